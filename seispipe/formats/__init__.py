@@ -1,0 +1,1 @@
+"""Zarr stores, SEG-Y and Seismic Unix files, and workflow files."""

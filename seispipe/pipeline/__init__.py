@@ -1,0 +1,1 @@
+"""The job on Dask: cluster, plan, stages, split slices and resuming."""

@@ -1,0 +1,1 @@
+"""One frequency slice from start to finish: priors, outliers and tuning."""

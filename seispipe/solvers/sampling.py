@@ -1,0 +1,71 @@
+"""The sampling operator `A` of matrix completion, acting on factors so that no dense matrix is formed."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from seispipe.solvers.results import Factors
+from seispipe.solvers.team import Team
+
+Side = Literal["left", "right"]
+Operator = Callable[[np.ndarray], np.ndarray]
+
+
+class Gram(Protocol):
+    """The data term of one factor's normal equations, on this member's rows: row `i` times its own `Gᵢ`."""
+
+    exact: bool
+    """Whether `inverse` is the inverse, or only a preconditioner."""
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray: ...
+
+    def inverse(self, shift: np.ndarray) -> Operator:
+        """Row `i` times `(Gᵢ + shift)⁻¹`, for a k × k `shift`."""
+
+
+class Sampling(ABC):
+    """Which entries of a matrix this member of a team holds. Their values are one flat vector.
+
+    Factors go in whole. Products come out as this member's share of the rows, summed over the team:
+    `team.join` makes them whole again.
+    """
+
+    shape: tuple[int, int]
+    size: int
+    team: Team
+    shares: dict[Side, list[slice]]
+
+    def share(self, side: Side) -> slice:
+        return self.shares[side][self.team.member]
+
+    @abstractmethod
+    def sample(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:
+        """`A(L Rᴴ)`."""
+
+    @abstractmethod
+    def product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """With `V = Aᴴ(values)`: `V R` for the left side, `Vᴴ L` for the right."""
+
+    @abstractmethod
+    def gram(self, side: Side, other: np.ndarray) -> Gram:
+        """The map `F ↦ product(side, A(F, other), other)` on this member's rows of `F`."""
+
+
+@dataclass(frozen=True)
+class Records:
+    """The observations `b`. Entries marked `dead` only pad a block: their value is 0 and means nothing."""
+
+    sampling: Sampling
+    values: np.ndarray
+    dead: np.ndarray | None = None
+
+    def residual(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:
+        """`A(L Rᴴ) − b`, with 0 at the dead entries."""
+        residual = self.sampling.sample(factors, out)
+        residual -= self.values
+        if self.dead is not None:
+            residual[self.dead] = 0
+        return residual

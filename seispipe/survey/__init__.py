@@ -1,0 +1,1 @@
+"""What the arrays mean: geometry, matricization, the baseline and synthetic surveys."""

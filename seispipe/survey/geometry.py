@@ -1,0 +1,117 @@
+"""Where a survey's sources and receivers stand, and which receivers each shot sees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+# A spread is fixed when the typical shot spans this much of all the receivers that were ever live.
+FIXED_SPREAD_SPAN = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One horizontal direction. Positions are in metres and ascend.
+
+    Source `s` has `width` channels, the receivers from `start[s]` on. In a fixed spread those are all the
+    receivers. In a rolling one they move with the source, so that work follows the traces that exist.
+    `wanted[s, c]` says whether the output should hold that channel.
+    """
+
+    sources: np.ndarray
+    receivers: np.ndarray
+    start: np.ndarray
+    wanted: np.ndarray
+
+    @classmethod
+    def fixed(cls, sources: np.ndarray, receivers: np.ndarray) -> "Axis":
+        everywhere = np.broadcast_to(True, (len(sources), len(receivers)))
+        return cls(
+            np.asarray(sources, float), np.asarray(receivers, float), np.zeros(len(sources), int), everywhere
+        )
+
+    @classmethod
+    def around(
+        cls, sources: np.ndarray, receivers: np.ndarray, seen: tuple[np.ndarray, np.ndarray]
+    ) -> "Axis":
+        """The axis that holds the live traces, given as pairs of source and receiver index, and their offsets."""
+        whole = cls.fixed(sources, receivers)
+        source, receiver = seen
+        if len(source) == 0 or _spans_all_receivers(source, receiver, len(sources)):
+            return whole
+        # Less than a station, so that a source between pegs gets the offsets on either side but no more.
+        reach = 0.51 * whole.receiver_spacing
+        recorded = np.unique(whole.receivers[receiver] - whole.sources[source])
+        first = np.searchsorted(whole.receivers, whole.sources + recorded[0] - reach)
+        stop = np.searchsorted(whole.receivers, whole.sources + recorded[-1] + reach)
+        width = int((stop - first).max())
+        start = np.minimum(first, len(receivers) - width)
+        offsets = whole.receivers[start[:, None] + np.arange(width)] - whole.sources[:, None]
+        wanted = np.searchsorted(recorded, offsets + reach) > np.searchsorted(recorded, offsets - reach)
+        return cls(whole.sources, whole.receivers, start, wanted)
+
+    @property
+    def width(self) -> int:
+        return int(self.wanted.shape[1])
+
+    def window(self, source: int) -> slice:
+        """The receivers that are this source's channels."""
+        return slice(int(self.start[source]), int(self.start[source]) + self.width)
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """Receiver minus source position, for each source and channel."""
+        return self.receivers[self.start[:, None] + np.arange(self.width)] - self.sources[:, None]
+
+    @cached_property
+    def receiver_spacing(self) -> float:
+        return _spacing(self.receivers) or _spacing(self.sources) or 1.0
+
+    @cached_property
+    def source_spacing(self) -> float:
+        return _spacing(self.sources) or self.receiver_spacing
+
+    @property
+    def is_point(self) -> bool:
+        return len(self.sources) == len(self.receivers) == 1
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """A shot is an array of `x.width` × `y.width` channels. A 2D line has one source and receiver in y."""
+
+    x: Axis
+    y: Axis
+
+    @classmethod
+    def line(cls, x: Axis) -> "Geometry":
+        return cls(x, Axis.fixed(np.zeros(1), np.zeros(1)))
+
+    @property
+    def is_line(self) -> bool:
+        return self.x.is_point or self.y.is_point
+
+    @property
+    def source_shape(self) -> tuple[int, int]:
+        return len(self.x.sources), len(self.y.sources)
+
+    @property
+    def shot_shape(self) -> tuple[int, int]:
+        return self.x.width, self.y.width
+
+    def wanted(self, sx: int, sy: int) -> np.ndarray:
+        """Which channels of a shot the output should hold."""
+        return self.x.wanted[sx, :, None] & self.y.wanted[sy]
+
+
+def _spacing(positions: np.ndarray) -> float:
+    return float(np.median(np.diff(positions))) if len(positions) > 1 else 0.0
+
+
+def _spans_all_receivers(source: np.ndarray, receiver: np.ndarray, source_count: int) -> bool:
+    first, last = np.full(source_count, receiver.max()), np.full(source_count, -1)
+    np.minimum.at(first, source, receiver)
+    np.maximum.at(last, source, receiver)
+    # Dead channels at the ends shorten a shot's span, so the test is on the better shots.
+    span = np.quantile((last - first + 1)[last >= 0], 0.75)
+    return bool(span >= FIXED_SPREAD_SPAN * (np.ptp(receiver) + 1))
