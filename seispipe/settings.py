@@ -28,9 +28,7 @@ class Settings(BaseModel):
 
     rank: Count | Auto = Field("auto", description="a whole number from 1, or auto")
     sweeps: Count | Auto = Field("auto", description="a whole number from 1, or auto")
-    misfit: Literal["l0", "l1", "l2", "linf", "student"] = Field(
-        "l0", description="l0, l1, l2, linf or student"
-    )
+    misfit: Literal["l0", "l1", "l2", "linf", "student"] = Field("l0", description="l0, l1, l2, linf or student")
     sigma: Amount | Auto = Field("auto", description="a number from 0, or auto")
     damping: Annotated[float, Field(gt=0)] | Auto = Field("auto", description="a number above 0, or auto")
     smoothing: Amount | Auto = Field("auto", description="a number from 0, or auto")
@@ -41,9 +39,7 @@ class Settings(BaseModel):
     )
     blend: Share | Auto = Field("auto", description="a number from 0 to 1, or auto")
     solver: Literal["bcd", "spglr"] = Field("bcd", description="bcd or spglr")
-    method: Literal["lowrank", "curvelet", "fourier"] = Field(
-        "lowrank", description="lowrank, curvelet or fourier"
-    )
+    method: Literal["lowrank", "curvelet", "fourier"] = Field("lowrank", description="lowrank, curvelet or fourier")
     fmin: Amount | Auto = Field("auto", description="a frequency in Hz from 0, or auto")
     fmax: Amount | Auto = Field("auto", description="a frequency in Hz from 0, or auto")
     offsets: Literal["recorded", "all"] = Field("recorded", description="recorded or all")
@@ -67,9 +63,7 @@ class Settings(BaseModel):
     @model_validator(mode="after")
     def _refuse_what_has_no_meaning(self) -> Self:
         if self.fmin != "auto" and self.fmax != "auto" and self.fmin > self.fmax:
-            raise SettingError(
-                f"fmin ({self.fmin:g} Hz) is above fmax ({self.fmax:g} Hz). Swap them.", "fmin"
-            )
+            raise SettingError(f"fmin ({self.fmin:g} Hz) is above fmax ({self.fmax:g} Hz). Swap them.", "fmin")
         if self.misfit == "l0" and self.sigma != "auto" and self.sigma % 1:
             raise SettingError(
                 f"sigma={self.sigma:g} is not a whole number. With misfit l0, sigma counts the entries of a "
@@ -116,9 +110,7 @@ def parse_settings(given: Mapping[str, Any]) -> Settings:
     """Check a user's settings. The first wrong one is refused, with the nearest valid one named."""
     for key in given:
         if key not in Settings.model_fields:
-            raise SettingError(
-                f"There is no setting '{key}'. {suggest(key, Settings.model_fields)}", str(key)
-            )
+            raise SettingError(f"There is no setting '{key}'. {suggest(key, Settings.model_fields)}", str(key))
     values = dict(given)
     # The default misfit has no gradient, so spglr has a default of its own.
     if str(values.get("solver")).strip().lower() == "spglr":

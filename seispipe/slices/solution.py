@@ -34,9 +34,7 @@ class Score:
     baseline_error: float
 
     def __add__(self, other: "Score") -> "Score":
-        return Score(
-            self.signal + other.signal, self.error + other.error, self.baseline_error + other.baseline_error
-        )
+        return Score(self.signal + other.signal, self.error + other.error, self.baseline_error + other.baseline_error)
 
     @property
     def snr(self) -> float:

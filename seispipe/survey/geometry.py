@@ -26,14 +26,10 @@ class Axis:
     @classmethod
     def fixed(cls, sources: np.ndarray, receivers: np.ndarray) -> "Axis":
         everywhere = np.broadcast_to(True, (len(sources), len(receivers)))
-        return cls(
-            np.asarray(sources, float), np.asarray(receivers, float), np.zeros(len(sources), int), everywhere
-        )
+        return cls(np.asarray(sources, float), np.asarray(receivers, float), np.zeros(len(sources), int), everywhere)
 
     @classmethod
-    def around(
-        cls, sources: np.ndarray, receivers: np.ndarray, seen: tuple[np.ndarray, np.ndarray]
-    ) -> "Axis":
+    def around(cls, sources: np.ndarray, receivers: np.ndarray, seen: tuple[np.ndarray, np.ndarray]) -> "Axis":
         """The axis that holds the live traces, given as pairs of source and receiver index, and their offsets."""
         whole = cls.fixed(sources, receivers)
         source, receiver = seen

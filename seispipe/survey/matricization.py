@@ -17,9 +17,7 @@ def offset_bins(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
     Bins are the coarsest fraction of the receiver spacing on which the sources stand too.
     """
     stations = (axis.sources - axis.sources[0]) / axis.receiver_spacing
-    misplaced = [
-        np.abs(stations * n - np.round(stations * n)).max() / n for n in range(1, FINEST_BINNING + 1)
-    ]
+    misplaced = [np.abs(stations * n - np.round(stations * n)).max() / n for n in range(1, FINEST_BINNING + 1)]
     parts = next((n for n, error in enumerate(misplaced, 1) if error < 0.05), FINEST_BINNING)
     step = axis.receiver_spacing / parts
     if len(axis.receivers) > 1:
@@ -97,8 +95,6 @@ def matricize(geometry: Geometry) -> Matricization:
     return MidpointOffset(geometry) if geometry.is_line else Areal(geometry)
 
 
-def shot_from_factors(
-    layout: Matricization, left: np.ndarray, right: np.ndarray, sx: int, sy: int
-) -> np.ndarray:
+def shot_from_factors(layout: Matricization, left: np.ndarray, right: np.ndarray, sx: int, sy: int) -> np.ndarray:
     """One shot from whole factors."""
     return layout.shot(left[..., layout.rows(sx, sy), :], right[..., layout.columns(sx, sy), :], sx, sy)
