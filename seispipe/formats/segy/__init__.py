@@ -1,0 +1,1 @@
+"""SEG-Y and Seismic Unix files: reading, importing onto a grid, and exporting."""

@@ -1,0 +1,108 @@
+"""What a user can say about an import or an export, on the command line or in a workflow file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+
+from seispipe.errors import suggest
+from seispipe.settings import SettingError
+
+# The standard's places for the fields that a user may move.
+STANDARD_BYTES = {"source_x": 73, "source_y": 77, "receiver_x": 81, "receiver_y": 85, "scalar": 71}
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.split(",")
+    return [value] if isinstance(value, int | float) else value
+
+
+def _lowered(value: Any) -> Any:
+    return value.strip().lower().replace("meters", "metres") if isinstance(value, str) else value
+
+
+Number = Annotated[float, Field(ge=-1e10, le=1e10)]
+Length = Annotated[float, Field(ge=1e-6, le=1e7)]
+Spacing = Annotated[tuple[Length] | tuple[Length, Length], BeforeValidator(_listed)]
+Pair = Annotated[tuple[Number, Number], BeforeValidator(_listed)]
+Ranges = Annotated[tuple[Number, Number] | tuple[Number, Number, Number, Number], BeforeValidator(_listed)]
+Word = BeforeValidator(_lowered)
+
+SPACING = "one spacing in metres, or two as X,Y"
+RANGES = "FIRST,LAST in metres along the grid's x, then optionally FIRST,LAST along its y"
+
+
+class Options(BaseModel):
+    """Each description says what the option takes; error messages quote it."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class ImportOptions(Options):
+    byte: dict[str, int] = Field({}, description="pairs such as source_x=181")
+    scalar: Annotated[int, Field(ge=-32768, le=32767)] | None = Field(None, description="a whole number such as -100")
+    units: Annotated[Literal["auto", "metres", "feet"], Word] = Field("auto", description="auto, metres or feet")
+    sample_interval: Length | None = Field(None, description="a number of milliseconds above 0")
+    time_range: Pair | None = Field(None, description="FIRST,LAST in milliseconds")
+    allow_truncated: bool = Field(False, description="true or false")
+    drop_wild: bool = Field(False, description="true or false")
+    repeats: Annotated[Literal["mean", "first", "last"], Word] = Field("mean", description="mean, first or last")
+    origin: Pair | None = Field(None, description="EASTING,NORTHING in the file's unit of length")
+    bearing: Annotated[float, Field(ge=-360, le=360)] | None = Field(None, description="degrees clockwise from north")
+    source_spacing: Spacing | None = Field(None, description=SPACING)
+    receiver_spacing: Spacing | None = Field(None, description=SPACING)
+    source_range: Ranges | None = Field(None, description=RANGES)
+    receiver_range: Ranges | None = Field(None, description=RANGES)
+
+    @field_validator("byte", mode="before")
+    @classmethod
+    def _from_pairs(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            value = value.split(",")
+        if isinstance(value, list | tuple):
+            value = dict(str(pair).partition("=")[::2] for pair in value)
+        return {_lowered(name): byte for name, byte in value.items()} if isinstance(value, dict) else value
+
+    @field_validator("byte")
+    @classmethod
+    def _inside_the_header(cls, value: dict[str, int]) -> dict[str, int]:
+        for name, byte in value.items():
+            if name not in STANDARD_BYTES:
+                raise SettingError(f"byte has no field '{name}'. {suggest(name, STANDARD_BYTES)}", "byte")
+            last = 239 if name == "scalar" else 237
+            if not 1 <= byte <= last:
+                raise SettingError(f"byte {name}={byte} is outside the trace header: give 1 to {last}.", "byte")
+        return value
+
+    @field_validator("time_range", "source_range", "receiver_range")
+    @classmethod
+    def _ascending(cls, value: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if value and any(first > last for first, last in zip(value[::2], value[1::2], strict=True)):
+            raise ValueError("a range ends before it starts")
+        return value
+
+
+class ExportOptions(Options):
+    sample_format: Annotated[Literal["ieee", "ibm"], Word] = Field("ieee", description="ieee or ibm")
+    traces: Annotated[Literal["all", "new"], Word] = Field("all", description="all or new")
+
+
+Model = TypeVar("Model", bound=Options)
+
+
+def parse_options(model: type[Model], given: Mapping[str, Any]) -> Model:
+    """Check a user's options. A key may have dashes, as on the command line. None means not given."""
+    keys = {str(key).replace("-", "_"): key for key in given}
+    for name, key in keys.items():
+        if name not in model.model_fields:
+            raise SettingError(f"There is no option '{key}'. {suggest(name, model.model_fields)}", str(key))
+    try:
+        return model(**{name: given[key] for name, key in keys.items() if given[key] is not None})
+    except ValidationError as invalid:
+        first = invalid.errors()[0]
+        if isinstance(cause := first.get("ctx", {}).get("error"), SettingError):
+            raise cause from None
+        name = str(first["loc"][0])
+        takes = model.model_fields[name].description
+        raise SettingError(f"{name} cannot be {given[keys[name]]!r}: it takes {takes}.", str(keys[name])) from None
