@@ -8,22 +8,24 @@ from typing import Literal, Protocol
 import numpy as np
 
 from seispipe.solvers.results import Factors
-from seispipe.solvers.team import Team
+from seispipe.solvers.team import ALONE, Team
 
 Side = Literal["left", "right"]
+SIDES: tuple[Side, Side] = ("left", "right")
 Operator = Callable[[np.ndarray], np.ndarray]
 
 
 class Gram(Protocol):
     """The data term of one factor's normal equations, on this member's rows: row `i` times its own `Gᵢ`."""
 
-    exact: bool
-    """Whether `inverse` is the inverse, or only a preconditioner."""
+    @property
+    def exact(self) -> bool:
+        """Whether `inverse` is the inverse, or only a preconditioner."""
 
     def __call__(self, rows: np.ndarray) -> np.ndarray: ...
 
     def inverse(self, shift: np.ndarray) -> Operator:
-        """Row `i` times `(Gᵢ + shift)⁻¹`, for a k × k `shift`."""
+        """Row `i` times `(Gᵢ + shift)⁻¹`, for a real k × k `shift`."""
 
 
 class Sampling(ABC):
@@ -37,6 +39,13 @@ class Sampling(ABC):
     size: int
     team: Team
     shares: dict[Side, list[slice]]
+    replicated = False
+    """Whether every member holds all the values, rather than a share of them."""
+
+    @property
+    def holders(self) -> Team:
+        """The team over which to add up a sum over the values."""
+        return ALONE if self.replicated else self.team
 
     def share(self, side: Side) -> slice:
         return self.shares[side][self.team.member]
@@ -44,6 +53,10 @@ class Sampling(ABC):
     @abstractmethod
     def sample(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:
         """`A(L Rᴴ)`."""
+
+    @abstractmethod
+    def sample_at(self, factors: Factors, index: np.ndarray) -> np.ndarray:
+        """`A(L Rᴴ)[index]`, for a few entries."""
 
     @abstractmethod
     def product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -1,0 +1,102 @@
+"""The quadratic penalty on one factor, and the solve for that factor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from seispipe.solvers.sampling import Gram, Operator
+from seispipe.solvers.team import Team
+
+
+class Roughness:
+    """`DᵀD` on this member's rows of a factor. The few rows that it needs of its neighbours' are fetched."""
+
+    def __init__(self, difference: sparse.csr_array, shares: list[slice], team: Team) -> None:
+        normal = sparse.csr_array(difference.T @ difference, dtype=np.float32)
+        self.typical = float(normal.diagonal().mean())
+        self.team = team
+        self.matrix = normal
+        if team.size > 1:
+            own = shares[team.member]
+            needs = [np.union1d(normal[share].indices, np.arange(share.start, share.stop)) for share in shares]
+            self.matrix = normal[own][:, needs[team.member]]
+            self.wanted = [need[(need >= own.start) & (need < own.stop)] - own.start for need in needs]
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        if self.team.size > 1:
+            parcels = [None if m == self.team.member else rows[at] for m, at in enumerate(self.wanted)]
+            rows = np.concatenate([rows if part is None else part for part in self.team.exchange(parcels)])
+        return (self.matrix @ np.ascontiguousarray(rows).view(rows.real.dtype)).view(rows.dtype)
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """`‖Q F‖² + μ ‖D F‖²`, where `Q` shrinks by `weight` what lies in the orthonormal `subspace`.
+
+    `subspace` holds this member's rows.
+    """
+
+    smoothing: float = 0.0
+    roughness: Roughness | None = None
+    weight: float = 1.0
+    subspace: np.ndarray | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        return self.roughness is None and self.subspace is None
+
+    def apply(self, rows: np.ndarray, team: Team) -> np.ndarray:
+        """`(QᴴQ + μ DᵀD) F`, in a new array."""
+        if self.roughness is None:
+            result = rows.copy()
+        else:
+            result = self.roughness(rows)
+            result *= self.smoothing
+            result += rows
+        if self.subspace is not None:
+            result -= self.subspace @ ((1 - self.weight**2) * team.sum(self.subspace.conj().T @ rows))
+        return result
+
+    def solve(
+        self, gram: Gram, data: np.ndarray, start: np.ndarray, damping: float, steps: int, team: Team
+    ) -> np.ndarray:
+        """This member's rows of the `F` with `gram(F) + λ · apply(F) = data`."""
+        diagonal = 1 + (self.smoothing * self.roughness.typical if self.roughness else 0)
+        inverse = gram.inverse(damping * diagonal * np.eye(start.shape[1]))
+        if gram.exact and self.is_plain:
+            return inverse(data)
+
+        def normal(rows: np.ndarray) -> np.ndarray:
+            result = self.apply(rows, team)
+            result *= damping
+            result += gram(rows)
+            return result
+
+        return conjugate_gradients(normal, data, start, inverse, steps, team)
+
+
+def conjugate_gradients(
+    normal: Operator, data: np.ndarray, start: np.ndarray, precondition: Operator, steps: int, team: Team
+) -> np.ndarray:
+    def dot(a: np.ndarray, b: np.ndarray) -> float:
+        return float(team.sum(float(np.vdot(a, b).real)))
+
+    solution = start.copy()
+    residual = data - normal(solution)
+    direction, previous = None, 0.0
+    for _ in range(steps):
+        descent = precondition(residual)
+        progress = dot(residual, descent)
+        if direction is not None:
+            direction *= progress / previous
+            descent += direction
+        direction, previous = descent, progress
+        image = normal(direction)
+        curvature = dot(direction, image)
+        if progress <= 0 or curvature <= 0:
+            break
+        image *= progress / curvature
+        residual -= image
+        solution += np.multiply(direction, progress / curvature, out=image)
+    return solution
