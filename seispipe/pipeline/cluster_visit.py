@@ -1,0 +1,66 @@
+"""What runs on a cluster's machines before a run.
+
+This module travels by value, to machines that may lack seispipe or have another version. So it imports nothing
+of seispipe's at the top.
+"""
+
+import asyncio
+import importlib
+import pickle
+from typing import Any
+
+from distributed import WorkerPlugin
+
+PROBE_SECONDS = 60
+
+
+async def find_faults(version: str, probes: dict[str, bytes]) -> list[str]:
+    """What keeps this machine from taking part, each as the end of a sentence."""
+    # In threads, since heartbeats stop while the event loop waits for an import or a hung mount.
+    try:
+        installed = (await asyncio.to_thread(importlib.import_module, "seispipe")).__version__
+    except (ImportError, AttributeError):
+        return [f"seispipe is not installed. Install version {version} there."]
+    if installed != version:
+        return [f"seispipe {installed} is installed, and this is {version}. Install the same version everywhere."]
+    faults = []
+    for what, probe in probes.items():
+        try:
+            async with asyncio.timeout(PROBE_SECONDS):
+                seen, cause = await asyncio.to_thread(_call, probe) is not False, ""
+        except ImportError as error:
+            return [f"a package is missing ({error}). Install it there."]
+        except Exception as error:
+            # The type alone, as the text of a storage error may quote a credential.
+            seen, cause = False, f" ({type(error).__name__})"
+        if not seen:
+            faults.append(
+                f"cannot see {what}{cause}. Mount it at the same path on every machine, or use a URL that all can open."
+            )
+    return faults
+
+
+def _call(probe: bytes) -> object:
+    return pickle.loads(probe)()
+
+
+class OneBlasThread(WorkerPlugin):
+    """Dask already runs a task on each core, so BLAS must not start a thread for each core in every task."""
+
+    name = "seispipe-one-blas-thread"
+    limits: Any = None
+
+    async def setup(self, worker: Any) -> None:
+        await asyncio.to_thread(self._limit)
+
+    def _limit(self) -> None:
+        try:
+            import scipy.linalg  # noqa: F401  (only a library that is loaded can be limited)
+            from threadpoolctl import threadpool_limits
+        except ImportError:
+            return  # a failing plugin would keep other people's workers from joining
+        self.limits = threadpool_limits(1, user_api="blas")
+
+    def teardown(self, worker: Any) -> None:
+        if self.limits is not None:
+            self.limits.restore_original_limits()
