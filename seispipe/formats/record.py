@@ -1,0 +1,95 @@
+"""What a result says about the run that made it."""
+
+from itertools import groupby
+from typing import Any, Literal
+
+import yaml
+from pydantic import BaseModel, ConfigDict
+
+Keep = Literal["volume", "factors"]
+TUNED = ("rank", "damping", "smoothing", "reciprocity", "balancing", "weighting")
+
+
+class _Facts(BaseModel):
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
+
+
+class SliceRecord(_Facts):
+    """One frequency. Scores are in dB on held-out shots, and None where too few were live to hold any out.
+
+    `energies` are the signal, the error and the baseline's error behind the scores. `rank` is that of the
+    factors, which a blend with the baseline makes larger than the setting.
+    """
+
+    bin: int
+    frequency: float
+    settings: dict[str, Any]
+    rank: int
+    snr: float | None
+    baseline_snr: float | None
+    energies: tuple[float, float, float] | None
+    rejected_share: float
+    level: float
+    converged: bool
+    objective: list[float]
+    seconds: float
+    probe: tuple[int, int] | None
+
+
+class Counts(_Facts):
+    """Shots and traces of the output: those the input held, those that are new, and recorded ones that changed."""
+
+    recorded_shots: int = 0
+    new_shots: int = 0
+    repaired_shots: int = 0
+    replaced_shots: int = 0
+    recorded_traces: int = 0
+    new_traces: int = 0
+    repaired_traces: int = 0
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(**{key: value + getattr(other, key) for key, value in self})
+
+
+class RunRecord(_Facts):
+    """`settings` are those given. `options` are a workflow's other sections. `seconds` has an entry for each stage."""
+
+    input: list[str]
+    output: str
+    keep: Keep
+    settings: dict[str, Any]
+    options: dict[str, Any]
+    versions: dict[str, str]
+    counts: Counts
+    estimated_snr: float | None
+    baseline_snr: float | None
+    out_of_band_share: float
+    slices: list[SliceRecord]
+    workers: int
+    split: int
+    seconds: dict[str, float]
+
+    def chosen(self, key: str) -> str:
+        """What a setting came to, such as '24' or '16 to 40'."""
+        values = {facts.settings[key] for facts in self.slices} or {self.settings[key]}
+        if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
+            return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(values), max(values))))
+        return " or ".join(sorted(str(value).lower() for value in values))
+
+    def bands(self) -> list[list[SliceRecord]]:
+        """Runs of neighbouring frequencies that were solved with the same tuned settings."""
+        return [list(run) for _, run in groupby(self.slices, lambda facts: [facts.settings[key] for key in TUNED])]
+
+    def workflow(self) -> str:
+        """A workflow file that repeats the run. Tuning is seeded, so each `auto` comes to the value noted by it."""
+        sections = {"input": self.input[0] if len(self.input) == 1 else self.input, "output": self.output}
+        sections |= {"keep": self.keep, **self.options}
+        lines = [yaml.safe_dump(sections, sort_keys=False, allow_unicode=True) + "settings:"]
+        found = {"split": str(self.split)}
+        if self.slices:
+            found |= {"fmin": f"{self.slices[0].frequency:.4g}", "fmax": f"{self.slices[-1].frequency:.4g}"}
+        for key, value in self.settings.items():
+            came_to = found.get(key) or self.chosen(key)
+            note = f"  # chosen: {came_to}" if value == "auto" != came_to else ""
+            lines.append(f"  {yaml.safe_dump({key: value}).strip()}{note}")
+        return "\n".join(lines) + "\n"

@@ -1,0 +1,166 @@
+"""Writes a survey store shot by shot, from any number of processes."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, ZstdCodec
+
+from seispipe import __version__
+from seispipe.errors import InputError
+from seispipe.formats.labels import SOURCE_DIMS, Labels, Shot
+from seispipe.formats.location import Location, Remote, writing
+from seispipe.survey.geometry import Geometry
+
+FORMAT_VERSION = 1
+LARGEST_CHUNK_BYTES = 256 << 20
+MASK_CHUNK_BYTES = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyWriter:
+    """Until `finish` the store has no root group, so nothing can open it as if it were whole.
+
+    A chunk of a mask covers `tile` sources. Writers that run side by side must each take whole tiles.
+    """
+
+    location: Location
+    geometry: Geometry
+    labels: Labels
+    tile: tuple[int, int]
+
+    @classmethod
+    def create(
+        cls,
+        place: str | os.PathLike[str] | Location,
+        geometry: Geometry,
+        time: np.ndarray,
+        masks: Sequence[str] = ("live",),
+    ) -> "SurveyWriter":
+        """A new, empty survey. `clear_output` makes room for it."""
+        shots = max(1, MASK_CHUNK_BYTES // int(np.prod(geometry.shot_shape)))
+        along_y = min(geometry.source_shape[1], shots)
+        # A rolling spread's tile spans its own length in receivers, so a long one would be mostly empty.
+        tile = min(geometry.source_shape[0], shots // along_y, 64), min(along_y, 64)
+        writer = cls(Location.parse(place), geometry, Labels.of(geometry, time), tile)
+        writer.create_arrays(masks)
+        return writer
+
+    def create_arrays(self, masks: Sequence[str], amplitude: bool = True) -> None:
+        x, y, samples = self.geometry.x, self.geometry.y, self.labels.size("time")
+        for dim, values in self.labels.coords.items():
+            units = {"units": "s" if dim == "time" else "m"}
+            with writing(self.location / dim):
+                self._create(dim, {dim: len(values)}, values.dtype, None, units)[:] = values
+        for name in masks:
+            chunks = dict(zip(SOURCE_DIMS, self.tile, strict=True))
+            chunks |= {"rec_x": max(x.width, 1024 if y.is_point else 128), "rec_y": max(y.width, 128)}
+            self._create(name, chunks, bool, ZstdCodec(level=1))
+        if amplitude:
+            lines = min(x.width, max(1, LARGEST_CHUNK_BYTES // (4 * y.width * samples)))
+            chunks = {"src_x": 1, "src_y": 1, "rec_x": lines, "rec_y": y.width, "time": samples}
+            # Samples hardly compress, but a rolling shot straddles chunks and pads them with zeros, which do.
+            rolling = x.width < len(x.receivers) or y.width < len(y.receivers)
+            self._create("amplitude", chunks, np.float32, BloscCodec(cname="lz4", clevel=1) if rolling else None)
+
+    def write_shot(self, sx: int, sy: int, traces: np.ndarray) -> None:
+        """`traces` has the shape (*geometry.shot_shape, samples). A shot that is never written takes no space."""
+        self._write(self._amplitude, [(sx, sy)], traces[None, ..., self.labels.forwards])
+
+    def write_mask(self, name: str, mask: np.ndarray) -> None:
+        """A whole mask, of the shape (*geometry.source_shape, *geometry.shot_shape)."""
+        for shots in self.labels.tiles(self.tile):
+            self.write_mask_tile(name, shots, mask[tuple(np.transpose(shots))])
+
+    def write_mask_tile(self, name: str, shots: Sequence[Shot], masks: np.ndarray) -> None:
+        if masks.any():
+            self._write(self._open(name, write_empty_chunks=False), shots, masks)
+
+    def finish(self, attrs: Mapping[str, Any] | None = None) -> None:
+        facts = {**(attrs or {}), "seispipe_format": FORMAT_VERSION, "seispipe_version": __version__}
+        with writing(self.location), warnings.catch_warnings():
+            # Zarr warns that consolidation is an extension and that it skips plain files; xarray warns without it.
+            warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
+            store = self.location.zarr_store()
+            zarr.open_group(store, mode="a", zarr_format=3, attributes=facts, use_consolidated=False)
+            zarr.consolidate_metadata(store)
+
+    def _create(
+        self, name: str, chunks: dict[str, int], dtype: Any, codec: Any, attrs: dict[str, Any] | None = None
+    ) -> zarr.Array:
+        dims = [dim for dim in self.labels.dims if dim in chunks]
+        with writing(self.location / name):
+            return zarr.create_array(
+                (self.location / name).zarr_store(),
+                shape=[self.labels.size(dim) for dim in dims],
+                chunks=tuple(min(chunks[dim], self.labels.size(dim)) for dim in dims),
+                dtype=dtype,
+                fill_value=0,
+                compressors=codec,
+                dimension_names=dims,
+                attributes=attrs,
+                # With dots, a shot is one file and not a nest of four folders.
+                chunk_key_encoding={"name": "default", "separator": "."},
+                overwrite=True,
+            )
+
+    def _open(self, name: str, write_empty_chunks: bool) -> zarr.Array:
+        with writing(self.location / name):
+            array = zarr.open_array((self.location / name).zarr_store(), mode="r+", zarr_format=3)
+        return array.with_config({"write_empty_chunks": write_empty_chunks})
+
+    @cached_property
+    def _amplitude(self) -> zarr.Array:
+        return self._open("amplitude", write_empty_chunks=True)  # spares Zarr a pass over the samples
+
+    def _write(self, array: zarr.Array, shots: Sequence[Shot], values: np.ndarray) -> None:
+        block = self.labels.block(self.geometry, shots)
+        if len(shots) == 1 and all(isinstance(pick, slice) for pick in block.picks[0][2:]):
+            box = values[None]
+        else:
+            box = np.zeros(block.shape + values.shape[3:], array.dtype)
+            for pick, shot in zip(block.picks, values, strict=True):
+                box[pick] = shot
+        stored = tuple(slice(None) if dim in self.labels.coords else 0 for dim in block.box)
+        with writing(self.location):
+            array[tuple(span for dim, span in block.box.items() if dim in self.labels.coords)] = box[stored]
+
+
+def check_output(output: Location, inputs: Sequence[Location]) -> None:
+    """Refuses an output whose writing or replacing would harm an input, whatever `--overwrite` says."""
+    for source in inputs:
+        if output.contains(source) or source.contains(output):
+            relation = "is" if output == source else "holds" if output.contains(source) else "lies inside"
+            raise InputError(f"The output {output} {relation} the input {source}. Choose another output.")
+    if not isinstance(output, Remote) and any(output.contains(Location.parse(own)) for own in (Path.cwd(), "~")):
+        raise InputError(f"The output {output} holds your working or home folder. Name a store in it: result.zarr.")
+    if isinstance(output, Remote) and "/" not in output.url.split("://", 1)[1]:
+        raise InputError(f"The output {output} is a whole bucket. Name a store in it: {output}/result.zarr.")
+
+
+def clear_output(
+    place: str | os.PathLike[str] | Location, overwrite: bool, inputs: Sequence[str | os.PathLike[str]] = ()
+) -> Location:
+    """Makes room for a new store, or says why it may not."""
+    output = Location.parse(place)
+    check_output(output, [Location.parse(source) for source in inputs])
+    if output.is_file() or output.names():
+        if not overwrite:
+            raise InputError(f"{output} already exists. Choose another output, or pass --overwrite to replace it.")
+        empty(output)
+    return output
+
+
+def empty(store: Location, spare: Sequence[str] = ()) -> None:
+    """The root's metadata goes first, so that a half-removed store cannot be opened."""
+    if store.is_file():
+        store.remove()
+    for name in sorted(store.names(), key=lambda name: name not in ("zarr.json", ".zmetadata", ".zgroup")):
+        if name not in spare:
+            (store / name).remove()
