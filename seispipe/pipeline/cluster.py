@@ -48,7 +48,8 @@ def default_workers() -> int:
 def local_workers(workers: int | None = None, memory_limit: str | int | None = None) -> list[WorkerInfo]:
     """The workers that `open_cluster` would start on this machine."""
     count = default_workers() if workers is None else workers
-    if not 1 <= count <= (most := MEMORY_LIMIT // SMALLEST_WORKER):
+    most = MEMORY_LIMIT // SMALLEST_WORKER
+    if not 1 <= count <= most:
         raise InputError(
             f"workers cannot be {count}: this machine has memory for 1 to {most}, and cores for {CPU_COUNT}."
         )

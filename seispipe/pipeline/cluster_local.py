@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -28,7 +29,6 @@ _ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": 4 << 20,
 }
 _CONFIG = {
-    "distributed.nanny.pre-spawn-environ": _ENVIRONMENT,
     "distributed.worker.profile.enabled": False,
     # The death of a local worker is seen at once, so a late heartbeat only means a busy or suspended machine.
     "distributed.scheduler.worker-ttl": None,
@@ -55,40 +55,52 @@ class _Nanny(Nanny):
 
 @contextmanager
 def local_cluster(workers: int, memory: int) -> Iterator[LocalCluster]:
-    with ExitStack() as stack:
-        stack.enter_context(dask.config.set(_CONFIG))
-        stack.enter_context(_environment_kept())
+    with dask.config.set(_CONFIG), _worker_environment(), ExitStack() as stack:
         try:
-            with warnings.catch_warnings():
+            with _interrupt_deferred(), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", r"Port \d+ is already in use")
-                cluster = stack.enter_context(
-                    LocalCluster(
-                        n_workers=0,
-                        threads_per_worker=1,
-                        worker_class=_Nanny,
-                        memory_limit=memory,
-                        host=LOOPBACK,
-                        dashboard_address=f"{LOOPBACK}:{DASHBOARD_PORT}",
-                        scheduler_kwargs={"dashboard": find_spec("bokeh") is not None},
-                        silence_logs=logging.CRITICAL,
-                    )
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    worker_class=_Nanny,
+                    memory_limit=memory,
+                    host=LOOPBACK,
+                    dashboard_address=f"{LOOPBACK}:{DASHBOARD_PORT}",
+                    scheduler_kwargs={"dashboard": find_spec("bokeh") is not None},
+                    silence_logs=logging.CRITICAL,
                 )
-            # Workers start only now, so that an interrupt during their start closes them too.
-            cluster.sync(_start_workers, cluster, workers)
+                stack.enter_context(cluster)
         except (RuntimeError, OSError) as error:
             raise SeispipeError(f"The local Dask cluster did not start: {error.__cause__ or error}") from error
         yield cluster
 
 
-async def _start_workers(cluster: LocalCluster, count: int) -> None:
-    cluster.scale(count)
-    await cluster
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Hold back a first Ctrl-C until the block ends: Dask cannot close a cluster that is half started."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held = []
+
+    def hold(number: int, frame: object) -> None:
+        held.append(number)
+        signal.signal(signal.SIGINT, usual)
+
+    usual = signal.signal(signal.SIGINT, hold)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if held:
+        signal.raise_signal(signal.SIGINT)
 
 
 @contextmanager
-def _environment_kept() -> Iterator[None]:
-    """A nanny sets its worker's variables in this process, where they would reach every later child."""
-    before = {name: os.environ.get(name) for name in (*_ENVIRONMENT, "PYTHONHASHSEED")}
+def _worker_environment() -> Iterator[None]:
+    """Workers inherit this process's variables, whatever Dask is told. Nannies add two of their own."""
+    before = {name: os.environ.get(name) for name in (*_ENVIRONMENT, "PYTHONHASHSEED", "__DASK_PARENT_PID")}
+    os.environ.update({name: str(value) for name, value in _ENVIRONMENT.items()})
     try:
         yield
     finally:

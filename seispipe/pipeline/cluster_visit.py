@@ -45,22 +45,24 @@ def _call(probe: bytes) -> object:
 
 
 class OneBlasThread(WorkerPlugin):
-    """Dask already runs a task on each core, so BLAS must not start a thread for each core in every task."""
+    """Dask already runs a task on each core, so BLAS must not start a thread for each core in every task.
+
+    This holds the libraries whose limit is for the whole process. If each task set that limit, the first to end
+    would lift it under the others. MKL and OpenMP have a limit for each thread, which the tasks do set themselves.
+    """
 
     name = "seispipe-one-blas-thread"
     limits: Any = None
 
     async def setup(self, worker: Any) -> None:
-        await asyncio.to_thread(self._limit)
-
-    def _limit(self) -> None:
         try:
-            import scipy.linalg  # noqa: F401  (only a library that is loaded can be limited)
+            await asyncio.to_thread(importlib.import_module, "scipy.linalg")  # only a loaded library can be limited
             from threadpoolctl import threadpool_limits
         except ImportError:
             return  # a failing plugin would keep other people's workers from joining
-        self.limits = threadpool_limits(1, user_api="blas")
+        # On the event loop, like the teardown: only the thread that set a limit can lift it.
+        self.limits = threadpool_limits(1, user_api="blas").__enter__()
 
     def teardown(self, worker: Any) -> None:
         if self.limits is not None:
-            self.limits.restore_original_limits()
+            self.limits.__exit__(None, None, None)

@@ -15,6 +15,7 @@ from distributed import Worker, get_worker
 from distributed.comm import Comm, connect
 from distributed.core import Status
 from distributed.protocol import to_serialize
+from threadpoolctl import threadpool_limits
 
 from seispipe.solvers.team import Team
 
@@ -46,7 +47,8 @@ def take_part(roster: Roster, member: int, work: Callable[..., Any]) -> tuple[An
     team = WorkerTeam(get_worker(), roster, member)
     try:
         team.wait_for(team.muster())
-        result = work(team=team)
+        with threadpool_limits(1, user_api="blas"):
+            result = work(team=team)
         # A member that hung up sooner might cut off its last parcels.
         team.gather(None)
         team.wait_for(team.flush())
