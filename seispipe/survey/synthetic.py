@@ -17,6 +17,8 @@ Removal = Literal["jittered", "random", "regular"]
 
 # Above this multiple of its peak frequency, a Ricker wavelet is below single precision.
 _BANDWIDTH = 4.5
+# Arrivals fade no further than this, because a trace of zeros would count as dead.
+_FAINTEST = 1e-4
 # Each use of chance has its own stream, so that changing one option leaves the rest of a survey as it was.
 _EARTH, _REMOVAL, _FAULTS, _BURSTS, _NOISE = range(5)
 
@@ -49,6 +51,20 @@ class SyntheticSurvey:
     noise: float = 0.0
 
     def __post_init__(self) -> None:
+        if not 1e-9 <= self.dt <= 1e3:
+            raise InputError(f"The sample interval cannot be {1000 * self.dt:g} ms: it takes a number above 0.")
+        for name in ("source_spacing", "receiver_spacing", "peak_frequency", "live_share"):
+            if not 1e-9 <= (value := getattr(self, name)) <= 1e9:
+                raise InputError(f"The {name.replace('_', ' ')} cannot be {value:g}: it takes a number above 0.")
+        for name, most in {"live_share": 1, "burst_share": 1, "dead_share": 0.99, "noise": 1000}.items():
+            if not 0 <= (value := getattr(self, name)) <= most:
+                raise InputError(f"The {name.replace('_', ' ')} cannot be {value:g}: it takes 0 to {most}.")
+        lowest, highest = 0.25 / (self.samples * self.dt), 0.5 / self.dt
+        if not lowest <= self.peak_frequency <= highest:
+            raise InputError(
+                f"{self.samples} samples at {1000 * self.dt:g} ms cannot hold a wavelet of {self.peak_frequency:g} Hz. "
+                f"Give a peak frequency from {lowest:.3g} to {highest:g} Hz."
+            )
         if not (self.reflectors or self.diffractors or self.direct_wave):
             raise InputError("A survey with no reflector, diffractor or direct wave would be silent. Ask for one.")
 
@@ -139,6 +155,18 @@ class SyntheticSurvey:
         volume = xr.Dataset({"amplitude": (list(coords), amplitude), "live": (("src_x", "src_y"), live)}, coords)
         return volume.squeeze(("src_y", "rec_y"), drop=True) if y.is_point else volume
 
+    def describe(self) -> str:
+        def counts(shape: tuple[int, int]) -> str:
+            return str(shape[0]) if self.geometry.y.is_point else f"{shape[0]} x {shape[1]}"
+
+        shots = np.argwhere(self.live).tolist()
+        bursts, dead = (sum(int(mask(*shot).sum()) for shot in shots) for mask in (self.bursts, self.dead))
+        sources, receivers = counts(self.geometry.source_shape), counts(self.geometry.shot_shape)
+        return (
+            f"{len(shots):,} of {sources} shots, each with {receivers} traces "
+            f"of {self.samples} samples. {bursts:,} traces carry a noise burst, and {dead:,} are dead."
+        )
+
     def _random(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *stream])
 
@@ -168,7 +196,7 @@ class SyntheticSurvey:
         times += lead
         # Late arrivals fade out, or the inverse FFT would wrap them round to the start of the record.
         room = np.clip((duration - lead - times) / (0.2 * duration), 0, 1)
-        return times, amplitudes * room**2 * (3 - 2 * room)
+        return times, amplitudes * np.maximum(room**2 * (3 - 2 * room), _FAINTEST)
 
     def _wavelet(self, frequency: np.ndarray | float) -> np.ndarray:
         """The spectrum of a Ricker wavelet whose peak is 1."""

@@ -36,8 +36,9 @@ def test_the_direct_wave_arrives_when_its_velocity_says():
     assert line.shot(0).max() == pytest.approx(DIRECT_STRENGTH, rel=0.02)
 
 
-def test_arrivals_later_than_the_record_do_not_wrap_round():
+def test_arrivals_later_than_the_record_neither_wrap_round_nor_leave_a_trace_dead():
     shot = SyntheticSurvey(2, 200).shot(0)
+    assert shot.any(axis=-1).all()
     assert np.abs(shot[20:, :, :30]).max() < 1e-3 * np.abs(shot).max()
 
 
