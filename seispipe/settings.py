@@ -101,6 +101,9 @@ class Settings(BaseModel):
     def __getitem__(self, key: str) -> Any:
         return self.model_dump()[key]
 
+    def __contains__(self, key: str) -> bool:
+        return key in type(self).model_fields
+
     def keys(self) -> list[str]:
         """With `__getitem__`, this lets `**settings` repeat a run."""
         return list(type(self).model_fields)

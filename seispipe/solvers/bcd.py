@@ -14,8 +14,10 @@ from seispipe.solvers.misfits import Misfit
 from seispipe.solvers.penalty import Penalty
 from seispipe.solvers.results import Callback, Factors, LowRankResult, Step
 from seispipe.solvers.sampling import SIDES, Records, Sampling, Side
+from seispipe.solvers.start import factor_product, random_basis
 
 MOST_SWEEPS = 60
+PROBES = 8
 # Continuation divides λ by this at each sweep, until it reaches its final value.
 CONTINUATION = 3.0
 
@@ -26,7 +28,7 @@ class Prior:
 
     penalties: Mapping[Side, Penalty] = field(default_factory=lambda: dict.fromkeys(SIDES, Penalty()))
     order: tuple[Side, Side] = SIDES
-    steps: int = 5
+    steps: int = 3
 
 
 def bcd(
@@ -37,29 +39,32 @@ def bcd(
     misfit: Misfit,
     prior: Prior | None = None,
     sweeps: int | None = None,
-    tolerance: float = 1e-3,
+    tolerance: float | None = 1e-3,
     first_damping: float = 0.0,
     callback: Callback | None = None,
     out: np.ndarray | None = None,
 ) -> LowRankResult:
     """Run `sweeps` rounds, or else until one changes `L Rᴴ` by less than `tolerance` of its norm.
 
-    λ falls from `first_damping` to `damping`. `out` receives `A(W)`.
+    With no tolerance, the change is weighed against the misfit that remains. λ falls from `first_damping` to `damping`. `out` receives `A(W)`.
     """
     prior = prior or Prior()
     repaired = np.empty_like(records.values) if out is None else out
     factors, history, converged = start, [], False
+    probe = random_basis(len(getattr(start, prior.order[1])), PROBES, repaired.dtype)
     misfit.step(records, factors, repaired)
     for count in range(sweeps or MOST_SWEEPS):
         weight = max(damping, first_damping / CONTINUATION**count)
         solved = solve_factors(records.sampling, repaired, factors, prior, weight)
-        change = relative_change(records.sampling, factors, solved)
+        change, size = change_and_size(factors, solved, prior.order[0], probe)
         factors, penalty = rebalance(records.sampling, solved, prior)
         gap = misfit.step(records, factors, repaired)
         history.append(Step(count + 1, (weight * penalty + gap.norm**2) / 2, gap.misfit))
         if callback:
             callback(history[-1])
-        converged = weight == damping and change <= tolerance
+        converged = weight == damping and change <= (
+            _fair_change(gap.norm, size) if tolerance is None else tolerance * size
+        )
         if converged and sweeps is None:
             break
     return LowRankResult(left=factors.left, right=factors.right, converged=converged, history=tuple(history))
@@ -97,12 +102,13 @@ def rebalance(sampling: Sampling, factors: Factors, prior: Prior) -> tuple[Facto
     return Factors(left, right), 2 * float(size.sum())
 
 
-def relative_change(sampling: Sampling, old: Factors, new: Factors) -> float:
-    """`‖X' − X‖ / ‖X'‖`, from `X' − X = (L' − L) R'ᴴ + L (R' − R)ᴴ`, which loses no digits."""
-    rows, columns, rank = sampling.share("left"), sampling.share("right"), old.rank
-    left = np.hstack([new.left[rows] - old.left[rows], old.left[rows]])
-    right = np.hstack([new.right[columns], new.right[columns] - old.right[columns]])
-    left_form, right_form = sampling.team.sum(np.stack([left.conj().T @ left, right.conj().T @ right]))
-    change = np.vdot(right_form, left_form).real
-    size = np.vdot(right_form[:rank, :rank], left_form.reshape(2, rank, 2, rank).sum(axis=(0, 2))).real
-    return float(np.sqrt(max(change, 0) / size)) if size > 0 else 0.0
+def _fair_change(gap: float, size: float) -> float:
+    """A change that no longer matters: small beside the misfit, or at the limit of single precision."""
+    return max(0.15 * gap, min(1e-3 * size, gap), 1e-5 * size)
+
+
+def change_and_size(old: Factors, new: Factors, side: Side, probe: np.ndarray) -> tuple[float, float]:
+    """Estimates of `‖X' − X‖` and `‖X'‖`, from their products with a few random unit vectors."""
+    before, after = factor_product(old, side, probe), factor_product(new, side, probe)
+    scale = np.sqrt(len(probe) / probe.shape[1])
+    return float(scale * np.linalg.norm(after - before)), float(scale * np.linalg.norm(after))

@@ -18,16 +18,24 @@ _GATHERED = 1 << 18
 
 
 class Entries(Sampling):
-    """Entry `i` of the values stands at `(rows[i], columns[i])`. No cell is named twice.
+    """Entry `i` of the values stands at `(rows[i], columns[i])`. No cell is named twice. Entries that
+    are not `present` take no part in products or Gram matrices.
 
     Every member of a team holds all the entries, which are few, and solves its share of each factor's rows.
     """
 
     replicated = True
 
-    def __init__(self, shape: tuple[int, int], rows: np.ndarray, columns: np.ndarray, team: Team = ALONE) -> None:
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        rows: np.ndarray,
+        columns: np.ndarray,
+        team: Team = ALONE,
+        present: np.ndarray | None = None,
+    ) -> None:
         self.shape, self.size, self.team = shape, len(rows), team
-        self.rows, self.columns = rows, columns
+        self.rows, self.columns, self.present = rows, columns, present
         self.shares = {
             side: [slice(r.start, r.stop) for r in team.divide(np.ones(length))]
             for side, length in zip(("left", "right"), shape, strict=True)
@@ -67,6 +75,8 @@ class Entries(Sampling):
         return SharedGram(np.stack([(pattern @ part).view(other.dtype) for part in outer], axis=1))
 
     def _matrix(self, values: np.ndarray) -> np.ndarray | sparse.csr_array:
+        if self.present is not None:
+            values = values * self.present
         if not self._dense:
             return sparse.csr_array((values[self._order], self._indices, self._starts), shape=self.shape)
         matrix = np.zeros(self.shape, values.dtype)

@@ -28,17 +28,6 @@ class Misfit(ABC):
         """Write `W = b + proj(A(L Rᴴ) − b)` to `out`. At a dead entry `W` is the model."""
 
 
-def fill_dead(records: Records, factors: Factors, out: np.ndarray) -> np.ndarray:
-    """Write the residual to `out`, and return the model at the dead entries, where the residual is left 0."""
-    records.sampling.sample(factors, out)
-    out -= records.values
-    if records.dead is None:
-        return out[:0].copy()
-    model = out[records.dead]
-    out[records.dead] = 0
-    return model
-
-
 class Shrinking(Misfit):
     """A misfit that acts entry by entry on the residual, once it has seen all of it."""
 
@@ -51,7 +40,7 @@ class Shrinking(Misfit):
         """The part of the residual that `W` takes up."""
 
     def step(self, records: Records, factors: Factors, out: np.ndarray) -> Gap:
-        at_dead = fill_dead(records, factors, out)
+        at_dead = records.split_residual(factors, out)
         misfit = self.survey(records, out)
         gap = 0.0
         for at in chunks(out.size):

@@ -12,8 +12,7 @@ from seispipe.solvers.team import Team
 class Roughness:
     """`DᵀD` on this member's rows of a factor. The few rows that it needs of its neighbours' are fetched."""
 
-    def __init__(self, difference: sparse.csr_array, shares: list[slice], team: Team) -> None:
-        normal = sparse.csr_array(difference.T @ difference, dtype=np.float32)
+    def __init__(self, normal: sparse.csr_array, shares: list[slice], team: Team) -> None:
         self.typical = float(normal.diagonal().mean())
         self.team = team
         self.matrix = normal

@@ -28,6 +28,7 @@ class Gram(Protocol):
         """Row `i` times `(Gᵢ + shift)⁻¹`, for a real k × k `shift`."""
 
 
+@dataclass(eq=False)
 class Sampling(ABC):
     """Which entries of a matrix this member of a team holds. Their values are one flat vector.
 
@@ -39,7 +40,7 @@ class Sampling(ABC):
     size: int
     team: Team
     shares: dict[Side, list[slice]]
-    replicated = False
+    replicated: bool = False
     """Whether every member holds all the values, rather than a share of them."""
 
     @property
@@ -77,8 +78,16 @@ class Records:
 
     def residual(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:
         """`A(L Rᴴ) − b`, with 0 at the dead entries."""
-        residual = self.sampling.sample(factors, out)
-        residual -= self.values
-        if self.dead is not None:
-            residual[self.dead] = 0
-        return residual
+        out = np.empty_like(self.values) if out is None else out
+        self.split_residual(factors, out)
+        return out
+
+    def split_residual(self, factors: Factors, out: np.ndarray) -> np.ndarray:
+        """Write the residual to `out`, and return the model at the dead entries."""
+        self.sampling.sample(factors, out)
+        out -= self.values
+        if self.dead is None:
+            return out[:0].copy()
+        model = out[self.dead]
+        out[self.dead] = 0
+        return model

@@ -22,7 +22,9 @@ class Baseline:
         self.neighbours = np.empty((len(targets), 0), int)
         self.weights = np.empty((len(targets), 0))
         if len(shots) and len(targets):
-            places = [np.column_stack([geometry.x.sources[at[:, 0]], geometry.y.sources[at[:, 1]]]) for at in (shots, targets)]
+            places = [
+                np.column_stack([geometry.x.sources[at[:, 0]], geometry.y.sources[at[:, 1]]]) for at in (shots, targets)
+            ]
             distance, index = KDTree(places[0]).query(places[1], k=np.arange(min(len(shots), 3 * NEIGHBOURS)) + 1)
             nearest = np.lexsort((index, distance.round(6)))[:, :NEIGHBOURS]
             self.neighbours = np.take_along_axis(index, nearest, 1)

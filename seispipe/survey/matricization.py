@@ -1,7 +1,7 @@
 """How a frequency slice is laid out as a matrix of low rank."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from seispipe.survey.geometry import Axis, Geometry
 FINEST_BINNING = 4
 
 
+@lru_cache(maxsize=4)
 def offset_bins(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
     """The offset bin of each source and channel, counted from 0, and each bin's offset in metres.
 

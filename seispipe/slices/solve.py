@@ -1,0 +1,81 @@
+"""One frequency slice from start to finish. Every function is collective: a team's members all call it alike."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from seispipe.errors import InputError
+from seispipe.settings import Settings
+from seispipe.slices.fitting import final_fit, is_robust, trial_fit
+from seispipe.slices.gathered import gather, held_out_count
+from seispipe.slices.problem import Problem
+from seispipe.slices.solution import Slice, Solution
+from seispipe.slices.tuning import Search, first_choice
+from seispipe.solvers.team import ALONE, Team
+from seispipe.survey.geometry import Geometry
+from seispipe.survey.matricization import matricize
+from seispipe.survey.offsets import has_reciprocals
+
+SLICES_IN_A_BAND = 11
+MOST_BANDS = 12
+
+
+def check_settings(geometry: Geometry, settings: Settings) -> None:
+    """Refuse the settings that this survey cannot take."""
+    rows, columns = matricize(geometry).shape
+    if settings.rank != "auto" and settings.rank > min(rows, columns):
+        raise InputError(
+            f"rank {settings.rank} is above the size of this survey's {rows} × {columns} matrix. "
+            f"Give a rank of at most {min(rows, columns)}, or leave it at auto."
+        )
+    if settings.reciprocity is True and not has_reciprocals(geometry):
+        raise InputError(
+            "reciprocity needs sources that stand on receiver stations, with offsets to both sides, and this "
+            "survey has none. Set reciprocity to false, or leave it at auto."
+        )
+
+
+def needs_tuning(settings: Settings) -> bool:
+    """Giving the rank, the damping and the smoothing switches the search off."""
+    if settings.solver == "spglr":
+        return False
+    return "auto" in (settings.rank, settings.damping, settings.smoothing)
+
+
+def tuning_bands(count: int) -> list[tuple[range, int]]:
+    """Bands of slices that share their settings, each with the slice on which those are chosen."""
+    edges = np.linspace(0, count, int(np.clip(count // SLICES_IN_A_BAND, 1, MOST_BANDS)) + 1).round().astype(int)
+    return [(range(start, stop), (start + stop) // 2) for start, stop in pairwise(edges.tolist()) if stop > start]
+
+
+def prepare(slice_: Slice, settings: Settings, team: Team = ALONE) -> Problem:
+    check_settings(slice_.geometry, settings)
+    return Problem.of(gather(slice_, team), is_robust(settings))
+
+
+def choose(problem: Problem, settings: Settings, neighbour: Problem | None = None) -> Settings:
+    if settings.solver == "spglr":
+        return settings.replace(weighting=1.0) if settings.weighting == "auto" else settings
+    if needs_tuning(settings) and held_out_count(len(problem.gathered.shots)):
+        choice = Search(problem, settings, is_robust(settings)).run(neighbour)
+    else:
+        choice = first_choice(problem, settings)
+    return settings.replace(**choice._asdict())
+
+
+def tune(slice_: Slice, settings: Settings, *, neighbour: Slice | None = None, team: Team = ALONE) -> Settings:
+    """The settings with each `auto` decided, but for those that every slice decides: `sigma` and `sweeps`."""
+    problem = prepare(slice_, settings, team)
+    lower = None
+    if neighbour is not None and settings.weighting == "auto":
+        lower = replace(prepare(neighbour, settings, team), repaired=problem.repaired)
+    return choose(problem, settings, lower)
+
+
+def solve(slice_: Slice, settings: Settings, *, previous: Solution | None = None, team: Team = ALONE) -> Solution:
+    """The fit on all live shots, and the trial on held-out ones that says how far to trust it."""
+    problem = prepare(slice_, settings, team)
+    settings = choose(problem, settings)
+    solution, rejected = final_fit(problem, settings, previous)
+    return replace(solution, trial=trial_fit(problem.without(rejected), settings, solution, previous))

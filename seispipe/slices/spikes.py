@@ -1,0 +1,122 @@
+"""Find the spikes and noise bursts of one gather, knowing neither their number nor their size.
+
+An event of the earth shows on the traces nearby, at about the same time. A sample far louder than anything there
+is noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+NEIGHBOURS = 8
+# The third loudest neighbour is the reference, so two of them may be noisy too.
+WITNESSES = 3
+# Envelopes are kept for blocks of this many samples, and reach this many blocks either way, for dipping events.
+BLOCK = 8
+REACH = 2
+# An outlier is LOUD times the neighbours' envelope, or LONE times that of its own trace, or SHARP times as rough.
+LOUD = 4.0
+LONE = 3.5
+SHARP = 12.0
+# In a residual, it is this many times the neighbours' peaks.
+UNEXPLAINED = 2.5
+# A trace with more than this share of outliers has no sound part to tell apart.
+RUINED = 0.3
+PASSES = 6
+_TRACES_AT_ONCE = 2048
+_ALONG_TIME = np.array([[0, 0, 0], [1, 1, 1], [0, 0, 0]], bool)
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """Each trace's nearest others, and how much louder than them it may be for being closer to the source."""
+
+    near: np.ndarray
+    allowance: np.ndarray
+
+    @classmethod
+    def of(cls, places: np.ndarray, distances: np.ndarray | None) -> "Neighbourhood":
+        """For more than `WITNESSES` traces at the grid indices `places` (n, 2), `distances` (n,) from the source."""
+        near = KDTree(places).query(places, k=min(NEIGHBOURS + 1, len(places)))[1][:, 1:]
+        ratio = np.ones(len(places))
+        if distances is not None:
+            witness = np.sort(distances[near], axis=1)[:, WITNESSES - 1]
+            np.divide(witness, np.maximum(distances, witness / 10), out=ratio, where=witness > 0)
+        # On land, amplitude can fall as fast as the squared distance.
+        return cls(near, np.maximum(ratio, 1).astype(np.float32)[:, None] ** 2)
+
+    def witnessed(self, values: np.ndarray) -> np.ndarray:
+        parts = np.array_split(self.near, 1 + len(self.near) // _TRACES_AT_ONCE)
+        return np.concatenate([np.sort(values[part], axis=1)[:, -WITNESSES] for part in parts])
+
+    def envelope(self, size: np.ndarray) -> np.ndarray:
+        """How loud the neighbours get around the time of each sample."""
+        return _spread(self.witnessed(_peaks(_blocks(size).max(axis=2))), size)
+
+    def floor(self, size: np.ndarray) -> np.ndarray:
+        """The neighbours' level over the whole trace: noise under it is not worth altering a trace for."""
+        level = self.witnessed(_level(size))
+        return np.where(level > 0, level, np.inf)  # silent neighbours bear no witness
+
+
+def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
+    """Marks the outliers among the finite samples of `traces` (n, nt)."""
+    found = np.zeros(traces.shape, bool)
+    despiked = ndimage.median_filter(traces, (1, 5), mode="mirror")
+    size = np.abs(traces)
+    body = ndimage.median_filter(size, (1, 5), mode="mirror")
+    # What is found no longer hides its like on the neighbours, so a further pass finds more.
+    for _ in range(PASSES):
+        before = np.count_nonzero(found)
+        sound = body * ~found
+        floor = around.floor(sound)
+        reference = np.maximum(around.envelope(sound), floor / 2)
+        found |= _bursts(size, body, around.allowance * reference)
+        found |= size > LONE * np.maximum(ndimage.maximum_filter1d(sound, 2 * BLOCK + 1, axis=1), reference)
+        found |= _kinks(np.where(found, despiked, traces), around, np.maximum(floor, _level(sound)))
+        found[found.mean(axis=1) > RUINED] = True
+        if np.count_nonzero(found) == before:
+            break
+    return found
+
+
+def in_residual(residual: np.ndarray, signal: np.ndarray, around: Neighbourhood) -> np.ndarray:
+    """Marks what a rough model of `signal` leaves on one trace and not on its neighbours."""
+    size = np.abs(residual)
+    return size > around.allowance * np.maximum(UNEXPLAINED * around.envelope(size), around.floor(signal))
+
+
+def _bursts(size: np.ndarray, body: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Loud samples. Where they last, also the rest of the burst: its zero crossings and its flanks."""
+    loud, lasting = size > LOUD * reference, ndimage.minimum_filter1d(body, 3, axis=1) > LOUD * reference
+    if (rows := lasting.any(axis=1)).any():
+        raised = ndimage.maximum_filter1d(body[rows] > 1.5 * reference[rows], 2 * BLOCK + 1, axis=1)
+        loud[rows] |= ndimage.binary_propagation(lasting[rows], _ALONG_TIME, raised)
+    return loud
+
+
+def _kinks(traces: np.ndarray, around: Neighbourhood, floor: np.ndarray) -> np.ndarray:
+    """Samples that miss the cubic through those beside them by far more than the trace and its neighbours do."""
+    kink = np.abs(ndimage.correlate1d(traces, np.array([1, -4, 6, -4, 1]) / 6, axis=1, mode="mirror"))
+    # A spike kinks five samples, so the sixth largest of a block is free of it.
+    own = _spread(_peaks(np.sort(_blocks(kink), axis=2)[..., -6]), kink)
+    limit = np.maximum(np.maximum(SHARP * own, 1.5 * around.allowance * around.envelope(kink)), floor)
+    return (kink > limit) & (kink == ndimage.maximum_filter1d(kink, 5, axis=1))
+
+
+def _level(samples: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.square(samples, dtype=float).mean(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _blocks(samples: np.ndarray) -> np.ndarray:
+    return np.pad(samples, [(0, 0), (0, -samples.shape[1] % BLOCK)]).reshape(len(samples), -1, BLOCK)
+
+
+def _peaks(blocks: np.ndarray) -> np.ndarray:
+    return ndimage.maximum_filter1d(blocks, 2 * REACH + 1, axis=1)
+
+
+def _spread(blocks: np.ndarray, like: np.ndarray) -> np.ndarray:
+    return np.repeat(blocks, BLOCK, axis=1)[:, : like.shape[1]]
