@@ -57,10 +57,12 @@ class FactorFiles:
 
     def spectra(self, shots: Sequence[Shot]) -> "Spectra":
         """Reads only the rows that these shots are made from."""
-        rows = _span([self.layout.rows(*shot) for shot in shots])
-        columns = _span([self.layout.columns(*shot) for shot in shots])
+        rows, columns = spans(self.layout, shots)
         left, right = self._rows(rows.start, len(rows)), self._rows(self.layout.shape[0] + columns.start, len(columns))
         return Spectra(self.layout, left, right, rows.start, columns.start)
+
+    def bytes_for(self, shots: Sequence[Shot]) -> int:
+        return sum(map(len, spans(self.layout, shots))) * len(self.ranks) * max(self.ranks.values()) * ENTRY.itemsize
 
     @cached_property
     def _header_sizes(self) -> dict[int, int]:
@@ -106,6 +108,11 @@ def to_time(spectrum: np.ndarray, bins: Sequence[int], samples: int) -> np.ndarr
     whole = np.zeros((*spectrum.shape[1:], samples // 2 + 1), np.complex64)
     whole[..., list(bins)] = np.moveaxis(spectrum, 0, -1)
     return fft.irfft(whole, samples, overwrite_x=True)
+
+
+def spans(layout: Matricization, shots: Sequence[Shot]) -> tuple[range, range]:
+    """The rows of the left factor and of the right that hold all these shots."""
+    return _span([layout.rows(*shot) for shot in shots]), _span([layout.columns(*shot) for shot in shots])
 
 
 def _span(parts: Sequence[slice]) -> range:

@@ -96,6 +96,13 @@ class Location:
             else:
                 path.unlink(missing_ok=True)
 
+    def remove_partial_files(self) -> None:
+        """Those that a killed writer left under this folder."""
+        for folder, _, names in os.walk(self.url):
+            for name in names:
+                if name.endswith(".partial"):
+                    Path(folder, name).unlink(missing_ok=True)
+
     def versions(self) -> dict[str, tuple[int, str]]:
         """Each file at or under this place, with its size and a tag that changes when it is rewritten."""
         found = {"": Path(self.url).stat()} if self.is_file() else {}
@@ -176,6 +183,9 @@ class Remote(Location):
             path[len(own) + 1 :]: (facts["size"], str(next((facts[tag] for tag in tags if tag in facts), "")))
             for path, facts in found.items()
         }
+
+    def remove_partial_files(self) -> None:
+        pass
 
     def free_bytes(self) -> int | None:
         return None

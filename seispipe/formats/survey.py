@@ -11,7 +11,7 @@ import xarray as xr
 from seispipe.errors import InputError
 from seispipe.formats.labels import Shot
 from seispipe.formats.location import Location
-from seispipe.formats.volume import READ_BYTES, Gather, Volume, open_volume
+from seispipe.formats.volume import Gather, Volume, open_volume
 from seispipe.survey.geometry import Axis, Geometry
 
 SAMPLE_SHOTS = 16
@@ -45,11 +45,11 @@ class Survey:
         found = dict(self.volume.read(name, self.geometry, shots))
         return np.array([found[shot] for shot in shots])
 
-    def sample(self) -> list[Shot]:
+    def sample(self, most: int = SAMPLE_SHOTS) -> list[Shot]:
         """A few live shots, spread over the survey."""
         shots = np.argwhere(self.live)
         shot_bytes = 4 * int(np.prod(self.geometry.shot_shape)) * len(self.volume.time)
-        count = min(len(shots), SAMPLE_SHOTS, max(3, SAMPLE_BYTES // shot_bytes))
+        count = min(len(shots), most, max(3, SAMPLE_BYTES // shot_bytes))
         return [(sx, sy) for sx, sy in shots[(2 * np.arange(count) + 1) * len(shots) // (2 * count or 1)].tolist()]
 
 
@@ -87,17 +87,19 @@ def _in_turn(function: Callable[[Volume, Any], Any], volume: Volume, batches: li
     return (function(volume, batch) for batch in batches)
 
 
-def find_survey(volume: Volume, mapper: Mapper = _in_turn) -> Survey:
+def find_survey(volume: Volume, mapper: Mapper = _in_turn, trust_marks: bool = True) -> Survey:
     """`mapper(scan, volume, batches)` may spread the scan of the samples over workers."""
     marked = Survey(volume, volume.labels.fixed_spread(), volume.marked_shots)
-    if "live" in volume.dataset and not volume.marks_traces and marked.live.any():
+    if trust_marks and "live" in volume.dataset and not volume.marks_traces and marked.live.any():
         # A fixed spread holds any traces, so a sample that shows one settles the matter.
         sampled = _around(marked.geometry, [scan(volume, marked.sample())])
         if sampled.shot_shape == marked.geometry.shot_shape and sampled.x.wanted.all() and sampled.y.wanted.all():
             return marked
     trace_bytes = 1 if volume.marks_traces else 4 * len(volume.time)
     chunks = volume.source_chunks("live" if volume.marks_traces else "amplitude")
-    shape = tile_shape(marked.geometry, READ_BYTES // (trace_bytes * int(np.prod(marked.geometry.shot_shape))), chunks)
+    shape = tile_shape(
+        marked.geometry, volume.read_bytes // (trace_bytes * int(np.prod(marked.geometry.shot_shape))), chunks
+    )
     batches = [live for tile in volume.labels.tiles(shape) if (live := [shot for shot in tile if marked.live[shot]])]
     found = list((_in_turn if volume.marks_traces else mapper)(scan, volume, batches))
     live = np.zeros_like(marked.live)

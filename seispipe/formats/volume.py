@@ -1,12 +1,14 @@
 """Any valid Dataset, checked and read shot by shot whatever its dim order, chunks and coordinate order."""
 
+import json
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,11 +18,8 @@ from seispipe.formats.labels import DIMS, SOURCE_DIMS, SPATIAL_DIMS, Labels, Sho
 from seispipe.formats.location import Location, reaching
 from seispipe.formats.modelled import with_modelled_amplitude
 from seispipe.formats.validation import check_dataset, time_in_seconds
-from seispipe.formats.writer import FORMAT_VERSION
+from seispipe.formats.writer import FORMAT_VERSION, RUN_FOLDER
 from seispipe.survey.geometry import Geometry
-
-# The most that one read holds, where a chunk spans many shots.
-READ_BYTES = 64 << 20
 
 
 class Gather(NamedTuple):
@@ -32,11 +31,12 @@ class Gather(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """`name` is what messages call it."""
+    """`name` is what messages call it. One read holds `read_bytes` at most, where a chunk spans many shots."""
 
     dataset: xr.Dataset
     name: str
     location: Location | None = None
+    read_bytes: int = 64 << 20
 
     def __post_init__(self) -> None:
         check_dataset(self.dataset, self.name)
@@ -70,14 +70,27 @@ class Volume:
             dims = [dim for dim in SOURCE_DIMS if dim in live.dims]
             return _as_mask(live.sortby(dims).transpose(*dims).values).reshape(shape)
 
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """Those that a store can hold."""
+        return {str(key): value for key, held in self.dataset.attrs.items() if (value := _as_json(held)) is not None}
+
+    @property
+    def chunk_bytes(self) -> int:
+        """What must be decoded to read one sample. Nothing, for a Dataset in memory."""
+        chunks = self._chunks("amplitude")
+        return prod(chunks.values()) * self.dataset["amplitude"].dtype.itemsize if chunks else 0
+
     def source_chunks(self, name: str = "amplitude") -> tuple[int, int]:
         """How many shots in x and y one stored chunk spans."""
-        variable = self.dataset[name].variable
-        chunks = {dim: sizes[0] for dim, sizes in variable.chunksizes.items()}
-        if not chunks and self.location:
-            chunks = variable.encoding.get("preferred_chunks", {})
-        x, y = (min(int(chunks.get(dim, 1)), self.labels.size(dim)) for dim in SOURCE_DIMS)
+        x, y = (min(int(self._chunks(name).get(dim, 1)), self.labels.size(dim)) for dim in SOURCE_DIMS)
         return x, y
+
+    def _chunks(self, name: str) -> dict[Hashable, int]:
+        variable = self.dataset.variables[name]
+        if variable.chunks:
+            return {dim: sizes[0] for dim, sizes in variable.chunksizes.items()}
+        return dict(variable.encoding.get("preferred_chunks", {}))
 
     def gathers(self, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[tuple[Shot, Gather]]:
         """These shots, in the order that reads each chunk the fewest times."""
@@ -97,7 +110,7 @@ class Volume:
             yield from ((shot, box[pick]) for shot, pick in zip(group, block.picks, strict=True))
 
     def _groups(self, name: str, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[list[Shot]]:
-        """Shots that share chunks, as many together as `READ_BYTES` allows."""
+        """Shots that share chunks, as many together as `read_bytes` allows."""
         chunk_x, chunk_y = self.source_chunks(name)
         groups: dict[Shot, list[Shot]] = {}
         for shot in sorted(shots, key=self.labels.stored_index):
@@ -108,7 +121,7 @@ class Volume:
         pending = list(groups.values())[::-1]
         while pending:
             group = pending.pop()
-            if len(group) > 1 and np.prod(self.labels.block(geometry, group).shape) * trace_bytes > READ_BYTES:
+            if len(group) > 1 and np.prod(self.labels.block(geometry, group).shape) * trace_bytes > self.read_bytes:
                 pending += group[len(group) // 2 :], group[: len(group) // 2]
             else:
                 yield group
@@ -159,6 +172,13 @@ class Volume:
             raise InputError(f"{self.name}: `{name}` cannot be read ({error}). Write the store again.") from None
 
 
+def _as_json(value: object) -> Any:
+    try:
+        return json.loads(json.dumps(value, default=lambda array: array.tolist()))
+    except (TypeError, ValueError, AttributeError):
+        return None
+
+
 def _as_mask(values: np.ndarray) -> np.ndarray:
     """Also from numbers, where a gap reads as NaN."""
     return values if values.dtype == bool else values > 0
@@ -170,7 +190,7 @@ def open_dataset(location: Location) -> xr.Dataset:
     if not {"zarr.json", ".zgroup"} & set(names):
         if not location.exists():
             raise InputError(f"{location}: no such file or folder.")
-        if "run" in names or "amplitude" in names:
+        if RUN_FOLDER in names or "amplitude" in names:
             raise InputError(f"{location} is unfinished. Give the command that began it again, to finish it.")
         raise InputError(f"{location} is not a Zarr store. Write one with Dataset.to_zarr or `seispipe import`.")
     try:

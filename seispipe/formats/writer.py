@@ -1,8 +1,9 @@
 """Writes a survey store shot by shot, from any number of processes."""
 
+import json
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +12,8 @@ from typing import Any
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, ZstdCodec
+from zarr.core.buffer import cpu
+from zarr.storage import MemoryStore
 
 from seispipe import __version__
 from seispipe.errors import InputError
@@ -19,6 +22,7 @@ from seispipe.formats.location import Location, Remote, writing
 from seispipe.survey.geometry import Geometry
 
 FORMAT_VERSION = 1
+RUN_FOLDER = "seispipe-run"
 LARGEST_CHUNK_BYTES = 256 << 20
 MASK_CHUNK_BYTES = 1 << 20
 
@@ -84,12 +88,15 @@ class SurveyWriter:
 
     def finish(self, attrs: Mapping[str, Any] | None = None) -> None:
         facts = {**(attrs or {}), "seispipe_format": FORMAT_VERSION, "seispipe_version": __version__}
-        with writing(self.location), warnings.catch_warnings():
-            # Zarr warns that consolidation is an extension and that it skips plain files; xarray warns without it.
+        # Consolidated in memory, so that the root appears in one step and with all of its members.
+        metadata = {name: cpu.Buffer.from_bytes(content) for name, content in _members(self.location)}
+        draft = MemoryStore(metadata)  # type: ignore[arg-type]
+        zarr.create_group(draft, attributes=facts)
+        with warnings.catch_warnings():
+            # Zarr warns that consolidation is an extension of its format, and xarray warns without it.
             warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
-            store = self.location.zarr_store()
-            zarr.open_group(store, mode="a", zarr_format=3, attributes=facts, use_consolidated=False)
-            zarr.consolidate_metadata(store)
+            zarr.consolidate_metadata(draft)
+        (self.location / "zarr.json").write(metadata["zarr.json"].to_bytes())
 
     def _create(
         self, name: str, chunks: dict[str, int], dtype: Any, codec: Any, attrs: dict[str, Any] | None = None
@@ -130,6 +137,15 @@ class SurveyWriter:
         stored = tuple(slice(None) if dim in self.labels.coords else 0 for dim in block.box)
         with writing(self.location):
             array[tuple(span for dim, span in block.box.items() if dim in self.labels.coords)] = box[stored]
+
+
+def _members(group: Location, prefix: str = "") -> Iterator[tuple[str, bytes]]:
+    """The metadata of each array and group below a group."""
+    for name in group.names():
+        if (file := group / name / "zarr.json").exists():
+            yield f"{prefix}{name}/zarr.json", (content := file.read())
+            if json.loads(content)["node_type"] == "group":
+                yield from _members(group / name, f"{prefix}{name}/")
 
 
 def check_output(output: Location, inputs: Sequence[Location]) -> None:

@@ -1,0 +1,144 @@
+"""`reconstruct`, `run` and `status`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Argument, Option
+
+from seispipe.errors import InputError
+
+if TYPE_CHECKING:
+    from seispipe.formats.record import RunRecord
+    from seispipe.pipeline.request import ClusterOptions, Request
+
+Sets = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting, such as rank=40. Repeat it for more.")
+]
+Workers = Annotated[int | None, Option(metavar="N", help="Worker processes.  [default: one for each core]")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Use this Dask cluster: an address, or a scheduler file.")
+]
+MemoryLimit = Annotated[str | None, Option(metavar="SIZE", help="For each local worker, such as 4GB.")]
+Scratch = Annotated[str | None, Option(metavar="DIR", help="For intermediate files.  [default: inside the output]")]
+Keep = Annotated[
+    Literal["volume", "factors"] | None, Option(help="Keep all shots, or only their factors.  [default: volume]")
+]
+Report = Annotated[str | None, Option(metavar="FILE.html", help="The QC report.  [default: beside the output]")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace whatever else the output holds.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Print the plan, and do no work.")]
+
+
+def reconstruct(
+    inputs: Annotated[
+        list[str], Argument(metavar="IN...", help="A Zarr store or its URL; or SEG-Y files, folders or patterns.")
+    ],
+    output: Annotated[str, Argument(metavar="OUT", help="A Zarr store or its URL, or a file ending in .sgy.")],
+    sets: Sets = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    memory_limit: MemoryLimit = None,
+    scratch: Scratch = None,
+    keep: Keep = None,
+    report: Report = None,
+    overwrite: Overwrite = False,
+    dry_run: DryRun = False,
+) -> None:
+    """Fill in missing shots and remove noise bursts.
+
+    After an interruption, the same command carries on where it stopped.
+    """
+    from seispipe.pipeline.request import ClusterOptions, Request
+    from seispipe.settings import parse_settings
+
+    settings = parse_settings(_pairs(sets))
+    request = Request(inputs, output, settings, overwrite, scratch, keep or "volume")
+    execute(request, ClusterOptions(workers, scheduler, memory_limit), report, dry_run=dry_run)
+
+
+def run(
+    workflow: Annotated[Path, Argument(metavar="WORKFLOW.yaml", help="The options here override the file's.")],
+    sets: Sets = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    memory_limit: MemoryLimit = None,
+    scratch: Scratch = None,
+    keep: Keep = None,
+    report: Report = None,
+    overwrite: Overwrite = False,
+    dry_run: DryRun = False,
+) -> None:
+    """Run the job that a workflow file describes."""
+    from seispipe.formats.workflow import load_workflow
+    from seispipe.pipeline.request import ClusterOptions, Request
+    from seispipe.settings import parse_settings
+
+    file = load_workflow(workflow)
+    request = Request(
+        file.input,
+        file.output,
+        parse_settings(file.settings | _pairs(sets)),
+        overwrite or file.overwrite,
+        scratch or file.scratch,
+        keep or file.keep,
+        file.import_options,
+        file.export_options,
+    )
+    # Another scheduler is another cluster, of which the file says nothing.
+    written = ClusterOptions(**file.cluster.model_dump()) if scheduler is None else ClusterOptions(scheduler=scheduler)
+    workers = written.workers if workers is None else workers
+    cluster = ClusterOptions(workers, written.scheduler, memory_limit or written.memory_limit)
+    execute(request, cluster, report or file.report, dry_run=dry_run)
+
+
+def status(
+    result: Annotated[str, Argument(metavar="RESULT.zarr", help="The output of a run, finished or not.")],
+    as_json: Annotated[bool, Option("--json", help="Print it for a script.")] = False,
+) -> None:
+    """Show how far a run has got."""
+    from seispipe.cli.summary import print_status
+    from seispipe.pipeline.status import read_status
+
+    print_status(read_status(result), as_json)
+
+
+def execute(
+    request: "Request",
+    cluster: "ClusterOptions",
+    report: str | None = None,
+    truth: str | None = None,
+    dry_run: bool = False,
+) -> "RunRecord | None":
+    """Carry out a request with progress bars, leave its report, and print the summary."""
+    started = time.monotonic()
+    from seispipe.cli.progress import progress_bars
+    from seispipe.cli.reporting import Reporter
+    from seispipe.cli.summary import print_plan, print_summary
+    from seispipe.pipeline.driver import carry_out, plan_only
+
+    def machines(stack: Any) -> Any:
+        from seispipe.pipeline.runner_dask import DaskMachines
+
+        return DaskMachines(stack, cluster, fewest=1 if request.settings.split == "auto" else request.settings.split)
+
+    if dry_run:
+        with progress_bars() as progress:
+            plan, notes = plan_only(request, machines, progress)
+        print_plan(plan, notes)
+        plan.check()
+        return None
+    reporter = Reporter(request, report, truth)
+    with progress_bars() as progress:
+        outcome = carry_out(request, machines, progress, reporter)
+    print_summary(outcome, request.output, reporter.path, time.monotonic() - started)
+    return outcome.record
+
+
+def _pairs(sets: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in sets or []:
+        key, is_pair, value = (part.strip() for part in text.partition("="))
+        if not is_pair:
+            raise InputError(f"--set takes KEY=VALUE, such as rank=40, and was given {text!r}.")
+        pairs[key.lower()] = value
+    return pairs

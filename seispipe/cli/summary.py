@@ -1,0 +1,96 @@
+"""What `reconstruct`, `run` and `status` print. It is plain text, so a file's name stays as it is."""
+
+import json
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from dask.utils import format_bytes
+
+from seispipe.formats.verdict import counted, verdict
+from seispipe.pipeline.driver import Outcome
+from seispipe.pipeline.plan import Plan
+from seispipe.pipeline.sources import Notes
+from seispipe.pipeline.status import Status
+from seispipe.survey.matricization import matricize
+
+
+def print_summary(outcome: Outcome, output: str, report: Path, seconds: float) -> None:
+    words = verdict(outcome.record)
+    if outcome.was_finished:
+        print(f"{output} is already finished, with this input and these settings. Nothing to do.")
+    _print([*outcome.notes.lines, words.headline, *words.facts])
+    if not outcome.was_finished:
+        resumed = ", carrying on from an interrupted run" if outcome.resumed else ""
+        print(f"Took {duration(seconds)} on {counted(outcome.record.workers, 'worker')}{resumed}.")
+    print(f"Result: {output}")
+    if report.exists():
+        print(f"Report: {report}")
+    _warn([*outcome.notes.warnings, *words.warnings])
+
+
+def print_plan(plan: Plan, notes: Notes) -> None:
+    pieces, capacity, geometry = plan.pieces, plan.capacity, plan.geometry
+    rows = {
+        "Survey": f"{plan.live_shots:,} of {plan.live.size:,} shots live, each of {_by(geometry.shot_shape)} channels "
+        f"and {plan.samples:,} samples: {format_bytes(plan.live_shots * plan.shot_bytes)} of records"
+    }
+    if plan.slices:
+        low, high = (at / (plan.samples * plan.dt) for at in (pieces.band[0], pieces.band[-1]))
+        shape = " × ".join(f"{size:,}" for size in matricize(geometry).shape)
+        rank = f"about {plan.rank}" if pieces.settings.rank == "auto" else plan.rank
+        rows["Slices"] = (
+            f"{plan.slices:,}, from {low:.3g} to {high:.3g} Hz; each a {shape} matrix of rank {rank}, "
+            f"with {format_bytes(plan.slice_bytes)} live"
+        )
+    tasks = {"transform": pieces.reads, "tune": plan.tunings, "solve": plan.slices, "write": pieces.writes}
+    split = f"; each slice is split over {counted(plan.split, 'worker')}" if plan.split > 1 else "; split=1"
+    rows |= {
+        "Tasks": ", ".join(f"{count:,} to {stage}" for stage, count in tasks.items() if count),
+        "Workers": f"{capacity.workers:,}, of {counted(capacity.threads, 'thread')} each{split}",
+        "Memory": f"a peak of {format_bytes(plan.peak_bytes)} for each worker, which has {format_bytes(capacity.memory)}",
+        "Disk": f"{format_bytes(plan.scratch_bytes)} of scratch, and {format_bytes(plan.output_bytes)} of output",
+        "Time": f"roughly {duration(plan.seconds)}",
+    }
+    _print([*notes.lines, *(f"{name + ':':<9}{text}" for name, text in rows.items())])
+    _warn(notes.warnings)
+
+
+def print_status(status: Status, as_json: bool) -> None:
+    record = status.record
+    if as_json:
+        facts = {"output": status.output, "state": status.state}
+        stages = {name: {"done": done, "total": total} for name, (done, total) in status.stages.items()}
+        outcome = record.model_dump(mode="json", include={"estimated_snr", "baseline_snr", "counts"}) if record else {}
+        print(json.dumps({**facts, "stages": stages, **outcome}, indent=2))
+        return
+    print(f"{status.output}: {status.state}")
+    if record:
+        words = verdict(record)
+        _print([words.headline, *words.facts])
+        _warn(words.warnings)
+        return
+    _print(f"  {name:<10}{done:>7,} of {counted(total, 'task')}" for name, (done, total) in status.stages.items())
+    if status.state == "interrupted":
+        print("Give the same command again to carry on.")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
+
+
+def _by(shape: tuple[int, int]) -> str:
+    return " × ".join(f"{size:,}" for size in shape if size > 1) or "1"
+
+
+def _print(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(line)
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    sys.stdout.flush()
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)

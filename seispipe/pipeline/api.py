@@ -1,0 +1,107 @@
+"""`seispipe.reconstruct` and `seispipe.open_result`."""
+
+import os
+import sys
+import tempfile
+import uuid
+import warnings
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from seispipe.errors import InputError
+from seispipe.formats.location import Location
+from seispipe.formats.record import Keep
+from seispipe.formats.result import read_result
+from seispipe.formats.segy.paths import is_segy_output
+from seispipe.formats.verdict import verdict
+from seispipe.pipeline.driver import carry_out
+from seispipe.pipeline.request import ClusterOptions, Request
+from seispipe.pipeline.runner import Machines, Threads
+from seispipe.settings import parse_settings
+
+PathOrURL = str | os.PathLike[str]
+
+
+def reconstruct(
+    dataset: xr.Dataset | PathOrURL,
+    *,
+    store: PathOrURL | None = None,
+    scratch: PathOrURL | None = None,
+    keep: Keep = "volume",
+    overwrite: bool = False,
+    client: Any = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Fill in the missing shots of a survey and remove its noise bursts.
+
+    `dataset` is a Dataset, or the path or URL of a store, or the path of SEG-Y. The work runs on `client`, or on the
+    current Dask client, or else on this process's threads.
+
+    Without `store`, the result is in memory. With it, the result is written there and opened lazily, and a call
+    that was interrupted carries on. `scratch` is the place for intermediate files; every worker must see it.
+    """
+    if isinstance(dataset, xr.DataArray):
+        dataset = dataset.to_dataset(name="amplitude")
+    if not isinstance(dataset, xr.Dataset | str | os.PathLike):
+        raise InputError(f"reconstruct takes an xarray.Dataset or a path, and was given a {type(dataset).__name__}.")
+    if store is None and keep == "factors":
+        raise InputError("keep='factors' needs a place to keep them. Give store='result.zarr'.")
+    if store is not None and is_segy_output(os.fspath(store)):
+        raise InputError(f"store={os.fspath(store)!r} names SEG-Y. Name a Zarr store, and use `seispipe export`.")
+    given = dataset if isinstance(dataset, xr.Dataset) else None
+    inputs = [] if isinstance(dataset, xr.Dataset) else [os.fspath(dataset)]
+    place = os.fspath(scratch) if scratch else None
+    request = Request(inputs, os.fspath(store or ""), parse_settings(settings), overwrite, place, keep, dataset=given)
+    client = client or _current_client()
+    with ExitStack() as stack:
+        if store is None:
+            request = replace(request, output=_temporary_store(stack, place), scratch=None)
+        outcome = carry_out(request, lambda opened: _machines(opened, client), resumable=store is not None)
+        result = open_result(request.output) if store else read_result(request.output).survey.volume.dataset.load()
+    for warning in (*outcome.notes.warnings, *verdict(outcome.record).warnings):
+        warnings.warn(warning, stacklevel=2)
+    return _labelled_like(result if store else result.drop_encoding(), given)
+
+
+def open_result(store: PathOrURL) -> xr.Dataset:
+    """A finished result, read lazily, a shot to a chunk. One that keeps only factors makes each shot on demand."""
+    dataset = read_result(store).survey.volume.dataset
+    for name, variable in dataset.data_vars.items():
+        dataset[name] = variable.chunk(variable.encoding["preferred_chunks"], token=uuid.uuid4().hex)
+    return dataset
+
+
+def _current_client() -> Any:
+    # No client can exist unless its module is loaded, and loading it takes longer than a small job.
+    if (distributed := sys.modules.get("distributed")) is None:
+        return None
+    try:
+        return distributed.Client.current()
+    except ValueError:
+        return None
+
+
+def _machines(stack: ExitStack, client: Any) -> Machines:
+    if client is None:
+        return Threads()
+    from seispipe.pipeline.runner_dask import DaskMachines
+
+    return DaskMachines(stack, ClusterOptions(), client)
+
+
+def _temporary_store(stack: ExitStack, scratch: str | None) -> str:
+    store = Location.parse(scratch or tempfile.gettempdir()) / f"seispipe-{uuid.uuid4().hex}"
+    stack.callback(store.remove)
+    return store.url
+
+
+def _labelled_like(result: xr.Dataset, given: xr.Dataset | None) -> xr.Dataset:
+    """A store keeps only the dims' values. The caller's own coordinates have attributes and companions."""
+    if given is None:
+        return result
+    own = {name: coord.variable for name, coord in given.coords.items() if set(coord.dims) <= set(result.dims)}
+    result["amplitude"].attrs |= given["amplitude"].attrs
+    return result.assign_coords({name: coord for name, coord in own.items() if name not in result.data_vars})

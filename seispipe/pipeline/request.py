@@ -1,0 +1,54 @@
+"""What a user asks for, whether by flags, a workflow file or a call."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from seispipe.errors import InputError, suggest
+from seispipe.formats.record import Keep
+from seispipe.formats.segy.options import ExportOptions, ImportOptions
+from seispipe.settings import Settings
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+Progress = Callable[[str, int, int], None]
+"""Called with a stage's name, how much of it is done, and how much there is."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """`inputs` are SEG-Y files, folders and patterns, or else one store. `dataset` stands in for them."""
+
+    inputs: Sequence[str]
+    output: str
+    settings: Settings = field(default_factory=Settings)
+    overwrite: bool = False
+    scratch: str | None = None
+    keep: Keep = "volume"
+    importing: ImportOptions = field(default_factory=ImportOptions)
+    exporting: ExportOptions = field(default_factory=ExportOptions)
+    dataset: "Dataset | None" = None
+
+    def __post_init__(self) -> None:
+        if self.keep not in ("volume", "factors"):
+            hint = suggest(self.keep, ["volume", "factors"])
+            raise InputError(f"keep cannot be {self.keep!r}: it takes volume or factors. {hint}")
+        if self.keep == "factors" and self.settings.method != "lowrank":
+            raise InputError(f"method {self.settings.method} makes no factors to keep. Keep the volume.")
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The import and export options that were given, as a workflow's sections."""
+        sections = {"import": self.importing, "export": self.exporting}
+        given = {name: options.model_dump(mode="json", exclude_defaults=True) for name, options in sections.items()}
+        return {name: options for name, options in given.items() if options}
+
+
+@dataclass(frozen=True)
+class ClusterOptions:
+    """Without a scheduler, a local cluster is started. `memory_limit` is for each of its workers."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    memory_limit: str | int | None = None

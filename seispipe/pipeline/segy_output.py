@@ -1,0 +1,66 @@
+"""A SEG-Y output: made from a store beside it, and remembered in a receipt, since the file has no room for one."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from seispipe.errors import InputError
+from seispipe.formats.location import Location, digest
+from seispipe.formats.record import RunRecord
+from seispipe.formats.segy.options import ExportOptions
+from seispipe.pipeline.request import Progress
+from seispipe.pipeline.sources import Notes
+from seispipe.pipeline.workspace import Identity, Workspace, difference, read_json, write_json
+
+
+def read_receipt(file: Location) -> dict | None:
+    """None unless the file is still the one that the receipt is for."""
+    receipt = read_json(_receipt(file))
+    return receipt if receipt and receipt["stamp"] == digest(file.versions()) else None
+
+
+def _receipt(file: Location) -> Location:
+    path = Path(file.url)
+    return Location(str(path.with_name(f".{path.name}.seispipe.json")))
+
+
+@dataclass(frozen=True)
+class SegyOutput:
+    file: Location
+    workspace: Workspace
+    options: ExportOptions
+
+    @staticmethod
+    def store_for(file: Location) -> Location:
+        return Location(f"{file}.unfinished")
+
+    @property
+    def identity(self) -> Identity:
+        return self.workspace.identity | {"options": digest(self.workspace.identity["options"], self.options)}
+
+    def finished(self, overwrite: bool) -> RunRecord | None:
+        """The record, if the file is this very job's. A file that is not is refused, unless it may be overwritten."""
+        self.workspace.refuse_if_in_use()
+        if overwrite or not self.file.exists():
+            return None
+        receipt = read_receipt(self.file)
+        if receipt and receipt["identity"] == self.identity:
+            if self.workspace.store.exists():  # the run was killed while it tidied up
+                with self.workspace.locked():
+                    self.workspace.discard()
+            return RunRecord.model_validate(receipt["record"])
+        held = f"holds a result from {difference(receipt['identity'], self.identity)}" if receipt else "already exists"
+        raise InputError(f"{self.file} {held}. Choose another output, or pass --overwrite to replace it.")
+
+    def export(self, record: RunRecord, progress: Progress) -> Notes:
+        from seispipe.formats.segy.exporting import export_segy
+
+        store = self.workspace.store
+        # The file is written in the store, so that its receipt can be ready before it takes its place.
+        draft = store / f"qc/{Path(self.file.url).name}"
+        summary = export_segy(str(store), str(draft), self.options, overwrite=True, progress=progress)
+        facts = {"identity": self.identity, "stamp": digest(draft.versions()), "record": record.model_dump(mode="json")}
+        write_json(_receipt(self.file), facts)
+        Path(draft.url).replace(self.file.url)
+        self.workspace.discard()
+        lines = (line.replace(str(draft), str(self.file)) for line in summary.lines())
+        return Notes(tuple(lines), tuple(summary.warnings))
