@@ -148,7 +148,7 @@ def test_dask_tls_settings_cover_the_client_and_the_members_of_a_team(tmp_path):
     variables = {f"DASK_{key.upper().replace('.', '__').replace('-', '_')}": str(v) for key, v in settings.items()}
 
     def add_up(team):
-        return team.sum(np.ones(100_000)).sum(), {type(comm).__name__ for comm in team._comms.values()}
+        return team.sum(np.ones(2_000_000)).sum(), {type(comm).__name__ for comm in team.comms.values()}
 
     with DaskProcesses(tmp_path, **variables) as cluster:
         cluster.scheduler("--protocol", "tls")
@@ -160,7 +160,7 @@ def test_dask_tls_settings_cover_the_client_and_the_members_of_a_team(tmp_path):
             prepared(client),
             Teams(client) as teams,
         ):
-            assert teams.submit(2, add_up).result() == (200_000, {"TLS"})
+            assert teams.submit(2, add_up).result() == (4_000_000, {"TLS"})
 
         with pytest.raises(InputError, match="needs TLS, and Dask has no certificate"):
             connect_to(cluster.scheduler_file)

@@ -6,6 +6,8 @@ from concurrent.futures import wait
 import dask
 import numpy as np
 import pytest
+from distributed import Client
+from distributed.comm import inproc
 
 from seispipe.errors import InputError, SeispipeError
 from seispipe.pipeline import split
@@ -66,6 +68,21 @@ def test_each_member_gets_the_parcel_meant_for_it_even_if_the_sender_overwrites_
         return len(received)
 
     assert teams.submit(3, swap).result() == 3
+
+
+def test_workers_in_one_process_form_a_team_too(monkeypatch):
+    monkeypatch.setattr(inproc.global_manager, "_ip", "127.0.0.1")  # else Dask asks the network for it
+    in_process = {"processes": False, "n_workers": 2, "dashboard_address": "127.0.0.1:0", "set_as_default": False}
+
+    def add_and_overwrite(team):
+        array = np.ones(100_000)
+        theirs = team.gather(array)[1 - team.member]
+        array[:] = 0
+        team.gather(None)
+        return team.sum(theirs.sum())
+
+    with Client(**in_process, worker_dashboard_address="127.0.0.1:0") as client, Teams(client) as teams:
+        assert teams.submit(2, add_and_overwrite).result() == 200_000
 
 
 def test_the_bytes_between_members_are_counted(teams):
