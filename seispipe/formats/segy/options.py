@@ -44,6 +44,8 @@ class ImportOptions(Options):
     scalar: Annotated[int, Field(ge=-32768, le=32767)] | None = Field(None, description="a whole number such as -100")
     units: Annotated[Literal["auto", "metres", "feet"], Word] = Field("auto", description="auto, metres or feet")
     sample_interval: Length | None = Field(None, description="a number of milliseconds above 0")
+    floats: Annotated[Literal["auto", "ibm", "ieee"], Word] = Field("auto", description="auto, ibm or ieee")
+    trace_code: Annotated[int, Field(ge=-32768, le=32767)] | None = Field(None, description="a whole number")
     time_range: Pair | None = Field(None, description="FIRST,LAST in milliseconds")
     allow_truncated: bool = Field(False, description="true or false")
     drop_wild: bool = Field(False, description="true or false")
@@ -86,6 +88,7 @@ class ImportOptions(Options):
 class ExportOptions(Options):
     sample_format: Annotated[Literal["ieee", "ibm"], Word] = Field("ieee", description="ieee or ibm")
     traces: Annotated[Literal["all", "new"], Word] = Field("all", description="all or new")
+    flag_byte: Annotated[int, Field(ge=119, le=237)] = Field(237, description="a byte from 119 to 237")
 
 
 Model = TypeVar("Model", bound=Options)

@@ -1,0 +1,63 @@
+"""The import and export options as command-line flags, for any command that reads or writes SEG-Y."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any, get_type_hints
+
+import typer
+
+from seispipe.formats.segy.options import ExportOptions, ImportOptions, Options, parse_options
+
+# Each option's placeholder and help. One with no placeholder is a switch.
+FLAGS: dict[type[Options], dict[str, tuple[str, str]]] = {
+    ImportOptions: {
+        "byte": ("FIELD=N", "First byte of source_x, source_y, receiver_x, receiver_y or scalar. Repeatable."),
+        "scalar": ("N", "The coordinate scalar, in place of the headers': -100 for centimetres."),
+        "units": ("metres|feet", "The coordinates' unit, in place of the headers'."),
+        "sample_interval": ("MS", "The sample interval, in place of the headers'."),
+        "floats": ("ibm|ieee", "How 4-byte floats are encoded, in place of the header's word."),
+        "trace_code": ("N", "Read only traces with this code in bytes 29-30, such as one component."),
+        "time_range": ("FIRST,LAST", "Cut or pad every trace to these times, in ms."),
+        "allow_truncated": ("", "Read the whole traces of a truncated file."),
+        "drop_wild": ("", "Leave out traces with wild coordinates or infinite samples."),
+        "repeats": ("mean|first|last", "What to keep of repeated shots. Default: mean."),
+        "origin": ("E,N", "The map position of grid coordinates 0,0."),
+        "bearing": ("DEGREES", "The direction of the grid's x, clockwise from north."),
+        "source_spacing": ("X[,Y]", "Source spacing in metres. Give a finer one than was shot for infill shots."),
+        "receiver_spacing": ("X[,Y]", "Receiver spacing in metres."),
+        "source_range": ("X0,X1[,Y0,Y1]", "The first and last source in grid coordinates, to widen or crop."),
+        "receiver_range": ("X0,X1[,Y0,Y1]", "The first and last receiver in grid coordinates."),
+    },
+    ExportOptions: {
+        "sample_format": ("ieee|ibm", "The floats of a SEG-Y output. Default: ieee."),
+        "traces": ("all|new", "Which traces a SEG-Y output holds. Default: all."),
+        "flag_byte": ("N", "First of the four header bytes for the recorded/repaired/new flag. Default: 237."),
+    },
+}
+
+
+def with_segy_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Replaces each parameter of the type `ImportOptions` or `ExportOptions` by that model's flags."""
+    hints = get_type_hints(command, include_extras=True)
+    parameters = [own.replace(annotation=hints[name]) for name, own in inspect.signature(command).parameters.items()]
+    models = {own.name: own.annotation for own in parameters if own.annotation in (ImportOptions, ExportOptions)}
+    parameters = [own for own in parameters if own.name not in models]
+    parameters += [_flag(name, *words) for model in models.values() for name, words in FLAGS[model].items()]
+
+    @wraps(command)
+    def with_flags(**given: Any) -> Any:
+        for name, model in models.items():
+            given[name] = parse_options(model, {key: given.pop(key) or None for key in FLAGS[model]})
+        return command(**given)
+
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {own.name: own.annotation for own in parameters}
+    return with_flags
+
+
+def _flag(name: str, placeholder: str, text: str) -> inspect.Parameter:
+    kind: Any = bool if not placeholder else list[str] | None if name == "byte" else str | None
+    option = typer.Option(f"--{name.replace('_', '-')}", metavar=placeholder or None, help=text, show_default=False)
+    default = None if placeholder else False
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])

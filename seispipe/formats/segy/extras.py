@@ -1,0 +1,156 @@
+"""What a store keeps of its SEG-Y files, in its group `segy`: the file header, and a table of the traces' headers and
+true positions, sorted by cell."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec
+
+from seispipe.errors import InputError
+from seispipe.formats.location import Location, reaching, writing
+from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.layout import opened
+from seispipe.formats.segy.reader import Reader
+from seispipe.formats.segy.runs import read_bytes
+from seispipe.formats.segy.text import CARDS, read_text
+
+GROUP = "segy"
+# The root attribute that ties grid coordinates to the map. It outlives the group when xarray copies a store.
+GRID = "map_grid"
+FORMAT_VERSION = 1
+CHUNK = 1 << 15
+COLUMNS = {"cells": ((), "i8"), "positions": ((4,), "f8"), "headers": ((h.HEADER,), "u1")}
+
+
+@dataclass(frozen=True)
+class Originals:
+    """Rows of the table. `cells` are flat indices into the grid, and `positions` source x, y and receiver x, y."""
+
+    cells: np.ndarray
+    positions: np.ndarray
+    headers: np.ndarray
+
+    @classmethod
+    def empty(cls, rows: int = 0) -> "Originals":
+        return cls(*(np.empty((rows, *shape), kind) for shape, kind in COLUMNS.values()))
+
+    @classmethod
+    def joined(cls, parts: list["Originals"]) -> "Originals":
+        return cls(*(np.concatenate([getattr(part, name) for part in (cls.empty(), *parts)]) for name in COLUMNS))
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Originals":
+        return Originals(self.cells[rows], self.positions[rows], self.headers[rows])
+
+    @property
+    def sources(self) -> np.ndarray:
+        return self.positions[:, 0] + 1j * self.positions[:, 1]
+
+    @property
+    def receivers(self) -> np.ndarray:
+        return self.positions[:, 2] + 1j * self.positions[:, 3]
+
+
+class ExtrasWriter:
+    """Takes the table's rows in order, and writes each chunk once."""
+
+    def __init__(self, store: Location, reader: Reader, rows: int) -> None:
+        self._location = store / GROUP
+        self._buffer, self._filled, self._written, self._rows = Originals.empty(min(rows, CHUNK)), 0, 0, rows
+        with writing(self._location):
+            group = zarr.open_group(self._location.zarr_store(), mode="w", attributes=_file_facts(reader))
+            self._arrays = {
+                name: group.create_array(
+                    name,
+                    shape=(rows, *shape),
+                    chunks=(len(self._buffer), *shape),
+                    dtype=kind,
+                    compressors=BloscCodec(cname="lz4", clevel=1),
+                    chunk_key_encoding={"name": "default", "separator": "."},
+                    config={"write_empty_chunks": True},
+                )
+                for name, (shape, kind) in COLUMNS.items()
+            }
+
+    def append(self, rows: Originals) -> None:
+        while len(rows):
+            count = min(len(rows), len(self._buffer) - self._filled)
+            for name in COLUMNS:
+                getattr(self._buffer, name)[self._filled : self._filled + count] = getattr(rows, name)[:count]
+            self._filled, rows = self._filled + count, rows[count:]
+            if self._filled == len(self._buffer) or self._written + self._filled == self._rows:
+                with writing(self._location):
+                    for name, array in self._arrays.items():
+                        array[self._written : self._written + self._filled] = getattr(self._buffer, name)[
+                            : self._filled
+                        ]
+                self._written, self._filled = self._written + self._filled, 0
+
+
+def _file_facts(reader: Reader) -> dict[str, Any]:
+    """Of the first file that has a file header."""
+    facts: dict[str, Any] = {"format": FORMAT_VERSION, "bytes": dict(reader.options.byte)}
+    file = next((file for file in reader.files if not file.is_su), None)
+    if file is None or file.start is None:
+        return facts | {"text": [""] * CARDS, "extended_text": [], "binary": ""}
+    binary = file.start[h.TEXT : h.TEXT + 60]
+    with opened(file.path) as stream:
+        places = range(h.FILE_HEADER, h.FILE_HEADER + h.TEXT * min(file.extended_texts, 100), h.TEXT)
+        extended = [read_text(read_bytes(stream, place, h.TEXT).tobytes())[0] for place in places]
+    return facts | {
+        "text": read_text(file.start[: h.TEXT].tobytes())[0],
+        "extended_text": extended,
+        "binary": (binary if file.order == ">" else h.swapped(binary, h.BINARY_FIELDS)).tobytes().hex(),
+    }
+
+
+class Extras:
+    """Reads the table a chunk at a time, for shots taken in order."""
+
+    def __init__(self, store: Location) -> None:
+        self._location = store / GROUP
+        try:
+            with reaching(self._location):
+                group = zarr.open_group(self._location.zarr_store(read_only=True), mode="r", use_consolidated=False)
+                self._arrays: dict[str, Any] = {name: group[name] for name in COLUMNS}
+            self.facts: dict[str, Any] = dict(group.attrs)
+            self.cells: np.ndarray = self._arrays["cells"][:]
+        except (OSError, ValueError, KeyError, RuntimeError) as cause:
+            raise self._damaged(cause) from None
+        if self.facts.get("format") != FORMAT_VERSION:
+            raise InputError(f"{self._location} has a newer format than this version reads. Upgrade seispipe.")
+        self._held: tuple[int, Originals] = -1, Originals.empty()
+
+    @classmethod
+    def of(cls, store: Location | None) -> "Extras | None":
+        return cls(store) if store and GROUP in store.names() else None
+
+    def chunks(self) -> range:
+        return range(-(-len(self.cells) // CHUNK))
+
+    def chunk(self, index: int) -> Originals:
+        if self._held[0] != index:
+            rows = slice(index * CHUNK, (index + 1) * CHUNK)
+            try:
+                with reaching(self._location):
+                    held = Originals(self.cells[rows], self._arrays["positions"][rows], self._arrays["headers"][rows])
+            except (OSError, ValueError, RuntimeError) as cause:
+                raise self._damaged(cause) from None
+            self._held = index, held
+        return self._held[1]
+
+    def between(self, low: int, high: int) -> Originals:
+        """The rows whose cells are from `low` up to `high`."""
+        first, stop = np.searchsorted(self.cells, [low, high]).tolist()
+        chunks = range(first // CHUNK, -(-stop // CHUNK)) if stop > first else ()
+        return Originals.joined([self.chunk(at)[max(first - at * CHUNK, 0) : stop - at * CHUNK] for at in chunks])
+
+    def _damaged(self, cause: Exception) -> InputError:
+        return InputError(
+            f"{self._location} cannot be read ({cause}). Import the SEG-Y again, or delete that folder to export "
+            "without the original headers."
+        )

@@ -1,0 +1,119 @@
+"""Fields of the trace header and the binary header. Bytes are counted from 1, as in the standard."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+HEADER = 240
+TEXT = 3200
+FILE_HEADER = 3600
+FOOT = 0.3048
+
+
+class Field(NamedTuple):
+    byte: int
+    kind: str
+
+    @property
+    def size(self) -> int:
+        return int(self.kind[1])
+
+    @property
+    def span(self) -> slice:
+        return slice(self.byte - 1, self.byte - 1 + self.size)
+
+    def __str__(self) -> str:
+        return f"{self.byte}-{self.byte + self.size - 1}"
+
+    def overlaps(self, other: "Field") -> bool:
+        return self.byte < other.byte + other.size and other.byte < self.byte + self.size
+
+    def read(self, headers: np.ndarray, order: str = ">") -> np.ndarray:
+        """This field of each row of bytes."""
+        values = headers[..., self.span].view(order + self.kind)[..., 0]
+        return values.astype(np.float64 if self.kind[0] == "f" else np.int64)
+
+    def write(self, headers: np.ndarray, values: np.ndarray | float, rows: np.ndarray | slice = slice(None)) -> None:
+        """Set this field, big-endian, in some rows of bytes. A whole number too large for it is written as 0."""
+        values = np.asarray(values)
+        if self.kind[0] != "f":
+            limits = np.iinfo(self.kind)
+            values = np.where((values >= limits.min) & (values <= limits.max), np.rint(values), 0)
+        headers[rows, self.span] = values.astype(">" + self.kind).reshape(-1, 1).view(np.uint8)
+
+
+SEQUENCE_IN_LINE, SEQUENCE_IN_FILE = Field(1, "i4"), Field(5, "i4")
+RECORD, CHANNEL, SHOT_POINT, CDP = Field(9, "i4"), Field(13, "i4"), Field(17, "i4"), Field(21, "i4")
+CODE, OFFSET = Field(29, "i2"), Field(37, "i4")
+RECEIVER_HEIGHTS = Field(41, "i4"), Field(53, "i4"), Field(65, "i4")
+SOURCE_HEIGHTS = Field(45, "i4"), Field(49, "i4"), Field(57, "i4"), Field(61, "i4")
+HEIGHT_SCALAR, SCALAR, UNITS = Field(69, "i2"), Field(71, "i2"), Field(89, "i2")
+COORDINATES = Field(73, "i4"), Field(77, "i4"), Field(81, "i4"), Field(85, "i4")
+COORDINATE_NAMES = "source_x", "source_y", "receiver_x", "receiver_y"
+DELAY, SAMPLES, INTERVAL, TIME_SCALAR = Field(109, "i2"), Field(115, "u2"), Field(117, "u2"), Field(215, "i2")
+MIDPOINT = Field(181, "i4"), Field(185, "i4")
+INLINE, CROSSLINE = Field(189, "i4"), Field(193, "i4")
+
+# Revision 2's first extension header, which follows the standard one. What is not zero there overrides.
+EXACT_COORDINATES = tuple(Field(HEADER + byte, "f8") for byte in (97, 105, 113, 121))
+EXACT_SAMPLES, EXACT_INTERVAL = Field(HEADER + 137, "u4"), Field(HEADER + 145, "f8")
+
+
+class Binary:
+    """Fields of the binary header, by their place in the file."""
+
+    TRACES_PER_SHOT, AUXILIARY_PER_SHOT = Field(3213, "i2"), Field(3215, "i2")
+    INTERVAL, SAMPLES, FORMAT = Field(3217, "u2"), Field(3221, "u2"), Field(3225, "i2")
+    SORTING, MEASUREMENT = Field(3229, "i2"), Field(3255, "i2")
+    EXACT_SAMPLES, EXACT_INTERVAL, BYTE_ORDER = Field(3269, "i4"), Field(3273, "f8"), Field(3297, "u4")
+    MAJOR, MINOR, FIXED_LENGTH = Field(3501, "u1"), Field(3502, "u1"), Field(3503, "i2")
+    EXTENDED_TEXTS, EXTENSIONS, EXTENSIONS_2_0 = Field(3505, "i2"), Field(3507, "u2"), Field(3507, "i4")
+    TRACES, FIRST_TRACE, TRAILERS = Field(3513, "i8"), Field(3521, "i8"), Field(3529, "i4")
+
+
+def _fields(*runs: tuple[int, int]) -> list[Field]:
+    """Consecutive integers, from runs of (size, count)."""
+    sizes = [size for size, count in runs for _ in range(count)]
+    return [Field(1 + sum(sizes[:index]), f"i{size}") for index, size in enumerate(sizes)]
+
+
+_SHARED = (4, 7), (2, 4), (4, 8), (2, 2), (4, 4), (2, 46)
+TRACE_FIELDS = _fields(*_SHARED, (4, 5), (2, 2), (4, 1), (2, 8), (4, 1), (2, 2), (4, 2))
+SU_FIELDS = _fields(*_SHARED, (4, 7), (2, 16))
+BINARY_FIELDS = _fields((4, 3), (2, 24))
+
+NAMES = {
+    1: "trace number in line", 5: "trace number in file", 9: "field record", 13: "channel", 17: "source point",
+    21: "CDP", 25: "trace number in CDP", 29: "trace code", 31: "vertical stack", 33: "horizontal stack",
+    35: "data use", 37: "offset", 41: "receiver elevation", 45: "source elevation", 49: "source depth",
+    53: "receiver datum", 57: "source datum", 61: "water depth at source", 65: "water depth at receiver",
+    69: "elevation scalar", 71: "coordinate scalar", 73: "source x", 77: "source y", 81: "receiver x",
+    85: "receiver y", 89: "coordinate units", 95: "source uphole time", 97: "receiver uphole time",
+    99: "source static", 101: "receiver static", 103: "total static", 109: "delay", 111: "mute start",
+    113: "mute end", 115: "sample count", 117: "sample interval", 157: "year", 159: "day", 161: "hour",
+    163: "minute", 165: "second", 181: "CDP x", 185: "CDP y", 189: "inline", 193: "crossline", 197: "shot point",
+    201: "shot point scalar", 215: "time scalar",
+}  # fmt: skip
+
+
+def coordinate_fields(places: Mapping[str, int]) -> dict[str, Field]:
+    """From the first byte of each of some coordinates, or of their scalar."""
+    return {name: Field(byte, "i2" if name == "scalar" else "i4") for name, byte in places.items()}
+
+
+def swapped(headers: np.ndarray, fields: Iterable[Field]) -> np.ndarray:
+    """Rows of bytes with each field in the other byte order. Where fields overlap, the later one holds."""
+    source = np.arange(headers.shape[-1])
+    for field in fields:
+        source[field.span] = np.arange(field.byte - 1, field.byte - 1 + field.size)[::-1]
+    return np.ascontiguousarray(headers[..., source])
+
+
+def scaled(values: np.ndarray, scalar: np.ndarray | int) -> np.ndarray:
+    """A positive scalar multiplies, a negative one divides, and zero counts as one."""
+    return values * np.maximum(scalar, 1.0) / np.maximum(np.negative(scalar), 1.0)
+
+
+def unscaled(values: np.ndarray, scalar: np.ndarray | int) -> np.ndarray:
+    return scaled(values, np.negative(scalar))

@@ -1,0 +1,106 @@
+"""Which files a user's words name, and whether an output may be written."""
+
+import glob
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from seispipe.errors import InputError
+
+EXTENSIONS = (".sgy", ".segy", ".seg", ".su")
+ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
+
+
+def is_segy_output(path: str) -> bool:
+    return str(path).lower().endswith(EXTENSIONS)
+
+
+def is_segy_input(path: str) -> bool:
+    """False for what is, or is named like, a Zarr store."""
+    place = Path(path)
+    if "://" in str(path):
+        return is_segy_output(path)
+    if place.is_dir():
+        return place.suffix.lower() != ".zarr" and not any((place / marker).exists() for marker in ZARR_MARKERS)
+    return place.is_file() or is_segy_output(path) or any(sign in place.name for sign in "*?[")
+
+
+def find_files(patterns: Sequence[str]) -> list[Path]:
+    """Each file once, in the order given. Within a folder or a glob, shot9 comes before shot10."""
+    found: dict[Path, Path] = {}
+    for pattern in patterns:
+        for file in _expand(str(pattern)):
+            found.setdefault(file.resolve(), file)
+    if not found:
+        raise InputError("No SEG-Y file was named. Give one or more files, folders or patterns.")
+    return list(found.values())
+
+
+def _expand(pattern: str) -> list[Path]:
+    _refuse_url(pattern)
+    place = Path(pattern)
+    if place.is_file():
+        return [place]
+    if place.is_dir():
+        return _in_folder(place)
+    if place.exists():
+        raise InputError(f"{pattern} is a pipe or a device, and SEG-Y is read twice. Save it to a file first.")
+    matches = sorted(map(Path, glob.glob(_any_case_extension(pattern), recursive=True)), key=_natural)  # noqa: PTH207
+    files = [match for match in matches if match.is_file()]
+    # A loose pattern such as shots/* also matches the observer's log.
+    files = [file for file in files if is_segy_output(file.name)] or files
+    if not files:
+        raise InputError(f"{pattern}: no such file. Check the path.")
+    return files
+
+
+def _in_folder(folder: Path) -> list[Path]:
+    try:
+        entries = sorted(folder.iterdir(), key=_natural)
+    except OSError as fault:
+        raise InputError(f"{folder} cannot be read: {fault.strerror}.") from None
+    # Copies made on macOS come with hidden ._ twins that hold no traces.
+    files = [file for file in entries if is_segy_output(file.name) and file.is_file() and file.name[0] != "."]
+    if not files:
+        raise InputError(
+            f"{folder} is not a Zarr store, and holds no file ending in {', '.join(EXTENSIONS)}. "
+            f"Name its SEG-Y files with a pattern, such as '{folder / '*.dat'}'."
+        )
+    return files
+
+
+def _any_case_extension(pattern: str) -> str:
+    stem, dot, extension = pattern.rpartition(".")
+    if not (extension.isalnum() and any(sign in stem for sign in "*?[")):
+        return pattern
+    return stem + dot + "".join(f"[{letter.lower()}{letter.upper()}]" for letter in extension)
+
+
+def _natural(path: Path) -> list[str | int]:
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", str(path).lower()))]
+
+
+def _refuse_url(path: str) -> None:
+    if "://" in path:
+        raise InputError(f"{path}: SEG-Y is read and written on local disks only. Use a local path, or a Zarr store.")
+
+
+def check_output(path: str, inputs: Sequence[str], overwrite: bool) -> None:
+    """Refuse a SEG-Y output that would destroy something or cannot be written."""
+    _refuse_url(str(path))
+    output = Path(path).resolve()
+    for given in map(str, inputs):
+        if "://" in given:
+            continue
+        if not is_segy_input(given):
+            if output.is_relative_to(Path(given).resolve()):
+                raise InputError(f"{path} is, or lies inside, the input {given}. Choose another output.")
+        elif output.exists() and any(output.samefile(file) for file in find_files([given])):
+            raise InputError(f"{path} is the input, and an input is never changed. Choose another output.")
+    if output.exists() and not output.is_file():
+        raise InputError(f"{path} is a folder or a device. Name a file to write, such as result.sgy.")
+    if output.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another name, or pass --overwrite to replace it.")
+    nearest = next(parent for parent in output.parents if parent.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{path} cannot be written, because {nearest} is a file. Choose another output.")

@@ -1,0 +1,121 @@
+"""Cutting a file's bytes into traces, and checking the cut against the trace headers."""
+
+from collections import Counter
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from seispipe.errors import InputError
+from seispipe.formats.segy import headers as h
+
+PROBES = 12
+MOST_SAMPLES = 10_000_000
+
+
+class Run(NamedTuple):
+    """Consecutive traces of one length, from byte `first` on."""
+
+    first: int
+    traces: int
+    samples: int
+
+
+@dataclass(frozen=True)
+class Framing:
+    """Traces fill bytes `first` to `end`. Each is `header` bytes, then `samples` samples of `width` bytes."""
+
+    first: int
+    end: int
+    samples: int
+    width: int
+    header: int
+    order: str
+
+    def stride(self, samples: int) -> int:
+        return self.header + self.width * samples
+
+    @property
+    def traces(self) -> int:
+        return (self.end - self.first) // self.stride(self.samples)
+
+    @property
+    def leftover(self) -> int:
+        return (self.end - self.first) % self.stride(self.samples)
+
+
+def read_bytes(stream: FileIO, position: int, count: int) -> np.ndarray:
+    """Fewer than `count` where the file ends first."""
+    stream.seek(position)
+    return np.frombuffer(stream.read(count), np.uint8)
+
+
+def choose_framing(stream: FileIO, framings: list[Framing]) -> Framing:
+    """The first of those that the file bears out best. A size that divides evenly can be chance, so headers that
+    recur where a framing expects them count for more."""
+    if len(framings) == 1:
+        return framings[0]
+    return max(framings, key=lambda framing: _support(stream, framing))
+
+
+def _support(stream: FileIO, framing: Framing) -> tuple[bool, bool, bool, bool]:
+    stated = _probe(stream, framing)
+    commonest, times = Counter(stated).most_common(1)[0] if stated else ((0, 0), 0)
+    recurs = times > 0.75 * len(stated) and any(commonest)
+    confirmed = recurs and (len(stated) > 1 or not framing.leftover)
+    return confirmed, not framing.leftover, recurs and commonest[0] == framing.samples, framing.traces > 0
+
+
+def _probe(stream: FileIO, framing: Framing) -> list[tuple[int, int]]:
+    """The sample count and interval where the framing puts some trace headers, spread over the file."""
+    stride = framing.stride(framing.samples)
+    headers = framing.traces + (framing.leftover >= h.HEADER)
+    chosen = {*range(min(headers, 3)), *(headers * part // PROBES for part in range(PROBES) if headers)}
+    return [_stated(stream, framing.first + index * stride, framing.order) for index in sorted(chosen)]
+
+
+def _stated(stream: FileIO, position: int, order: str) -> tuple[int, int]:
+    stream.seek(position + h.SAMPLES.byte - 1)
+    words = stream.read(4)
+    if order == ">":
+        return int.from_bytes(words[:2], "big"), int.from_bytes(words[2:], "big")
+    return int.from_bytes(words[:2], "little"), int.from_bytes(words[2:], "little")
+
+
+def find_runs(stream: FileIO, framing: Framing, path: Path) -> tuple[list[Run], str]:
+    """The whole traces, and how the file is cut short, if it is."""
+    if framing.samples > MOST_SAMPLES:
+        raise InputError(f"{path} claims {framing.samples:,} samples a trace, and the limit is {MOST_SAMPLES:,}.")
+    runs, leftover = [Run(framing.first, framing.traces, framing.samples)], framing.leftover
+    if leftover or len(set(_probe(stream, framing))) > 1:
+        walked, rest = _walk(stream, framing)
+        if rest is not None and (rest == 0 or (leftover and len(walked) > 1)):
+            runs, leftover = walked, rest
+    runs = [run for run in runs if run.traces]
+    if not leftover:
+        return runs, ""
+    return runs, f"it holds {sum(run.traces for run in runs):,} whole traces, then {leftover:,} bytes of another"
+
+
+def _walk(stream: FileIO, framing: Framing) -> tuple[list[Run], int | None]:
+    """Step from trace to trace by each one's own sample count. Returns the runs and the bytes left over, or None
+    for those if a step lands on what is not a trace header."""
+    runs: list[Run] = []
+    position, intervals = framing.first, set()
+    while position + framing.header <= framing.end:
+        samples, interval = _stated(stream, position, framing.order)
+        intervals.add(interval)
+        if not samples or len(intervals) > 2:
+            return runs, None
+        if position + framing.stride(samples) > framing.end:
+            if len(intervals) > 1:
+                return runs, None
+            break
+        if runs and runs[-1].samples == samples:
+            runs[-1] = runs[-1]._replace(traces=runs[-1].traces + 1)
+        else:
+            runs.append(Run(position, 1, samples))
+        position += framing.stride(samples)
+    return runs, framing.end - position
