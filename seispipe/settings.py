@@ -32,6 +32,7 @@ class Settings(BaseModel):
     sigma: Amount | Auto = Field("auto", description="a number from 0, or auto")
     damping: Annotated[float, Field(gt=0)] | Auto = Field("auto", description="a number above 0, or auto")
     smoothing: Amount | Auto = Field("auto", description="a number from 0, or auto")
+    curvature: Share | Auto = Field("auto", description="a number from 0 to 1, or auto")
     reciprocity: bool | Auto = Field("auto", description="true, false or auto")
     balancing: Share | Auto = Field("auto", description="a number from 0 to 1, or auto")
     weighting: Annotated[float, Field(gt=0, le=1)] | Auto = Field(

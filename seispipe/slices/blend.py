@@ -1,20 +1,23 @@
-"""The baseline as a correction to a fit, and folding that correction into the factors."""
+"""The baseline as a correction to a fit, and folding that correction into the factors as further columns."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from seispipe.slices.gathered import Gathered
-from seispipe.slices.problem import Problem
+from seispipe.slices.problem import Choice, Problem
 from seispipe.solvers.blocks import Blocks
 from seispipe.solvers.results import Factors
 from seispipe.solvers.sampling import Side
-from seispipe.solvers.start import factor_product, subspace_iteration, unit_columns
+from seispipe.solvers.start import Product, random_basis, subspace_iteration
 from seispipe.survey.baseline import Baseline
 from seispipe.survey.matricization import MidpointOffset
+from seispipe.survey.offsets import reciprocals
 
 # Missing shots are predicted this many entries at a time, and kept between passes if they are no more in all.
 BATCH = 1 << 22
+# The most columns that a correction takes, on an areal survey and on a line.
+AREAL_COLUMNS, LINE_COLUMNS = 160, 400
 
 
 def model_shots(gathered: Gathered, factors: Factors, shots: np.ndarray) -> np.ndarray:
@@ -30,8 +33,7 @@ def baseline_part(gathered: Gathered, repaired: np.ndarray, targets: np.ndarray)
     """What this member's shots add to the baseline at `targets`, and which channels any shot covers."""
     shape = (len(targets), *gathered.values.shape[1:])
     repaired = repaired.reshape(gathered.values.shape)
-    local = np.full(len(gathered.shots), -1)
-    local[gathered.own] = np.arange(len(gathered.own))
+    local = gathered.local.tolist()
     total, weights = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
     baseline = Baseline(gathered.geometry, gathered.shots, targets)
     for target in range(len(targets)):
@@ -44,34 +46,65 @@ def baseline_part(gathered: Gathered, repaired: np.ndarray, targets: np.ndarray)
     return total, covered
 
 
-def fold(problem: Problem, factors: Factors, blend: float, rank: int) -> Factors:
-    """The nearest factors of this rank to: the model at the live shots, and its blend with the baseline elsewhere."""
+def reciprocal_part(problem: Problem, factors: Factors, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """On a line: the sound reciprocal record of each channel of `targets`, and how far to trust it.
+
+    The trust is the share of the model's residual that the traces recorded both ways agree on.
+    """
     gathered = problem.gathered
-    basis = unit_columns(getattr(problem.start(rank, factors), gathered.order[1]))
+    assert isinstance(gathered.layout, MidpointOffset)
+    axis, held = gathered.layout.axis, gathered.shots[gathered.own].sum(axis=1)
+    # One spare entry at the end stands for the reciprocals that do not exist.
+    records, residuals = np.zeros((2, axis.offsets.size + 1), np.complex64)
+    sound = np.zeros(records.size, bool)
+    at = (held[:, None] * axis.width + np.arange(axis.width)).ravel()
+    sound[at], records[at] = ~problem.left_out().ravel(), gathered.values.ravel()
+    residuals[at] = gathered.records().residual(factors)
+    image = reciprocals(axis)
+    pairs = at[sound[at] & sound[image[at]] & (image[at] != at)]
+    shared, total = np.vdot(residuals[pairs], residuals[image[pairs]]).real, np.linalg.norm(residuals[pairs]) ** 2
+    trust = np.float32(np.clip(shared / total, 0, 1) if total else 0)
+    wanted = image.reshape(-1, axis.width)[targets.sum(axis=1)].reshape(len(targets), *gathered.values.shape[1:])
+    return records[wanted], trust * sound[wanted]
+
+
+def fold(problem: Problem, factors: Factors, choice: Choice) -> Factors:
+    """The factors, with columns added that move the missing shots towards the baseline by `choice.blend`."""
+    gathered = problem.gathered
+    if not choice.blend or gathered.live.all():
+        return factors
     problem.repair(factors)
     if isinstance(gathered.layout, MidpointOffset):
-        matrix = _blended_line(problem, gathered.layout, factors, blend)
-
-        def product(side: Side, other: np.ndarray) -> np.ndarray:
-            return (matrix if side == "left" else matrix.conj().T) @ other
+        product, columns = _line_correction(problem, gathered.layout, factors, choice), LINE_COLUMNS
     else:
-        product = _BlendedAreal(problem, factors, blend).product
-    return subspace_iteration(product, basis, gathered.order, passes=2)
+        product, columns = _ArealCorrection(problem, factors, choice.blend), AREAL_COLUMNS
+    shape = gathered.layout.shape
+    order = gathered.order
+    basis = random_basis(shape[order[1] == "right"], min(*shape, columns), np.dtype(np.complex64))
+    extra = subspace_iteration(product, basis, order, passes=1 if min(shape) <= columns else 2)
+    # A full fallback is kept whole; a partial blend can spare its weakest columns.
+    tail = np.cumsum(np.linalg.norm(extra.left, axis=0)[::-1].astype(float) ** 4)[::-1]
+    kept = tail > (0.01 * (1 - choice.blend) + 1e-9) * tail[0]
+    return Factors(*(np.hstack([fit, more[:, kept]]) for fit, more in zip(factors, extra, strict=True)))
 
 
-def _blended_line(problem: Problem, layout: MidpointOffset, factors: Factors, blend: float) -> np.ndarray:
+def _line_correction(problem: Problem, layout: MidpointOffset, factors: Factors, choice: Choice) -> Product:
     gathered = problem.gathered
-    matrix = factors.left @ factors.right.conj().T
     missing = np.argwhere(~gathered.live)
-    baseline, covered = (
-        part.reshape(-1, layout.axis.width) for part in baseline_part(gathered, problem.repaired, missing)
-    )
-    cells = tuple(cell[missing.sum(axis=1)][covered] for cell in layout.cells)
-    matrix[cells] += blend * (baseline[covered] - matrix[cells])
-    return matrix
+    model = model_shots(gathered, factors, missing)
+    baseline, covered = baseline_part(gathered, problem.repaired, missing)
+    correction = choice.blend * (baseline - model * covered)
+    if choice.reciprocity:
+        records, trust = reciprocal_part(problem, factors, missing)
+        correction += trust * (records - model - correction)
+    matrix = np.zeros(layout.shape, np.complex64)
+    matrix[tuple(cell[missing.sum(axis=1)] for cell in layout.cells)] = correction.reshape(len(missing), -1)
+    return lambda side, other: (matrix if side == "left" else matrix.conj().T) @ other
 
 
-class _BlendedAreal:
+class _ArealCorrection:
+    """Each member adds what its own shots give to the baseline, so no record travels."""
+
     def __init__(self, problem: Problem, factors: Factors, blend: float) -> None:
         self.problem, self.factors, self.blend = problem, factors, blend
         missing = np.argwhere(~problem.gathered.live)
@@ -88,7 +121,6 @@ class _BlendedAreal:
             correction[mine] -= model_shots(gathered, self.factors, shots[mine]) * covered[mine]
             yield Blocks(gathered.live, gathered.geometry.shot_shape, shots), correction.ravel()
 
-    def product(self, side: Side, other: np.ndarray) -> np.ndarray:
-        whole = factor_product(self.factors, side, other)
+    def __call__(self, side: Side, other: np.ndarray) -> np.ndarray:
         parts = (blocks.own_product(side, values, other) for blocks, values in self.kept or self._corrections())
-        return whole + self.blend * self.problem.gathered.team.sum(sum(parts, np.zeros_like(whole)))
+        return self.blend * self.problem.gathered.team.sum(sum(parts))

@@ -29,9 +29,7 @@ def final_fit(problem: Problem, settings: Settings, previous: Solution | None) -
     sweeps = None if settings.sweeps == "auto" else settings.sweeps
     result = problem.fit(choice, misfit, sweeps, previous=previous and previous.factors)
     unsound = misfit.rejected if settings.misfit == "l0" else problem.rejected
-    factors = (
-        fold(problem.without(unsound), result.factors, choice.blend, choice.rank) if choice.blend else result.factors
-    )
+    factors = fold(problem.without(unsound), result.factors, choice)
     solution = Solution(
         factors=_in_unit(factors, unit),
         rejected=_locate(problem, misfit.rejected),
@@ -53,8 +51,8 @@ def trial_fit(problem: Problem, settings: Settings, solution: Solution, previous
     # The previous trial, not the previous fit, which has seen the held-out shots.
     lower = previous.trial.factors if previous and previous.trial else None
     factors = holdout.train.fit(choice, misfit, len(solution.history), previous=lower).factors
-    if choice.blend:
-        factors = fold(holdout.train, factors, choice.blend, choice.rank)
+    holdout.model = factors
+    factors = fold(holdout.train, factors, choice)
     centre = (np.array(problem.gathered.live.shape) - 1) / 2
     shot = holdout.shots[[np.abs(holdout.shots - centre).sum(axis=1).argmin()]]
     prediction = model_shots(problem.gathered, factors, shot)[0].T * np.float32(unit)
@@ -84,5 +82,5 @@ def _in_unit(factors: Factors, unit: float) -> Factors:
 def _locate(problem: Problem, rejected: np.ndarray) -> np.ndarray:
     gathered = problem.gathered
     shot, y, x = np.unravel_index(rejected, gathered.values.shape) if len(rejected) else (rejected,) * 3
-    places = gathered.holders.join(np.column_stack([gathered.shots[gathered.own[shot]], x, y]).astype(np.int32))
+    places = gathered.team.join(np.column_stack([gathered.shots[gathered.own[shot]], x, y]).astype(np.int32))
     return places[np.lexsort(places.T[::-1])]

@@ -41,16 +41,18 @@ class Gathered:
     def geometry(self) -> Geometry:
         return self.layout.geometry
 
-    @property
-    def holders(self) -> Team:
-        """Each member holds the whole of a 2D line, which is small, and a share of an areal survey."""
-        return ALONE if self.geometry.is_line else self.team
-
     @cached_property
     def live(self) -> np.ndarray:
         live = np.zeros(self.geometry.source_shape, bool)
         live[tuple(self.shots.T)] = True
         return live
+
+    @cached_property
+    def local(self) -> np.ndarray:
+        """Where each of the team's shots is in `values`, or -1."""
+        local = np.full(len(self.shots), -1)
+        local[self.own] = np.arange(len(self.own))
+        return local
 
     def subset(self, keep: np.ndarray) -> "Gathered":
         """The shots that `keep` marks. A leading run of them shares its memory with the whole."""
@@ -79,7 +81,7 @@ class Gathered:
             return Blocks(self.live, self.geometry.shot_shape, held, self.lines, self.team)
         rows, columns = (cell[held.sum(axis=1)].ravel() for cell in self.layout.cells)
         present = None if self.dead is None else ~self.dead.ravel()
-        return Entries(self.layout.shape, rows, columns, self.team, present)
+        return Entries(self.layout.shape, rows, columns, present)
 
     @cached_property
     def _mirrored(self) -> Sampling:
@@ -101,10 +103,12 @@ def held_out_count(live_shots: int) -> int:
 
 def gather(slice_: Slice, team: Team) -> Gathered:
     geometry, live = slice_.geometry, slice_.live
+    if geometry.is_line:
+        team = ALONE  # a line's slice is far too small to gain from a split: each member solves all of it
     y_leads = _y_leads(geometry, live)
     shots = _seeded_order(live.T)[:, ::-1] if y_leads else _seeded_order(live)
     lines = team.divide(live.sum(axis=1))
-    mine = range(len(live)) if geometry.is_line else lines[team.member]
+    mine = lines[team.member]
     (own,) = np.nonzero((shots[:, 0] >= mine.start) & (shots[:, 0] < mine.stop))
     # By source line, for long GEMMs, but with the held-out shots last, so that the others are a plain view.
     held_out = own >= len(shots) - held_out_count(len(shots))
@@ -122,7 +126,7 @@ def gather(slice_: Slice, team: Team) -> Gathered:
         values[dead] = 0
         peaks = _peaks(values)
     # A power of two loses no bits, and keeps the squares of any finite input within single precision.
-    peaks = (ALONE if geometry.is_line else team).join(peaks)
+    peaks = team.join(peaks)
     unit = float(np.exp2(np.ceil(np.log2(np.median(peaks[peaks > 0]))))) if peaks.any() else 1.0
     unit = max(unit, float(peaks.max(initial=0)) * 2.0**-50, 2.0**-120)
     values *= 1 / unit

@@ -5,23 +5,29 @@ from functools import cached_property
 
 import numpy as np
 
-from seispipe.slices.blend import baseline_part, model_shots
+from seispipe.slices.blend import baseline_part, model_shots, reciprocal_part
 from seispipe.slices.gathered import held_out_count
-from seispipe.slices.problem import Problem
+from seispipe.slices.problem import Choice, Problem
 from seispipe.slices.solution import Score
 from seispipe.solvers.results import Factors
 
+STACK_RANK = 32
+
 
 class Holdout:
-    """The `number`th set of held-out shots, and the problem on the others. Known outliers are not scored."""
+    """The `number`th set of held-out shots, and the problem on the others. Known outliers are not scored.
 
-    def __init__(self, problem: Problem, number: int = 0) -> None:
+    `model` stands in for the dead and rejected entries where the baseline needs them.
+    """
+
+    def __init__(self, problem: Problem, model: Factors | None = None, number: int = 0) -> None:
         gathered = problem.gathered
         count, total = held_out_count(len(gathered.shots)), len(gathered.shots)
         held = np.zeros(total, bool)
         held[total - (number + 1) * count : total - number * count] = True
         self.train = problem.subset(~held)
-        self.shots, self.team = gathered.shots[held], gathered.holders
+        self.model = model
+        self.shots, self.team = gathered.shots[held], gathered.team
         own = held[gathered.own]
         self.own = (np.cumsum(held) - 1)[gathered.own[own]]
         self.sound = ~problem.left_out()[own]
@@ -29,8 +35,17 @@ class Holdout:
         floor = max(1e-4 * problem.amplitude.max(), 1e-30)
         self.evening = (floor / np.maximum(problem.amplitude, floor))[problem.rings.index[own]] * self.sound
 
-    def predict(self, factors: Factors) -> np.ndarray:
-        return model_shots(self.train.gathered, factors, self.shots[self.own])
+    def predict(self, factors: Factors, choice: Choice | None = None) -> np.ndarray:
+        """This member's held-out shots, with the blend of `choice` as it is before `fold` truncates it."""
+        gathered = self.train.gathered
+        prediction = model_shots(gathered, factors, self.shots[self.own])
+        if choice and choice.blend:
+            baseline, covered = self.baseline
+            prediction += choice.blend * (baseline - prediction * covered)
+            if choice.reciprocity and gathered.geometry.is_line:
+                records, trust = reciprocal_part(self.train, factors, self.shots[self.own])
+                prediction += trust * (records - prediction)
+        return prediction
 
     def energies(self, prediction: np.ndarray) -> np.ndarray:
         """For each held-out shot, the error's energy as it is, and with all offsets made equally loud."""
@@ -42,13 +57,10 @@ class Holdout:
 
     @cached_property
     def baseline(self) -> tuple[np.ndarray, np.ndarray]:
-        """The baseline from the repaired records of the last fit, and the channels that it covers."""
+        """The baseline and the channels that it covers. It is spared the outliers too, so the comparison is fair."""
+        self.train.repair(self.model or self.train.stack_model(STACK_RANK))
         part, covered = baseline_part(self.train.gathered, self.train.repaired, self.shots)
         return self.team.sum(part)[self.own], covered[self.own]
-
-    def blended(self, prediction: np.ndarray, blend: float) -> np.ndarray:
-        baseline, covered = self.baseline
-        return prediction + blend * (baseline - prediction * covered)
 
     def score(self, factors: Factors) -> Score:
         predictions = np.zeros_like(self.truth), self.predict(factors), self.baseline[0]

@@ -16,7 +16,7 @@ def estimate_sigma(problem: Problem, choice: Choice, ball: str) -> float:
     factors = problem.fit(choice, outliers, SWEEPS).factors
     residual = gathered.records().residual(factors, problem.repaired)
     if outliers:
-        return measure(residual[outliers.rejected], "l1", gathered.holders)
+        return measure(residual[outliers.rejected], "l1", gathered.team)
     energy, count = random_energy(problem, residual.reshape(gathered.values.shape))
     return float(np.sqrt(energy if ball == "l2" else energy / max(count, 1)))
 
@@ -31,5 +31,5 @@ def random_energy(problem: Problem, residual: np.ndarray) -> tuple[float, float]
             np.vdot(shot[:, 1:], shot[:, :-1]),
             np.count_nonzero(shot),
         )
-    total, along_y, along_x, count = np.abs(problem.gathered.holders.sum(tally))
+    total, along_y, along_x, count = np.abs(problem.gathered.team.sum(tally))
     return float(total - max(along_x, along_y)), float(count)

@@ -15,52 +15,53 @@ from seispipe.survey.geometry import Axis
 from seispipe.survey.matricization import MidpointOffset, offset_bins
 from seispipe.survey.offsets import next_shot, ring_of
 
-# The share of second differences in the roughness. They carry a trend across a gap, where first differences flatten it.
-CURVATURE = 0.6
 # Subspace weighting trusts the previous frequency's singular vectors down to this share of the largest value.
 TRUSTED = 0.01
 # Balancing evens out amplitudes over this range at the most, lest it raise the noise of empty rings.
 GAIN_RANGE = 1e3
 
 
-def _roughness_matrix(step: sparse.csr_array) -> sparse.csr_array:
-    """`DᵀD` for first and second differences along `step`, which takes each row to its successor."""
+def _roughness_matrix(step: sparse.csr_array, curvature: float) -> sparse.csr_array:
+    """`DᵀD` for first and second differences along `step`, which takes each row to its successor.
+
+    Second differences carry a trend across a gap, where first differences flatten it; they also carry noise.
+    """
     has_next = (np.diff(step.indptr) > 0).astype(float)
     first = step - sparse.diags_array(has_next)
     second = sparse.diags_array(has_next * (abs(step) @ (1 - has_next) == 0)) @ first @ first
-    return sparse.csr_array((1 - CURVATURE) * first.T @ first + CURVATURE * second.T @ second, dtype=np.float32)
+    return sparse.csr_array((1 - curvature) * first.T @ first + curvature * second.T @ second, dtype=np.float32)
 
 
-@lru_cache(maxsize=4)
-def _along_sources(axis: Axis) -> sparse.csr_array:
-    return _roughness_matrix(next_shot(axis))
+@lru_cache(maxsize=8)
+def _along_sources(axis: Axis, curvature: float) -> sparse.csr_array:
+    return _roughness_matrix(next_shot(axis), curvature)
 
 
-@lru_cache(maxsize=4)
-def _along_midpoints(count: int) -> sparse.csr_array:
-    return _roughness_matrix(sparse.eye_array(count, k=1, format="csr"))
+@lru_cache(maxsize=8)
+def _along_midpoints(count: int, curvature: float) -> sparse.csr_array:
+    return _roughness_matrix(sparse.eye_array(count, k=1, format="csr"), curvature)
 
 
-def roughness(gathered: Gathered, sampling: Sampling) -> dict[Side, Roughness]:
-    matrices: dict[Side, sparse.csr_array]
-    if gathered.geometry.is_line:
-        matrices = {"left": _along_midpoints(sampling.shape[0])}
-    else:
-        matrices = {"left": _along_sources(gathered.geometry.x), "right": _along_sources(gathered.geometry.y)}
-    return {side: Roughness(matrix, sampling.shares[side], sampling.team) for side, matrix in matrices.items()}
+def roughness(gathered: Gathered, sampling: Sampling, curvature: float) -> dict[Side, Roughness]:
+    geometry, shares, team = gathered.geometry, sampling.shares, sampling.team
+    if geometry.is_line:
+        return {"left": Roughness(_along_midpoints(sampling.shape[0], curvature), shares["left"], team, banded=True)}
+    axes = zip(SIDES, (geometry.x, geometry.y), strict=True)
+    return {side: Roughness(_along_sources(axis, curvature), shares[side], team) for side, axis in axes}
 
 
 def make_prior(
-    gathered: Gathered, rough: dict[Side, Roughness], smoothing: float, weighting: float, previous: Factors | None
+    gathered: Gathered, smoothing: float, curvature: float, weighting: float, previous: Factors | None
 ) -> Prior:
     """`previous` is the fit one frequency lower, in the same balancing."""
     sampling = gathered.records().sampling
+    rough = roughness(gathered, sampling, curvature) if smoothing else {}
     penalties = {}
     for side in SIDES:
         subspace = None
         if previous is not None and weighting < 1:
             subspace = orthonormal(getattr(leading(previous), side))[sampling.share(side)]
-        penalties[side] = Penalty(smoothing, rough.get(side) if smoothing else None, weighting, subspace)
+        penalties[side] = Penalty(smoothing, rough.get(side), weighting, subspace)
     return Prior(penalties, gathered.order)
 
 

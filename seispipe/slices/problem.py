@@ -8,20 +8,19 @@ import numpy as np
 
 from seispipe.slices.gathered import Gathered
 from seispipe.slices.outliers import LOUD, Outliers, exceeding
-from seispipe.slices.priors import gain_factors, make_prior, offset_gains, roughness
+from seispipe.slices.priors import gain_factors, make_prior, offset_gains
 from seispipe.slices.rings import Rings
 from seispipe.slices.stack import stack, stack_factors, subtract
 from seispipe.solvers.balanced import Balanced, amplify
 from seispipe.solvers.bcd import CONTINUATION, bcd
 from seispipe.solvers.misfits import Ignoring, Misfit
-from seispipe.solvers.penalty import Roughness
 from seispipe.solvers.results import Factors, LowRankResult
-from seispipe.solvers.sampling import Records, Side
+from seispipe.solvers.sampling import Records
 from seispipe.solvers.start import correct
 
 # Continuation starts with λ (1 + μ) at this share of ‖b‖. The first, stiff fits cannot bend to the outliers
 # that screening missed.
-FIRST_DAMPING = 1e-2
+FIRST_DAMPING = 2e-3
 
 
 class Choice(NamedTuple):
@@ -30,6 +29,7 @@ class Choice(NamedTuple):
     rank: int
     damping: float
     smoothing: float
+    curvature: float = 0.6
     reciprocity: bool = False
     balancing: float = 0.0
     weighting: float = 1.0
@@ -93,16 +93,12 @@ class Problem:
         self.repaired[self.rejected] = 0
         by_shot = self.repaired.reshape(self.gathered.values.shape).view(np.float32)
         energy = np.einsum("ijk,ijk->i", by_shot, by_shot).sum(dtype=float)
-        return float(np.sqrt(self.gathered.holders.sum(energy)))
+        return float(np.sqrt(self.gathered.team.sum(energy)))
 
     @property
     def norm(self) -> float:
         """‖b‖ without the outliers, which would otherwise set λ."""
         return self.whole.norm if self.whole else self._sound_norm or 1.0
-
-    @cached_property
-    def roughness(self) -> dict[Side, Roughness]:
-        return self.whole.roughness if self.whole else roughness(self.gathered, self.gathered.records().sampling)
 
     def gains(self, balancing: float) -> Factors:
         """Scaled so that balancing about keeps ‖b‖, and with it the meaning of the damping."""
@@ -112,11 +108,14 @@ class Problem:
         scale = np.float32(np.sqrt(ratio or 1.0))
         return gain_factors(self.gathered, along_x * scale, along_y * scale)
 
+    def stack_model(self, rank: int) -> Factors:
+        return stack_factors(self.gathered, self.stacked, rank)
+
     def start(self, rank: int, guess: Factors | None = None) -> Factors:
         """The truncated SVD of the records, with the stack, or a `guess`, where there are none."""
         if guess is not None and guess.rank >= rank:
             return Factors(guess.left[:, :rank].copy(), guess.right[:, :rank].copy())
-        guess = guess or stack_factors(self.gathered, self.stacked, rank)
+        guess = guess or self.stack_model(rank)
         records = self.gathered.records()
         records.residual(guess, self.repaired)[self.rejected] = 0
         return correct(records, self.repaired, guess, rank, self.gathered.order, passes=1, scale=-1.0)
@@ -149,7 +148,7 @@ class Problem:
             damping=damping,
             first_damping=first,
             misfit=misfit or Ignoring(self.rejected),
-            prior=make_prior(self.gathered, self.roughness, choice.smoothing, choice.weighting, previous),
+            prior=make_prior(self.gathered, choice.smoothing, choice.curvature, choice.weighting, previous),
             sweeps=sweeps,
             tolerance=None,
             out=self.repaired,

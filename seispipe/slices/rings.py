@@ -65,11 +65,10 @@ class Rings:
         shot, first, second = np.unravel_index(picks, sampled.shape)
         y, x = (second, first) if turned else (first, second)
 
-        local = np.full(len(gathered.shots), -1)
-        local[gathered.own] = np.arange(len(gathered.own))
+        local = gathered.local
         mine = local[shot] >= 0
         sample = (local[shot[mine]] * index.shape[1] + y[mine]) * index.shape[2] + x[mine]
-        rings = cls(table, index, sample, (ring * SAMPLE_SIZE + place)[mine], gathered.holders)
+        rings = cls(table, index, sample, (ring * SAMPLE_SIZE + place)[mine], gathered.team)
         if gathered.dead is None:
             return rings
         present = ~gathered.dead.ravel()[sample]

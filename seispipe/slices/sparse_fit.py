@@ -68,12 +68,15 @@ class SparseFit:
 
     @cached_property
     def _gain(self) -> np.ndarray:
-        """The smooth trend of the traces' levels. Without it, the few traces at the source set every threshold."""
+        """Each trace's level. Without it, the few traces at the source would set every threshold."""
         energy = np.square(self.samples * self.known).sum(axis=2, dtype=float)
         heard = energy > 0
         if not heard.any():
             return np.ones((1, 1, 1), np.float32)
         nearest = tuple(ndimage.distance_transform_edt(~heard, return_distances=False, return_indices=True))
         level = np.log(energy[nearest] / self.known.sum(axis=2)[nearest]) / 2
-        level = np.maximum(level, ndimage.median_filter(level, 5, mode="nearest"))  # a weak channel is no trend
-        return np.exp(ndimage.gaussian_filter(level, 1.5, mode="nearest")).astype(np.float32)[..., None]
+        level = np.maximum(level, ndimage.median_filter(level, 5, mode="nearest") - 1)  # a weak channel is no trend
+        # An unknown trace takes the mean of the known ones beside it, or far from any, that of the nearest.
+        weight = heard + 1e-3
+        between = ndimage.gaussian_filter(level * weight, 0.7) / ndimage.gaussian_filter(weight, 0.7)
+        return np.exp(np.where(heard, level, between)).astype(np.float32)[..., None]

@@ -43,7 +43,7 @@ class Neighbourhood:
         ratio = np.ones(len(places))
         if distances is not None:
             witness = np.sort(distances[near], axis=1)[:, WITNESSES - 1]
-            np.divide(witness, np.maximum(distances, witness / 10), out=ratio, where=witness > 0)
+            np.divide(witness, np.maximum(distances, witness / 4), out=ratio, where=witness > 0)
         # On land, amplitude can fall as fast as the squared distance.
         return cls(near, np.maximum(ratio, 1).astype(np.float32)[:, None] ** 2)
 
@@ -74,7 +74,8 @@ def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
         floor = around.floor(sound)
         reference = np.maximum(around.envelope(sound), floor / 2)
         found |= _bursts(size, body, around.allowance * reference)
-        found |= size > LONE * np.maximum(ndimage.maximum_filter1d(sound, 2 * BLOCK + 1, axis=1), reference)
+        own = np.maximum(ndimage.maximum_filter1d(sound, 2 * BLOCK + 1, axis=1), reference)
+        found |= size > np.maximum(LONE * own, 1.5 * around.envelope(size * ~found))
         found |= _kinks(np.where(found, despiked, traces), around, np.maximum(floor, _level(sound)))
         found[found.mean(axis=1) > RUINED] = True
         if np.count_nonzero(found) == before:

@@ -21,7 +21,7 @@ def stack(gathered: Gathered, values: np.ndarray, left_out: np.ndarray | None) -
         else:
             total[window] += np.where(left_out[shot], 0, values[shot])
             count[window] += ~left_out[shot]
-    return gathered.holders.sum(total) / np.maximum(gathered.holders.sum(count), 1)
+    return gathered.team.sum(total) / np.maximum(gathered.team.sum(count), 1)
 
 
 def subtract(gathered: Gathered, table: np.ndarray, out: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """Choosing the settings that are left at `auto`, by how well they predict held-out shots."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +15,17 @@ from seispipe.slices.problem import Choice, Problem
 from seispipe.solvers.results import Factors
 from seispipe.survey.offsets import has_reciprocals
 
-FIRST = Choice(rank=0, damping=1e-4, smoothing=15.0)
+FIRST = Choice(rank=0, damping=1e-4, smoothing=20.0)
 UNSMOOTHED_DAMPING = 1e-3
 # Small surveys hold out several sets in turn, until about this many shots are scored.
 SCORED_SHOTS = 12
 MOST_FOLDS = 3
-COLD_SWEEPS, WARM_SWEEPS, UNSMOOTHED_SWEEPS = 5, 2, 8
+SCREENING_SWEEPS, COLD_SWEEPS, WARM_SWEEPS, UNSMOOTHED_SWEEPS = 3, 4, 2, 8
 # The gain in dB that a change must bring: any change, and one that costs time in every slice.
-WORTH, WORTH_TIME = 0.04, 0.12
-STEP = 4.0
-DAMPING_RANGE, SMOOTHING_RANGE = (1e-7, 1.0), (0.2, 5000.0)
+WORTH, WORTH_TIME = 0.04, 0.1
+STEP = 3.0
+DAMPING_RANGE, SMOOTHING_RANGE = (1e-7, 1.0), (0.5, 5000.0)
+BLENDS = (0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
 
 Move = Callable[[Choice], Choice]
 
@@ -44,103 +45,119 @@ def first_choice(problem: Problem, settings: Settings) -> Choice:
     return guess._replace(**given)
 
 
+def _scaled(damping: float, smoothing: float) -> Move:
+    def move(choice: Choice) -> Choice:
+        moved = choice._replace(damping=_short(choice.damping, damping), smoothing=_short(choice.smoothing, smoothing))
+        within = damping == 1 or DAMPING_RANGE[0] <= moved.damping <= DAMPING_RANGE[1]
+        return (
+            moved
+            if within and (smoothing == 1 or SMOOTHING_RANGE[0] <= moved.smoothing <= SMOOTHING_RANGE[1])
+            else choice
+        )
+
+    return move
+
+
+def _short(value: float, factor: float) -> float:
+    """Two digits, since people read and retype the settings."""
+    return value if factor == 1 else float(f"{value * factor:.2g}")
+
+
 class Search:
     """A walk from a first guess, one setting at a time. Each step starts from the best fit so far."""
 
     def __init__(self, problem: Problem, settings: Settings, robust: bool) -> None:
-        self.free = {key for key in Choice._fields if settings[key] == "auto"}
-        self.first = first_choice(problem, settings)
         gathered = problem.gathered
+        self.free = {key for key in Choice._fields if settings[key] == "auto"}
         if not has_reciprocals(gathered.geometry):
             self.free.discard("reciprocity")
+        if "rank" not in self.free:
+            self.free.discard("blend")  # it would add columns to the rank that was asked for
+        self.first = first_choice(problem, settings)
+        model = None
         if robust:
             # Screening against the stack alone leaves the weak outliers in, and they would sway the scores.
             outliers = Outliers(problem.rings, problem.amplitude)
-            problem.fit(self.first, outliers, sweeps=4)
+            stiff = FIRST._replace(rank=min(self.first.rank, 32), damping=3e-4)
+            model = problem.fit(stiff, outliers, SCREENING_SWEEPS).factors
             problem = problem.without(outliers.rejected)
         count = min(MOST_FOLDS, -(-SCORED_SHOTS // held_out_count(len(gathered.shots))))
-        self.folds = [Holdout(problem, number) for number in range(count)]
+        self.folds = [Holdout(problem, model, number) for number in range(count)]
         self.loss = Loss(np.concatenate([part.energies(np.zeros_like(part.truth)) for part in self.folds]))
         self.highest_rank = highest_rank(gathered.geometry)
         self.previous: list[Factors | None] = [None] * count
 
     def run(self, neighbour: Problem | None) -> Choice:
-        best = self.attempt(self.first)
+        best = self.attempt(self.informed_guess())
         if "reciprocity" in self.free:
-            best = self.best_of(best, [best.choice._replace(reciprocity=True)], WORTH_TIME)
+            best = self.walk(best, [lambda c: c._replace(reciprocity=True)], WORTH_TIME)
         best = self.regularise(best)
-        if "smoothing" in self.free:
-            best = self.try_unsmoothed(best)
+        tuned = best.choice
+        if "curvature" in self.free and tuned.smoothing:
+            best = self.walk(best, [lambda c, to=to: c._replace(curvature=to) for to in (0.0, 0.9)])  # type: ignore[misc]
         if "balancing" in self.free:
             best = self.walk(best, [lambda c: c._replace(balancing=min(c.balancing + 0.5, 1.0))], WORTH_TIME)
-        tuned = best.choice
         if "rank" in self.free:
             best = self.choose_rank(best)
-        if best.choice.rank > tuned.rank or best.choice.balancing > self.first.balancing:
+        if best.choice.rank > tuned.rank or best.choice.balancing != tuned.balancing:
             best = self.regularise(best)
+        if "smoothing" in self.free:
+            best = self.try_unsmoothed(best)
         if "weighting" in self.free and neighbour is not None:
             best = self.try_weighting(best, neighbour)
         return self.choose_blend(best) if "blend" in self.free else best.choice
+
+    def informed_guess(self) -> Choice:
+        """λμ weighs the prior against the noise, so it starts from the share of the energy that the baseline misses."""
+        if "damping" not in self.free or not self.first.smoothing:
+            return self.first
+        missed = sum(part.energies(part.baseline[0])[:, 0].sum() for part in self.folds)
+        share = np.clip(missed / max(self.loss.signal[:, 0].sum(), 1e-30), 1e-4, 0.3)
+        return self.first._replace(damping=_short(float(share), 0.999 / (1 + self.first.smoothing)))
 
     def attempt(self, choice: Choice, warm: Candidate | None = None) -> Candidate:
         sweeps = WARM_SWEEPS if warm else COLD_SWEEPS
         if choice.smoothing < 1:
             sweeps = UNSMOOTHED_SWEEPS  # low rank alone fills a gap slowly
         starts = warm.fits if warm else [None] * len(self.folds)
-        fits = []
-        for part, start, previous in zip(self.folds, starts, self.previous, strict=True):
-            fits.append(part.train.fit(choice, sweeps=sweeps, warm=start, previous=previous).factors)
-            _ = part.baseline  # while the shared buffer holds this fold's repaired records
+        fits = [
+            part.train.fit(choice, sweeps=sweeps, warm=start, previous=previous).factors
+            for part, start, previous in zip(self.folds, starts, self.previous, strict=True)
+        ]
         return Candidate(
-            choice, self.judge(part.predict(fit) for part, fit in zip(self.folds, fits, strict=True)), fits
+            choice, self.judge(fits, choice._replace(blend=choice.blend or 1e-9 * ("blend" in self.free))), fits
         )
 
-    def judge(self, predictions: Iterable[np.ndarray]) -> float:
-        return self.loss(np.concatenate([part.energies(p) for part, p in zip(self.folds, predictions, strict=True)]))
-
-    def best_of(self, best: Candidate, choices: Iterable[Choice], worth: float) -> Candidate:
-        rival = min((self.attempt(choice, best) for choice in choices), key=lambda candidate: candidate.loss)
-        return rival if rival.loss < best.loss - worth else best
+    def judge(self, fits: list[Factors], choice: Choice | None) -> float:
+        """The loss of these fits, with the blend of `choice`."""
+        pairs = zip(self.folds, fits, strict=True)
+        return self.loss(np.concatenate([part.energies(part.predict(fit, choice)) for part, fit in pairs]))
 
     def walk(self, best: Candidate, moves: list[Move], worth: float = WORTH) -> Candidate:
-        """Repeat the first of the moves that gains, for as long as it does."""
-        start = best
-        for move in moves:
-            while (choice := move(best.choice)) != best.choice:
-                before, best = best, self.best_of(best, [choice], worth)
-                if best is before:
-                    break
-            if best is not start:
+        """Take the best of the moves, and repeat it for as long as it gains."""
+        while rivals := {
+            move: self.attempt(move(best.choice), best) for move in moves if move(best.choice) != best.choice
+        }:
+            move = min(rivals, key=lambda move: rivals[move].loss)
+            if rivals[move].loss >= best.loss - worth:
                 break
+            best, moves = rivals[move], [move]
         return best
 
     def regularise(self, best: Candidate) -> Candidate:
         """First λ with μ held, then λ with λμ held: the two directions along which the loss is nearly separable."""
-
-        def scaled(damping: float, smoothing: float) -> Move:
-            def move(choice: Choice) -> Choice:
-                moved = choice._replace(damping=choice.damping * damping, smoothing=choice.smoothing * smoothing)
-                within = DAMPING_RANGE[0] <= moved.damping <= DAMPING_RANGE[1] or damping == 1
-                return (
-                    moved
-                    if within and (smoothing == 1 or SMOOTHING_RANGE[0] <= moved.smoothing <= SMOOTHING_RANGE[1])
-                    else choice
-                )
-
-            return move
-
         if "damping" in self.free:
-            best = self.walk(best, [scaled(1 / STEP, 1), scaled(STEP, 1)])
+            best = self.walk(best, [_scaled(1 / STEP, 1), _scaled(STEP, 1)])
         if "smoothing" in self.free and best.choice.smoothing:
             step = STEP if "damping" in self.free else 1
-            best = self.walk(best, [scaled(1 / step, STEP), scaled(step, 1 / STEP)])
+            best = self.walk(best, [_scaled(1 / step, STEP), _scaled(step, 1 / STEP)])
         return best
 
     def try_unsmoothed(self, best: Candidate) -> Candidate:
         """Low rank alone is another valley, which no small step from a smooth fit reaches."""
+        if best.choice.smoothing >= FIRST.smoothing and best.loss < -15:
+            return best  # the fit is good, and the walk saw no gain in less smoothing
         damping = max(UNSMOOTHED_DAMPING, best.choice.damping) if "damping" in self.free else best.choice.damping
-        if best.choice.smoothing >= FIRST.smoothing and best.loss < -10:
-            return best  # the walk saw no gain in less smoothing, and the fit is good
         rival = self.attempt(best.choice._replace(smoothing=0.0, damping=damping))
         if rival.loss < best.loss + 3:
             rival = self.regularise(rival)
@@ -148,7 +165,7 @@ class Search:
         return min(best, rival, key=lambda candidate: candidate.loss)
 
     def choose_rank(self, best: Candidate) -> Candidate:
-        grown = self.walk(best, [lambda c: c._replace(rank=self.raised(c.rank))], WORTH_TIME)
+        grown = self.walk(best, [lambda c: c._replace(rank=min(c.rank * 3 // 2 + 1, self.highest_rank))], WORTH_TIME)
         if grown is not best:
             return grown
         # A lower rank is quicker, so it need only be no worse than the best.
@@ -160,32 +177,17 @@ class Search:
             best, limit = rival, min(limit, rival.loss + WORTH)
         return best
 
-    def raised(self, rank: int) -> int:
-        return max(rank, min(rank * 3 // 2 + 1, self.highest_rank))
-
     def try_weighting(self, best: Candidate, neighbour: Problem) -> Candidate:
-        trains = [Holdout(neighbour, number).train for number in range(len(self.folds))]
+        trains = [Holdout(neighbour, None, number).train for number in range(len(self.folds))]
         self.previous = [train.fit(best.choice, sweeps=COLD_SWEEPS).factors for train in trains]
         # Weighting makes a band's slices wait for each other, so it must earn more than the other priors.
-        return self.best_of(best, [best.choice._replace(weighting=0.5)], 2 * WORTH_TIME)
+        return self.walk(best, [lambda c: c._replace(weighting=0.5)], 3 * WORTH_TIME)
 
     def choose_blend(self, best: Candidate) -> Choice:
-        """The blend must survive its truncation to the rank, which is raised until it does."""
-        predictions = [part.predict(fit) for part, fit in zip(self.folds, best.fits, strict=True)]
-        losses = {
-            blend: self.judge(part.blended(p, blend) for part, p in zip(self.folds, predictions, strict=True))
-            for blend in (0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
-        }
-        blend = min(losses, key=losses.__getitem__)
-        choice, loss, rank = best.choice, best.loss - WORTH_TIME, best.choice.rank
-        while losses[blend] < loss - WORTH:
-            folded = self.judge(
-                part.predict(fold(part.train, fit, blend, rank))
-                for part, fit in zip(self.folds, best.fits, strict=True)
-            )
-            if folded < loss:
-                choice, loss = best.choice._replace(blend=blend, rank=rank), folded
-            if "rank" not in self.free or rank >= self.highest_rank:
-                break
-            rank = self.raised(rank)
-        return choice
+        choice = min((best.choice._replace(blend=blend) for blend in BLENDS), key=lambda c: self.judge(best.fits, c))
+        limit = self.judge(best.fits, None) - (WORTH if self.folds[0].train.gathered.geometry.is_line else WORTH_TIME)
+        if self.judge(best.fits, choice) >= limit:
+            return best.choice
+        # The columns that carry the blend are limited in number, so they must be seen to keep its gain.
+        folded = [fold(part.train, fit, choice) for part, fit in zip(self.folds, best.fits, strict=True)]
+        return choice if self.judge(folded, None) < limit else best.choice

@@ -13,7 +13,7 @@ class Balanced(Sampling):
     """
 
     def __init__(self, plain: Sampling, gains: Factors) -> None:
-        super().__init__(plain.shape, plain.size, plain.team, plain.shares, plain.replicated)
+        super().__init__(plain.shape, plain.size, plain.team, plain.shares)
         self.plain, self.gains = plain, gains
 
     def sample(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:

@@ -22,9 +22,14 @@ class SharedGram:
             return rows.copy()
         return (rows.reshape(len(self.matrices), -1, rows.shape[1]) @ self.matrices).reshape(rows.shape)
 
-    def inverse(self, shift: np.ndarray) -> Operator:
+    def diagonal(self) -> np.ndarray:
+        return np.diagonal(self.matrices, axis1=1, axis2=2).real
+
+    def inverse(self, shift: float) -> Operator:
         # In double precision: a light damping leaves these too ill-conditioned for single.
-        return SharedGram(np.linalg.inv(self.matrices + shift.astype(float)).astype(self.matrices.dtype))
+        return SharedGram(
+            np.linalg.inv(self.matrices + shift * np.eye(self.matrices.shape[1])).astype(self.matrices.dtype)
+        )
 
 
 class Blocks(Sampling):

@@ -8,7 +8,7 @@ from scipy import sparse
 from seispipe.solvers.blocks import SharedGram
 from seispipe.solvers.results import Factors
 from seispipe.solvers.sampling import Gram, Operator, Sampling, Side
-from seispipe.solvers.team import ALONE, Team
+from seispipe.solvers.team import ALONE
 
 # From this fill on, GEMM over the whole matrix beats sparse products, and its memory still follows the entries.
 DENSE_FILL = 0.08
@@ -20,26 +20,13 @@ _GATHERED = 1 << 18
 class Entries(Sampling):
     """Entry `i` of the values stands at `(rows[i], columns[i])`. No cell is named twice. Entries that
     are not `present` take no part in products or Gram matrices.
-
-    Every member of a team holds all the entries, which are few, and solves its share of each factor's rows.
     """
 
-    replicated = True
-
     def __init__(
-        self,
-        shape: tuple[int, int],
-        rows: np.ndarray,
-        columns: np.ndarray,
-        team: Team = ALONE,
-        present: np.ndarray | None = None,
+        self, shape: tuple[int, int], rows: np.ndarray, columns: np.ndarray, present: np.ndarray | None = None
     ) -> None:
-        self.shape, self.size, self.team = shape, len(rows), team
+        super().__init__(shape, len(rows), ALONE, {"left": [slice(0, shape[0])], "right": [slice(0, shape[1])]})
         self.rows, self.columns, self.present = rows, columns, present
-        self.shares = {
-            side: [slice(r.start, r.stop) for r in team.divide(np.ones(length))]
-            for side, length in zip(("left", "right"), shape, strict=True)
-        }
         self._dense = self.size >= DENSE_FILL * shape[0] * shape[1]
         if self._dense:
             self._cells = rows.astype(np.intp) * shape[1] + columns
@@ -62,10 +49,10 @@ class Entries(Sampling):
         return np.vecdot(factors.right[self.columns[index]], factors.left[self.rows[index]])
 
     def product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return self._own_rows(side, self._matrix(values if side == "left" else values.conj())) @ other
+        return (self._matrix(values) if side == "left" else self._matrix(values.conj()).T) @ other
 
     def gram(self, side: Side, other: np.ndarray) -> Gram:
-        pattern = self._own_rows(side, self._pattern)
+        pattern = self._pattern if side == "left" else self._pattern.T
         rank = other.shape[1]
         if self._dense and rank > EXACT_RANK:
             return MaskedGram(np.ascontiguousarray(pattern), other)
@@ -83,10 +70,6 @@ class Entries(Sampling):
         matrix.ravel()[self._cells] = values
         return matrix
 
-    def _own_rows(self, side: Side, matrix: np.ndarray | sparse.csr_array) -> np.ndarray | sparse.csr_array:
-        matrix = matrix if side == "left" else matrix.T
-        return matrix if self.team.size == 1 else matrix[self.share(side)]
-
 
 @dataclass(frozen=True)
 class MaskedGram:
@@ -101,7 +84,10 @@ class MaskedGram:
         model *= self.pattern
         return model @ self.other
 
-    def inverse(self, shift: np.ndarray) -> Operator:
+    def diagonal(self) -> np.ndarray:
+        return self.pattern @ np.abs(self.other) ** 2
+
+    def inverse(self, shift: float) -> Operator:
         """Takes each Gram matrix for diagonal, which it nearly is when the factors' columns are orthogonal."""
-        scale = 1 / (self.pattern @ np.abs(self.other) ** 2 + np.diagonal(shift).astype(self.other.real.dtype))
+        scale = 1 / (self.diagonal() + shift)
         return lambda rows: rows * scale

@@ -14,7 +14,7 @@ class Mirrored(Sampling):
     """Samples as `plain` does, while its products and Gram matrices count the images too."""
 
     def __init__(self, plain: Sampling) -> None:
-        super().__init__(plain.shape, plain.size, plain.team, plain.shares, plain.replicated)
+        super().__init__(plain.shape, plain.size, plain.team, plain.shares)
         self.plain = plain
 
     def sample(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:
@@ -37,7 +37,7 @@ class MirroredEntries(Mirrored):
         )
         cells, first = np.unique(cells, return_index=True)
         self.origins = np.concatenate([own, mirrored])[first]
-        self.both = Entries(plain.shape, cells // width, cells % width, plain.team)
+        self.both = Entries(plain.shape, cells // width, cells % width)
 
     def product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
         return self.both.product(side, values[self.origins], other)
@@ -101,7 +101,10 @@ class TwoGrams:
         result[self.images[real]] += (rows[self.images] @ self.mirrored)[real]
         return result
 
-    def inverse(self, shift: np.ndarray) -> Operator:
+    def diagonal(self) -> np.ndarray:
+        return self.plain.diagonal()
+
+    def inverse(self, shift: float) -> Operator:
         """Gives each row the mean of the mirrored Gram matrices, so that a line keeps a single inverse."""
         counts = (self.images >= 0).sum(axis=1).astype(self.mirrored.real.dtype)
         mean = np.tensordot(counts / max(counts.sum(), 1), self.mirrored, 1)

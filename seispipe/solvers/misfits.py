@@ -50,7 +50,7 @@ class Shrinking(Misfit):
             np.add(records.values[at], allowed, out=out[at])
         if records.dead is not None:
             out[records.dead] = at_dead
-        return Gap(float(np.sqrt(records.sampling.holders.sum(gap))), misfit)
+        return Gap(float(np.sqrt(records.sampling.team.sum(gap))), misfit)
 
 
 class Budget(Shrinking):
@@ -60,7 +60,7 @@ class Budget(Shrinking):
         self.ball, self.sigma = ball, sigma
 
     def survey(self, records: Records, residual: np.ndarray) -> float:
-        team = records.sampling.holders
+        team = records.sampling.team
         self.level = find_level(residual, self.ball, self.sigma, team)
         if self.ball == "l0" and self.sigma:
             found = (at.start + np.flatnonzero(np.abs(residual[at]) > self.level) for at in chunks(residual.size))
@@ -83,7 +83,7 @@ class Student(Shrinking):
         self.scale = scale
 
     def survey(self, records: Records, residual: np.ndarray) -> float:
-        team = records.sampling.holders
+        team = records.sampling.team
         self.level = self.scale or self.SPREAD * typical_size(residual, records)
         ratios = (np.abs(residual[at]) / self.level for at in chunks(residual.size))
         return float(team.sum(sum(float(np.log1p(np.square(ratio, dtype=float)).sum()) for ratio in ratios)))
@@ -104,7 +104,7 @@ def typical_size(values: np.ndarray, records: Records) -> float:
         modulus = np.abs(values[at])
         modulus = modulus[modulus > 0]
         tally += modulus.size, np.log(modulus).sum(dtype=float)
-    count, total = records.sampling.holders.sum(tally)
+    count, total = records.sampling.team.sum(tally)
     return float(np.exp(total / count)) if count else 1.0
 
 

@@ -3,19 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from seispipe.solvers.sampling import Gram, Operator
 from seispipe.solvers.team import Team
 
 
 class Roughness:
-    """`DᵀD` on this member's rows of a factor. The few rows that it needs of its neighbours' are fetched."""
+    """`DᵀD` on this member's rows of a factor. The few rows that it needs of its neighbours' are fetched.
 
-    def __init__(self, normal: sparse.csr_array, shares: list[slice], team: Team) -> None:
+    One that is `banded`, with two diagonals on each side, is inverted in the preconditioner.
+    """
+
+    def __init__(self, normal: sparse.csr_array, shares: list[slice], team: Team, banded: bool = False) -> None:
         self.typical = float(normal.diagonal().mean())
         self.team = team
         self.matrix = normal
+        self.bands = _lower_bands(normal) if team.size == 1 and banded else None
         if team.size > 1:
             own = shares[team.member]
             needs = [np.union1d(normal[share].indices, np.arange(share.start, share.stop)) for share in shares]
@@ -27,6 +31,26 @@ class Roughness:
             parcels = [None if m == self.team.member else rows[at] for m, at in enumerate(self.wanted)]
             rows = np.concatenate([rows if part is None else part for part in self.team.exchange(parcels)])
         return (self.matrix @ np.ascontiguousarray(rows).view(rows.real.dtype)).view(rows.dtype)
+
+
+def _lower_bands(matrix: sparse.csr_array) -> np.ndarray:
+    bands = np.zeros((3, matrix.shape[0]))
+    for below, band in enumerate(bands):
+        band[: max(len(band) - below, 0)] = matrix.diagonal(-below)
+    return bands
+
+
+def _banded_inverse(diagonal: np.ndarray, bands: np.ndarray) -> Operator:
+    """Solves `(diag(diagonal[:, j]) + bands) x = column j` for all the columns, as one long banded system."""
+    system = np.tile(bands, diagonal.shape[1])
+    system[0] += diagonal.T.ravel()
+    factor = linalg.cholesky_banded(system, lower=True, check_finite=False).astype(np.complex64, order="F")
+
+    def solve(rows: np.ndarray) -> np.ndarray:
+        solved = linalg.cho_solve_banded((factor, True), rows.T.ravel(), check_finite=False)
+        return np.ascontiguousarray(solved.reshape(rows.shape[::-1]).T)
+
+    return solve
 
 
 @dataclass(frozen=True)
@@ -61,8 +85,12 @@ class Penalty:
         self, gram: Gram, data: np.ndarray, start: np.ndarray, damping: float, steps: int, team: Team
     ) -> np.ndarray:
         """This member's rows of the `F` with `gram(F) + λ · apply(F) = data`."""
-        diagonal = 1 + (self.smoothing * self.roughness.typical if self.roughness else 0)
-        inverse = gram.inverse(damping * diagonal * np.eye(start.shape[1]))
+        if self.roughness and self.roughness.bands is not None:
+            # The extra 1e-5 outweighs the rounding of the bands, which could make them indefinite.
+            shift = damping * (1 + 1e-5 * self.smoothing)
+            inverse = _banded_inverse(gram.diagonal() + shift, damping * self.smoothing * self.roughness.bands)
+        else:
+            inverse = gram.inverse(damping * (1 + (self.smoothing * self.roughness.typical if self.roughness else 0)))
         if gram.exact and self.is_plain:
             return inverse(data)
 

@@ -8,7 +8,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from seispipe.solvers.results import Factors
-from seispipe.solvers.team import ALONE, Team
+from seispipe.solvers.team import Team
 
 Side = Literal["left", "right"]
 SIDES: tuple[Side, Side] = ("left", "right")
@@ -24,8 +24,11 @@ class Gram(Protocol):
 
     def __call__(self, rows: np.ndarray) -> np.ndarray: ...
 
-    def inverse(self, shift: np.ndarray) -> Operator:
-        """Row `i` times `(Gᵢ + shift)⁻¹`, for a real k × k `shift`."""
+    def inverse(self, shift: float) -> Operator:
+        """Row `i` times `(Gᵢ + shift I)⁻¹`."""
+
+    def diagonal(self) -> np.ndarray:
+        """The diagonal of each distinct `Gᵢ`."""
 
 
 @dataclass(eq=False)
@@ -40,13 +43,11 @@ class Sampling(ABC):
     size: int
     team: Team
     shares: dict[Side, list[slice]]
-    replicated: bool = False
-    """Whether every member holds all the values, rather than a share of them."""
 
     @property
     def holders(self) -> Team:
         """The team over which to add up a sum over the values."""
-        return ALONE if self.replicated else self.team
+        return self.team
 
     def share(self, side: Side) -> slice:
         return self.shares[side][self.team.member]

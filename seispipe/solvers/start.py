@@ -20,7 +20,7 @@ def truncated_svd(
     """
     sampling = records.sampling
     if guess is None:
-        count = sampling.holders.sum(sampling.size)
+        count = sampling.team.sum(sampling.size)
         return correct(records, records.values, None, rank, order, passes + 1, np.prod(sampling.shape) / max(count, 1))
     return correct(records, records.residual(guess), guess, rank, order, passes, -1.0)
 
