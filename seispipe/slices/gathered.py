@@ -15,7 +15,6 @@ from seispipe.survey.geometry import Geometry
 from seispipe.survey.matricization import Matricization, MidpointOffset, matricize
 from seispipe.survey.offsets import reciprocals
 
-HELD_OUT_SHARE = 0.12
 MOST_HELD_OUT = 64
 FEWEST_TO_HOLD_OUT = 4
 
@@ -96,9 +95,10 @@ class Gathered:
 
 
 def held_out_count(live_shots: int) -> int:
+    """A tenth of the live shots, or up to a fifth where a tenth would be too few to judge by."""
     if live_shots < FEWEST_TO_HOLD_OUT:
         return 0
-    return int(np.clip(round(HELD_OUT_SHARE * live_shots), min(4, live_shots // 4), MOST_HELD_OUT))
+    return min(max(live_shots // 10, min(round(live_shots / 5), 24)), MOST_HELD_OUT)
 
 
 def gather(slice_: Slice, team: Team) -> Gathered:

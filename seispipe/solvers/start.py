@@ -44,7 +44,10 @@ def correct(
     basis = random_basis(sampling.shape[order[1] == "right"], rank, values.dtype)
     if guess is not None:
         known = getattr(guess, order[1])[:, :rank]
-        basis[:, : known.shape[1]] = unit_columns(known) + 1e-3 * basis[:, : known.shape[1]]
+        sizes = np.linalg.norm(known, axis=0)
+        # The weakest columns of a guess are rounding, which differs with the number of workers.
+        (telling,) = np.nonzero(sizes > 1e-2 * sizes.max())
+        basis[:, telling] = known[:, telling] / sizes[telling]
     return subspace_iteration(product, basis, order, passes)
 
 

@@ -33,7 +33,7 @@ class Axis:
         """The axis that holds the live traces, given as pairs of source and receiver index, and their offsets."""
         whole = cls.fixed(sources, receivers)
         source, receiver = seen
-        if len(source) == 0 or _spans_all_receivers(source, receiver, len(sources)):
+        if len(source) == 0 or _is_fixed(whole.sources, whole.receivers, source, receiver):
             return whole
         # Less than a station, so that a source between pegs gets the offsets on either side but no more.
         reach = 0.51 * whole.receiver_spacing
@@ -104,10 +104,13 @@ def _spacing(positions: np.ndarray) -> float:
     return float(np.median(np.diff(positions))) if len(positions) > 1 else 0.0
 
 
-def _spans_all_receivers(source: np.ndarray, receiver: np.ndarray, source_count: int) -> bool:
-    first, last = np.full(source_count, receiver.max()), np.full(source_count, -1)
+def _is_fixed(sources: np.ndarray, receivers: np.ndarray, source: np.ndarray, receiver: np.ndarray) -> bool:
+    first, last = np.full(len(sources), receiver.max()), np.full(len(sources), -1)
     np.minimum.at(first, source, receiver)
     np.maximum.at(last, source, receiver)
+    fired = last >= 0
+    ends = receivers[np.stack([first[fired], last[fired]])]
+    if ((ends - sources[fired]).std(axis=1) < ends.std(axis=1) / 2).all():
+        return False  # both ends move with the source, however short the line
     # Dead channels at the ends shorten a shot's span, so the test is on the better shots.
-    span = np.quantile((last - first + 1)[last >= 0], 0.75)
-    return bool(span >= FIXED_SPREAD_SPAN * (np.ptp(receiver) + 1))
+    return bool(np.quantile((last - first + 1)[fired], 0.75) >= FIXED_SPREAD_SPAN * (np.ptp(receiver) + 1))

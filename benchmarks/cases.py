@@ -1,0 +1,55 @@
+"""The reference slices as `complete_slice` takes them, each with its truth."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+import xarray as xr
+
+from benchmarks.common import data_file, snr
+
+DIMS = ("src_x", "src_y", "rec_x", "rec_y")
+
+
+@dataclass(frozen=True)
+class Case:
+    """`data` is zero where no shot is live, so nothing can see the truth there."""
+
+    truth: np.ndarray
+    data: xr.DataArray
+    live: xr.DataArray
+
+    @classmethod
+    def of(cls, truth: np.ndarray, live: np.ndarray, coords: dict[str, np.ndarray]) -> "Case":
+        data = xr.DataArray(truth, dims=list(coords), coords=coords)
+        mask = xr.DataArray(live, dims=data.dims[: live.ndim])
+        return cls(truth, data.where(mask, 0), mask)
+
+    def plus(self, noise: np.ndarray) -> "Case":
+        return replace(
+            self, data=self.data.copy(data=(self.truth + noise).astype(self.truth.dtype)).where(self.live, 0)
+        )
+
+    def score(self, result) -> float:
+        """The SNR on the removed shots."""
+        removed = ~self.live.values
+        return snr(self.truth[removed], np.asarray(result.data)[removed])
+
+
+@cache
+def archive(name: str) -> dict[str, np.ndarray]:
+    return dict(np.load(data_file(name)))
+
+
+def areal_coords(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {dim: arrays[dim[:3]] for dim in DIMS}
+
+
+def faulted_slice(index: int, mask: str) -> Case:
+    arrays = archive("faulted_slices.npz")
+    return Case.of(arrays["data"][index], arrays[mask], areal_coords(arrays))
+
+
+def suez_slice(mask: str) -> Case:
+    arrays = archive("suez_slice.npz")
+    return Case.of(arrays["data"], arrays[mask], {"src_x": arrays["position"], "rec_x": arrays["position"]})
