@@ -16,7 +16,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: $(VENV)/.has-test
+benchmarks: $(VENV)/.has-benchmarks
 	$(BIN)/python -m benchmarks
 
 clean:
