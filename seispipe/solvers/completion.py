@@ -1,0 +1,129 @@
+"""`complete_matrix`: low-rank completion of any partly observed matrix."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal, cast, get_args
+
+import numpy as np
+from scipy import sparse
+
+from seispipe.errors import InputError
+from seispipe.solvers import arguments
+from seispipe.solvers.budgeted import bcd_to_budget, is_within, misfit_of
+from seispipe.solvers.entries import Entries
+from seispipe.solvers.losses import student_scale
+from seispipe.solvers.misfits import Student
+from seispipe.solvers.projections import Ball
+from seispipe.solvers.results import Callback, Factors, LowRankResult
+from seispipe.solvers.sampling import Records
+from seispipe.solvers.spglr import spglr
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompletionResult(LowRankResult):
+    """`converged` says that the budget is met. `misfit` is ψ of the residual, and `scale` is Student's `s`."""
+
+    misfit: float
+    scale: float | None
+
+    def predict(self, rows: Any, columns: Any) -> np.ndarray:
+        """The entries at `rows` and `columns`, without forming the matrix."""
+        return np.vecdot(self.right[columns], self.left[rows])
+
+
+def complete_matrix(
+    observed: Any,
+    rank: int,
+    sigma: float,
+    misfit: Ball | Literal["student"] = "l2",
+    solver: Literal["bcd", "spglr"] = "bcd",
+    *,
+    scale: float | None = None,
+    max_rank: int | None = None,
+    iterations: int | None = None,
+    callback: Callback | None = None,
+) -> CompletionResult:
+    """The `X ≈ left @ right.conj().T` of least nuclear norm, of rank up to `rank`, with `ψ(A(X) − b) ≤ sigma`.
+
+    The stored entries of the SciPy sparse `observed` are `b`, zeros included. In a dense array, NaN or a mask marks
+    the missing ones. `sigma` is absolute: a count for `l0`, and `Σ log(1 + |r|² / scale²)` for `student`. With
+    `spglr` the rank may grow to `max_rank`. Where the budget cannot be met, the best fit comes back with
+    `converged` false, and a `RuntimeWarning`.
+    """
+    misfit = arguments.choice("misfit", misfit, (*get_args(Ball), "student"))
+    solver = arguments.choice("solver", solver, ("bcd", "spglr"))
+    sigma, rank = arguments.budget(sigma, misfit), arguments.count("rank", rank)
+    iterations = None if iterations is None else arguments.count("iterations", iterations)
+    max_rank = None if max_rank is None else arguments.count("max_rank", max_rank)
+    records = _records(observed)
+    _refuse_what_has_no_meaning(records, rank, max_rank, misfit, solver, scale)
+    if misfit == "student":
+        scale = student_scale(records) if scale is None else arguments.amount("scale", scale, positive=True)
+
+    measured = Student(scale) if misfit == "student" else misfit
+    nothing = Factors(*(np.zeros((side, rank), records.values.dtype) for side in records.sampling.shape))
+    if misfit_of(records, nothing, measured, sigma) <= sigma:
+        found = LowRankResult(left=nothing.left, right=nothing.right, converged=True, history=())
+    elif solver == "bcd":
+        found = bcd_to_budget(records, rank, sigma, measured, iterations, callback)
+    else:
+        options = {"misfit": misfit, "scale": scale, "max_rank": max_rank, "iterations": iterations}
+        found = spglr(records, rank, sigma, callback=callback, **cast(Any, options))
+
+    reached = misfit_of(records, found.factors, measured, sigma)
+    met = is_within(reached, sigma)
+    if not met:
+        warnings.warn(
+            f"The {misfit} misfit is {reached:.4g} after {len(found.history)} iterations at rank {found.factors.rank}, "
+            f"above the budget of {sigma:.4g}. Raise sigma, the rank or iterations.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return CompletionResult(
+        left=found.left, right=found.right, converged=met, history=found.history, misfit=reached, scale=scale
+    )
+
+
+def _records(observed: Any) -> Records:
+    """In double precision, so that no unit of the data is too small and no budget too tight."""
+    if np.ndim(observed) != 2:
+        raise InputError(f"observed must be a 2D SciPy sparse array or matrix, and has shape {np.shape(observed)}.")
+    if sparse.issparse(observed):
+        # In a wide type, and a copy: repeated entries add up, as everywhere in SciPy.
+        matrix = sparse.coo_array(observed, copy=True)
+        matrix.data = _in_double(matrix.data)
+        matrix.sum_duplicates()
+        (rows, columns), values = matrix.coords, matrix.data
+    else:
+        dense = np.asarray(observed)
+        rows, columns = np.nonzero((dense == dense) & ~np.ma.getmaskarray(observed))
+        values = _in_double(dense[rows, columns])
+    if not values.size:
+        raise InputError("observed has no entries. Store at least one.")
+    return Records(Entries(np.shape(observed), rows, columns), values)
+
+
+def _in_double(values: np.ndarray) -> np.ndarray:
+    values = arguments.floats("observed", values)
+    return values.astype(np.promote_types(values.dtype, float), copy=False)
+
+
+def _refuse_what_has_no_meaning(
+    records: Records, rank: int, max_rank: int | None, misfit: str, solver: str, scale: float | None
+) -> None:
+    rows, columns = records.sampling.shape
+    if rank > min(rows, columns):
+        raise InputError(
+            f"rank {rank} is above the size of the {rows} × {columns} matrix. Give at most {min(rows, columns)}."
+        )
+    if solver == "spglr" and misfit not in ("l2", "student"):
+        raise InputError(
+            f"solver spglr follows the misfit's gradient, and {misfit} has none. "
+            "Use misfit l2 or student with it, or solver bcd."
+        )
+    if max_rank is not None and solver != "spglr":
+        raise InputError("max_rank lets solver spglr add columns, and bcd keeps its rank. Use spglr, or leave it out.")
+    if max_rank is not None and max_rank < rank:
+        raise InputError(f"max_rank ({max_rank}) is below the first rank ({rank}). Raise it, or leave it out.")
+    if scale is not None and misfit != "student":
+        raise InputError(f"scale belongs to misfit student, and {misfit} has none. Leave it out.")
