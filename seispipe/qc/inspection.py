@@ -1,0 +1,147 @@
+"""Which shots of a result are drawn. Each is read once, and how many are read does not grow with the survey."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from seispipe.errors import InputError
+from seispipe.formats.labels import Shot
+from seispipe.formats.result import Result, read_result
+from seispipe.formats.volume import Gather
+from seispipe.qc.truth import TrueScores, Truth, TruthSource, energy, score
+from seispipe.survey.offsets import ring_of
+
+# The samples that one picture of many shots may read, and the same for the true scores.
+READ_BYTES = 128 << 20
+MOST_SCORED = 150
+# Amplitudes are shown as they are unless the loud offsets are this many times the quiet ones.
+EVEN_ENOUGH = 5.0
+
+
+class NothingToDraw(InputError):
+    """The result lacks what a plot shows. The message says why."""
+
+
+@dataclass(frozen=True)
+class Versions:
+    """One shot. Where the model replaced records that were not kept, `before` is the model at their places."""
+
+    before: Gather
+    after: Gather
+    truth: Gather | None
+    repaired: np.ndarray
+    is_original: bool
+
+
+class Inspection:
+    """A result, with its truth if there is one. Plots that are given the same inspection share what it has read."""
+
+    def __init__(self, result: Result | str | os.PathLike[str], truth: TruthSource | None = None) -> None:
+        self.result = result if isinstance(result, Result) else read_result(result)
+        self.truth = None if truth is None else Truth.open(truth, self.result)
+        self.record, self.survey = self.result.record, self.result.survey
+        self.geometry, self.time = self.survey.geometry, self.survey.volume.time
+        self.is_modelled = self.record.keep == "factors" or self.record.settings["output"] == "model"
+
+    @classmethod
+    def of(cls, subject: "Subject") -> "Inspection":
+        return subject if isinstance(subject, Inspection) else cls(subject)
+
+    @cached_property
+    def affordable_shots(self) -> int:
+        return max(4, READ_BYTES // (4 * int(np.prod(self.geometry.shot_shape)) * len(self.time)))
+
+    @cached_property
+    def live_shot(self) -> Shot:
+        """The one with the most repairs, or else the one nearest the middle."""
+        repairs, recorded = self.result.trace_counts["repaired"], self.result.trace_counts["recorded"]
+        known = self.result.recorded
+        if self.is_modelled and (originals := self.result.originals()):
+            known = np.zeros_like(known)
+            known[tuple(np.transpose(originals))] = True
+        # A shot that was replaced whole shows nothing of how sound traces fare beside bad ones.
+        repairs = np.where(known & (2 * repairs <= recorded), repairs, 0) if repairs.any() else repairs
+        shown = self.nearest(known & (repairs == repairs.max()))
+        assert shown is not None
+        return shown
+
+    @cached_property
+    def new_shot(self) -> Shot | None:
+        """The one nearest the middle."""
+        x, y = self.geometry.x.wanted.any(axis=1), self.geometry.y.wanted.any(axis=1)
+        return self.nearest(self.survey.live & ~self.result.recorded & x[:, None] & y)
+
+    def nearest(self, among: np.ndarray, to: Shot | None = None) -> Shot | None:
+        """Of the shots marked in `among`, the nearest to a shot or to the middle of the survey."""
+        x, y = self.geometry.x.sources, self.geometry.y.sources
+        sx, sy = to or (len(x) // 2, len(y) // 2)
+        distance = np.where(among, np.hypot(x[:, None] - x[sx], y - y[sy]), np.inf)
+        return divmod(int(distance.argmin()), len(y)) if among.any() else None
+
+    def place(self, shot: Shot) -> str:
+        return self.position(self.geometry.x.sources[shot[0]], self.geometry.y.sources[shot[1]])
+
+    def position(self, x: float, y: float) -> str:
+        axes = (("x", x, self.geometry.x), ("y", y, self.geometry.y))
+        named = [f"{name} = {round(at, 1) + 0:.10g} m" for name, at, axis in axes if not axis.is_point]
+        return ", ".join(named) or f"x = {x:.10g} m"
+
+    def versions(self, shots: Sequence[Shot]) -> Iterator[tuple[Shot, Versions]]:
+        masks = (self.survey.masks(name, shots) for name in ("recorded", "repaired"))
+        for shot, recorded, repaired in zip(shots, *masks, strict=True):
+            after = self.survey.shot(*shot)
+            before = self.result.before(*shot) if self.is_modelled or repaired.any() else None
+            is_original = before is not None or not self.is_modelled
+            before = before or Gather(after.traces * recorded[..., None], recorded)
+            truth = self.truth.survey.shot(*shot) if self.truth else None
+            yield shot, Versions(before, after, truth, repaired, is_original)
+
+    def shot(self, shot: Shot) -> Versions:
+        return next(self.versions([shot]))[1]
+
+    @cached_property
+    def true_scores(self) -> TrueScores | None:
+        """Over all shots of a small survey, and over a seeded sample of a large one."""
+        if self.truth is None:
+            return None
+        shots, most = np.argwhere(self.survey.live), min(MOST_SCORED, self.affordable_shots)
+        sample = np.sort(np.random.default_rng(0).permutation(len(shots))[:most])
+        return score(self.result, self.truth.survey, [(sx, sy) for sx, sy in shots[sample].tolist()])
+
+    @property
+    def is_gained(self) -> bool:
+        return self._typical_level is not None
+
+    def gain(self, shot: Shot) -> np.ndarray:
+        """What each channel is multiplied by for display. It depends on offset alone, so it cannot hide a new trace
+        that is too weak or too loud."""
+        if self._typical_level is None:
+            return np.ones(self.geometry.shot_shape)
+        return 1 / np.exp(np.interp(self._rings(shot), *self._typical_level))
+
+    def _rings(self, shot: Shot) -> np.ndarray:
+        geometry = self.geometry
+        return ring_of(geometry, geometry.x.offsets[shot[0], :, None], geometry.y.offsets[shot[1]])
+
+    @cached_property
+    def _typical_level(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Rings of offset, and the logarithm of the median rms in each. None where they are even enough."""
+        recorded = np.argwhere(self.result.recorded)
+        count = min(len(recorded), 8, self.affordable_shots // 2)
+        shots = [(sx, sy) for sx, sy in recorded[np.linspace(0, len(recorded) - 1, count).astype(int)].tolist()]
+        found = [(self._rings(shot), energy(gather.traces)) for shot, gather in self.survey.gathers(shots)]
+        if not any(energies.any() for _, energies in found):
+            return None
+        rings, energies = (np.concatenate(part, axis=None) for part in zip(*found, strict=True))
+        rings, levels = rings[energies > 0], np.log(energies[energies > 0] / len(self.time)) / 2
+        known = np.unique(rings)
+        typical = np.array([np.median(levels[rings == ring]) for ring in known])
+        quiet, loud = np.quantile(np.interp(rings, known, typical), [0.1, 0.9])
+        # Offsets that nothing has reached yet would be raised until they showed only rounding.
+        return (known, np.maximum(typical, loud - np.log(1000))) if loud - quiet > np.log(EVEN_ENOUGH) else None
+
+
+Subject = Inspection | Result | str | os.PathLike[str]

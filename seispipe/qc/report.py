@@ -1,0 +1,124 @@
+"""The QC report: one HTML file that needs no other."""
+
+import base64
+import io
+import json
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import PurePath
+
+import matplotlib.style
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from seispipe.formats.location import Location
+from seispipe.formats.record import TUNED
+from seispipe.formats.result import Result
+from seispipe.formats.verdict import POOR_SNR, ROUGH_SNR, verdict
+from seispipe.qc import drawing, plots
+from seispipe.qc.inspection import Inspection, NothingToDraw
+from seispipe.qc.truth import TruthSource
+
+PLOTS = (
+    plots.survey_map,
+    plots.recorded_shot,
+    plots.new_shot,
+    plots.receiver_gather,
+    plots.time_slice,
+    plots.leakage_test,
+    plots.fk_spectra,
+    plots.amplitude_spectra,
+    plots.by_frequency,
+    plots.singular_values,
+)
+# With a third more for base64, ten such pictures keep the page well under 10 MB.
+PICTURE_BYTES = 600_000
+LONGEST_TEXT = 20_000
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`source` is a data URL. Without one, `text` says why there is no picture."""
+
+    text: str
+    source: str = ""
+    size: tuple[int, int] = (0, 0)
+
+
+def write_report(
+    result: Result | str | os.PathLike[str], path: str | os.PathLike[str], truth: TruthSource | None = None
+) -> None:
+    """Write the report of a result to `path`, replacing what is there. `truth` adds true scores and errors."""
+    qc = Inspection(result, truth)
+    # The page looks the same whatever the user's matplotlibrc says.
+    with matplotlib.style.context("default"):
+        pictures = {plot.__name__: _picture(plot, qc) for plot in PLOTS}
+    environment = Environment(
+        loader=PackageLoader("seispipe.qc", ""), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    environment.filters |= {"db": _decibels, "count": "{:,}".format, "setting": _setting, "shortened": _shortened}
+    page = environment.get_template("report.html").render(
+        qc=qc,
+        record=qc.record,
+        name=PurePath(qc.record.output).name,
+        verdict=verdict(qc.record),
+        grade=_grade(qc.record.estimated_snr),
+        pictures=pictures,
+        tuned=TUNED,
+        clip=drawing.CLIP_PERCENTILE,
+        headers=_headers(qc.result),
+    )
+    # A file's name need not be valid UTF-8.
+    Location.parse(path).write(page.encode(errors="backslashreplace"))
+
+
+def _picture(plot: Callable[[Inspection], Figure], qc: Inspection) -> Picture:
+    try:
+        figure = plot(qc)
+    except NothingToDraw as reason:
+        return Picture(str(reason))
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
+    # Noise does not compress without loss.
+    for kind, quality in (("png", 0), ("jpeg", 90), ("jpeg", 60), ("jpeg", 30)):
+        content = io.BytesIO()
+        image.save(content, kind, compress_level=2, quality=quality)
+        if content.tell() <= PICTURE_BYTES:
+            break
+    titles = [figure.get_suptitle(), *(axes.get_title("left") for axes in figure.axes)]
+    source = f"data:image/{kind};base64,{base64.b64encode(content.getvalue()).decode()}"
+    return Picture(". ".join(filter(str.strip, titles)), source, image.size)
+
+
+def _grade(snr: float | None) -> str:
+    return "unknown" if snr is None else "poor" if snr < POOR_SNR else "rough" if snr < ROUGH_SNR else "good"
+
+
+def _decibels(value: float | None) -> str:
+    if value is None or math.isnan(value):
+        return "none"
+    return "exact" if value == math.inf else f"{value:.1f} dB".replace("-", "−")
+
+
+def _setting(value: object) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else str(value).lower()
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= LONGEST_TEXT else f"{text[:LONGEST_TEXT]}\n… and {len(text) - LONGEST_TEXT:,} more"
+
+
+def _headers(result: Result) -> dict[str, str]:
+    """What the input said of itself."""
+    attributes = result.survey.volume.dataset.attrs
+    found = {
+        "Attributes": "\n".join(f"{key}: {value}" for key, value in attributes.items() if key != "seispipe_format")
+    }
+    if (group := result.location / "segy/zarr.json").exists():
+        found["SEG-Y textual header"] = "\n".join(json.loads(group.read()).get("attributes", {}).get("text", []))
+    return {name: text for name, text in found.items() if text.strip()}
