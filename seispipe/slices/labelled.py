@@ -158,14 +158,16 @@ def _assemble(
     sx, sy, x, y = solution.rejected.T
     rejected[sx, sy, geometry.x.start[sx] + x, geometry.y.start[sy] + y] = True
     completed = np.zeros(values.shape, np.result_type(values.dtype, np.complex64))
-    recorded, everywhere = present.any(axis=(2, 3)), geometry.x.wanted.all() and geometry.y.wanted.all()
-    for source in np.ndindex(*geometry.source_shape):
-        at = _window(geometry, *source)
-        shot = shot_from_factors(layout, *solution.factors, *source)
-        completed[at] = shot if everywhere else shot * geometry.wanted(*source)
-        if recorded[source] and settings.output == "repaired":
-            kept = values[at]
-            if settings.misfit != "l0":
-                kept = kept + allowed_change(np.where(present[at], shot - kept, 0), solution.level, settings)
-            np.copyto(completed[at], kept, where=present[at] & ~rejected[at])
+    left, right = solution.factors
+    for sx, sy in np.ndindex(*geometry.source_shape):
+        completed[_window(geometry, sx, sy)] = shot_from_factors(layout, left, right, sx, sy)
+    if not (geometry.x.wanted.all() and geometry.y.wanted.all()):
+        for sx, sy in np.ndindex(*geometry.source_shape):
+            completed[_window(geometry, sx, sy)] *= geometry.wanted(sx, sy)
+    if settings.output == "repaired":
+        if settings.misfit == "l0":
+            np.copyto(completed, values, where=present & ~rejected)
+        else:
+            recorded = values[present]
+            completed[present] = recorded + allowed_change(completed[present] - recorded, solution.level, settings)
     return completed, rejected

@@ -36,11 +36,11 @@ class Patch:
         return np.pad(gather[self.reach], self.padding)
 
 
-def patches(present: np.ndarray, samples: int) -> Iterator[Patch]:
-    """Patches whose cores cover a gather of shape (*present.shape, samples) once."""
-    shape = (*present.shape, samples)
-    across = int(np.argmin(present.shape))
-    by_lines = shape[across] == 1 or (shape[across] < NARROWEST and present.any(axis=1 - across).all())
+def patches(known: np.ndarray) -> Iterator[Patch]:
+    """Patches whose cores cover the gather once. `known` (wx, wy, nt) marks its recorded samples."""
+    shape = known.shape
+    across = int(np.argmin(shape[:2]))
+    by_lines = shape[across] == 1 or (shape[across] < NARROWEST and bool(known.any(axis=(1 - across, 2)).all()))
     axes = [axis for axis in range(3) if not by_lines or axis != across]
     cuts = {axis: _cuts(shape[axis], len(axes), place) for place, axis in enumerate(axes)}
     for line, parts in product(range(shape[across] if by_lines else 1), product(*cuts.values())):

@@ -72,7 +72,7 @@ def leading(factors: Factors) -> Factors:
 
 
 def offset_gains(gathered: Gathered, amplitude: np.ndarray, balancing: float) -> tuple[np.ndarray, np.ndarray]:
-    """A gain for each x offset and for each y offset. Their product folds into the factors, as a radial gain would not."""
+    """A gain for each x offset and each y offset. Their product folds into the factors, unlike a radial gain."""
     geometry = gathered.geometry
     relative = np.maximum(amplitude / max(amplitude.max(), 1e-30), 1 / GAIN_RANGE)
     x, y = (offset_bins(axis)[1] for axis in (geometry.x, geometry.y))

@@ -52,15 +52,17 @@ class Problem:
 
     @classmethod
     def of(cls, gathered: Gathered, robust: bool) -> "Problem":
-        """A robust problem first rejects what is loud for its offset, then what stands out from the stack of the rest."""
+        """A robust problem rejects what is loud for its offset, then what stands out from the stack of the rest."""
         rings = Rings.of(gathered)
         amplitude = rings.medians(gathered.values)
         problem = cls(gathered, rings, amplitude, Misfit.rejected, np.empty(gathered.values.size, np.complex64))
         if not robust:
             return problem
         loud = exceeding(gathered.values, rings, np.where(amplitude > 0, LOUD * amplitude, np.inf))
-        subtract(gathered, problem.without(loud).stacked, problem.repaired.reshape(gathered.values.shape))
-        return problem.without(Outliers(rings, amplitude).find(gathered.records(), problem.repaired))
+        problem = problem.without(loud)
+        subtract(gathered, problem.stacked, problem.repaired.reshape(gathered.values.shape))
+        found = Outliers(rings, amplitude).find(gathered.records(), problem.repaired)
+        return problem.without(found)
 
     def without(self, rejected: np.ndarray) -> "Problem":
         return replace(self, rejected=rejected)
@@ -85,7 +87,7 @@ class Problem:
 
     @cached_property
     def stacked(self) -> np.ndarray:
-        return stack(self.gathered, self.gathered.values, self.left_out())
+        return stack(self.gathered, self.left_out())
 
     @cached_property
     def _sound_norm(self) -> float:

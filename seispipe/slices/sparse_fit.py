@@ -37,7 +37,7 @@ class SparseFit:
         balanced = np.where(self.known, self.samples, 0) / self._gain
         iterations = int(ITERATIONS * np.log(looseness) / np.log(EXACT))
         model = np.zeros_like(self.samples)
-        for patch in patches(self.known.any(axis=2), model.shape[2]):
+        for patch in patches(self.known):
             values, known = patch.cut(balanced), patch.cut(self.known)
             if not values.any() or (needed is not None and not needed[patch.core].any()):
                 continue
@@ -55,7 +55,7 @@ class SparseFit:
         if misfit in ("l2", "linf"):
             claims = self.known * (sigma / measure(self.known.astype(np.float32), misfit))
         model, noise = np.zeros_like(records), np.zeros_like(records)
-        for patch in patches(self.known.any(axis=2), model.shape[2]):
+        for patch in patches(self.known):
             values, known = patch.cut(records), patch.cut(self.known)
             if not values.any():
                 continue

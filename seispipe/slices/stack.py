@@ -10,17 +10,14 @@ from seispipe.solvers.start import random_basis, subspace_iteration
 from seispipe.survey.matricization import MidpointOffset, offset_bins
 
 
-def stack(gathered: Gathered, values: np.ndarray, left_out: np.ndarray | None) -> np.ndarray:
-    """The mean of `values` at each y offset and x offset."""
+def stack(gathered: Gathered, left_out: np.ndarray) -> np.ndarray:
+    """The mean of the records at each y offset and x offset."""
     shape = tuple(len(offset_bins(axis)[1]) for axis in (gathered.geometry.y, gathered.geometry.x))
-    total, count = np.zeros(shape, values.dtype), np.zeros(shape, np.float32)
+    total, count = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
+    whole = ~left_out.any(axis=(1, 2))
     for shot, window in enumerate(windows(gathered, gathered.shots[gathered.own])):
-        if left_out is None or not left_out[shot].any():
-            total[window] += values[shot]
-            count[window] += 1
-        else:
-            total[window] += np.where(left_out[shot], 0, values[shot])
-            count[window] += ~left_out[shot]
+        total[window] += gathered.values[shot] if whole[shot] else np.where(left_out[shot], 0, gathered.values[shot])
+        count[window] += 1 if whole[shot] else ~left_out[shot]
     return gathered.team.sum(total) / np.maximum(gathered.team.sum(count), 1)
 
 

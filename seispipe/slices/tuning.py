@@ -23,6 +23,10 @@ MOST_FOLDS = 3
 SCREENING_SWEEPS, COLD_SWEEPS, WARM_SWEEPS, UNSMOOTHED_SWEEPS = 3, 4, 2, 8
 # The gain in dB that a change must bring: any change, and one that costs time in every slice.
 WORTH, WORTH_TIME = 0.04, 0.1
+# Two more sweeps alone gain a little, so a smaller gain than this is compared with the opposite move's.
+PLAIN = 0.2
+# Where the baseline misses less than this share of the energy, neighbours are alike and smoothing cannot hurt.
+ALIKE = 0.1
 STEP = 3.0
 DAMPING_RANGE, SMOOTHING_RANGE = (1e-7, 1.0), (0.5, 5000.0)
 BLENDS = (0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
@@ -84,6 +88,8 @@ class Search:
         count = min(MOST_FOLDS, -(-SCORED_SHOTS // held_out_count(len(gathered.shots))))
         self.folds = [Holdout(problem, model, number) for number in range(count)]
         self.loss = Loss(np.concatenate([part.energies(np.zeros_like(part.truth)) for part in self.folds]))
+        missed = sum(part.energies(part.baseline[0])[:, 0].sum() for part in self.folds)
+        self.missed = missed / max(self.loss.signal[:, 0].sum(), 1e-30)
         self.highest_rank = highest_rank(gathered.geometry)
         self.previous: list[Factors | None] = [None] * count
 
@@ -111,8 +117,7 @@ class Search:
         """λμ weighs the prior against the noise, so it starts from the share of the energy that the baseline misses."""
         if "damping" not in self.free or not self.first.smoothing:
             return self.first
-        missed = sum(part.energies(part.baseline[0])[:, 0].sum() for part in self.folds)
-        share = np.clip(missed / max(self.loss.signal[:, 0].sum(), 1e-30), 1e-4, 0.3)
+        share = np.clip(self.missed, 1e-4, 0.3)
         return self.first._replace(damping=_short(float(share), 0.999 / (1 + self.first.smoothing)))
 
     def attempt(self, choice: Choice, warm: Candidate | None = None) -> Candidate:
@@ -134,14 +139,14 @@ class Search:
         return self.loss(np.concatenate([part.energies(part.predict(fit, choice)) for part, fit in pairs]))
 
     def walk(self, best: Candidate, moves: list[Move], worth: float = WORTH) -> Candidate:
-        """Take the best of the moves, and repeat it for as long as it gains."""
-        while rivals := {
-            move: self.attempt(move(best.choice), best) for move in moves if move(best.choice) != best.choice
-        }:
-            move = min(rivals, key=lambda move: rivals[move].loss)
-            if rivals[move].loss >= best.loss - worth:
-                break
-            best, moves = rivals[move], [move]
+        """Take the best of the moves, or the first that plainly gains, and repeat it for as long as it gains."""
+        rivals: dict[Move, Candidate] = {}
+        for move in moves:
+            if move(best.choice) != best.choice and all(rival.loss > best.loss - PLAIN for rival in rivals.values()):
+                rivals[move] = self.attempt(move(best.choice), best)
+        move = min(rivals, key=lambda move: rivals[move].loss, default=moves[0])
+        if rivals and rivals[move].loss < best.loss - worth:
+            return self.walk(rivals[move], [move], worth)
         return best
 
     def regularise(self, best: Candidate) -> Candidate:
@@ -155,8 +160,8 @@ class Search:
 
     def try_unsmoothed(self, best: Candidate) -> Candidate:
         """Low rank alone is another valley, which no small step from a smooth fit reaches."""
-        if best.choice.smoothing >= FIRST.smoothing and best.loss < -15:
-            return best  # the fit is good, and the walk saw no gain in less smoothing
+        if self.missed < ALIKE and best.choice.smoothing > STEP * SMOOTHING_RANGE[0]:
+            return best
         damping = max(UNSMOOTHED_DAMPING, best.choice.damping) if "damping" in self.free else best.choice.damping
         rival = self.attempt(best.choice._replace(smoothing=0.0, damping=damping))
         if rival.loss < best.loss + 3:

@@ -48,7 +48,8 @@ def bcd(
 ) -> LowRankResult:
     """Run `sweeps` rounds, or else until one changes `L Rᴴ` by less than `tolerance` of its norm.
 
-    With no tolerance, the change is weighed against the misfit that remains. λ falls from `first_damping` to `damping`. `out` receives `A(W)`.
+    With no tolerance, the change is weighed against the misfit that remains.
+    λ falls from `first_damping` to `damping`. `out` receives `A(W)`.
     """
     prior = prior or Prior()
     repaired = np.empty_like(records.values) if out is None else out

@@ -9,6 +9,9 @@ from seispipe.solvers.results import Factors
 from seispipe.solvers.sampling import Operator, Sampling, Side
 from seispipe.solvers.team import ALONE, Team
 
+# Under this share of a Gram matrix's diagonal, the damping leaves it too ill-conditioned for single precision.
+SINGLE_PRECISION_SHIFT = 1e-3
+
 
 @dataclass(frozen=True)
 class SharedGram:
@@ -26,10 +29,25 @@ class SharedGram:
         return np.diagonal(self.matrices, axis1=1, axis2=2).real
 
     def inverse(self, shift: float) -> Operator:
-        # In double precision: a light damping leaves these too ill-conditioned for single.
-        return SharedGram(
-            np.linalg.inv(self.matrices + shift * np.eye(self.matrices.shape[1])).astype(self.matrices.dtype)
-        )
+        identity = np.eye(self.matrices.shape[1])
+        if shift < SINGLE_PRECISION_SHIFT * self.diagonal().max(initial=0):
+            return SharedGram(np.linalg.inv(self.matrices + shift * identity).astype(self.matrices.dtype))
+        return SharedGram(_positive_inverse(self.matrices + (shift * identity).astype(self.matrices.dtype)))
+
+
+def _positive_inverse(matrices: np.ndarray) -> np.ndarray:
+    """Inverts positive definite matrices by halves. That is mostly GEMM, and twice as quick as NumPy's inverse."""
+    if matrices.shape[1] <= 12:
+        return np.linalg.inv(matrices)
+    head, tail = slice(matrices.shape[1] // 2), slice(matrices.shape[1] // 2, None)
+    corner = _positive_inverse(matrices[:, head, head])
+    solved = corner @ matrices[:, head, tail]
+    inverse = np.empty_like(matrices)
+    inverse[:, tail, tail] = _positive_inverse(matrices[:, tail, tail] - matrices[:, tail, head] @ solved)
+    inverse[:, head, tail] = -solved @ inverse[:, tail, tail]
+    inverse[:, tail, head] = inverse[:, head, tail].conj().swapaxes(1, 2)
+    inverse[:, head, head] = corner - solved @ inverse[:, tail, head]
+    return inverse
 
 
 class Blocks(Sampling):

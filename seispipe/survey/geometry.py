@@ -46,13 +46,14 @@ class Axis:
         wanted = np.searchsorted(recorded, offsets + reach) > np.searchsorted(recorded, offsets - reach)
         return cls(whole.sources, whole.receivers, start, wanted)
 
-    @property
+    @cached_property
     def width(self) -> int:
         return int(self.wanted.shape[1])
 
     def window(self, source: int) -> slice:
         """The receivers that are this source's channels."""
-        return slice(int(self.start[source]), int(self.start[source]) + self.width)
+        start = int(self.start[source])
+        return slice(start, start + self.width)
 
     @cached_property
     def offsets(self) -> np.ndarray:
