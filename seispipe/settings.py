@@ -39,6 +39,7 @@ class Settings(BaseModel):
         "auto", description="a number above 0 and up to 1, or auto"
     )
     blend: Share | Auto = Field("auto", description="a number from 0 to 1, or auto")
+    coupling: Share | Auto = Field("auto", description="a number from 0 to 1, or auto")
     solver: Literal["bcd", "spglr"] = Field("bcd", description="bcd or spglr")
     method: Literal["lowrank", "curvelet", "fourier"] = Field("lowrank", description="lowrank, curvelet or fourier")
     fmin: Amount | Auto = Field("auto", description="a frequency in Hz from 0, or auto")
@@ -88,7 +89,7 @@ class Settings(BaseModel):
                 "Use misfit l2 or student with it, or solver bcd.",
                 "misfit",
             )
-        for key in ("damping", "smoothing", "balancing", "reciprocity"):
+        for key in ("damping", "smoothing", "balancing", "reciprocity", "blend", "coupling"):
             if getattr(self, key) not in ("auto", 0):
                 raise SettingError(
                     f"{key} is a term of Algorithm 4, and solver spglr has no such term. "

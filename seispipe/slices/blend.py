@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from seispipe.slices.gathered import Gathered
+from seispipe.slices.lines import correct_line
 from seispipe.slices.problem import Choice, Problem
 from seispipe.solvers.blocks import Blocks
 from seispipe.solvers.results import Factors
@@ -12,7 +13,6 @@ from seispipe.solvers.sampling import Side
 from seispipe.solvers.start import Product, random_basis, subspace_iteration
 from seispipe.survey.baseline import Baseline
 from seispipe.survey.matricization import MidpointOffset
-from seispipe.survey.offsets import reciprocals
 
 # Missing shots are predicted this many entries at a time, and kept between passes if they are no more in all.
 BATCH = 1 << 22
@@ -46,32 +46,10 @@ def baseline_part(gathered: Gathered, repaired: np.ndarray, targets: np.ndarray)
     return total, covered
 
 
-def reciprocal_part(problem: Problem, factors: Factors, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """On a line: the sound reciprocal record of each channel of `targets`, and how far to trust it.
-
-    The trust is the share of the model's residual that the traces recorded both ways agree on.
-    """
-    gathered = problem.gathered
-    assert isinstance(gathered.layout, MidpointOffset)
-    axis, held = gathered.layout.axis, gathered.shots[gathered.own].sum(axis=1)
-    # One spare entry at the end stands for the reciprocals that do not exist.
-    records, residuals = np.zeros((2, axis.offsets.size + 1), np.complex64)
-    sound = np.zeros(records.size, bool)
-    at = (held[:, None] * axis.width + np.arange(axis.width)).ravel()
-    sound[at], records[at] = ~problem.left_out().ravel(), gathered.values.ravel()
-    residuals[at] = gathered.records().residual(factors)
-    image = reciprocals(axis)
-    pairs = at[sound[at] & sound[image[at]] & (image[at] != at)]
-    shared, total = np.vdot(residuals[pairs], residuals[image[pairs]]).real, np.linalg.norm(residuals[pairs]) ** 2
-    trust = np.float32(np.clip(shared / total, 0, 1) if total else 0)
-    wanted = image.reshape(-1, axis.width)[targets.sum(axis=1)].reshape(len(targets), *gathered.values.shape[1:])
-    return records[wanted], trust * sound[wanted]
-
-
 def fold(problem: Problem, factors: Factors, choice: Choice) -> Factors:
-    """The factors, with columns added that move the missing shots towards the baseline by `choice.blend`."""
+    """The factors, with columns added that move the missing shots by `choice.blend` and `choice.coupling`."""
     gathered = problem.gathered
-    if not choice.blend or gathered.live.all():
+    if not (choice.blend or choice.coupling) or gathered.live.all():
         return factors
     problem.repair(factors)
     if isinstance(gathered.layout, MidpointOffset):
@@ -93,10 +71,8 @@ def _line_correction(problem: Problem, layout: MidpointOffset, factors: Factors,
     missing = np.argwhere(~gathered.live)
     model = model_shots(gathered, factors, missing)
     baseline, covered = baseline_part(gathered, problem.repaired, missing)
-    correction = choice.blend * (baseline - model * covered)
-    if choice.reciprocity:
-        records, trust = reciprocal_part(problem, factors, missing)
-        correction += trust * (records - model - correction)
+    blended = model + choice.blend * (baseline - model * covered)
+    correction = correct_line(problem, factors, choice, missing, blended) - model
     matrix = np.zeros(layout.shape, np.complex64)
     matrix[tuple(cell[missing.sum(axis=1)] for cell in layout.cells)] = correction.reshape(len(missing), -1)
     return lambda side, other: (matrix if side == "left" else matrix.conj().T) @ other

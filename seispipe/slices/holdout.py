@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from seispipe.slices.blend import baseline_part, model_shots, reciprocal_part
+from seispipe.slices.blend import baseline_part, model_shots
 from seispipe.slices.gathered import held_out_count
+from seispipe.slices.lines import correct_line
 from seispipe.slices.problem import Choice, Problem
 from seispipe.slices.solution import Score
 from seispipe.solvers.results import Factors
@@ -42,9 +43,8 @@ class Holdout:
         if choice and choice.blend:
             baseline, covered = self.baseline
             prediction += choice.blend * (baseline - prediction * covered)
-            if choice.reciprocity and gathered.geometry.is_line:
-                records, trust = reciprocal_part(self.train, factors, self.shots[self.own])
-                prediction += trust * (records - prediction)
+        if choice and (choice.blend or choice.coupling) and gathered.geometry.is_line:
+            return correct_line(self.train, factors, choice, self.shots[self.own], prediction)
         return prediction
 
     def energies(self, prediction: np.ndarray) -> np.ndarray:

@@ -34,6 +34,7 @@ class Choice(NamedTuple):
     balancing: float = 0.0
     weighting: float = 1.0
     blend: float = 0.0
+    coupling: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,6 +29,8 @@ def check_settings(geometry: Geometry, settings: Settings) -> None:
             f"rank {settings.rank} is above the size of this survey's {rows} × {columns} matrix. "
             f"Give a rank of at most {min(rows, columns)}, or leave it at auto."
         )
+    if settings.coupling not in ("auto", 0) and not geometry.is_line:
+        raise InputError("coupling corrects the receivers of a 2D line, and this survey is areal. Leave it out.")
     if settings.reciprocity is True and not has_reciprocals(geometry):
         raise InputError(
             "reciprocity needs sources that stand on receiver stations, with offsets to both sides, and this "

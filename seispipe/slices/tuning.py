@@ -1,6 +1,7 @@
 """Choosing the settings that are left at `auto`, by how well they predict held-out shots."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,8 @@ PLAIN = 0.2
 ALIKE = 0.1
 STEP = 3.0
 DAMPING_RANGE, SMOOTHING_RANGE = (1e-7, 1.0), (0.5, 5000.0)
-BLENDS = (0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
+COUPLINGS = (0.05, 0.5, 1.0)
+BLENDS = (0.0, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
 
 Move = Callable[[Choice], Choice]
 
@@ -76,7 +78,9 @@ class Search:
         if not has_reciprocals(gathered.geometry):
             self.free.discard("reciprocity")
         if "rank" not in self.free:
-            self.free.discard("blend")  # it would add columns to the rank that was asked for
+            self.free -= {"blend", "coupling"}  # they would add columns to the rank that was asked for
+        if not gathered.geometry.is_line:
+            self.free.discard("coupling")
         self.first = first_choice(problem, settings)
         model = None
         if robust:
@@ -111,7 +115,7 @@ class Search:
             best = self.try_unsmoothed(best)
         if "weighting" in self.free and neighbour is not None:
             best = self.try_weighting(best, neighbour)
-        return self.choose_blend(best) if "blend" in self.free else best.choice
+        return self.choose_corrections(best)
 
     def informed_guess(self) -> Choice:
         """λμ weighs the prior against the noise, so it starts from the share of the energy that the baseline misses."""
@@ -129,9 +133,9 @@ class Search:
             part.train.fit(choice, sweeps=sweeps, warm=start, previous=previous).factors
             for part, start, previous in zip(self.folds, starts, self.previous, strict=True)
         ]
-        return Candidate(
-            choice, self.judge(fits, choice._replace(blend=choice.blend or 1e-9 * ("blend" in self.free))), fits
-        )
+        # A line's fit is judged with the corrections that it may get, since they change what it should fit.
+        hoped = choice._replace(coupling=COUPLINGS[1]) if "coupling" in self.free else choice
+        return Candidate(choice, self.judge(fits, hoped), fits)
 
     def judge(self, fits: list[Factors], choice: Choice | None) -> float:
         """The loss of these fits, with the blend of `choice`."""
@@ -188,11 +192,14 @@ class Search:
         # Weighting makes a band's slices wait for each other, so it must earn more than the other priors.
         return self.walk(best, [lambda c: c._replace(weighting=0.5)], 3 * WORTH_TIME)
 
-    def choose_blend(self, best: Candidate) -> Choice:
-        choice = min((best.choice._replace(blend=blend) for blend in BLENDS), key=lambda c: self.judge(best.fits, c))
-        limit = self.judge(best.fits, None) - (WORTH if self.folds[0].train.gathered.geometry.is_line else WORTH_TIME)
+    def choose_corrections(self, best: Candidate) -> Choice:
+        choice = best.choice
+        for key, values in (("coupling", COUPLINGS), ("blend", BLENDS)):
+            if key in self.free:
+                choice = min((choice._replace(**{key: value}) for value in values), key=partial(self.judge, best.fits))
+        limit = self.judge(best.fits, best.choice) - (WORTH if "coupling" in self.free else WORTH_TIME)
         if self.judge(best.fits, choice) >= limit:
             return best.choice
-        # The columns that carry the blend are limited in number, so they must be seen to keep its gain.
+        # The columns that carry a correction are limited in number, so they must be seen to keep its gain.
         folded = [fold(part.train, fit, choice) for part, fit in zip(self.folds, best.fits, strict=True)]
         return choice if self.judge(folded, None) < limit else best.choice
