@@ -1,13 +1,18 @@
 """The command line. Results go to stdout, progress and messages to stderr."""
 
+import signal
 import sys
+import threading
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
 from seispipe import __version__
 from seispipe.errors import InputError, SeispipeError
+
+# Typer's exit status after Ctrl-C.
+_INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -47,8 +52,23 @@ for _name, _module, _function in [
 
 def main() -> None:
     """Exit status: 0 done, 2 bad input or settings, 1 anything else."""
+    if threading.current_thread() is threading.main_thread():
+        # Batch systems and Docker end a job this way. It deserves the same orderly stop as Ctrl-C.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="seispipe")
+    except SystemExit as ending:
+        if ending.code == _INTERRUPTED:
+            _fail("Interrupted. A run's finished work is kept: give the same command again to carry on.")
+        raise
     except SeispipeError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        _fail(f"Error: {error}", 2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        _fail(f"Error: {error}")
+    except MemoryError as error:
+        _fail(f"Error: out of memory. {error}")
+
+
+def _fail(message: str, status: int = 1) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(status)

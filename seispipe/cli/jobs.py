@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
+from seispipe.cli.segy_options import with_segy_options
 from seispipe.errors import InputError
+from seispipe.formats.segy.options import ExportOptions, ImportOptions
 
 if TYPE_CHECKING:
     from seispipe.formats.record import RunRecord
@@ -29,6 +31,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace whatever else th
 DryRun = Annotated[bool, Option("--dry-run", help="Print the plan, and do no work.")]
 
 
+@with_segy_options
 def reconstruct(
     inputs: Annotated[
         list[str], Argument(metavar="IN...", help="A Zarr store or its URL; or SEG-Y files, folders or patterns.")
@@ -43,6 +46,9 @@ def reconstruct(
     report: Report = None,
     overwrite: Overwrite = False,
     dry_run: DryRun = False,
+    *,
+    importing: ImportOptions,
+    exporting: ExportOptions,
 ) -> None:
     """Fill in missing shots and remove noise bursts.
 
@@ -52,7 +58,7 @@ def reconstruct(
     from seispipe.settings import parse_settings
 
     settings = parse_settings(_pairs(sets))
-    request = Request(inputs, output, settings, overwrite, scratch, keep or "volume")
+    request = Request(inputs, output, settings, overwrite, scratch, keep or "volume", importing, exporting)
     execute(request, ClusterOptions(workers, scheduler, memory_limit), report, dry_run=dry_run)
 
 

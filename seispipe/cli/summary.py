@@ -48,7 +48,7 @@ def print_plan(plan: Plan, notes: Notes) -> None:
     rows |= {
         "Tasks": ", ".join(f"{count:,} to {stage}" for stage, count in tasks.items() if count),
         "Workers": f"{capacity.workers:,}, of {counted(capacity.threads, 'thread')} each{split}",
-        "Memory": f"a peak of {format_bytes(plan.peak_bytes)} for each worker, which has {format_bytes(capacity.memory)}",
+        "Memory": f"a peak of {format_bytes(plan.peak_bytes)} for each worker, out of {format_bytes(capacity.memory)}",
         "Disk": f"{format_bytes(plan.scratch_bytes)} of scratch, and {format_bytes(plan.output_bytes)} of output",
         "Time": f"roughly {duration(plan.seconds)}",
     }

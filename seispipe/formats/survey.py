@@ -45,6 +45,11 @@ class Survey:
         found = dict(self.volume.read(name, self.geometry, shots))
         return np.array([found[shot] for shot in shots])
 
+    def live_tiles(self, shape: tuple[int, int]) -> list[list[Shot]]:
+        """The live shots of each tile that has any, in ascending order."""
+        tiles = ([shot for shot in tile if self.live[shot]] for tile in self.volume.labels.tiles(shape))
+        return [sorted(tile) for tile in tiles if tile]
+
     def sample(self, most: int = SAMPLE_SHOTS) -> list[Shot]:
         """A few live shots, spread over the survey."""
         shots = np.argwhere(self.live)
@@ -70,17 +75,18 @@ def scan(volume: Volume, shots: Sequence[Shot]) -> Seen:
     else:
         masks = ((shot, gather.present) for shot, gather in volume.gathers(everywhere, shots))
     live = []
-    lines: tuple[dict[int, np.ndarray], ...] = {}, {}
+    lines: tuple[dict[int, Any], ...] = {}, {}
     for shot, mask in masks:
         if mask.any():
             live.append(shot)
             for axis, seen in enumerate(lines):
                 seen[shot[axis]] = seen.get(shot[axis], False) | mask.any(axis=1 - axis)
-    x, y = (
-        np.array([(source, receiver) for source, row in seen.items() for receiver in np.flatnonzero(row)], np.int32)
-        for seen in lines
-    )
-    return Seen(live, x.reshape(-1, 2), y.reshape(-1, 2))
+    return Seen(live, *map(_pairs, lines))
+
+
+def _pairs(receivers_of: dict[int, np.ndarray]) -> np.ndarray:
+    source, receiver = np.nonzero(list(receivers_of.values()) or [[]])
+    return np.column_stack([np.array(list(receivers_of))[source], receiver]).astype(np.int32)
 
 
 def _in_turn(function: Callable[[Volume, Any], Any], volume: Volume, batches: list) -> Iterable:
@@ -100,7 +106,7 @@ def find_survey(volume: Volume, mapper: Mapper = _in_turn, trust_marks: bool = T
     shape = tile_shape(
         marked.geometry, volume.read_bytes // (trace_bytes * int(np.prod(marked.geometry.shot_shape))), chunks
     )
-    batches = [live for tile in volume.labels.tiles(shape) if (live := [shot for shot in tile if marked.live[shot]])]
+    batches = marked.live_tiles(shape)
     found = list((_in_turn if volume.marks_traces else mapper)(scan, volume, batches))
     live = np.zeros_like(marked.live)
     for seen in found:

@@ -3,9 +3,9 @@
 import json
 import os
 import warnings
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 from typing import Any, NamedTuple
@@ -76,17 +76,18 @@ class Volume:
         return {str(key): value for key, held in self.dataset.attrs.items() if (value := _as_json(held)) is not None}
 
     @property
-    def chunk_bytes(self) -> int:
-        """What must be decoded to read one sample. Nothing, for a Dataset in memory."""
-        chunks = self._chunks("amplitude")
-        return prod(chunks.values()) * self.dataset["amplitude"].dtype.itemsize if chunks else 0
+    def decoding_bytes(self) -> int:
+        """What Zarr holds to read a shot: up to ten chunks at once, each as stored and as decoded."""
+        amplitude, chunks = self.dataset["amplitude"], self.chunks()
+        pieces = prod(-(-amplitude.sizes[dim] // size) for dim, size in chunks.items() if dim not in SOURCE_DIMS)
+        return 2 * min(pieces, 10) * prod(chunks.values()) * amplitude.dtype.itemsize if chunks else 0
 
     def source_chunks(self, name: str = "amplitude") -> tuple[int, int]:
         """How many shots in x and y one stored chunk spans."""
-        x, y = (min(int(self._chunks(name).get(dim, 1)), self.labels.size(dim)) for dim in SOURCE_DIMS)
+        x, y = (min(int(self.chunks(name).get(dim, 1)), self.labels.size(dim)) for dim in SOURCE_DIMS)
         return x, y
 
-    def _chunks(self, name: str) -> dict[Hashable, int]:
+    def chunks(self, name: str = "amplitude") -> dict[Hashable, int]:
         variable = self.dataset.variables[name]
         if variable.chunks:
             return {dim: sizes[0] for dim, sizes in variable.chunksizes.items()}
@@ -100,14 +101,24 @@ class Volume:
 
     def read(self, name: str, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[tuple[Shot, np.ndarray]]:
         """Each shot's channels of `amplitude` or of a mask over the traces, unchecked."""
-        variable = self.dataset[name].variable
-        dims = DIMS if "time" in variable.dims else SPATIAL_DIMS
+        dims = DIMS if "time" in self.dataset.variables[name].dims else SPATIAL_DIMS
         for group in self._groups(name, geometry, shots):
             block = self.labels.block(geometry, group)
-            with self._reading(name):
-                box = variable.isel(block.box, missing_dims="ignore").load().set_dims(dims).values
+            box = self.read_box(name, block.box).set_dims(dims).values
             box = box[..., self.labels.forwards] if "time" in dims else _as_mask(box)
             yield from ((shot, box[pick]) for shot, pick in zip(group, block.picks, strict=True))
+
+    def read_box(self, name: str, box: Mapping[str, slice]) -> xr.Variable:
+        """In the stored order."""
+        variable = self.dataset.variables[name]
+        with self._reading(name):
+            read = variable.isel(box, missing_dims="ignore").compute()
+        # With this fill value, xarray takes each true zero for a gap.
+        return read.fillna(0) if variable.encoding.get("_FillValue") == 0 else read
+
+    def with_samples_from(self, store: Location) -> "Volume":
+        """`store` holds a copy of `amplitude`, in other chunks."""
+        return replace(self, dataset=self.dataset.assign(amplitude=open_dataset(store).variables["amplitude"]))
 
     def _groups(self, name: str, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[list[Shot]]:
         """Shots that share chunks, as many together as `read_bytes` allows."""
@@ -129,8 +140,6 @@ class Volume:
     def _gather(self, geometry: Geometry, shot: Shot, samples: np.ndarray, marked: np.ndarray | None) -> Gather:
         with np.errstate(over="ignore"):
             traces = np.ascontiguousarray(samples, np.float32)
-        if self.dataset["amplitude"].encoding.get("_FillValue") == 0:
-            traces = np.where(np.isnan(traces), 0, traces)  # xarray took each true zero for a gap
         # A trace's energy is not finite if any sample is not, so one fast pass finds the few to look into.
         with np.errstate(all="ignore"):
             energy = np.vecdot(traces, traces)
@@ -145,8 +154,7 @@ class Volume:
         return Gather(traces, present)
 
     def _refuse_bad_samples(self, geometry: Geometry, shot: Shot, traces: np.ndarray, odd: np.ndarray) -> None:
-        bad = np.argwhere(odd[..., None] & ~np.isfinite(traces)) if odd.any() else []
-        if len(bad) == 0:
+        if not odd.any() or not len(bad := np.argwhere(odd[..., None] & ~np.isfinite(traces))):
             return
         (sx, sy), (cx, cy, sample), x, y = shot, bad[0], geometry.x, geometry.y
         at = x.sources[sx], y.sources[sy], x.receivers[x.window(sx)][cx], y.receivers[y.window(sy)][cy]

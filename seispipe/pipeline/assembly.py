@@ -83,8 +83,10 @@ def _unmade(job: Job, shots: Sequence[Shot]) -> Iterator[Made]:
 def _mended(job: Job, shots: Sequence[Shot]) -> Iterator[Made]:
     from seispipe.slices.gathers import mend_gather
 
+    x, y = job.survey.geometry.x, job.survey.geometry.y
     for shot, records in job.survey.gathers(shots):
-        yield shot, records, *mend_gather(*records, job.pieces.settings)
+        distances = np.hypot(x.offsets[shot[0]][:, None], y.offsets[shot[1]])
+        yield shot, records, *mend_gather(*records, job.pieces.settings, distances)
 
 
 def write_leakage_test(job: Job, shot: Shot, predicted_by: list[bool]) -> None:

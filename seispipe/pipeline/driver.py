@@ -15,7 +15,7 @@ from seispipe.formats.result import Result, read_result
 from seispipe.formats.segy import paths as segy_paths
 from seispipe.formats.survey import find_survey
 from seispipe.formats.writer import check_output
-from seispipe.pipeline.plan import Plan, cut_up
+from seispipe.pipeline.plan import Plan, check_decoding, cut_up
 from seispipe.pipeline.request import Progress, Request
 from seispipe.pipeline.run import Run, disk_shortage, sample_traces, tidy_result, widened
 from seispipe.pipeline.runner import Machines
@@ -75,6 +75,7 @@ def plan_only(request: Request, machines: MachineMaker, progress: Progress) -> t
         near = Path(request.scratch) if request.scratch and Path(request.scratch).is_dir() else None
         scratch = Location.parse(stack.enter_context(tempfile.TemporaryDirectory(prefix="seispipe-", dir=near)))
         volume, notes = source.open(scratch, False, progress)
+        check_decoding(volume, capacity)
         survey = widened(find_survey(volume), request)
         sample = sample_traces(survey) or [survey.blank().traces]
         plan = Plan.of(survey, cut_up(survey, sample, request.settings, request.keep, capacity), capacity)

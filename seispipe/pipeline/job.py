@@ -42,9 +42,14 @@ class Pieces(BaseModel):
 
 @dataclass(frozen=True)
 class Places:
-    """`room` is the memory for a task's batches, in bytes. `visit` tells this run from any earlier one."""
+    """`name` is the input as the user knows it, and `by_shot` a copy of its samples, if one was made.
 
+    `room` is the memory for a task's batches, in bytes. `visit` tells this run from any earlier one.
+    """
+
+    name: str
     source: Location | None
+    by_shot: Location | None
     output: Location
     folder: Location
     scratch: Location
@@ -60,12 +65,12 @@ class Job:
 
     @cached_property
     def read_tiles(self) -> list[list[Shot]]:
-        return live_tiles(self.survey, self.pieces.read_tile)
+        return self.survey.live_tiles(self.pieces.read_tile)
 
     @cached_property
     def write_tiles(self) -> list[list[Shot]]:
         if self.pieces.settings.method != "lowrank":
-            return live_tiles(self.survey, self.pieces.write_tile)
+            return self.survey.live_tiles(self.pieces.write_tile)
         return list(self.survey.volume.labels.tiles(self.pieces.write_tile))
 
     @cached_property
@@ -101,16 +106,11 @@ class Job:
             raise SeispipeError(f"{self.places.output} was removed or overwritten during the run.")
 
 
-def live_tiles(survey: Survey, shape: tuple[int, int]) -> list[list[Shot]]:
-    """The live shots of each tile that has any, in ascending order."""
-    tiles = ([shot for shot in tile if survey.live[shot]] for tile in survey.volume.labels.tiles(shape))
-    return [sorted(tile) for tile in tiles if tile]
-
-
 @lru_cache(maxsize=2)
 def load_job(places: Places) -> Job:
     assert places.source is not None
-    volume = replace(open_volume(places.source), read_bytes=places.room)
+    volume = replace(open_volume(places.source), name=places.name, read_bytes=places.room)
+    volume = volume.with_samples_from(places.by_shot) if places.by_shot else volume
     pieces = Pieces.model_validate_json((places.folder / PIECES_FILE).read())
     return Job(places, pieces, Survey(volume, *read_layout(places.folder / "layout.npz")))
 

@@ -11,7 +11,9 @@ from seispipe.errors import InputError
 from seispipe.formats.factors import ENTRY
 from seispipe.formats.record import Keep
 from seispipe.formats.survey import Survey, tile_shape
-from seispipe.pipeline.job import Pieces, live_tiles
+from seispipe.formats.verdict import counted
+from seispipe.formats.volume import Volume
+from seispipe.pipeline.job import Pieces
 from seispipe.pipeline.runner import Capacity
 from seispipe.settings import Settings
 from seispipe.slices import cost
@@ -46,6 +48,16 @@ def _room_in_a_worker(capacity: Capacity) -> int:
     return int(USABLE_SHARE * capacity.memory) - (0 if capacity.shared else IDLE_WORKER_BYTES)
 
 
+def check_decoding(volume: Volume, capacity: Capacity) -> None:
+    needed = volume.decoding_bytes * capacity.threads
+    if prod(volume.source_chunks()) > 1 and needed > max(_room_in_a_worker(capacity), SMALLEST_BATCH_BYTES):
+        raise InputError(
+            f"{volume.name}: its chunks {tuple(volume.chunks().values())} are too large for a worker of "
+            f"{format_bytes(capacity.memory)}. Give each worker {_limit_for(2 * needed)}, or write the input in "
+            "smaller chunks: a shot to a chunk is best."
+        )
+
+
 def cut_up(survey: Survey, sample: list[np.ndarray], settings: Settings, keep: Keep, capacity: Capacity) -> Pieces:
     """`sample` holds the traces of a few live shots."""
     geometry, volume = survey.geometry, survey.volume
@@ -69,7 +81,7 @@ def cut_up(survey: Survey, sample: list[np.ndarray], settings: Settings, keep: K
     read_tile = tile(batch_bytes(capacity), spectrum_bytes)
     # The last stage holds one shot at a time, and only masks for the whole tile.
     write_tile = tile(8 * batch_bytes(capacity), shot_bytes) if band else tile_shape(geometry, survey.live.size // 2000)
-    writes = len(live_tiles(survey, write_tile)) if not band else len(list(volume.labels.tiles(write_tile)))
+    writes = len(survey.live_tiles(write_tile)) if not band else len(list(volume.labels.tiles(write_tile)))
     return Pieces(
         settings=settings,
         keep=keep,
@@ -77,27 +89,29 @@ def cut_up(survey: Survey, sample: list[np.ndarray], settings: Settings, keep: K
         out_of_band_share=outside,
         read_tile=read_tile,
         write_tile=write_tile,
-        reads=len(live_tiles(survey, read_tile)) if band else 0,
+        reads=len(survey.live_tiles(read_tile)) if band else 0,
         writes=writes,
     )
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Sizes are in bytes. `live` marks the live shots, and `chunk_bytes` is the size of a chunk of the input."""
+    """Sizes are in bytes. `decoding_bytes` is what Zarr holds during a read; `shares_chunks`, whether shots do."""
 
     geometry: Geometry
     live: np.ndarray
     samples: int
     dt: float
-    chunk_bytes: int
+    decoding_bytes: int
+    shares_chunks: bool
     pieces: Pieces
     capacity: Capacity
 
     @classmethod
     def of(cls, survey: Survey, pieces: Pieces, capacity: Capacity) -> "Plan":
         volume = survey.volume
-        return cls(survey.geometry, survey.live, len(volume.time), volume.dt, volume.chunk_bytes, pieces, capacity)
+        reading = volume.decoding_bytes, volume.source_chunks() != (1, 1)
+        return cls(survey.geometry, survey.live, len(volume.time), volume.dt, *reading, pieces, capacity)
 
     @cached_property
     def live_shots(self) -> int:
@@ -139,8 +153,10 @@ class Plan:
 
     @cached_property
     def split(self) -> int:
-        if not self.slices or self.pieces.settings.split != "auto":
-            return self.pieces.settings.split if self.slices else 1  # type: ignore[return-value]
+        if not self.slices or self.geometry.is_line:
+            return 1
+        if self.pieces.settings.split != "auto":
+            return self.pieces.settings.split
         spare = min(self.capacity.workers // self.slices, self._most_members)
         return max(spare, self.fewest_members or 1)
 
@@ -153,7 +169,7 @@ class Plan:
     def shot_task_bytes(self) -> int:
         """The most that a task of the first or of the last stage holds."""
         batch = batch_bytes(self.capacity)
-        reading = 3 * self.chunk_bytes + (batch if self.chunk_bytes > self.shot_bytes else 0)
+        reading = self.decoding_bytes + (batch if self.shares_chunks else 0)
         if not self.slices:
             from seispipe.slices.gathers import gather_bytes
 
@@ -206,22 +222,17 @@ class Plan:
                 "Lower split, leave it at auto, or add workers."
             )
         if (for_shots := self.shot_task_bytes * capacity.threads) > room:
-            cause = f"{capacity.threads} shot(s) of {format_bytes(self.shot_bytes)} at a time"
+            cause = f"{counted(capacity.threads, 'shot')} of {format_bytes(self.shot_bytes)} at a time"
             way_out = "Give the workers more memory, or fewer threads each"
-            if self.chunk_bytes > 2 * self.shot_bytes:
-                cause += f", from chunks of {format_bytes(self.chunk_bytes)},"
-                way_out += ", or write the input in smaller chunks"
-            raise InputError(
-                f"{has}, and needs {_limit_for(for_shots)} to work on {cause}".rstrip(",") + f". {way_out}."
-            )
+            raise InputError(f"{has}, and needs {_limit_for(for_shots)} to work on {cause}. {way_out}.")
         if self.split > max(capacity.workers, self.split * capacity.shared) or self.solve_bytes(self.split) > room:
             members = min(self.split, capacity.workers)
             ways_out = [f"give each worker {_limit_for(self.solve_bytes(members))}", "set a lower rank"]
             if self.fewest_members:
                 ways_out.insert(0, f"split it over {self.fewest_members} workers (split=auto, with that many)")
             raise InputError(
-                f"{has}, which is too little for a frequency slice of {format_bytes(self.slice_bytes)} on {members} "
-                f"worker(s). To run this job, {', or '.join(ways_out)}."
+                f"{has}, which is too little for a frequency slice of {format_bytes(self.slice_bytes)} on "
+                f"{counted(members, 'worker')}. To run this job, {', or '.join(ways_out)}."
             )
 
 

@@ -22,12 +22,12 @@ class Request:
 
     inputs: Sequence[str]
     output: str
-    settings: Settings = field(default_factory=Settings)
+    settings: Settings
     overwrite: bool = False
     scratch: str | None = None
     keep: Keep = "volume"
-    importing: ImportOptions = field(default_factory=ImportOptions)
-    exporting: ExportOptions = field(default_factory=ExportOptions)
+    importing: ImportOptions = field(default_factory=ImportOptions.model_construct)
+    exporting: ExportOptions = field(default_factory=ExportOptions.model_construct)
     dataset: "Dataset | None" = None
 
     def __post_init__(self) -> None:

@@ -19,9 +19,10 @@ from seispipe.formats.volume import Volume
 from seispipe.pipeline.assembly import MASKS
 from seispipe.pipeline.finishing import bins_to_keep, finish
 from seispipe.pipeline.job import PIECES_FILE, Job, Pieces, Places
-from seispipe.pipeline.plan import Plan, batch_bytes, cut_up
+from seispipe.pipeline.plan import Plan, batch_bytes, check_decoding, cut_up
 from seispipe.pipeline.request import Progress, Request
-from seispipe.pipeline.runner import Machines, Runner, Task
+from seispipe.pipeline.restage import needs_restaging, restage
+from seispipe.pipeline.runner import Capacity, Machines, Runner, Task
 from seispipe.pipeline.sources import Notes, Source
 from seispipe.pipeline.stages import Stages
 from seispipe.pipeline.workspace import Workspace
@@ -41,28 +42,20 @@ class Run:
     progress: Progress
 
     def complete(self, resuming: bool) -> Notes:
-        folder, capacity = self.workspace.folder, self.machines.capacity()
-        self.workspace.open_scratch()
-        volume, notes = self.source.open(self.workspace.scratch, not capacity.shared, self.progress)
+        workspace, capacity = self.workspace, self.machines.capacity()
+        workspace.open_scratch()
+        volume, notes = self.source.open(workspace.scratch, not capacity.shared, self.progress)
         self._volume = volume = replace(volume, read_bytes=batch_bytes(capacity))
-        if resuming := resuming and (folder / PIECES_FILE).exists():
-            survey = Survey(volume, *read_layout(folder / "layout.npz"))
-            pieces = Pieces.model_validate_json((folder / PIECES_FILE).read())
-            plan = Plan.of(survey, pieces.model_copy(update={"settings": self.request.settings}), capacity)
-        else:
-            survey = widened(find_survey(volume, self._scan), self.request)
-            if not (sample := sample_traces(survey)):
-                survey = widened(find_survey(volume, self._scan, trust_marks=False), self.request)
-                sample = sample_traces(survey)
-            plan = Plan.of(survey, cut_up(survey, sample, self.request.settings, self.request.keep, capacity), capacity)
-            del sample
-            if shortage := disk_shortage(plan, self.workspace):
-                raise InputError(shortage)
+        by_shot = None
+        check_decoding(volume, capacity)
+        if needs_restaging(volume):
+            by_shot = restage(volume, workspace.scratch, self._runner, self.progress)
+            volume = volume.with_samples_from(by_shot)
+        resuming = resuming and (workspace.folder / PIECES_FILE).exists()
+        survey, plan = (self._recall if resuming else self._make_plan)(volume, capacity)
         plan.check()
-        places = Places(
-            volume.location, self.workspace.store, folder, self.workspace.scratch, volume.read_bytes, uuid.uuid4().hex
-        )
-        job = Job(places, plan.pieces, survey)
+        where = volume.location, by_shot, workspace.store, workspace.folder, workspace.scratch
+        job = Job(Places(volume.name, *where, volume.read_bytes, uuid.uuid4().hex), plan.pieces, survey)
         # The workers are checked before anything is overwritten.
         stages = Stages(job, self._runner, plan.team, self.progress)
         if not resuming:
@@ -81,6 +74,22 @@ class Run:
         )
         return notes
 
+    def _make_plan(self, volume: Volume, capacity: Capacity) -> tuple[Survey, Plan]:
+        survey = widened(find_survey(volume, self._scan), self.request)
+        if not (sample := sample_traces(survey)):
+            survey = widened(find_survey(volume, self._scan, trust_marks=False), self.request)
+            sample = sample_traces(survey)
+        plan = Plan.of(survey, cut_up(survey, sample, self.request.settings, self.request.keep, capacity), capacity)
+        if shortage := disk_shortage(plan, self.workspace):
+            raise InputError(shortage)
+        return survey, plan
+
+    def _recall(self, volume: Volume, capacity: Capacity) -> tuple[Survey, Plan]:
+        survey = Survey(volume, *read_layout(self.workspace.folder / "layout.npz"))
+        pieces = Pieces.model_validate_json((self.workspace.folder / PIECES_FILE).read())
+        # The split is the one setting that may have changed.
+        return survey, Plan.of(survey, pieces.model_copy(update={"settings": self.request.settings}), capacity)
+
     @cached_property
     def _runner(self) -> Runner:
         source, workspace = self._volume.location, self.workspace
@@ -97,6 +106,7 @@ class Run:
             return self.stack.enter_context(self.machines.start(probes))
         finally:
             (workspace.folder / token).remove()
+            (workspace.scratch / token).remove()
 
     def _scan(self, function: Callable[[Volume, Any], Any], volume: Volume, batches: list) -> Iterator:
         if len(batches) == 1:

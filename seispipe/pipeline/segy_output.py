@@ -19,8 +19,12 @@ def read_receipt(file: Location) -> dict | None:
 
 
 def _receipt(file: Location) -> Location:
+    return _hidden_beside(file, "seispipe.json")
+
+
+def _hidden_beside(file: Location, ending: str) -> Location:
     path = Path(file.url)
-    return Location(str(path.with_name(f".{path.name}.seispipe.json")))
+    return Location(str(path.with_name(f".{path.name}.{ending}")))
 
 
 @dataclass(frozen=True)
@@ -55,8 +59,8 @@ class SegyOutput:
         from seispipe.formats.segy.exporting import export_segy
 
         store = self.workspace.store
-        # The file is written in the store, so that its receipt can be ready before it takes its place.
-        draft = store / f"qc/{Path(self.file.url).name}"
+        # Under another name first, so that its receipt is ready before it takes its place.
+        draft = _hidden_beside(self.file, f"unfinished{Path(self.file.url).suffix}")
         summary = export_segy(str(store), str(draft), self.options, overwrite=True, progress=progress)
         facts = {"identity": self.identity, "stamp": digest(draft.versions()), "record": record.model_dump(mode="json")}
         write_json(_receipt(self.file), facts)

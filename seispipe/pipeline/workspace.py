@@ -109,11 +109,13 @@ class Workspace:
                     stack.enter_context(lock(self.store / LOCK_FILE))
                 except InUse as holder:
                     raise self._in_use(holder) from None
+                had_begun = (self.folder / PIECES_FILE).exists()
                 try:
                     yield
                 except BaseException as error:
                     with suppress(SeispipeError):
-                        self._drop_if_worthless(error)
+                        if not had_begun:
+                            self._drop_if_worthless(error)
                     raise
         finally:
             _remove_if_empty(self.store / RUN_FOLDER, self.store)
@@ -150,11 +152,10 @@ class Workspace:
 
     def _drop_if_worthless(self, error: BaseException) -> None:
         """A refused run leaves nothing behind that would stand in the way of the corrected one."""
-        if not isinstance(error, InputError) or {"slices", "tiles"} & set(self.folder.names()):
-            return
-        if self.holds_this_job() and not (self.store / "zarr.json").exists():
+        refused, begun = isinstance(error, InputError), (self.folder / PIECES_FILE).exists()
+        if refused and begun and not {"slices", "tiles"} & set(self.folder.names()):
             self.discard()
-        else:
+        elif not begun and (refused or set(self.scratch.names()) <= {"in-use"}):
             self.tidy()
 
 
