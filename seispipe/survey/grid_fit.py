@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from seispipe.survey.grid import Frame, Grid, GridAxis, Lattice
-from seispipe.survey.grid_lattice import ERRORS, Fit, fit_lattice, fit_phase
+from seispipe.survey.grid_lattice import ERRORS, Fit, fit_lattice, fit_phase, rounded
 from seispipe.survey.grid_shape import distance_along, is_single_file, principal_angle, row_angle
 from seispipe.survey.grid_stations import Stations
 from seispipe.survey.matricization import FINEST_BINNING
@@ -67,7 +67,7 @@ def _orientation(stations: Stations, request: GridRequest, unit: float) -> tuple
 
 
 def _refined_angle(stations: Stations, angle: float, is_line: bool, unit: float) -> float:
-    """Turned by least squares onto the nodes, and to a whole degree if that is within the error."""
+    """Turned by least squares onto the nodes, and to a right angle or a whole degree if that is within the error."""
     turned = stations.moved(0, np.exp(-1j * angle))
     x, y = _fit_axes(turned, is_line, unit)
     clouds = [(turned.sources, x.sources, y.sources)]
@@ -79,8 +79,7 @@ def _refined_angle(stations: Stations, angle: float, is_line: bool, unit: float)
         return angle  # a few shots say less about the direction than the streamer did
     turn = float(np.sum(arms.conj() * misses).imag / leverage) if leverage else 0.0
     error = np.sqrt(np.mean(np.abs(misses - 1j * turn * arms) ** 2) / (2 * leverage or 1))
-    whole = np.radians(np.round(np.degrees(angle + turn)))
-    return float(whole if abs(whole - angle - turn) <= ERRORS * error + 1e-12 else angle + turn)
+    return rounded(angle + turn, error, np.radians([90, 1]))
 
 
 def _fit_axes(stations: Stations, is_line: bool, unit: float) -> tuple[GridAxis, GridAxis]:
@@ -107,8 +106,10 @@ def _fit_axis(stations: Stations, unit: float) -> GridAxis:
     towed = np.isfinite(gap) and _is_towed(stations, receivers, offsets)
     base = offsets if towed else receivers
     apart = stations.source_distance
-    narrowest = max(min(apart, distance), 0.4 * apart)
-    source_gap = distance_along(stations.sources, 0.4 * apart)
+    narrowest = min(apart, distance)
+    source_gap = distance_along(stations.sources, 0.4 * narrowest)
+    if not np.isfinite(source_gap):  # no two stand side by side, so more scatter passes for one row
+        narrowest = max(narrowest, 0.4 * apart)
     if np.ptp(stations.sources.real) < 0.3 * distance:
         narrowest = max(narrowest, 2 * distance)
     scale = min(source_gap, apart, distance)

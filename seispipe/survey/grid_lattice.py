@@ -39,7 +39,7 @@ def fit_lattice(values: np.ndarray, scale: float, largest: float, unit: float, b
     largest = max(min(largest, 1.05 * np.ptp(values) + floor), smallest)
     fits = [_refine(values, spacing, floor, free=True) for spacing in (largest, *_periods(values, smallest, largest))]
     best = max(fits, key=lambda fit: fit.evidence)
-    tidied = _refine(values, tidy(best.lattice.spacing, best.spacing_error, unit), floor, free=False)
+    tidied = _refine(values, _tidy(best.lattice.spacing, best.spacing_error, unit), floor, free=False)
     best = replace(tidied, evidence=best.evidence)
     multiples = _multiples(base, smallest, largest, best.lattice.spacing)
     return max([*(_refine(values, step, floor, free=False) for step in multiples), best], key=lambda fit: fit.evidence)
@@ -50,13 +50,20 @@ def fit_phase(values: np.ndarray, spacing: float) -> Lattice:
     return _refine(values, spacing, spacing, free=False).lattice
 
 
-def tidy(value: float, error: float, unit: float = 1.0) -> float:
-    """The roundest number of `unit`s that an estimate with this standard error could be."""
-    decade = 10.0 ** np.floor(np.log10(value / unit))
-    for step in decade * unit * np.array([1, 0.5, 0.25, 0.1, 0.05, 0.025, 0.01, 0.005, 0.001]):
-        if abs((rounded := step * round(value / step)) - value) <= min(ERRORS * error, 0.05 * value) + 1e-9 * value:
-            return float(f"{rounded:.12g}")
-    return value
+def rounded(value: float, error: float, steps: np.ndarray) -> float:
+    """A multiple of the first of `steps` that an estimate with this standard error could be, or else the estimate."""
+    for step in steps:
+        # Any value lies near some multiple of a small step, so those must be nearer to count.
+        reach = ERRORS * error if step > 20 * error else error
+        if abs((multiple := step * round(value / step)) - value) <= reach + 1e-10 * step:
+            return float(multiple)
+    return float(value)
+
+
+def _tidy(spacing: float, error: float, unit: float) -> float:
+    """Crews peg out round numbers of their `unit`."""
+    steps = 10.0 ** np.floor(np.log10(spacing / unit)) * unit * np.array([1, 0.5, 0.25, 0.1, 0.05, 0.025, 0.01, 0.001])
+    return float(f"{rounded(spacing, min(error, 0.015 * spacing), steps):.12g}")
 
 
 def _periods(values: np.ndarray, smallest: float, largest: float) -> np.ndarray:

@@ -71,7 +71,7 @@ class Conventions:
             alive = ~np.isin(h.CODE.read(chunk.headers), DEAD_CODES)
             shots.add(chunk.cells // receivers, chunk, alive)
             firsts = stations.add(chunk.cells % receivers, chunk, alive)
-            strayed += np.count_nonzero(np.abs(chunk.receivers[alive] - firsts.receivers) > 0.01)
+            strayed += int(np.sum(np.abs(chunk.receivers[alive] - firsts.receivers) > 0.01))
             samples.append(chunk[thinned(np.flatnonzero(alive), SAMPLE // len(extras.chunks()) + 1)])
             highest = {field: max(most, int(field.read(chunk.headers).max())) for field, most in highest.items()}
         by_shot = shots.known()
@@ -103,8 +103,8 @@ class _Gatherer:
     def add(self, keys: np.ndarray, chunk: Originals, alive: np.ndarray) -> Originals:
         """Returns, for each trace that is `alive`, the first one seen with its key."""
         at, chunk = np.searchsorted(self.keys, keys[alive]), chunk[alive]
-        fresh, first = np.unique(at, return_index=True)
-        fresh, first = fresh[~self.seen[fresh]], chunk[first[~self.seen[fresh]]]
+        found, where = np.unique(at, return_index=True)
+        fresh, first = found[~self.seen[found]], chunk[where[~self.seen[found]]]
         self.rows.cells[fresh], self.rows.positions[fresh] = first.cells, first.positions
         self.rows.headers[fresh], self.seen[fresh] = first.headers, True
         firsts = self.rows[at]

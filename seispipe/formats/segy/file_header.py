@@ -47,7 +47,7 @@ class Clock:
 
     def _error(self, scalar: int) -> float:
         stated = np.rint(h.unscaled(np.array(self.delay), scalar))
-        stated = stated if abs(stated) <= LARGEST_SIGNED else 0
+        stated = np.where(abs(stated) <= LARGEST_SIGNED, stated, 0)
         return round(float(abs(h.scaled(stated, scalar) - self.delay)) * 1000 / self.interval, 4)
 
     def stamp(self, headers: np.ndarray) -> None:

@@ -146,7 +146,7 @@ def _write(location: Location, loader: ShotLoader, progress: Progress) -> None:
     placement, summary = loader.placement, loader.placement.summary
     geometry, shots = placement.geometry, loader.shots()
     writer = SurveyWriter.create(location, geometry, summary.time.seconds)
-    extras = ExtrasWriter(location, loader.reader, 1 + np.count_nonzero(np.diff(placement.cells)))
+    extras = ExtrasWriter(location, loader.reader, 1 + int(np.count_nonzero(np.diff(placement.cells))))
     live, damaged = np.zeros(geometry.source_shape + geometry.shot_shape, bool), []
     for done, loaded in enumerate(_copied(loader, shots, writer), 1):
         live[loaded.shot] = loaded.present

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from io import FileIO
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.headers import FILE_HEADER, HEADER, TEXT, Binary
 from seispipe.formats.segy.runs import Framing, Run, choose_framing, find_runs, read_bytes
 from seispipe.formats.segy.samples import FORMATS, IEEE
-from seispipe.formats.segy.text import ends_the_text
+from seispipe.formats.segy.text import CARD, ends_the_text
 
 MOST_EXTENDED_TEXTS = 1000
 MOST_EXTENSIONS = 64
@@ -152,8 +153,9 @@ def _framings(path: Path, stream: FileIO, size: int, start: np.ndarray, order: s
         return int(item.read(start, order))
 
     texts = stated(Binary.EXTENDED_TEXTS)
-    texts = _count_extended_texts(stream) if texts == -1 else max(texts, 0)
-    firsts, ends, counts, extensions = [FILE_HEADER + TEXT * texts, FILE_HEADER], [size], [stated(Binary.SAMPLES)], 0
+    texts = _closed_texts(stream) if texts == -1 else max(texts, 0)
+    firsts = [FILE_HEADER + TEXT * count for count in (texts, _seen_texts(stream))]
+    ends, counts, extensions = [size], [stated(Binary.SAMPLES)], 0
     if _has_revision_2_fields(start, order):
         counts.insert(0, stated(Binary.EXACT_SAMPLES))
         firsts.insert(0, stated(Binary.FIRST_TRACE))
@@ -181,8 +183,13 @@ def _framings(path: Path, stream: FileIO, size: int, start: np.ndarray, order: s
         )
 
 
-def _count_extended_texts(stream: FileIO) -> int:
-    for count in range(MOST_EXTENDED_TEXTS):
-        if ends_the_text(read_bytes(stream, FILE_HEADER + TEXT * count, TEXT).tobytes()):
-            return count + 1
-    return 0
+def _seen_texts(stream: FileIO) -> int:
+    """How many blocks after the file header start with text, where a trace header would have zero bytes."""
+    blocks = (read_bytes(stream, FILE_HEADER + TEXT * count, TEXT) for count in range(MOST_EXTENDED_TEXTS))
+    return sum(1 for _ in takewhile(lambda block: len(block) == TEXT and block[:CARD].all(), blocks))
+
+
+def _closed_texts(stream: FileIO) -> int:
+    """How many blocks there are up to the stanza that closes the extended text."""
+    blocks = (read_bytes(stream, FILE_HEADER + TEXT * count, TEXT) for count in range(MOST_EXTENDED_TEXTS))
+    return next((count for count, block in enumerate(blocks, 1) if ends_the_text(block.tobytes())), 0)

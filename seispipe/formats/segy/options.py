@@ -40,22 +40,30 @@ class Options(BaseModel):
 
 
 class ImportOptions(Options):
-    byte: dict[str, int] = Field({}, description="pairs such as source_x=181")
-    scalar: Annotated[int, Field(ge=-32768, le=32767)] | None = Field(None, description="a whole number such as -100")
-    units: Annotated[Literal["auto", "metres", "feet"], Word] = Field("auto", description="auto, metres or feet")
-    sample_interval: Length | None = Field(None, description="a number of milliseconds above 0")
-    floats: Annotated[Literal["auto", "ibm", "ieee"], Word] = Field("auto", description="auto, ibm or ieee")
-    trace_code: Annotated[int, Field(ge=-32768, le=32767)] | None = Field(None, description="a whole number")
-    time_range: Pair | None = Field(None, description="FIRST,LAST in milliseconds")
-    allow_truncated: bool = Field(False, description="true or false")
-    drop_wild: bool = Field(False, description="true or false")
-    repeats: Annotated[Literal["mean", "first", "last"], Word] = Field("mean", description="mean, first or last")
-    origin: Pair | None = Field(None, description="EASTING,NORTHING in the file's unit of length")
-    bearing: Annotated[float, Field(ge=-360, le=360)] | None = Field(None, description="degrees clockwise from north")
-    source_spacing: Spacing | None = Field(None, description=SPACING)
-    receiver_spacing: Spacing | None = Field(None, description=SPACING)
-    source_range: Ranges | None = Field(None, description=RANGES)
-    receiver_range: Ranges | None = Field(None, description=RANGES)
+    byte: dict[str, int] = Field(default={}, description="pairs such as source_x=181")
+    scalar: Annotated[int, Field(ge=-32768, le=32767)] | None = Field(
+        default=None, description="a whole number such as -100"
+    )
+    units: Annotated[Literal["auto", "metres", "feet"], Word] = Field(
+        default="auto", description="auto, metres or feet"
+    )
+    sample_interval: Length | None = Field(default=None, description="a number of milliseconds above 0")
+    floats: Annotated[Literal["auto", "ibm", "ieee"], Word] = Field(default="auto", description="auto, ibm or ieee")
+    trace_code: Annotated[int, Field(ge=-32768, le=32767)] | None = Field(default=None, description="a whole number")
+    time_range: Pair | None = Field(default=None, description="FIRST,LAST in milliseconds")
+    allow_truncated: bool = Field(default=False, description="true or false")
+    drop_wild: bool = Field(default=False, description="true or false")
+    repeats: Annotated[Literal["mean", "first", "last"], Word] = Field(
+        default="mean", description="mean, first or last"
+    )
+    origin: Pair | None = Field(default=None, description="EASTING,NORTHING in the file's unit of length")
+    bearing: Annotated[float, Field(ge=-360, le=360)] | None = Field(
+        default=None, description="degrees clockwise from north"
+    )
+    source_spacing: Spacing | None = Field(default=None, description=SPACING)
+    receiver_spacing: Spacing | None = Field(default=None, description=SPACING)
+    source_range: Ranges | None = Field(default=None, description=RANGES)
+    receiver_range: Ranges | None = Field(default=None, description=RANGES)
 
     @field_validator("byte", mode="before")
     @classmethod
@@ -86,9 +94,9 @@ class ImportOptions(Options):
 
 
 class ExportOptions(Options):
-    sample_format: Annotated[Literal["ieee", "ibm"], Word] = Field("ieee", description="ieee or ibm")
-    traces: Annotated[Literal["all", "new"], Word] = Field("all", description="all or new")
-    flag_byte: Annotated[int, Field(ge=119, le=237)] = Field(237, description="a byte from 119 to 237")
+    sample_format: Annotated[Literal["ieee", "ibm"], Word] = Field(default="ieee", description="ieee or ibm")
+    traces: Annotated[Literal["all", "new"], Word] = Field(default="all", description="all or new")
+    flag_byte: Annotated[int, Field(ge=119, le=237)] = Field(default=237, description="a byte from 119 to 237")
 
 
 Model = TypeVar("Model", bound=Options)

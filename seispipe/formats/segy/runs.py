@@ -12,6 +12,8 @@ from seispipe.errors import InputError
 from seispipe.formats.segy import headers as h
 
 PROBES = 12
+# What a count and an interval read as where there are only zeros, or ASCII or EBCDIC spaces.
+FILLERS = (0, 0), (0x2020, 0x2020), (0x4040, 0x4040)
 MOST_SAMPLES = 10_000_000
 
 
@@ -63,7 +65,7 @@ def choose_framing(stream: FileIO, framings: list[Framing]) -> Framing:
 def _support(stream: FileIO, framing: Framing) -> tuple[bool, bool, bool, bool]:
     stated = _probe(stream, framing)
     commonest, times = Counter(stated).most_common(1)[0] if stated else ((0, 0), 0)
-    recurs = times > 0.75 * len(stated) and any(commonest)
+    recurs = times > 0.75 * len(stated) and commonest not in FILLERS
     confirmed = recurs and (len(stated) > 1 or not framing.leftover)
     return confirmed, not framing.leftover, recurs and commonest[0] == framing.samples, framing.traces > 0
 

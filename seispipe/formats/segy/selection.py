@@ -68,7 +68,7 @@ def wild_traces(reader: Reader, table: TraceTable, live: np.ndarray, warnings: l
     for wild, (kind, points, span) in zip(masks, kinds, strict=True):
         if span or not wild.any():
             continue
-        trace, count = int(live[wild.argmax()]), np.count_nonzero(wild)
+        trace, count = int(live[wild.argmax()]), int(wild.sum())
         centre, point = middle(points[live[~wild]]) if not wild.all() else 0j, points[trace]
         fault = (
             f"{reader.locate(trace)}: the {kind} is at x {point.real:.12g}, y {point.imag:.12g}, far from the others, "

@@ -18,7 +18,8 @@ MOST_WARNINGS = 12
 
 @dataclass
 class Counts:
-    """Of traces, unless the name says shots. `collided` ones share a cell with another of their field record."""
+    """Of traces, unless the name says shots. `collided` ones share a cell with another of their field record, and
+    `unlike` ones with a trace whose source stood well apart."""
 
     traces: int
     live: int
@@ -29,6 +30,7 @@ class Counts:
     repeated: int
     repeated_shots: int
     collided: int
+    unlike: int
     wild: int = 0
     outside: int = 0
 
@@ -39,6 +41,8 @@ class Counts:
         again = 1 + np.flatnonzero(np.diff(cells) == 0)
         record = table.record[traces[again]]
         collided = (record == table.record[traces[again - 1]]) & bool(np.ptp(table.record))
+        finest = min((lattice.spacing for lattice in grid.lattices if lattice.spacing), default=np.inf)
+        apart = np.abs(table.sources[traces[again]] - table.sources[traces[again - 1]]) * grid.frame.unit
         live, dead = len(traces) - len(again), int(kinds.dead.sum())
         return cls(
             traces=len(kinds.live),
@@ -50,6 +54,7 @@ class Counts:
             repeated=len(again),
             repeated_shots=len(np.unique(shot[again[~collided]])),
             collided=int(collided.sum()),
+            unlike=int(np.sum(apart > 0.45 * finest)),
         )
 
     def discount(self, damaged: int, live: np.ndarray) -> None:
@@ -71,7 +76,7 @@ class Moves:
 def measure_moves(grid: Grid, table: TraceTable, traces: np.ndarray, cells: np.ndarray) -> dict[str, Moves]:
     spacings = [lattice.spacing for lattice in grid.lattices]
     # A single row has no width of its own, so it is judged by the survey's other spacings.
-    widths = [spacing or max(spacings) or np.inf for spacing in spacings]
+    widths = [spacing or spacings[at ^ 1] or max(spacings) or np.inf for at, spacing in enumerate(spacings)]
     totals, largest, far = np.zeros(2), np.zeros(2), np.zeros(2, int)
     for first in range(0, len(traces), BATCH):
         index = np.unravel_index(cells[first : first + BATCH], grid.shape)
@@ -109,6 +114,11 @@ class ImportSummary:
             self.warnings.append(
                 f"{self.counts.collided:,} traces fell in the same cell as another trace of their field record, and "
                 "were treated as repeats. If they are different channels, give a finer --receiver-spacing."
+            )
+        if self.counts.unlike:
+            self.warnings.append(
+                f"{self.counts.unlike:,} traces were treated as repeats of a shot that was fired half a station or "
+                "more away. If they are different shots, give a finer --source-spacing, or a --source-range in x and y."
             )
         if self.counts.outside:
             self.warnings.append(f"{self.counts.outside:,} live traces lie outside the given range, and were left out.")

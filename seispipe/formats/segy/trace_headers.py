@@ -53,7 +53,7 @@ class TraceHeaders:
         named = np.isin(headers[:, HEADER_NAME].view("S8")[:, 0], [b"SEG00000", "SEG00000".encode("cp037")])
         headers[named, HEADER_NAME] = 0
         self.clock.stamp(headers)
-        self.overwritten += np.count_nonzero(~np.isin(self.flag.read(headers[kept]), (0, RECORDED, REPAIRED, NEW)))
+        self.overwritten += int(np.sum(~np.isin(self.flag.read(headers[kept]), (0, RECORDED, REPAIRED, NEW))))
         self.flag.write(headers, flags)
         self.written += len(channels)
         return headers
