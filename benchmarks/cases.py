@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.common import data_file, snr
+from seispipe.survey.synthetic import SyntheticSurvey
 
 DIMS = ("src_x", "src_y", "rec_x", "rec_y")
 
@@ -53,3 +54,13 @@ def faulted_slice(index: int, mask: str) -> Case:
 def suez_slice(mask: str) -> Case:
     arrays = archive("suez_slice.npz")
     return Case.of(arrays["data"], arrays[mask], {"src_x": arrays["position"], "rec_x": arrays["position"]})
+
+
+def synthetic_slice(frequency: float, **survey) -> Case:
+    made = SyntheticSurvey(**survey)
+    x, y = made.geometry.x, made.geometry.y
+    if y.is_point:
+        return Case.of(made.slice(frequency)[:, 0, :, 0], made.live[:, 0], {"src_x": x.sources, "rec_x": x.receivers})
+    return Case.of(
+        made.slice(frequency), made.live, dict(zip(DIMS, (x.sources, y.sources, x.receivers, y.receivers), strict=True))
+    )

@@ -95,10 +95,10 @@ class Gathered:
 
 
 def held_out_count(live_shots: int) -> int:
-    """A tenth of the live shots, or up to a fifth where a tenth would be too few to judge by."""
+    """A tenth of the live shots, or up to a seventh where a tenth would be too few to judge by."""
     if live_shots < FEWEST_TO_HOLD_OUT:
         return 0
-    return min(max(live_shots // 10, min(round(live_shots / 5), 24)), MOST_HELD_OUT)
+    return min(max(live_shots // 10, min(round(live_shots / 7), 24)), MOST_HELD_OUT)
 
 
 def gather(slice_: Slice, team: Team) -> Gathered:
@@ -155,4 +155,17 @@ def _seeded_order(live: np.ndarray) -> np.ndarray:
     count = len(shots)
     jitter = np.random.default_rng(0).uniform(0, 0.05, count)
     order = np.argsort((np.arange(count) * (np.sqrt(5) - 1) / 2 + jitter) % 1, kind="stable")
-    return shots[order]
+    return _with_lines_last(live, shots[order])
+
+
+def _with_lines_last(live: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    """Where a whole source line is missing, a whole line is held out too, or no score would show how it fares."""
+    last = np.zeros(len(shots), bool)
+    for axis in (0, 1) if min(live.shape) > 1 else ():
+        counts = live.sum(axis=1 - axis)
+        if not counts.all():
+            central = np.abs(np.arange(len(counts)) - len(counts) / 2)
+            line = shots[:, axis] == np.lexsort((central, np.where(counts, counts, np.inf)))[0]
+            if np.count_nonzero(last | line) <= held_out_count(len(shots)):
+                last |= line
+    return shots[np.argsort(last, kind="stable")]

@@ -70,7 +70,7 @@ class Holdout:
 
 @dataclass(frozen=True)
 class Loss:
-    """Half the weight goes to the error as a whole, which the loud near offsets rule, and half to the typical
+    """Two parts go to the error as a whole, which the loud near offsets rule, and one to the typical
     shot with its offsets evened out, which is what a processor sees after gain. In dB, lower is better."""
 
     signal: np.ndarray
@@ -81,4 +81,4 @@ class Loss:
             return 0.0
         ratios = np.append(energies[heard, 1] / self.signal[heard, 1], energies[:, 0].sum() / self.signal[:, 0].sum())
         decibels = 10 * np.log10(np.maximum(ratios, 1e-12))
-        return float(decibels[:-1].mean() + decibels[-1]) / 2
+        return float(decibels[:-1].mean() + 2 * decibels[-1]) / 3

@@ -12,13 +12,13 @@ from seispipe.slices.priors import gain_factors, make_prior, offset_gains
 from seispipe.slices.rings import Rings
 from seispipe.slices.stack import stack, stack_factors, subtract
 from seispipe.solvers.balanced import Balanced, amplify
-from seispipe.solvers.bcd import CONTINUATION, bcd
+from seispipe.solvers.bcd import CONTINUATION, MOST_SWEEPS, bcd
 from seispipe.solvers.misfits import Ignoring, Misfit
 from seispipe.solvers.results import Factors, LowRankResult
 from seispipe.solvers.sampling import Records
 from seispipe.solvers.start import correct
 
-# Continuation starts with λ (1 + μ) at this share of ‖b‖. The first, stiff fits cannot bend to the outliers
+# Continuation starts with λμ at about this share of ‖b‖. The first, stiff fits cannot bend to the outliers
 # that screening missed.
 FIRST_DAMPING = 2e-3
 
@@ -138,8 +138,8 @@ class Problem:
         """Algorithm 4, from `warm` or else with continuation. With no `misfit`, the known outliers are left out."""
         damping, first = choice.damping * self.norm, 0.0
         if warm is None:
-            first = (FIRST_DAMPING / (1 + choice.smoothing)) * self.norm
-            first = min(first, damping * CONTINUATION ** min(3, (sweeps or 4) - 1))
+            first = FIRST_DAMPING / (0.2 + choice.smoothing) * self.norm
+            first = min(first, damping * CONTINUATION ** ((sweeps or MOST_SWEEPS) - 1))
         records, start = self.gathered.records(choice.reciprocity), self.start(choice.rank, warm)
         gains = self.gains(choice.balancing) if choice.balancing else None
         if gains:

@@ -17,7 +17,7 @@ from seispipe.survey.geometry import Geometry
 from seispipe.survey.matricization import matricize
 from seispipe.survey.offsets import has_reciprocals
 
-SLICES_IN_A_BAND = 11
+SLICES_IN_A_BAND = 6
 MOST_BANDS = 12
 
 

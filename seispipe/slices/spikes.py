@@ -25,6 +25,8 @@ UNEXPLAINED = 2.5
 # A trace with more than this share of outliers has no sound part to tell apart.
 RUINED = 0.3
 PASSES = 6
+# A trace counts as at the source once its witness is this many times as far from it.
+CLOSEST = 6.0
 _TRACES_AT_ONCE = 2048
 _ALONG_TIME = np.array([[0, 0, 0], [1, 1, 1], [0, 0, 0]], bool)
 
@@ -43,7 +45,7 @@ class Neighbourhood:
         ratio = np.ones(len(places))
         if distances is not None:
             witness = np.sort(distances[near], axis=1)[:, WITNESSES - 1]
-            np.divide(witness, np.maximum(distances, witness / 4), out=ratio, where=witness > 0)
+            np.divide(witness, np.maximum(distances, witness / CLOSEST), out=ratio, where=witness > 0)
         # On land, amplitude can fall as fast as the squared distance.
         return cls(near, np.maximum(ratio, 1).astype(np.float32)[:, None] ** 2)
 
@@ -67,6 +69,9 @@ def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
     despiked = ndimage.median_filter(traces, (1, 5), mode="mirror")
     size = np.abs(traces)
     body = ndimage.median_filter(size, (1, 5), mode="mirror")
+    # Sharp by right: the jump at the end of a mute, and the blow itself on the trace at the source.
+    sharp = np.roll(body, 2, axis=1) < 1e-3 * np.roll(body, -2, axis=1)
+    sharp |= (around.allowance > 0.99 * CLOSEST**2) & ~_towers(size, LONE)
     # What is found no longer hides its like on the neighbours, so a further pass finds more.
     for _ in range(PASSES):
         before = np.count_nonzero(found)
@@ -75,8 +80,8 @@ def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
         reference = np.maximum(around.envelope(sound), floor / 2)
         found |= _bursts(size, body, around.allowance * reference)
         own = np.maximum(ndimage.maximum_filter1d(sound, 2 * BLOCK + 1, axis=1), reference)
-        found |= size > np.maximum(LONE * own, 1.5 * around.envelope(size * ~found))
-        found |= _kinks(np.where(found, despiked, traces), around, np.maximum(floor, _level(sound)))
+        found |= (size > np.maximum(LONE * own, 1.5 * around.envelope(size * ~found))) & ~sharp
+        found |= _kinks(np.where(found, despiked, traces), around, np.maximum(floor, _level(sound))) & ~sharp
         found[found.mean(axis=1) > RUINED] = True
         if np.count_nonzero(found) == before:
             break
@@ -86,7 +91,9 @@ def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
 def in_residual(residual: np.ndarray, signal: np.ndarray, around: Neighbourhood) -> np.ndarray:
     """Marks what a rough model of `signal` leaves on one trace and not on its neighbours."""
     size = np.abs(residual)
-    return size > around.allowance * np.maximum(UNEXPLAINED * around.envelope(size), around.floor(signal))
+    unexplained = size > around.allowance * np.maximum(UNEXPLAINED * around.envelope(size), around.floor(signal))
+    # A rough model also explains less at the gather's edge, but what it leaves there is a wavelet under the signal.
+    return unexplained & (_towers(size, 1.5) | (size > around.allowance * around.envelope(np.abs(signal))))
 
 
 def _bursts(size: np.ndarray, body: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -101,10 +108,16 @@ def _bursts(size: np.ndarray, body: np.ndarray, reference: np.ndarray) -> np.nda
 def _kinks(traces: np.ndarray, around: Neighbourhood, floor: np.ndarray) -> np.ndarray:
     """Samples that miss the cubic through those beside them by far more than the trace and its neighbours do."""
     kink = np.abs(ndimage.correlate1d(traces, np.array([1, -4, 6, -4, 1]) / 6, axis=1, mode="mirror"))
+    kink[:, :2] = kink[:, -2:] = 0
     # A spike kinks five samples, so the sixth largest of a block is free of it.
     own = _spread(_peaks(np.sort(_blocks(kink), axis=2)[..., -6]), kink)
     limit = np.maximum(np.maximum(SHARP * own, 1.5 * around.allowance * around.envelope(kink)), floor)
     return (kink > limit) & (kink == ndimage.maximum_filter1d(kink, 5, axis=1))
+
+
+def _towers(size: np.ndarray, times: float) -> np.ndarray:
+    """Samples that are `times` the two on either side."""
+    return size > times * ndimage.maximum_filter(size, footprint=[[1, 1, 0, 1, 1]])
 
 
 def _level(samples: np.ndarray) -> np.ndarray:

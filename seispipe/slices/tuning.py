@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,19 +17,25 @@ from seispipe.solvers.results import Factors
 from seispipe.survey.offsets import has_reciprocals
 
 FIRST = Choice(rank=0, damping=1e-4, smoothing=20.0)
-UNSMOOTHED_DAMPING = 1e-3
+UNSMOOTHED_DAMPING = 3e-3
 # Small surveys hold out several sets in turn, until about this many shots are scored.
-SCORED_SHOTS = 12
+SCORED_SHOTS, SCORED_LINE_SHOTS = 15, 48
 MOST_FOLDS = 3
-SCREENING_SWEEPS, COLD_SWEEPS, WARM_SWEEPS, UNSMOOTHED_SWEEPS = 3, 4, 2, 8
+SCREENING_SWEEPS, COLD_SWEEPS, WARM_SWEEPS = 3, 4, 2
 # The gain in dB that a change must bring: any change, and one that costs time in every slice.
 WORTH, WORTH_TIME = 0.04, 0.1
 # Two more sweeps alone gain a little, so a smaller gain than this is compared with the opposite move's.
 PLAIN = 0.2
 # Where the baseline misses less than this share of the energy, neighbours are alike and smoothing cannot hurt.
-ALIKE = 0.1
+ALIKE = 0.03
+# Where it misses more than this, they are unlike, and the fit without smoothing gets a full search.
+UNLIKE = 0.7
+# Another valley is searched if its first fit comes within this many dB of the best, or more where that is good.
+PROMISING = 2.0
+LIGHT_SMOOTHING = 1.0
+MOST_TURNS = 3
 STEP = 3.0
-DAMPING_RANGE, SMOOTHING_RANGE = (1e-7, 1.0), (0.5, 5000.0)
+DAMPING_RANGE, SMOOTHING_RANGE = (1e-6, 1.0), (0.2, 5000.0)
 COUPLINGS = (0.05, 0.5, 1.0)
 BLENDS = (0.0, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
 
@@ -49,6 +55,10 @@ def first_choice(problem: Problem, settings: Settings) -> Choice:
     if given.get("smoothing") == 0:
         guess = guess._replace(damping=UNSMOOTHED_DAMPING)
     return guess._replace(**given)
+
+
+def _set(**changes: Any) -> Move:
+    return lambda choice: choice._replace(**changes)
 
 
 def _scaled(damping: float, smoothing: float) -> Move:
@@ -89,33 +99,53 @@ class Search:
             stiff = FIRST._replace(rank=min(self.first.rank, 32), damping=3e-4)
             model = problem.fit(stiff, outliers, SCREENING_SWEEPS).factors
             problem = problem.without(outliers.rejected)
-        count = min(MOST_FOLDS, -(-SCORED_SHOTS // held_out_count(len(gathered.shots))))
+        scored = SCORED_LINE_SHOTS if gathered.geometry.is_line else SCORED_SHOTS
+        count = min(MOST_FOLDS, -(-scored // held_out_count(len(gathered.shots))))
         self.folds = [Holdout(problem, model, number) for number in range(count)]
         self.loss = Loss(np.concatenate([part.energies(np.zeros_like(part.truth)) for part in self.folds]))
         missed = sum(part.energies(part.baseline[0])[:, 0].sum() for part in self.folds)
         self.missed = missed / max(self.loss.signal[:, 0].sum(), 1e-30)
+        self.tried: dict[tuple[Choice, Choice], Candidate] = {}  # the last lower rank, which trimming tries again
         self.highest_rank = highest_rank(gathered.geometry)
         self.previous: list[Factors | None] = [None] * count
 
     def run(self, neighbour: Problem | None) -> Choice:
-        best = self.attempt(self.informed_guess())
-        if "reciprocity" in self.free:
-            best = self.walk(best, [lambda c: c._replace(reciprocity=True)], WORTH_TIME)
-        best = self.regularise(best)
-        tuned = best.choice
-        if "curvature" in self.free and tuned.smoothing:
-            best = self.walk(best, [lambda c, to=to: c._replace(curvature=to) for to in (0.0, 0.9)])  # type: ignore[misc]
-        if "balancing" in self.free:
-            best = self.walk(best, [lambda c: c._replace(balancing=min(c.balancing + 0.5, 1.0))], WORTH_TIME)
+        best = self.descend(self.enter(self.informed_guess()))
+        if "smoothing" in self.free and (self.missed > ALIKE or best.choice.smoothing < STEP * SMOOTHING_RANGE[0]):
+            # Little smoothing and none are other valleys, which no small step from a smooth fit reaches.
+            damping = UNSMOOTHED_DAMPING if "damping" in self.free else self.first.damping
+            for smoothing in (0.0, LIGHT_SMOOTHING):
+                rival = self.enter(self.first._replace(smoothing=smoothing, damping=damping))
+                if rival.loss < best.loss + PROMISING * (1 - best.loss / 20) or (
+                    self.missed > UNLIKE and not smoothing
+                ):
+                    best = min(best, self.descend(rival), key=lambda candidate: candidate.loss)
         if "rank" in self.free:
-            best = self.choose_rank(best)
-        if best.choice.rank > tuned.rank or best.choice.balancing != tuned.balancing:
-            best = self.regularise(best)
-        if "smoothing" in self.free:
-            best = self.try_unsmoothed(best)
+            best = self.trim_rank(best)
         if "weighting" in self.free and neighbour is not None:
             best = self.try_weighting(best, neighbour)
         return self.choose_corrections(best)
+
+    def enter(self, choice: Choice) -> Candidate:
+        """A fit from scratch, with the settings that hardly depend on the others."""
+        best = self.attempt(choice)
+        return self.walk(best, "reciprocity", [_set(reciprocity=True)], WORTH_TIME)
+
+    def descend(self, best: Candidate) -> Candidate:
+        for turn in range(MOST_TURNS):
+            best = tuned = self.regularise(best)
+            if turn == 0:
+                best = self.walk(
+                    best, "balancing", [lambda c: c._replace(balancing=min(c.balancing + 0.5, 1.0))], WORTH_TIME
+                )
+                if best.choice.smoothing:
+                    best = self.walk(best, "curvature", [_set(curvature=0.0), _set(curvature=0.9)])
+            best = self.walk(best, "rank", [self.ranked(1.5), self.ranked(2 / 3)], WORTH_TIME)
+            if best.choice.smoothing <= LIGHT_SMOOTHING:  # with no other prior to lean on, the rank must be right
+                best = self.walk(best, "rank", [self.ranked(1.15), self.ranked(0.87)], WORTH_TIME)
+            if tuned.loss - best.loss < PLAIN:
+                break
+        return best
 
     def informed_guess(self) -> Choice:
         """λμ weighs the prior against the noise, so it starts from the share of the energy that the baseline misses."""
@@ -125,9 +155,11 @@ class Search:
         return self.first._replace(damping=_short(float(share), 0.999 / (1 + self.first.smoothing)))
 
     def attempt(self, choice: Choice, warm: Candidate | None = None) -> Candidate:
+        if warm and (seen := self.tried.get((choice, warm.choice))):
+            return seen
         sweeps = WARM_SWEEPS if warm else COLD_SWEEPS
-        if choice.smoothing < 1:
-            sweeps = UNSMOOTHED_SWEEPS  # low rank alone fills a gap slowly
+        if choice.smoothing <= LIGHT_SMOOTHING:
+            sweeps *= 3  # low rank alone fills a gap slowly
         starts = warm.fits if warm else [None] * len(self.folds)
         fits = [
             part.train.fit(choice, sweeps=sweeps, warm=start, previous=previous).factors
@@ -135,52 +167,49 @@ class Search:
         ]
         # A line's fit is judged with the corrections that it may get, since they change what it should fit.
         hoped = choice._replace(coupling=COUPLINGS[1]) if "coupling" in self.free else choice
-        return Candidate(choice, self.judge(fits, hoped), fits)
+        candidate = Candidate(choice, self.judge(fits, hoped), fits)
+        if warm and choice.rank < warm.choice.rank:
+            self.tried = {(choice, warm.choice): candidate}
+        return candidate
 
     def judge(self, fits: list[Factors], choice: Choice | None) -> float:
         """The loss of these fits, with the blend of `choice`."""
         pairs = zip(self.folds, fits, strict=True)
         return self.loss(np.concatenate([part.energies(part.predict(fit, choice)) for part, fit in pairs]))
 
-    def walk(self, best: Candidate, moves: list[Move], worth: float = WORTH) -> Candidate:
-        """Take the best of the moves, or the first that plainly gains, and repeat it for as long as it gains."""
+    def walk(self, best: Candidate, key: str, moves: list[Move], worth: float = WORTH) -> Candidate:
+        """If `key` is free: take the best move, or the first that plainly gains, for as long as it gains."""
         rivals: dict[Move, Candidate] = {}
-        for move in moves:
+        for move in moves if key in self.free else []:
             if move(best.choice) != best.choice and all(rival.loss > best.loss - PLAIN for rival in rivals.values()):
                 rivals[move] = self.attempt(move(best.choice), best)
         move = min(rivals, key=lambda move: rivals[move].loss, default=moves[0])
         if rivals and rivals[move].loss < best.loss - worth:
-            return self.walk(rivals[move], [move], worth)
+            return self.walk(rivals[move], key, [move], worth)
         return best
 
     def regularise(self, best: Candidate) -> Candidate:
         """First λ with μ held, then λ with λμ held: the two directions along which the loss is nearly separable."""
-        if "damping" in self.free:
-            best = self.walk(best, [_scaled(1 / STEP, 1), _scaled(STEP, 1)])
-        if "smoothing" in self.free and best.choice.smoothing:
-            step = STEP if "damping" in self.free else 1
-            best = self.walk(best, [_scaled(1 / step, STEP), _scaled(step, 1 / STEP)])
-        return best
+        best = self.walk(best, "damping", [_scaled(1 / STEP, 1), _scaled(STEP, 1)], WORTH_TIME)
+        step = STEP if "damping" in self.free else 1
+        return self.walk(best, "smoothing", [_scaled(step, 1 / STEP), _scaled(1 / step, STEP)])
 
-    def try_unsmoothed(self, best: Candidate) -> Candidate:
-        """Low rank alone is another valley, which no small step from a smooth fit reaches."""
-        if self.missed < ALIKE and best.choice.smoothing > STEP * SMOOTHING_RANGE[0]:
-            return best
-        damping = max(UNSMOOTHED_DAMPING, best.choice.damping) if "damping" in self.free else best.choice.damping
-        rival = self.attempt(best.choice._replace(smoothing=0.0, damping=damping))
-        if rival.loss < best.loss + 3:
-            rival = self.regularise(rival)
-            rival = self.choose_rank(rival) if "rank" in self.free else rival
-        return min(best, rival, key=lambda candidate: candidate.loss)
+    def ranked(self, factor: float) -> Move:
+        def move(choice: Choice) -> Choice:
+            rank = (
+                max(round(choice.rank * factor), choice.rank + 1)
+                if factor > 1
+                else min(round(choice.rank * factor), choice.rank - 1)
+            )
+            return choice._replace(rank=int(np.clip(rank, 1, self.highest_rank)))
 
-    def choose_rank(self, best: Candidate) -> Candidate:
-        grown = self.walk(best, [lambda c: c._replace(rank=min(c.rank * 3 // 2 + 1, self.highest_rank))], WORTH_TIME)
-        if grown is not best:
-            return grown
-        # A lower rank is quicker, so it need only be no worse than the best.
+        return move
+
+    def trim_rank(self, best: Candidate) -> Candidate:
+        """A lower rank is quicker, so it need only be no worse than the best."""
         limit = best.loss + WORTH
-        while best.choice.rank > 2:
-            rival = self.attempt(best.choice._replace(rank=2 * best.choice.rank // 3), best)
+        while (lower := self.ranked(2 / 3)(best.choice)) != best.choice:
+            rival = self.attempt(lower, best)
             if rival.loss > limit:
                 break
             best, limit = rival, min(limit, rival.loss + WORTH)
@@ -190,7 +219,7 @@ class Search:
         trains = [Holdout(neighbour, None, number).train for number in range(len(self.folds))]
         self.previous = [train.fit(best.choice, sweeps=COLD_SWEEPS).factors for train in trains]
         # Weighting makes a band's slices wait for each other, so it must earn more than the other priors.
-        return self.walk(best, [lambda c: c._replace(weighting=0.5)], 3 * WORTH_TIME)
+        return self.walk(best, "weighting", [_set(weighting=0.5)], 3 * WORTH_TIME)
 
     def choose_corrections(self, best: Candidate) -> Choice:
         choice = best.choice
