@@ -3,12 +3,12 @@
 import signal
 import sys
 import threading
-from importlib import import_module
 from typing import Annotated, NoReturn
 
 import typer
 
 from seispipe import __version__
+from seispipe.cli import convert, demo, jobs, report
 from seispipe.errors import InputError, SeispipeError
 
 # Typer's exit status after Ctrl-C.
@@ -32,22 +32,15 @@ def _seispipe(
     """Fill in the missing shots of a seismic survey and remove its noise bursts."""
 
 
-for _name, _module, _function in [
-    ("demo", "demo", "demo"),
-    ("reconstruct", "jobs", "reconstruct"),
-    ("run", "jobs", "run"),
-    ("status", "jobs", "status"),
-    ("report", "report", "report"),
-    ("info", "convert", "info_command"),
-    ("import", "convert", "import_command"),
-    ("export", "convert", "export_command"),
-    ("synth", "demo", "synth"),
-]:
-    try:
-        app.command(_name)(getattr(import_module(f"seispipe.cli.{_module}"), _function))
-    except ModuleNotFoundError as _absent:
-        if _absent.name != f"seispipe.cli.{_module}":
-            raise
+app.command()(demo.demo)
+app.command()(jobs.reconstruct)
+app.command()(jobs.run)
+app.command()(jobs.status)
+app.command()(report.report)
+app.command("info")(convert.info_command)
+app.command("import")(convert.import_command)
+app.command("export")(convert.export_command)
+app.command()(demo.synth)
 
 
 def main() -> None:

@@ -19,7 +19,7 @@ class Reporter:
         if given is not None:
             self.path = Path(given)
             if "://" in given or self.path.suffix.lower() not in (".html", ".htm") or self.path.is_dir():
-                raise InputError("The report is a local file that ends in .html. Give --report such a path.")
+                raise InputError("The report is a local file that ends in .html. Give such a path.")
             if not (request.overwrite or _is_free(self.path)):
                 raise InputError(f"{given} exists and is no report. Choose another name, or pass --overwrite.")
             return
@@ -30,12 +30,9 @@ class Reporter:
         self.path = next(path for name in names if _is_free(path := beside.parent / name) and path != beside)
 
     def __call__(self, result: Result, is_new: bool) -> None:
-        try:
-            from seispipe.qc.report import write_report
-        except ImportError:
-            return
-
         if is_new or not self.path.exists():
+            from seispipe.qc.report import write_report
+
             with writing(Location.parse(self.path)):
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 write_report(result, self.path, truth=self.truth)
@@ -46,4 +43,4 @@ def _is_free(path: Path) -> bool:
     if not path.is_file():
         return not path.exists()
     with path.open("rb") as page:
-        return b"seispipe" in page.read(_HEAD_BYTES)
+        return b'name="generator" content="seispipe' in page.read(_HEAD_BYTES)

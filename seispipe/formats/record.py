@@ -7,7 +7,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict
 
 Keep = Literal["volume", "factors"]
-TUNED = ("rank", "damping", "smoothing", "reciprocity", "balancing", "weighting")
+TUNED = ("rank", "damping", "smoothing", "curvature", "reciprocity", "balancing", "weighting")
 
 
 class _Facts(BaseModel):

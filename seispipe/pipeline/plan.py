@@ -201,16 +201,19 @@ class Plan:
         return self.shot_bytes * (self.live.size if self.slices else self.live_shots)
 
     @property
+    def moved_bytes(self) -> int:
+        """The records are read twice, and the spectra written and read."""
+        return 2 * self.live_shots * self.shot_bytes + 2 * self.scratch_bytes + self.output_bytes
+
+    @property
     def seconds(self) -> float:
         threads = self.capacity.workers * self.capacity.threads
-        records = self.live_shots * self.shot_bytes
         if not self.slices:
-            return records / GATHER_BYTES_A_SECOND / min(threads, self.live_shots)
-        moved = 2 * records + 2 * self.scratch_bytes + self.output_bytes
+            return self.live_shots * self.shot_bytes / GATHER_BYTES_A_SECOND / min(threads, self.live_shots)
         one = SLICE_SECONDS + cost.flops(self.geometry, self.live_shots, self.pieces.settings) / FLOPS / self.split
         at_once = max(1, self.capacity.workers // self.split) if self.team else threads
         rounds = TUNING_IN_SLICES * ceil(self.tunings / at_once) + ceil(self.slices / at_once)
-        return moved / BYTES_A_SECOND / threads + rounds * one
+        return self.moved_bytes / BYTES_A_SECOND / threads + rounds * one
 
     def check(self) -> None:
         """Refuses a job that these workers cannot hold."""

@@ -90,7 +90,7 @@ class Workspace:
     def is_idle_result(self, overwrite: bool) -> bool:
         """Whether nothing is left to do, found without writing: a finished result may be read-only."""
         self.refuse_if_in_use()
-        return self.state(overwrite) == "finished" and not self.folder.exists()
+        return self.state(overwrite) == "finished" and not (self.store / RUN_FOLDER).exists()
 
     def refuse_if_in_use(self) -> None:
         if holder := certain_holder(self.store / LOCK_FILE):
