@@ -22,12 +22,13 @@ def report(
     from seispipe.formats.result import read_result
     from seispipe.formats.segy.paths import is_segy_output
     from seispipe.pipeline.request import Request
+    from seispipe.settings import parse_settings
 
     if is_segy_output(result):
         raise InputError(
             f"{result} is SEG-Y, which keeps no scores or factors. Its run left a report beside it. To make reports "
             "later, reconstruct into a .zarr store, and get SEG-Y from that with `seispipe export`."
         )
-    reporter = Reporter(Request([], result, overwrite=overwrite), output, truth)
+    reporter = Reporter(Request([], result, parse_settings({}), overwrite), output, truth)
     reporter(read_result(result), is_new=True)
     print(f"Wrote {reporter.path}")

@@ -107,7 +107,7 @@ def amplitudes(
         title(axes, name, pad=11)
     for axes in panels[1:]:
         axes.set_yticks([])
-    colour_bar(panels[-1], drawn, "Amplitude / typical rms at that offset" if is_gained else "Amplitude")
+    colour_bar(panels[-1], drawn, "Amplitude, gained by offset" if is_gained else "Amplitude")
 
 
 def gathers(
@@ -132,8 +132,8 @@ def gathers(
         lines.label(axes)
         for colour, which in marks.items():
             at = np.flatnonzero(which)
-            style = {"color": colour, "markersize": 4.5, "markeredgewidth": 0, "clip_on": False, "scalex": False}
-            axes.plot(at, np.full(len(at), 1.014), "v", transform=axes.get_xaxis_transform(), scaley=False, **style)
+            (dots,) = axes.plot(at, np.full(len(at), 1.014), "v", color=colour, scalex=False, scaley=False)
+            dots.set(transform=axes.get_xaxis_transform(), markersize=4.5, markeredgewidth=0, clip_on=False)
     return figure
 
 

@@ -11,14 +11,15 @@ from seispipe.errors import InputError
 from seispipe.formats.labels import Shot
 from seispipe.formats.result import Result, read_result
 from seispipe.formats.volume import Gather
+from seispipe.qc.reading import affordable_shots, in_order
 from seispipe.qc.truth import TrueScores, Truth, TruthSource, energy, score
 from seispipe.survey.offsets import ring_of
 
-# The samples that one picture of many shots may read, and the same for the true scores.
-READ_BYTES = 128 << 20
 MOST_SCORED = 150
 # Amplitudes are shown as they are unless the loud offsets are this many times the quiet ones.
 EVEN_ENOUGH = 5.0
+# Without a limit, offsets that no event reaches within the record would be raised until they showed only noise.
+MOST_GAIN = 30.0
 
 
 class NothingToDraw(InputError):
@@ -51,10 +52,6 @@ class Inspection:
         return subject if isinstance(subject, Inspection) else cls(subject)
 
     @cached_property
-    def affordable_shots(self) -> int:
-        return max(4, READ_BYTES // (4 * int(np.prod(self.geometry.shot_shape)) * len(self.time)))
-
-    @cached_property
     def live_shot(self) -> Shot:
         """The one with the most repairs, or else the one nearest the middle."""
         repairs, recorded = self.result.trace_counts["repaired"], self.result.trace_counts["recorded"]
@@ -71,8 +68,8 @@ class Inspection:
     @cached_property
     def new_shot(self) -> Shot | None:
         """The one nearest the middle."""
-        x, y = self.geometry.x.wanted.any(axis=1), self.geometry.y.wanted.any(axis=1)
-        return self.nearest(self.survey.live & ~self.result.recorded & x[:, None] & y)
+        has_channels = np.outer(self.geometry.x.wanted.any(axis=1), self.geometry.y.wanted.any(axis=1))
+        return self.nearest(self.survey.live & ~self.result.recorded & has_channels)
 
     def nearest(self, among: np.ndarray, to: Shot | None = None) -> Shot | None:
         """Of the shots marked in `among`, the nearest to a shot or to the middle of the survey."""
@@ -90,13 +87,13 @@ class Inspection:
         return ", ".join(named) or f"x = {x:.10g} m"
 
     def versions(self, shots: Sequence[Shot]) -> Iterator[tuple[Shot, Versions]]:
-        masks = (self.survey.masks(name, shots) for name in ("recorded", "repaired"))
-        for shot, recorded, repaired in zip(shots, *masks, strict=True):
-            after = self.survey.shot(*shot)
+        masks = [self.survey.masks(name, shots) for name in ("recorded", "repaired")]
+        truths = in_order(self.truth.survey, shots) if self.truth else [None] * len(shots)
+        afters = in_order(self.survey, shots)
+        for shot, after, truth, recorded, repaired in zip(shots, afters, truths, masks[0], masks[1], strict=True):
             before = self.result.before(*shot) if self.is_modelled or repaired.any() else None
             is_original = before is not None or not self.is_modelled
             before = before or Gather(after.traces * recorded[..., None], recorded)
-            truth = self.truth.survey.shot(*shot) if self.truth else None
             yield shot, Versions(before, after, truth, repaired, is_original)
 
     def shot(self, shot: Shot) -> Versions:
@@ -107,7 +104,7 @@ class Inspection:
         """Over all shots of a small survey, and over a seeded sample of a large one."""
         if self.truth is None:
             return None
-        shots, most = np.argwhere(self.survey.live), min(MOST_SCORED, self.affordable_shots)
+        shots, most = np.argwhere(self.survey.live), min(MOST_SCORED, affordable_shots(self.survey))
         sample = np.sort(np.random.default_rng(0).permutation(len(shots))[:most])
         return score(self.result, self.truth.survey, [(sx, sy) for sx, sy in shots[sample].tolist()])
 
@@ -130,7 +127,7 @@ class Inspection:
     def _typical_level(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Rings of offset, and the logarithm of the median rms in each. None where they are even enough."""
         recorded = np.argwhere(self.result.recorded)
-        count = min(len(recorded), 8, self.affordable_shots // 2)
+        count = min(len(recorded), 8, 1 + affordable_shots(self.survey) // 4)
         shots = [(sx, sy) for sx, sy in recorded[np.linspace(0, len(recorded) - 1, count).astype(int)].tolist()]
         found = [(self._rings(shot), energy(gather.traces)) for shot, gather in self.survey.gathers(shots)]
         if not any(energies.any() for _, energies in found):
@@ -140,8 +137,7 @@ class Inspection:
         known = np.unique(rings)
         typical = np.array([np.median(levels[rings == ring]) for ring in known])
         quiet, loud = np.quantile(np.interp(rings, known, typical), [0.1, 0.9])
-        # Offsets that nothing has reached yet would be raised until they showed only rounding.
-        return (known, np.maximum(typical, loud - np.log(1000))) if loud - quiet > np.log(EVEN_ENOUGH) else None
+        return (known, np.maximum(typical, loud - np.log(MOST_GAIN))) if loud - quiet > np.log(EVEN_ENOUGH) else None
 
 
 Subject = Inspection | Result | str | os.PathLike[str]

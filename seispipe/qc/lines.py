@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from seispipe.survey.geometry import Axis, Geometry
+
 # A single line is cut to what a panel can show. Short lines get neighbours until the panel has enough traces.
 MOST_TRACES = 400
 ENOUGH_TRACES = 100
@@ -21,12 +23,34 @@ def span(centre: int, size: int, count: int) -> range:
 def ticks(positions: np.ndarray, most: int = 6) -> tuple[np.ndarray, list[str]]:
     """Round positions as fractional indices, and their labels. The stations need not be evenly spaced."""
     values = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(positions[0], positions[-1]))
-    values = values[(values >= positions[0]) & (values <= positions[-1])] if len(positions) > 1 else positions
+    margin = 0.1 * np.ptp(positions) / len(positions)
+    values = values[(values > positions[0] - margin) & (values < positions[-1] + margin)] if margin else positions
     return np.interp(values, positions, np.arange(len(positions))), [metres(value) for value in values]
 
 
 def metres(position: float) -> str:
-    return f"{round(position, 3) + 0:.10g}".replace("-", "−")
+    return f"{round(position, 2) + 0:.10g}".replace("-", "−")
+
+
+def line_image(geometry: Geometry, sources: range, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
+    """A value for each source and channel of a 2D line, in columns by receiver, or by offset if the spread rolls.
+
+    Returns the image, with NaN where there is no channel, and the columns' positions and name.
+    """
+    name, axis = line_axis(geometry)
+    values = values.reshape(len(sources), -1)
+    if not axis.start.any():
+        return values, axis.receivers[: axis.width], f"Receiver {name} (m)"
+    nearest = axis.offsets[sources, 0]
+    columns = np.round((nearest[:, None] - nearest.min()) / axis.receiver_spacing).astype(int) + np.arange(axis.width)
+    image = np.full((len(sources), columns.max() + 1), np.nan)
+    np.put_along_axis(image, columns, values, axis=1)
+    return image, nearest.min() + axis.receiver_spacing * np.arange(image.shape[1]), "Offset (m)"
+
+
+def line_axis(geometry: Geometry) -> tuple[str, Axis]:
+    """The direction in which a 2D line runs."""
+    return ("x", geometry.x) if geometry.y.is_point else ("y", geometry.y)
 
 
 @dataclass(frozen=True)

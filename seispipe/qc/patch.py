@@ -12,6 +12,7 @@ from seispipe.formats.labels import Shot
 from seispipe.formats.volume import Gather
 from seispipe.qc.inspection import Inspection, Versions
 from seispipe.qc.lines import span
+from seispipe.qc.reading import affordable_shots
 from seispipe.survey.geometry import Axis
 
 MOST_SHOTS = 72
@@ -77,8 +78,8 @@ def _read(qc: Inspection) -> Patch:
 
 def _box(qc: Inspection, centre: Shot) -> tuple[range, range]:
     """Longest along the direction that has more sources."""
-    shape, most = qc.geometry.source_shape, min(MOST_SHOTS, qc.affordable_shots)
-    across = min(min(shape), max(most // min(max(shape), LONGEST_SIDE), min(4, int(np.sqrt(most)))))
+    shape, most = qc.geometry.source_shape, min(MOST_SHOTS, affordable_shots(qc.survey))
+    across = min(min(shape), max(most // min(max(shape), LONGEST_SIDE), int(np.sqrt(most / 4)), 1))
     sides = (most // across, across) if shape[0] >= shape[1] else (across, most // across)
     return span(centre[0], sides[0], shape[0]), span(centre[1], sides[1], shape[1])
 

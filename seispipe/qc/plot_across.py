@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 from seispipe.qc import drawing
 from seispipe.qc.drawing import NEW, REPAIRED
 from seispipe.qc.inspection import Inspection, NothingToDraw, Subject
-from seispipe.qc.lines import Lines, metres, span, ticks
+from seispipe.qc.lines import Lines, line_axis, line_image, metres, span, ticks
 from seispipe.qc.patch import Patch, patch_of
 from seispipe.survey.geometry import Axis
 
 # A mosaic shows this many shots along x and along y at the most.
-TILES = 6, 6
+TILES = 6
 
 
 def receiver_gather(result: Subject) -> Figure:
@@ -32,28 +32,17 @@ def receiver_gather(result: Subject) -> Figure:
 def time_slice(result: Subject) -> Figure:
     """Neighbouring shots at one time, before and after: a row for each shot of a line, and otherwise a tile."""
     qc = Inspection.of(result)
-    patch, geometry = _several_shots(qc), qc.geometry
-    if geometry.is_line:
-        cuts = {name: cut.instant.reshape(len(patch.x) * len(patch.y), -1) for name, cut in patch.cuts.items()}
-    else:
-        x, y = (span(len(side) // 2, most, len(side)) for side, most in zip((patch.x, patch.y), TILES, strict=True))
-        tiles = {name: cut.instant[np.ix_(x, y)].transpose(1, 3, 0, 2) for name, cut in patch.cuts.items()}
-        cuts = {name: tile.reshape(len(y) * geometry.y.width, -1) for name, tile in tiles.items()}
-    images = {name: image[::-1] for name, image in _panels(patch, cuts).items()}
+    patch = _several_shots(qc)
     heading = f"Time slice at {qc.time[patch.sample]:.4g} s"
-    heading += "" if geometry.is_line else ": each tile is a shot, with its receivers as on the map"
-    figure, panels = drawing.new_figure(
-        5.8 if len(images) == 2 else 4.7, len(images), heading=heading, gap=0.16, bar=True
-    )
-    rows, columns = cuts["after"].shape
-    clip = drawing.clip_level(cuts["after"])
-    drawing.amplitudes(panels, images, clip, qc.is_gained, (-0.5, columns - 0.5, -0.5, rows - 0.5))
+    if qc.geometry.is_line:
+        return _line_slice(qc, patch, heading)
+    x, y = (span(len(side) // 2, TILES, len(side)) for side in (patch.x, patch.y))
+    tiles = {name: cut.instant[np.ix_(x, y)].transpose(1, 3, 0, 2) for name, cut in patch.cuts.items()}
+    cuts = {name: tile.reshape(len(y) * qc.geometry.y.width, -1) for name, tile in tiles.items()}
+    figure, panels = _draw_slice(qc, patch, f"{heading}: each tile is a shot, with its receivers as on the map", cuts)
     for axes in panels:
-        if geometry.is_line:
-            _label_line(axes, qc, patch, axes is panels[0])
-        else:
-            _label_tiles(axes, "x", geometry.x, np.array(patch.x)[x], True)
-            _label_tiles(axes, "y", geometry.y, np.array(patch.y)[y], axes is panels[0])
+        _label_tiles(axes, "x", qc.geometry.x, np.array(patch.x)[x], True)
+        _label_tiles(axes, "y", qc.geometry.y, np.array(patch.y)[y], axes is panels[0])
     return figure
 
 
@@ -76,21 +65,35 @@ def _several_shots(qc: Inspection) -> Patch:
 
 
 def _panels(patch: Patch, cuts: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    before = "Before" if patch.is_original else "The model, at the recorded traces alone"
+    before = "Before" if patch.is_original else "Before (the model stands in)"
     panels = {before: cuts["before"], "After": cuts["after"]}
     if "truth" in cuts:
         panels["Error: after − truth"] = cuts["after"] - cuts["truth"]
     return panels
 
 
-def _label_line(axes: Axes, qc: Inspection, patch: Patch, is_first: bool) -> None:
-    name, axis, sources = ("x", qc.geometry.x, patch.x) if qc.geometry.y.is_point else ("y", qc.geometry.y, patch.y)
-    is_rolling = axis.start.any()
-    axes.set_xticks(*ticks(axis.offsets[sources[len(sources) // 2]] if is_rolling else axis.receivers[: axis.width]))
-    axes.set_xlabel("Offset (m)" if is_rolling else f"Receiver {name} (m)")
-    if is_first:
-        axes.set_yticks(*ticks(axis.sources[sources]))
-        axes.set_ylabel(f"Source {name} (m)")
+def _draw_slice(qc: Inspection, patch: Patch, heading: str, cuts: dict[str, np.ndarray]) -> tuple[Figure, list[Axes]]:
+    images = {name: image[::-1] for name, image in _panels(patch, cuts).items()}
+    height = 5.8 if len(images) == 2 else 4.7
+    figure, panels = drawing.new_figure(height, len(images), heading=heading, gap=0.16, bar=True)
+    rows, columns = cuts["after"].shape
+    extent = -0.5, columns - 0.5, -0.5, rows - 0.5
+    drawing.amplitudes(panels, images, drawing.clip_level(cuts["after"]), qc.is_gained, extent)
+    return figure, panels
+
+
+def _line_slice(qc: Inspection, patch: Patch, heading: str) -> Figure:
+    direction, axis = line_axis(qc.geometry)
+    sources, cuts = patch.x if direction == "x" else patch.y, {}
+    for name, cut in patch.cuts.items():
+        cuts[name], positions, label = line_image(qc.geometry, sources, cut.instant)
+    figure, panels = _draw_slice(qc, patch, heading, cuts)
+    for axes in panels:
+        axes.set_xticks(*ticks(positions))
+        axes.set_xlabel(label)
+    panels[0].set_yticks(*ticks(axis.sources[sources]))
+    panels[0].set_ylabel(f"Source {direction} (m)")
+    return figure
 
 
 def _label_tiles(axes: Axes, name: str, axis: Axis, sources: np.ndarray, is_labelled: bool) -> None:

@@ -6,9 +6,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from seispipe.qc import drawing
-from seispipe.qc.drawing import ABSENT, FAINT, LIVE, NEW, REPAIRED
+from seispipe.qc.drawing import FAINT, LIVE, NEW, REPAIRED
 from seispipe.qc.inspection import Inspection, Subject
-from seispipe.qc.lines import span
+from seispipe.qc.lines import line_axis, line_image, span
 from seispipe.qc.truth import decibels
 from seispipe.survey.geometry import Axis
 
@@ -22,7 +22,7 @@ def survey_map(result: Subject) -> Figure:
     qc = Inspection.of(result)
     if qc.geometry.is_line:
         return _line(qc)
-    maps = {}
+    maps: dict[str, tuple[np.ndarray, str, str, float | None]] = {}
     if (counts := qc.result.trace_counts)["repaired"].any():
         share = np.where(qc.result.recorded, 100 * counts["repaired"] / np.maximum(counts["recorded"], 1), np.nan)
         maps["Repairs in each live shot"] = share, "RdPu", "% of its traces", 0
@@ -34,9 +34,10 @@ def survey_map(result: Subject) -> Figure:
     )
     drawing.title(panels[0], "Shots and receivers")
     x, y = qc.geometry.x, qc.geometry.y
-    _stations(qc, panels[0], *np.meshgrid(x.sources, y.sources, indexing="ij"), np.meshgrid(_thinned(x), _thinned(y)))
+    source_x, source_y = np.meshgrid(x.sources, y.sources, indexing="ij")
+    _stations(qc, panels[0], source_x, source_y, np.meshgrid(_thinned(x), _thinned(y)))
     for axes, (name, (values, colours, unit, lowest)) in zip(panels[1:], maps.items(), strict=True):
-        mesh = axes.pcolormesh(_edges(x), _edges(y), np.ma.masked_invalid(values.T), cmap=colours, vmin=lowest)
+        mesh = axes.pcolorfast(_edges(x), _edges(y), np.ma.masked_invalid(values.T), cmap=colours, vmin=lowest)
         axes.set(facecolor="#eceef1", xlabel="Source x (m)")
         drawing.title(axes, name)
         drawing.colour_bar(axes, mesh, unit)
@@ -74,7 +75,7 @@ def _stations(qc: Inspection, axes: Axes, x: np.ndarray, y: np.ndarray, receiver
 
 
 def _line(qc: Inspection) -> Figure:
-    name, axis = ("x", qc.geometry.x) if qc.geometry.y.is_point else ("y", qc.geometry.y)
+    name, axis = line_axis(qc.geometry)
     has_chart = len(axis.sources) > 1
     figure, (strip, *chart) = drawing.new_figure(5.6 if has_chart else 1.6, 1, 1 + has_chart)
     sources = axis.sources.reshape(qc.geometry.source_shape)
@@ -95,13 +96,12 @@ def _trace_chart(qc: Inspection, axes: Axes, name: str, axis: Axis) -> None:
     rows = span(sum(qc.live_shot), MOST_CHARTED_SHOTS, len(axis.sources))
     shots = [(row, 0) if name == "x" else (0, row) for row in rows]
     state = sum(qc.survey.masks(mask, shots).astype(int) for mask in ("live", "recorded", "repaired"))
-    is_rolling = axis.start.any()
-    across = axis.offsets[rows[len(rows) // 2]] if is_rolling else axis.receivers[: axis.width]
-    colours = ListedColormap([ABSENT, "#f6d48a", LIVE, REPAIRED])
+    image, across, label = line_image(qc.geometry, rows, np.asarray(state))
+    colours = ListedColormap(["white", "#f8dfa8", "#8fb0d0", REPAIRED])
     edges = _between(across, axis.receiver_spacing), _between(axis.sources[rows], axis.source_spacing)
-    axes.pcolormesh(*edges, np.reshape(state, (len(rows), -1)), cmap=colours, vmin=0, vmax=3)
+    axes.pcolorfast(*edges, image, cmap=colours, vmin=0, vmax=3)
     drawing.title(axes, "Each trace: recorded (blue), repaired (red) or new (yellow)")
-    axes.set(xlabel="Offset (m)" if is_rolling else f"Receiver {name} (m)", ylabel=f"Source {name} (m)")
+    axes.set(xlabel=label, ylabel=f"Source {name} (m)")
     axes.ticklabel_format(useOffset=False, style="plain")
 
 

@@ -15,7 +15,7 @@ from seispipe.qc.truth import decibels
 from seispipe.survey.matricization import MidpointOffset
 
 FK_RANGE, SPECTRUM_RANGE = 50, 80  # dB
-FEWEST_STATIONS = 4
+FEWEST_STATIONS = 6
 LARGEST_MATRIX = 256
 SINGULAR_FLOOR = 1e-4
 
@@ -69,8 +69,8 @@ def amplitude_spectra(result: Subject) -> Figure:
     frequencies = fft.rfftfreq(len(qc.time), qc.survey.volume.dt)
     means = {name: power / patch.counts[name] for name, power in patch.power.items()}
     styles = {
-        "before": ("Recorded traces, before", REPAIRED, "-", 1.2),
-        "after": ("Recorded traces, after", LIVE, "-", 2.4),
+        "after": ("Recorded traces, after", LIVE, "-", 3.0),
+        "before": ("Recorded traces, before", REPAIRED, "-", 1.0),
         "new": ("New traces", NEW, "-", 1.6),
         "truth": ("Truth of the new traces", TRUE, "--", 1.2),
     }
@@ -92,7 +92,7 @@ def amplitude_spectra(result: Subject) -> Figure:
 def singular_values(result: Subject) -> Figure:
     """Of one frequency of neighbouring shots, laid out as the solver does and in the plain way."""
     qc = Inspection.of(result)
-    if min(qc.survey.live.size, np.prod(qc.geometry.shot_shape)) < FEWEST_STATIONS:
+    if min(qc.survey.live.size, int(np.prod(qc.geometry.shot_shape))) < FEWEST_STATIONS:
         raise NothingToDraw("The survey is too small for its singular values to tell anything.")
     patch = patch_of(qc)
     heading = f"Singular values at {patch.bin / (len(qc.time) * qc.survey.volume.dt):.3g} Hz"
@@ -125,11 +125,13 @@ def matrices(qc: Inspection, patch: Patch, version: str) -> dict[str, np.ndarray
         solved = tone.transpose(0, 2, 1, 3).reshape(len(patch.x) * len(x), -1)
         return {
             "(Source x, receiver x) by (source y, receiver y), as solved": solved,
-            "Sources by receivers": tone.reshape(len(patch.x) * len(patch.y), -1),
+            "Shots by channels": tone.reshape(len(patch.x) * len(patch.y), -1),
         }
     layout = MidpointOffset(qc.geometry)
     sources = patch.x if qc.geometry.y.is_point else patch.y
-    tone = tone.reshape(len(sources), -1)
+    # Or the loud near offsets would make any line look of low rank. A gain by offset only scales the columns.
+    gains = [qc.gain((sx, sy)) for sx in patch.x for sy in patch.y]
+    tone = (tone * np.reshape(gains, tone.shape)).reshape(len(sources), -1)
     source, channel = np.indices(tone.shape)
     cells = {
         "Midpoints by offsets, as solved": [cell[sources] for cell in layout.cells],

@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import fft
 
 from seispipe.errors import InputError
@@ -15,12 +16,13 @@ from seispipe.formats.result import Result
 from seispipe.formats.segy.paths import is_segy_input
 from seispipe.formats.survey import Survey
 from seispipe.formats.volume import Volume, open_volume
+from seispipe.qc.reading import in_order
 
 TruthSource = str | os.PathLike[str] | xr.Dataset
 KINDS = ("New shots", "Dead traces, filled", "Repaired traces", "Other recorded traces")
 
 
-def decibels(signal: np.ndarray, error: np.ndarray) -> np.ndarray:
+def decibels(signal: ArrayLike, error: ArrayLike) -> np.ndarray:
     """Infinite where there is no error, and NaN where there is nothing."""
     with np.errstate(all="ignore"):
         return 10 * np.log10(np.divide(signal, error))
@@ -112,11 +114,9 @@ def score(result: Result, truth: Survey, shots: Sequence[Shot]) -> TrueScores:
     by_shot, by_frequency = np.zeros((2, *survey.live.shape)), np.zeros((2, len(survey.volume.time) // 2 + 1))
     # An index into KINDS for each trace.
     kinds = np.where(survey.masks("recorded", shots), 3 - survey.masks("repaired", shots).view(np.int8), 1)
-    kind_of = dict(zip(shots, kinds, strict=True))
-    for shot, right in truth.gathers(shots):
-        made = survey.shot(*shot)
+    for shot, kind, right, made in zip(shots, kinds, in_order(truth, shots), in_order(survey, shots), strict=True):
         both = right.present & made.present
-        kind = kind_of[shot][both] * result.recorded[shot]
+        kind = kind[both] * result.recorded[shot]
         traces += np.bincount(kind, minlength=len(KINDS))
         signal = right.traces[both]
         for row, part in enumerate((signal, made.traces[both] - signal)):
