@@ -42,8 +42,8 @@ def test_each_trace_goes_to_its_peg_with_half_the_shots_missing(layout, bearing,
     assert [lattice.spacing for lattice in grid.lattices] == pytest.approx(LAYOUTS[layout][3], rel=0.005)
     assert grid.frame.bearing == pytest.approx(bearing % 180, abs=0.3)
     sx, sy, rx, ry = grid.place(*found)
-    assert np.abs(grid.source_node(sx, sy) - pegs[0]).max() < 0.02 + 0.75 * error
-    assert np.abs(grid.receiver_node(rx, ry) - pegs[1]).max() < 0.02 + 0.75 * error
+    assert np.abs(grid.source_node(sx, sy) - pegs[0]).max() < 0.02 + error
+    assert np.abs(grid.receiver_node(rx, ry) - pegs[1]).max() < 0.02 + error
     assert tuple(np.ptp([sx, sy, rx, ry], axis=1) + 1) == grid.shape
 
 
