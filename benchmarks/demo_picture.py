@@ -1,0 +1,64 @@
+"""The README's picture: `python -m benchmarks.demo_picture [DEMO_DIR]` runs the demo, or uses its folder."""
+
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from benchmarks.common import ROOT
+from seispipe.qc.drawing import AMPLITUDES, NEW, clip_level
+
+SHOTS = 6
+
+
+def draw(folder: Path) -> Figure:
+    """The middle shots of the middle source line on which two of them are live, at the nearest receiver line."""
+    before, after = (xr.open_zarr(folder / name).amplitude for name in ("survey.zarr", "result.zarr"))
+    first = (before.sizes["src_x"] - SHOTS) // 2
+    before = before.isel(src_x=slice(first, first + SHOTS)).load()
+    live = before.any(["rec_x", "rec_y", "time"])
+    lines = before.src_y[live.sum("src_x") >= 2].values
+    line = lines[len(lines) // 2]
+    before = before.sel(src_y=line, rec_y=line, method="nearest")
+    after = after.sel(src_x=before.src_x, src_y=before.src_y, rec_y=before.rec_y).load()
+
+    figure = Figure((11, 5.4), 100, layout="constrained")
+    clip, end = clip_level(after.values), float(after.time[-1])
+    rows = {"Before: missing shots, dead traces and noise bursts": before.where(before.any("time")), "After": after}
+    for part, (name, volume) in zip(figure.subfigures(2), rows.items(), strict=True):
+        part.suptitle(name, x=0.055, ha="left", fontweight="bold")
+        panels = part.subplots(1, SHOTS, sharey=True)
+        for axes, shot, was_live in zip(panels, volume, live.sel(src_y=line).values, strict=True):
+            extent = float(shot.rec_x[0]), float(shot.rec_x[-1]), end, 0
+            axes.imshow(
+                shot.T, AMPLITUDES, vmin=-clip, vmax=clip, extent=extent, aspect="auto", interpolation="nearest"
+            )
+            axes.tick_params(labelsize=8, labelbottom=volume is after)
+            if volume is after:
+                axes.set_xlabel("Receiver x (m)", fontsize=9)
+                if not was_live:
+                    axes.text(0.04, 0.04, "new", transform=axes.transAxes, bbox={"color": NEW, "pad": 2})
+            else:
+                axes.set_title(f"Shot at x = {float(shot.src_x):g} m", fontsize=9)
+        panels[0].set_ylabel("Time (s)", fontsize=9)
+    return figure
+
+
+def save(figure: Figure, path: Path) -> None:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    # The picture is nearly all grey, so a palette holds it in a third of the bytes.
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(128).save(path, optimize=True)
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as scratch:
+        if len(sys.argv) == 1:
+            subprocess.run([sys.executable, "-m", "seispipe", "demo", scratch], check=True)
+        save(draw(Path(sys.argv[1] if len(sys.argv) > 1 else scratch)), ROOT / "docs/demo.png")
