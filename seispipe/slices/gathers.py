@@ -52,9 +52,9 @@ def mend_gather(
 
 def gather_bytes(shape: tuple[int, int, int]) -> int:
     """About the peak memory of `mend_gather`."""
-    patch = next(patches(np.ones(shape[:2], bool), shape[2]))
-    sides = patch.cut(np.broadcast_to(False, shape)).shape
-    return 70 * math.prod(shape) + 250 * (len(sides) - 1) * math.prod(side + 16 for side in sides)
+    known = np.broadcast_to(True, shape)
+    sides = next(patches(known)).cut(known).shape
+    return 70 * math.prod(shape) + 500 * math.prod(side + 16 for side in sides)
 
 
 def _separate(
@@ -74,16 +74,11 @@ def _separate(
     else:
         outliers = fit.within("l0", sigma)[1] != 0 if sigma else np.zeros_like(fit.known)
     sound = replace(fit, known=fit.known & ~outliers)
-    if settings.output == "model":
-        model = sound.model(_looseness(sound), "l1")
-    else:
-        model = sound.model(needed=~sound.known)
+    model = sound.model(_looseness(sound), "l1") if settings.output == "model" else sound.model(needed=~sound.known)
     noise = (fit.samples - model) * outliers
     if sigma == "auto":
         # A trace is acquitted if the model, which never saw its suspect samples, foretold them.
-        noise *= (
-            np.square(noise).sum(axis=2, keepdims=True) > np.square(model * outliers).sum(axis=2, keepdims=True) / 2
-        )
+        noise[np.square(noise).sum(axis=2) < np.square(model * outliers).sum(axis=2) / 2] = 0
     if misfit == "l1" and noise.any():
         model, spread = fit.within("l1", measure(noise, "l1"))
         return model, spread * (noise != 0)

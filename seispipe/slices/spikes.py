@@ -70,8 +70,8 @@ def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
     size = np.abs(traces)
     body = ndimage.median_filter(size, (1, 5), mode="mirror")
     # Sharp by right: the jump at the end of a mute, and the blow itself on the trace at the source.
-    sharp = np.roll(body, 2, axis=1) < 1e-3 * np.roll(body, -2, axis=1)
-    sharp |= (around.allowance > 0.99 * CLOSEST**2) & ~_towers(size, LONE)
+    onset = np.roll(body, 2, axis=1) < 1e-3 * np.roll(body, -2, axis=1)
+    blow = (around.allowance > 0.99 * CLOSEST**2) & ~_towers(size, LONE)
     # What is found no longer hides its like on the neighbours, so a further pass finds more.
     for _ in range(PASSES):
         before = np.count_nonzero(found)
@@ -80,7 +80,9 @@ def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
         reference = np.maximum(around.envelope(sound), floor / 2)
         found |= _bursts(size, body, around.allowance * reference)
         own = np.maximum(ndimage.maximum_filter1d(sound, 2 * BLOCK + 1, axis=1), reference)
-        found |= (size > np.maximum(LONE * own, 1.5 * around.envelope(size * ~found))) & ~sharp
+        others = around.envelope(size * ~found)
+        sharp = blow | (onset & (size < UNEXPLAINED * others))
+        found |= (size > np.maximum(LONE * own, 1.5 * others)) & ~sharp
         found |= _kinks(np.where(found, despiked, traces), around, np.maximum(floor, _level(sound))) & ~sharp
         found[found.mean(axis=1) > RUINED] = True
         if np.count_nonzero(found) == before:

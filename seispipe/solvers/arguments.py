@@ -65,6 +65,5 @@ def _number(value: Any) -> float:
     """NaN, which fails every comparison, for anything but a finite real number."""
     if getattr(value, "ndim", None) == 0:
         value = value.item()
-    return (
-        float(value) if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value) else math.nan
-    )
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    return float(value) if is_real and math.isfinite(value) else math.nan

@@ -29,7 +29,7 @@ def curvelet_frame(shape: tuple[int, ...], scales: int | None = None) -> Linear:
         return udct.vect(udct.forward(whole))
 
     def adjoint(coefficients: np.ndarray) -> np.ndarray:
-        return udct.backward(udct.struct(coefficients))[inside].ravel()
+        return np.asarray(udct.backward(udct.struct(coefficients)))[inside].ravel()
 
     size = math.prod(shape)
     return Linear((forward(np.zeros(size, SINGLE)).size, size), SINGLE, forward, adjoint)

@@ -25,13 +25,15 @@ CLOSE = 2e-3
 # The slack at which a point counts as on the curve.
 SLACK = 0.01
 # A column is added if the loss falls this many times faster along it than along the present ones.
-WORTHWHILE = 1.1
+WORTHWHILE = 1.05
 # A Newton step changes τ by this factor at most, and aims to take no more than this share off the misfit. Spare
 # columns only fade while the ball presses on them, so a leap to a tight budget would leave them in the answer.
 LONGEST_STEP = 1.6
 DEEPEST_STEP = 0.6
-# From one point of `pareto_curve` to the next, the multiplier falls by about this factor.
+# From one point of `pareto_curve` to the next, the multiplier falls by about this factor, and τ grows by no more
+# than this share.
 STRIDE = 1.5
+WIDEST_STRIDE = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +114,7 @@ def pareto_curve(
         if (wider := search.widen(here, tau)) is None and search.is_flat(here, tau, 0.0):
             return
         fall = np.log(before / here.multiplier) if before > here.multiplier > 0 else 1e-9
-        step = min(step * float(np.clip(np.log(STRIDE) / fall, 0.3, 2)), (LONGEST_STEP - 1) * tau)
+        step = min(step * float(np.clip(np.log(STRIDE) / fall, 0.3, 2)), WIDEST_STRIDE * tau)
         step = min(step, DEEPEST_STEP * search.misfit(here) / (search.slope(here) or 1e-300))
         before, here, tau = here.multiplier, wider or here, tau + step
 
@@ -158,7 +160,8 @@ class _Search:
         radius = self.lasso.ball.radius(start)
         if self.at_zero <= sigma or not radius:
             return scaled(start, 0), 0.0
-        tau = (self.at_zero - sigma) / (float(rates[0]) * self.lasso.loss.slope(self.lasso.total(None)))
+        slope = float(rates[0]) * self.lasso.loss.slope(self.lasso.total(None))
+        tau = min(self.at_zero - sigma, DEEPEST_STEP * self.at_zero) / slope
         return scaled(start, (tau / radius) ** 0.5), tau
 
     def solve(self, start: Factors, tau: float, goal: float) -> tuple[Position, bool]:
