@@ -1,0 +1,72 @@
+"""Each file in workflows/ is run with the commands in its own opening comment."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+import segyio
+import xarray as xr
+from typer.testing import CliRunner
+
+from benchmarks.common import ROOT, snr
+from seispipe.cli import app
+from seispipe.formats.workflow import load_workflow
+from seispipe.pipeline.cluster import open_cluster
+
+# The least SNR against the truth, in dB. Every input scores under 7.
+FLOORS = {
+    "curvelet-gathers": 12,
+    "denoise": 12,
+    "existing-cluster": 15,
+    "interpolate": 15,
+    "interpolate-and-denoise": 15,
+    "line-2d": 12,
+    "spglr": 12,
+}
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    """Shared, to spare each example the start of a cluster."""
+    with open_cluster(2) as client:
+        yield client.scheduler.address
+
+
+def samples(path, shape):
+    if not path.endswith(".sgy"):
+        return xr.open_zarr(path).amplitude.values
+    with segyio.open(path, ignore_geometry=True) as file:
+        return file.trace.raw[:].reshape(-1, *shape[1:])
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "workflows").glob("*.yaml")), ids=lambda path: path.stem)
+def test_an_example_runs_as_its_comment_says_and_recovers_the_truth(example, scheduler, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    workflow = load_workflow(shutil.copy(example, tmp_path))
+    with ExitStack() as daemons:
+        for line in re.findall(r"(?m)^#   (\w.*)", example.read_text()):
+            program, *words = shlex.split(line, comments=True)
+            if program == "dask":
+                daemon = daemons.enter_context(subprocess.Popen([sys.executable, "-m", "dask", *words[:-1]]))
+                daemons.callback(daemon.terminate)
+                continue
+            if words[0] == "synth":
+                words += ["--truth", "truth.zarr"]
+            if words[0] == "run" and not workflow.cluster.scheduler:
+                words += ["--scheduler", scheduler]
+            result = CliRunner().invoke(app, words, catch_exceptions=False)
+            assert result.exit_code == 0, result.output
+
+    truth = xr.open_zarr("truth.zarr").amplitude.values
+    made = samples(workflow.output, truth.shape)
+    if len(made) < len(truth):  # SEG-Y knows no shots beyond the first and the last that were fired
+        first = np.flatnonzero(xr.open_zarr("line.zarr").live.any("rec_x"))[0]
+        truth = truth[first : first + len(made)]
+    assert snr(truth, made) > FLOORS[example.stem]
+    assert workflow.report is None or Path(workflow.report).exists()
