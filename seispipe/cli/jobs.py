@@ -135,8 +135,8 @@ def execute(
         return None
     reporter = Reporter(request, report, truth)
     with progress_bars() as progress:
-        outcome = carry_out(request, machines, progress, reporter)
-    print_summary(outcome, request.output, reporter.path, time.monotonic() - started)
+        outcome = carry_out(request, machines, progress, reporter.attempt)
+    print_summary(outcome, request.output, reporter, time.monotonic() - started)
     return outcome.record
 
 

@@ -16,6 +16,7 @@ class Reporter:
 
     def __init__(self, request: Request, given: str | None, truth: str | None) -> None:
         output, self.truth = Location.parse(request.output), truth
+        self.failure: str | None = None
         if given is not None:
             self.path = Path(given)
             if "://" in given or self.path.suffix.lower() not in (".html", ".htm") or self.path.is_dir():
@@ -36,6 +37,13 @@ class Reporter:
             with writing(Location.parse(self.path)):
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 write_report(result, self.path, truth=self.truth)
+
+    def attempt(self, result: Result, is_new: bool) -> None:
+        """Hours of work may still wait to be exported, and a page that cannot be drawn must not hold them up."""
+        try:
+            self(result, is_new)
+        except Exception as error:
+            self.failure = f"The result is whole, but there is no report. {type(error).__name__}: {error}"
 
 
 def _is_free(path: Path) -> bool:

@@ -3,10 +3,10 @@
 import json
 import sys
 from collections.abc import Iterable
-from pathlib import Path
 
 from dask.utils import format_bytes
 
+from seispipe.cli.reporting import Reporter
 from seispipe.formats.verdict import counted, verdict
 from seispipe.pipeline.driver import Outcome
 from seispipe.pipeline.plan import Plan
@@ -15,18 +15,18 @@ from seispipe.pipeline.status import Status
 from seispipe.survey.matricization import matricize
 
 
-def print_summary(outcome: Outcome, output: str, report: Path, seconds: float) -> None:
+def print_summary(outcome: Outcome, output: str, reporter: Reporter, seconds: float) -> None:
     words = verdict(outcome.record)
     if outcome.was_finished:
         print(f"{output} is already finished, with this input and these settings. Nothing to do.")
-    _print([*outcome.notes.lines, words.headline, *words.facts])
+    _print([*_paragraph(outcome.notes.lines), words.headline, *words.facts])
     if not outcome.was_finished:
         resumed = ", carrying on from an interrupted run" if outcome.resumed else ""
         print(f"Took {duration(seconds)} on {counted(outcome.record.workers, 'worker')}{resumed}.")
     print(f"Result: {output}")
-    if report.exists():
-        print(f"Report: {report}")
-    _warn([*outcome.notes.warnings, *words.warnings])
+    if reporter.path.exists() and not reporter.failure:
+        print(f"Report: {reporter.path}")
+    _warn(filter(None, [*outcome.notes.warnings, *words.warnings, reporter.failure]))
 
 
 def print_plan(plan: Plan, notes: Notes) -> None:
@@ -52,7 +52,7 @@ def print_plan(plan: Plan, notes: Notes) -> None:
         "Disk": f"{format_bytes(plan.scratch_bytes)} of scratch, and {format_bytes(plan.output_bytes)} of output",
         "Time": f"roughly {duration(plan.seconds)}",
     }
-    _print([*notes.lines, *(f"{name + ':':<9}{text}" for name, text in rows.items())])
+    _print([*_paragraph(notes.lines), *(f"{name + ':':<9}{text}" for name, text in rows.items())])
     _warn(notes.warnings)
 
 
@@ -83,6 +83,10 @@ def duration(seconds: float) -> str:
 
 def _by(shape: tuple[int, int]) -> str:
     return " × ".join(f"{size:,}" for size in shape if size > 1) or "1"
+
+
+def _paragraph(lines: tuple[str, ...]) -> tuple[str, ...]:
+    return (*lines, "") if lines else ()
 
 
 def _print(lines: Iterable[str]) -> None:

@@ -17,6 +17,7 @@ from zarr.storage import MemoryStore
 
 from seispipe import __version__
 from seispipe.errors import InputError
+from seispipe.formats.chunks import ChunkWriter
 from seispipe.formats.labels import SOURCE_DIMS, Labels, Shot
 from seispipe.formats.location import Location, Remote, writing
 from seispipe.survey.geometry import Geometry
@@ -75,7 +76,8 @@ class SurveyWriter:
 
     def write_shot(self, sx: int, sy: int, traces: np.ndarray) -> None:
         """`traces` has the shape (*geometry.shot_shape, samples). A shot that is never written takes no space."""
-        self._write(self._amplitude, [(sx, sy)], traces[None, ..., self.labels.forwards])
+        spans, box = self._boxed([(sx, sy)], traces[None, ..., self.labels.forwards])
+        self._amplitude.write([*(span.start for span in spans), 0], box)
 
     def write_mask(self, name: str, mask: np.ndarray) -> None:
         """A whole mask, of the shape (*geometry.source_shape, *geometry.shot_shape)."""
@@ -84,7 +86,9 @@ class SurveyWriter:
 
     def write_mask_tile(self, name: str, shots: Sequence[Shot], masks: np.ndarray) -> None:
         if masks.any():
-            self._write(self._open(name, write_empty_chunks=False), shots, masks)
+            spans, box = self._boxed(shots, masks)
+            with writing(self.location / name):
+                zarr.open_array((self.location / name).zarr_store(), mode="r+", zarr_format=3)[spans] = box
 
     def finish(self, attrs: Mapping[str, Any] | None = None) -> None:
         facts = {**(attrs or {}), "seispipe_format": FORMAT_VERSION, "seispipe_version": __version__}
@@ -117,26 +121,22 @@ class SurveyWriter:
                 overwrite=True,
             )
 
-    def _open(self, name: str, write_empty_chunks: bool) -> zarr.Array:
-        with writing(self.location / name):
-            array = zarr.open_array((self.location / name).zarr_store(), mode="r+", zarr_format=3)
-        return array.with_config({"write_empty_chunks": write_empty_chunks})
-
     @cached_property
-    def _amplitude(self) -> zarr.Array:
-        return self._open("amplitude", write_empty_chunks=True)  # spares Zarr a pass over the samples
+    def _amplitude(self) -> ChunkWriter:
+        with writing(self.location):
+            return ChunkWriter(self.location / "amplitude")
 
-    def _write(self, array: zarr.Array, shots: Sequence[Shot], values: np.ndarray) -> None:
+    def _boxed(self, shots: Sequence[Shot], values: np.ndarray) -> tuple[tuple[slice, ...], np.ndarray]:
+        """The box of a stored array that holds these shots, and their values laid out in it."""
         block = self.labels.block(self.geometry, shots)
         if len(shots) == 1 and all(isinstance(pick, slice) for pick in block.picks[0][2:]):
             box = values[None]
         else:
-            box = np.zeros(block.shape + values.shape[3:], array.dtype)
+            box = np.zeros(block.shape + values.shape[3:], values.dtype)
             for pick, shot in zip(block.picks, values, strict=True):
                 box[pick] = shot
         stored = tuple(slice(None) if dim in self.labels.coords else 0 for dim in block.box)
-        with writing(self.location):
-            array[tuple(span for dim, span in block.box.items() if dim in self.labels.coords)] = box[stored]
+        return tuple(span for dim, span in block.box.items() if dim in self.labels.coords), box[stored]
 
 
 def _members(group: Location, prefix: str = "") -> Iterator[tuple[str, bytes]]:

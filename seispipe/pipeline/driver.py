@@ -46,6 +46,9 @@ def carry_out(
     source = source_of(request, resumable)
     workspace, segy = _claim(request, source)
     if segy and (record := segy.finished(request.overwrite)):
+        if workspace.store.exists() and not workspace.holds_another_job():  # killed while it tidied up
+            with workspace.locked():
+                workspace.discard()
         return Outcome(record, Notes(), was_finished=True)
     if not segy and workspace.is_idle_result(request.overwrite):
         inspect(result := read_result(workspace.store), False)
@@ -68,7 +71,7 @@ def carry_out(
 def plan_only(request: Request, machines: MachineMaker, progress: Progress) -> tuple[Plan, Notes]:
     """Writes nothing that lasts, and starts no workers."""
     source = source_of(request)
-    workspace, _ = _claim(request, source)
+    workspace, segy = _claim(request, source)
     with ExitStack() as stack:
         capacity = machines(stack).capacity()
         # SEG-Y's grid is only known once it is imported.
@@ -79,9 +82,12 @@ def plan_only(request: Request, machines: MachineMaker, progress: Progress) -> t
         survey = widened(find_survey(volume), request)
         sample = sample_traces(survey) or [survey.blank().traces]
         plan = Plan.of(survey, cut_up(survey, sample, request.settings, request.keep, capacity), capacity)
-    if shortage := disk_shortage(plan, workspace):
-        notes += Notes(warnings=(f"A run would be refused. {shortage}",))
-    return plan, notes
+    obstacles = [disk_shortage(plan, workspace)]
+    try:
+        (segy.finished if segy else workspace.is_idle_result)(request.overwrite)
+    except InputError as refusal:
+        obstacles.append(str(refusal))
+    return plan, notes + Notes(warnings=tuple(f"A run would be refused. {text}" for text in obstacles if text))
 
 
 def _claim(request: Request, source: Source) -> tuple[Workspace, SegyOutput | None]:

@@ -1,6 +1,6 @@
 """How a job is cut up, and what it will take, worked out before any work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, prod
 
@@ -30,7 +30,7 @@ LARGEST_BATCH_BYTES = 128 << 20
 SMALLEST_BATCH_BYTES = 2 << 20
 TASKS_FOR_A_THREAD = 4
 # Shot-sized arrays alive at once, in the first stage and in the last.
-READ_COPIES, WRITE_COPIES = 3, 8
+READ_COPIES, WRITE_COPIES = 3, 6
 # The rates behind the rough time, for one thread.
 FLOPS, BYTES_A_SECOND, SLICE_SECONDS, TUNING_IN_SLICES, GATHER_BYTES_A_SECOND = 15e9, 150e6, 0.05, 8, 2e5
 
@@ -53,8 +53,8 @@ def check_decoding(volume: Volume, capacity: Capacity) -> None:
     if prod(volume.source_chunks()) > 1 and needed > max(_room_in_a_worker(capacity), SMALLEST_BATCH_BYTES):
         raise InputError(
             f"{volume.name}: its chunks {tuple(volume.chunks().values())} are too large for a worker of "
-            f"{format_bytes(capacity.memory)}. Give each worker {_limit_for(2 * needed)}, or write the input in "
-            "smaller chunks: a shot to a chunk is best."
+            f"{format_bytes(capacity.memory)}. Give each worker {format_bytes(2 * (needed + IDLE_WORKER_BYTES))}, "
+            "or write the input in smaller chunks: a shot to a chunk is best."
         )
 
 
@@ -174,7 +174,9 @@ class Plan:
             from seispipe.slices.gathers import gather_bytes
 
             return reading + gather_bytes((*self.geometry.shot_shape, self.samples))
-        spectra = min(prod(self.pieces.read_tile), self.live_shots) * self.slices * self.slice_bytes // self.live_shots
+        spectra = min(
+            max(prod(self.pieces.read_tile) * self.scratch_bytes // self.live_shots, batch), self.scratch_bytes
+        )
         factors = 2 * sum(self.geometry.shot_shape) * self.rank * self.slices * ENTRY.itemsize
         factors = max(factors, min(batch, self.factor_bytes))
         return reading + max(spectra + READ_COPIES * self.shot_bytes, factors + WRITE_COPIES * self.shot_bytes)
@@ -215,30 +217,39 @@ class Plan:
         rounds = TUNING_IN_SLICES * ceil(self.tunings / at_once) + ceil(self.slices / at_once)
         return self.moved_bytes / BYTES_A_SECOND / threads + rounds * one
 
+    @property
+    def fits(self) -> bool:
+        has_workers = self.split <= self.capacity.workers or self.capacity.shared
+        return has_workers and self.peak_bytes - IDLE_WORKER_BYTES <= _room_in_a_worker(self.capacity)
+
     def check(self) -> None:
         """Refuses a job that these workers cannot hold."""
-        capacity, room = self.capacity, _room_in_a_worker(self.capacity)
-        has = f"A worker has {format_bytes(capacity.memory)}"
+        capacity = self.capacity
+        if self.fits:
+            return
         if self.pieces.settings.split != "auto" and self.split > capacity.workers and not capacity.shared:
             raise InputError(
                 f"split={self.split} needs {self.split} workers, and there are {capacity.workers}. "
                 "Lower split, leave it at auto, or add workers."
             )
-        if (for_shots := self.shot_task_bytes * capacity.threads) > room:
-            cause = f"{counted(capacity.threads, 'shot')} of {format_bytes(self.shot_bytes)} at a time"
-            way_out = "Give the workers more memory, or fewer threads each"
-            raise InputError(f"{has}, and needs {_limit_for(for_shots)} to work on {cause}. {way_out}.")
-        if self.split > max(capacity.workers, self.split * capacity.shared) or self.solve_bytes(self.split) > room:
-            members = min(self.split, capacity.workers)
-            ways_out = [f"give each worker {_limit_for(self.solve_bytes(members))}", "set a lower rank"]
+        ways_out = [f"give each worker {format_bytes(self._enough_memory())}"]
+        if self.shot_task_bytes * capacity.threads > _room_in_a_worker(capacity):
+            what = f"{counted(capacity.threads, 'shot')} of {format_bytes(self.shot_bytes)} at a time"
+            ways_out += ["fewer threads"] * (capacity.threads > 1)
+        else:
+            members = counted(min(self.split, capacity.workers), "worker")
+            what = f"a frequency slice of {format_bytes(self.slice_bytes)} on {members}"
+            ways_out.append("set a lower rank")
             if self.fewest_members:
-                ways_out.insert(0, f"split it over {self.fewest_members} workers (split=auto, with that many)")
-            raise InputError(
-                f"{has}, which is too little for a frequency slice of {format_bytes(self.slice_bytes)} on "
-                f"{counted(members, 'worker')}. To run this job, {', or '.join(ways_out)}."
-            )
+                ways_out.append(f"split it over {self.fewest_members} workers (split=auto, with that many)")
+        raise InputError(
+            f"A worker's memory of {format_bytes(capacity.memory)} is too little for {what}. "
+            f"To run this job, {', or '.join(ways_out)}."
+        )
 
-
-def _limit_for(task_bytes: int) -> str:
-    """The memory limit under which a worker can hold this much, rounded up."""
-    return format_bytes(int(1.01 * (task_bytes + IDLE_WORKER_BYTES) / USABLE_SHARE))
+    def _enough_memory(self) -> int:
+        """By trial, because batches grow with the memory. The last step makes up for the rounding in a message."""
+        memory = max(self.capacity.memory, IDLE_WORKER_BYTES)
+        while not replace(self, capacity=replace(self.capacity, memory=memory)).fits:
+            memory += memory // 30
+        return memory + memory // 30

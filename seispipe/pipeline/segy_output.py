@@ -48,9 +48,6 @@ class SegyOutput:
             return None
         receipt = read_receipt(self.file)
         if receipt and receipt["identity"] == self.identity:
-            if self.workspace.store.exists():  # the run was killed while it tidied up
-                with self.workspace.locked():
-                    self.workspace.discard()
             return RunRecord.model_validate(receipt["record"])
         held = f"holds a result from {difference(receipt['identity'], self.identity)}" if receipt else "already exists"
         raise InputError(f"{self.file} {held}. Choose another output, or pass --overwrite to replace it.")

@@ -78,7 +78,8 @@ class DatasetSource(Source):
     def __init__(self, dataset: xr.Dataset, resumable: bool) -> None:
         self.volume, self.names, self.resumable = open_volume(dataset), ["an xarray.Dataset"], resumable
         opened_from = dataset.encoding.get("source")
-        self.places = [Location.parse(opened_from)] if isinstance(opened_from, str) else []
+        # A URL is left alone: the caller may have opened it with credentials that only the Dataset has.
+        self.places = [Location.parse(opened_from)] if isinstance(opened_from, str) and "://" not in opened_from else []
 
     @cached_property
     def _needed(self) -> xr.Dataset:
@@ -122,9 +123,9 @@ def source_of(request: Request, resumable: bool = True) -> Source:
     if request.dataset is not None:
         return DatasetSource(request.dataset, resumable)
     inputs = [str(name) for name in request.inputs]
-    stores = [name for name in inputs if "://" in name and Location.parse(name) and not is_segy_input(name)]
-    stores += [name for name in inputs if "://" not in name and not is_segy_input(name)]
-    if not stores:
+    for name in inputs:
+        Location.parse(name)  # refuses a URL with credentials before any message can quote it
+    if not (stores := [name for name in inputs if not is_segy_input(name)]):
         return SegySource(inputs, request.importing)
     source = StoreSource(Location.parse(stores[0]))
     if len(inputs) > 1:

@@ -87,6 +87,9 @@ class Workspace:
     def holds_this_job(self) -> bool:
         return bool(read_json(self.store / JOB_FILE) == self.identity)
 
+    def holds_another_job(self) -> bool:
+        return read_json(self.store / JOB_FILE) not in (None, self.identity)
+
     def is_idle_result(self, overwrite: bool) -> bool:
         """Whether nothing is left to do, found without writing: a finished result may be read-only."""
         self.refuse_if_in_use()
