@@ -1,12 +1,12 @@
 """A slice's live shots as one member of a team holds them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from seispipe.slices.solution import Slice
 from seispipe.solvers.blocks import Blocks
+from seispipe.solvers.caching import cached
 from seispipe.solvers.entries import Entries
 from seispipe.solvers.mirrored import MirroredBlocks, MirroredEntries
 from seispipe.solvers.sampling import SIDES, Records, Sampling, Side
@@ -40,13 +40,13 @@ class Gathered:
     def geometry(self) -> Geometry:
         return self.layout.geometry
 
-    @cached_property
+    @cached
     def live(self) -> np.ndarray:
         live = np.zeros(self.geometry.source_shape, bool)
         live[tuple(self.shots.T)] = True
         return live
 
-    @cached_property
+    @cached
     def local(self) -> np.ndarray:
         """Where each of the team's shots is in `values`, or -1."""
         local = np.full(len(self.shots), -1)
@@ -73,7 +73,7 @@ class Gathered:
         dead = None if self.dead is None else self.dead.ravel()
         return Records(self._mirrored if reciprocity else self._plain, self.values.ravel(), dead)
 
-    @cached_property
+    @cached
     def _plain(self) -> Sampling:
         held = self.shots[self.own]
         if not isinstance(self.layout, MidpointOffset):
@@ -82,7 +82,7 @@ class Gathered:
         present = None if self.dead is None else ~self.dead.ravel()
         return Entries(self.layout.shape, rows, columns, present)
 
-    @cached_property
+    @cached
     def _mirrored(self) -> Sampling:
         plain = self._plain
         if isinstance(plain, Blocks):

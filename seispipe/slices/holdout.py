@@ -1,8 +1,5 @@
 """Scoring a fit on live shots that it has not seen."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from seispipe.slices.blend import baseline_part, model_shots
@@ -10,6 +7,7 @@ from seispipe.slices.gathered import held_out_count
 from seispipe.slices.lines import correct_line
 from seispipe.slices.problem import Choice, Problem
 from seispipe.slices.solution import Score
+from seispipe.solvers.caching import cached
 from seispipe.solvers.results import Factors
 
 STACK_RANK = 32
@@ -33,8 +31,6 @@ class Holdout:
         self.own = (np.cumsum(held) - 1)[gathered.own[own]]
         self.sound = ~problem.left_out()[own]
         self.truth = gathered.values[own] * self.sound
-        floor = max(1e-4 * problem.amplitude.max(), 1e-30)
-        self.evening = (floor / np.maximum(problem.amplitude, floor))[problem.rings.index[own]] * self.sound
 
     def predict(self, factors: Factors, choice: Choice | None = None) -> np.ndarray:
         """This member's held-out shots, with the blend of `choice` as it is before `fold` truncates it."""
@@ -48,14 +44,17 @@ class Holdout:
         return prediction
 
     def energies(self, prediction: np.ndarray) -> np.ndarray:
-        """For each held-out shot, the error's energy as it is, and with all offsets made equally loud."""
-        error = np.abs(prediction - self.truth)
+        """For each held-out shot, the error's energy, and the mean over its traces of the error in dB."""
+        error = np.square(np.abs(prediction - self.truth)) * self.sound
+        heard = self.truth != 0
         table = np.zeros((len(self.shots), 2))
-        for column, weights in enumerate((self.sound, self.evening)):
-            table[self.own, column] = np.square(error * weights).sum(axis=(1, 2), dtype=float)
+        table[self.own, 0] = error.sum(axis=(1, 2), dtype=float)
+        table[self.own, 1] = (10 * np.log10(error + 1e-16) * heard).sum(axis=(1, 2)) / np.maximum(
+            heard.sum(axis=(1, 2)), 1
+        )
         return self.team.sum(table)
 
-    @cached_property
+    @cached
     def baseline(self) -> tuple[np.ndarray, np.ndarray]:
         """The baseline and the channels that it covers. It is spared the outliers too, so the comparison is fair."""
         self.train.repair(self.model or self.train.stack_model(STACK_RANK))
@@ -68,17 +67,27 @@ class Holdout:
         return Score(*(float(self.energies(each)[:, 0].sum()) * unit**2 for each in predictions))
 
 
-@dataclass(frozen=True)
 class Loss:
-    """Two parts go to the error as a whole, which the loud near offsets rule, and one to the typical
-    shot with its offsets evened out, which is what a processor sees after gain. In dB, lower is better."""
+    """The error on the held-out shots in dB, up to a constant. Lower is better.
 
-    signal: np.ndarray
+    It weighs the error as a whole, which the loud near offsets rule, with that of the typical trace, which is
+    what a processor sees after gain.
+    """
 
-    def __call__(self, energies: np.ndarray) -> float:
-        heard = self.signal[:, 1] > 0
-        if not heard.any():
-            return 0.0
-        ratios = np.append(energies[heard, 1] / self.signal[heard, 1], energies[:, 0].sum() / self.signal[:, 0].sum())
-        decibels = 10 * np.log10(np.maximum(ratios, 1e-12))
-        return float(decibels[:-1].mean() + 2 * decibels[-1]) / 3
+    TYPICAL_TRACE = 0.35
+
+    def __init__(self, energies: np.ndarray) -> None:
+        def mixed(total: np.ndarray, typical: np.ndarray) -> np.ndarray:
+            return (1 - self.TYPICAL_TRACE) * 10 * np.log10(np.maximum(total, 1e-30)) + self.TYPICAL_TRACE * typical
+
+        (total, typical), count = energies.sum(axis=0), len(energies)
+        self.value = float(mixed(total, typical / count))
+        self._without_each = mixed(total - energies[:, 0], (typical - energies[:, 1]) / max(count - 1, 1))
+
+    def gain_over(self, other: "Loss") -> float:
+        return other.value - self.value
+
+    def sure_gain_over(self, other: "Loss") -> float:
+        """The gain less half its standard error over the shots, so that a few shots' luck moves no setting."""
+        gains = other._without_each - self._without_each
+        return self.gain_over(other) - float(np.sqrt(len(gains) - 1) * gains.std()) / 2

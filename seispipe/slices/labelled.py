@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from seispipe.slices.fitting import final_fit, trial_fit
 from seispipe.slices.solution import Slice, Solution, Trial
 from seispipe.slices.solve import choose, prepare
 from seispipe.slices.traces import allowed_change
+from seispipe.solvers.caching import cached
 from seispipe.solvers.results import LowRankResult
 from seispipe.survey.geometry import Axis, Geometry
 from seispipe.survey.matricization import matricize, shot_from_factors
@@ -30,7 +31,7 @@ class SliceResult(LowRankResult):
     settings: Settings
     _run_trial: Callable[[], Trial | None] = field(repr=False, compare=False)
 
-    @cached_property
+    @cached
     def _trial(self) -> Trial | None:
         # A fit of its own, so it waits until someone asks.
         return self._run_trial()

@@ -1,7 +1,6 @@
 """One slice made ready to fit: screened for outliers, stacked, and able to run Algorithm 4 with any settings."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from seispipe.slices.rings import Rings
 from seispipe.slices.stack import stack, stack_factors, subtract
 from seispipe.solvers.balanced import Balanced, amplify
 from seispipe.solvers.bcd import CONTINUATION, MOST_SWEEPS, bcd
+from seispipe.solvers.caching import cached
 from seispipe.solvers.misfits import Ignoring, Misfit
 from seispipe.solvers.results import Factors, LowRankResult
 from seispipe.solvers.sampling import Records
@@ -86,11 +86,11 @@ class Problem:
         mask = self.mask(self.rejected)
         return mask if self.gathered.dead is None else mask | self.gathered.dead
 
-    @cached_property
+    @cached
     def stacked(self) -> np.ndarray:
         return stack(self.gathered, self.left_out())
 
-    @cached_property
+    @cached
     def _sound_norm(self) -> float:
         self.repaired[:] = self.gathered.values.ravel()
         self.repaired[self.rejected] = 0

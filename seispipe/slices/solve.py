@@ -3,8 +3,6 @@
 from dataclasses import replace
 from itertools import pairwise
 
-import numpy as np
-
 from seispipe.errors import InputError
 from seispipe.settings import Settings
 from seispipe.slices.fitting import final_fit, is_robust, trial_fit
@@ -17,8 +15,8 @@ from seispipe.survey.geometry import Geometry
 from seispipe.survey.matricization import matricize
 from seispipe.survey.offsets import has_reciprocals
 
-SLICES_IN_A_BAND = 6
-MOST_BANDS = 12
+NARROWEST_BAND = 7
+BAND_GROWTH = 0.5
 
 
 def check_settings(geometry: Geometry, settings: Settings) -> None:
@@ -46,9 +44,14 @@ def needs_tuning(settings: Settings) -> bool:
 
 
 def tuning_bands(count: int) -> list[tuple[range, int]]:
-    """Bands of slices that share their settings, each with the slice on which those are chosen."""
-    edges = np.linspace(0, count, int(np.clip(count // SLICES_IN_A_BAND, 1, MOST_BANDS)) + 1).round().astype(int)
-    return [(range(start, stop), (start + stop) // 2) for start, stop in pairwise(edges.tolist()) if stop > start]
+    """Bands of slices that share their settings, each with the slice on which those are chosen.
+
+    The data changes with the ratio of two frequencies, not their difference, so the bands widen as they rise.
+    """
+    edges = [0]
+    while (width := max(NARROWEST_BAND, count // 30, round(BAND_GROWTH * edges[-1]))) * 1.5 <= count - edges[-1]:
+        edges.append(edges[-1] + width)
+    return [(range(start, stop), (start + stop) // 2) for start, stop in pairwise([*edges, count]) if stop > start]
 
 
 def prepare(slice_: Slice, settings: Settings, team: Team = ALONE) -> Problem:

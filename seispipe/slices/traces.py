@@ -16,9 +16,10 @@ LEFT_OUT = 2e-6
 BROADBAND = 0.25
 # In fewer slices, only noise of this many times the energy of the trace's model is taken out, and only there.
 NARROWBAND = 1.0
-# Either way the rejected part must matter beside the trace, and the trace must not be a louder copy of its model.
+# Either way the rejected part must matter beside the trace, and a plain gain must not explain this much of it:
+# a louder or quieter copy of the model is a strong shot or a well planted receiver, not noise.
 HARMLESS = 0.02
-SAME_SHAPE = 0.8
+BY_GAIN = 0.6
 
 
 def _spectrum_shares(shots: Iterable[np.ndarray]) -> np.ndarray:
@@ -123,11 +124,13 @@ def _verdicts(recorded: np.ndarray, model: np.ndarray, rejected: np.ndarray) -> 
 
     Over hundreds of slices nearly every trace is rejected in some, so that alone alters nothing.
     """
-    noise, signal = _energy((recorded - model) * rejected), _energy(model)
-    likeness = np.vecdot(model.astype(complex), recorded).real
-    bad = (noise > HARMLESS * signal) & (likeness <= SAME_SHAPE * np.sqrt(signal * _energy(recorded)))
-    broadband = rejected.mean(axis=-1) >= BROADBAND
-    bad |= broadband & (noise > HARMLESS * signal) & (likeness < 1.25 * signal) & (likeness > 0.8 * signal)
+    residual = recorded - model
+    noise, signal = _energy(residual * rejected), _energy(model)
+    by_gain = np.vecdot(model.astype(complex), residual).real ** 2 / np.maximum(signal, 1e-300)
+    rescaled = (by_gain > BY_GAIN * _energy(residual)) & (
+        np.vecdot(model.astype(complex), recorded).real > 0.1 * signal
+    )
+    bad, broadband = (noise > HARMLESS * signal) & ~rescaled, rejected.mean(axis=-1) >= BROADBAND
     return bad & broadband, bad & ~broadband & (noise > NARROWBAND * signal)
 
 

@@ -21,7 +21,7 @@ PROBES = 8
 # Each factor steps this far past its minimum. Below 2 the objective still falls, and it takes a third fewer sweeps.
 RELAXATION = 1.4
 # Continuation divides λ by this at each sweep, until it reaches its final value.
-CONTINUATION = 3.0
+CONTINUATION = 2.5
 
 
 @dataclass(frozen=True)
