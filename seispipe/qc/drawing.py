@@ -79,7 +79,7 @@ def colour_bar(beside: Axes, image: ScalarMappable, label: str) -> None:
     figure, box = beside.figure, beside.get_position()
     axes = figure.add_axes((box.x1 + 0.1 / WIDTH, box.y0, 0.13 / WIDTH, box.height))
     figure.colorbar(image, axes, label=label, ticks=MaxNLocator(6, steps=[1, 2, 5, 10]))
-    axes.ticklabel_format(axis="y", scilimits=(-2, 3))
+    axes.ticklabel_format(axis="y", scilimits=(-3, 4))
     axes.yaxis.set_offset_position("left")
 
 
@@ -104,6 +104,7 @@ def amplitudes(
             interpolation="nearest" if max(image.shape) <= 2 * SMOOTH_SAMPLES else "antialiased",
             interpolation_stage="data",
         )
+        axes.set_autoscale_on(False)
         title(axes, name, pad=11)
     for axes in panels[1:]:
         axes.set_yticks([])
@@ -132,7 +133,7 @@ def gathers(
         lines.label(axes)
         for colour, which in marks.items():
             at = np.flatnonzero(which)
-            (dots,) = axes.plot(at, np.full(len(at), 1.014), "v", color=colour, scalex=False, scaley=False)
+            (dots,) = axes.plot(at, np.full(len(at), 1.014), "v", color=colour)
             dots.set(transform=axes.get_xaxis_transform(), markersize=4.5, markeredgewidth=0, clip_on=False)
     return figure
 

@@ -1,9 +1,11 @@
 """The horizontal axis of a gather: a few lines of stations, side by side."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.ticker import MaxNLocator
 
 from seispipe.survey.geometry import Axis, Geometry
@@ -12,6 +14,7 @@ from seispipe.survey.geometry import Axis, Geometry
 MOST_TRACES = 400
 ENOUGH_TRACES = 100
 MOST_LINES = 6
+SHORT_LABEL, DIGIT_INCHES = 5, 0.09
 
 
 def span(centre: int, size: int, count: int) -> range:
@@ -26,6 +29,18 @@ def ticks(positions: np.ndarray, most: int = 6) -> tuple[np.ndarray, list[str]]:
     margin = 0.1 * np.ptp(positions) / len(positions)
     values = values[(values > positions[0] - margin) & (values < positions[-1] + margin)] if margin else positions
     return np.interp(values, positions, np.arange(len(positions))), [metres(value) for value in values]
+
+
+def put_ticks(axis: XAxis | YAxis, places: np.ndarray, labels: list[str]) -> None:
+    """Map coordinates make long labels. Those are turned along the axis, and as many are kept as fit."""
+    longest, is_upright = max(map(len, labels), default=0), isinstance(axis, YAxis)
+    step = 1
+    if len(places) > 1 and (longest > SHORT_LABEL or not is_upright):
+        length = axis.axes.bbox.size[int(is_upright)] / axis.figure.dpi
+        apart = length * np.diff(places).min() / np.ptp(axis.get_view_interval())
+        step = int(np.ceil((longest + 1) * DIGIT_INCHES / apart))
+    style: dict[str, Any] = {"rotation": 90, "va": "center"} if is_upright and longest > SHORT_LABEL else {}
+    axis.set_ticks(places[step // 2 :: step], labels[step // 2 :: step], **style)
 
 
 def metres(position: float) -> str:
@@ -98,11 +113,11 @@ class Lines:
         across, width = (self.y, self.x)[self.along], len(self.stations)
         if len(self.lines) == 1:
             line = f", on the line at {other} = {metres(across[self.lines[0]])} m" if len(across) > 1 else ""
-            axes.set_xticks(*ticks(self.positions))
+            put_ticks(axes.xaxis, *ticks(self.positions))
             axes.set_xlabel(f"{self.kind} {name} (m){line}")
             return
         starts = width * np.arange(len(self.lines)) - 0.5
-        axes.set_xticks(starts + width / 2, [metres(at) for at in across[self.lines]])
+        put_ticks(axes.xaxis, starts + width / 2, [metres(at) for at in across[self.lines]])
         axes.tick_params(axis="x", length=0)
         axes.vlines(starts[1:], 0, 1, transform=axes.get_xaxis_transform(), color="black", linewidth=0.8)
         first, last = map(metres, self.positions[[0, -1]])

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from seispipe.qc import drawing
 from seispipe.qc.drawing import NEW, REPAIRED
 from seispipe.qc.inspection import Inspection, NothingToDraw, Subject
-from seispipe.qc.lines import Lines, line_axis, line_image, metres, span, ticks
+from seispipe.qc.lines import Lines, line_axis, line_image, metres, put_ticks, span, ticks
 from seispipe.qc.patch import Patch, patch_of
 from seispipe.survey.geometry import Axis
 
-# A mosaic shows this many shots along x and along y at the most.
+# A mosaic shows this many shots along x and along y at the most, and fewer where its tiles would be slivers.
 TILES = 6
 
 
@@ -36,7 +36,8 @@ def time_slice(result: Subject) -> Figure:
     heading = f"Time slice at {qc.time[patch.sample]:.4g} s"
     if qc.geometry.is_line:
         return _line_slice(qc, patch, heading)
-    x, y = (span(len(side) // 2, TILES, len(side)) for side in (patch.x, patch.y))
+    most = min(TILES, 2 * len(patch.x), 2 * len(patch.y))
+    x, y = (span(len(side) // 2, most, len(side)) for side in (patch.x, patch.y))
     tiles = {name: cut.instant[np.ix_(x, y)].transpose(1, 3, 0, 2) for name, cut in patch.cuts.items()}
     cuts = {name: tile.reshape(len(y) * qc.geometry.y.width, -1) for name, tile in tiles.items()}
     figure, panels = _draw_slice(qc, patch, f"{heading}: each tile is a shot, with its receivers as on the map", cuts)
@@ -89,9 +90,9 @@ def _line_slice(qc: Inspection, patch: Patch, heading: str) -> Figure:
         cuts[name], positions, label = line_image(qc.geometry, sources, cut.instant)
     figure, panels = _draw_slice(qc, patch, heading, cuts)
     for axes in panels:
-        axes.set_xticks(*ticks(positions))
+        put_ticks(axes.xaxis, *ticks(positions))
         axes.set_xlabel(label)
-    panels[0].set_yticks(*ticks(axis.sources[sources]))
+    put_ticks(panels[0].yaxis, *ticks(axis.sources[sources]))
     panels[0].set_ylabel(f"Source {direction} (m)")
     return figure
 
@@ -102,6 +103,6 @@ def _label_tiles(axes: Axes, name: str, axis: Axis, sources: np.ndarray, is_labe
     transform = axes.get_xaxis_transform() if name == "x" else axes.get_yaxis_transform()
     across(starts[1:], 0, 1, transform=transform, color="white", linewidth=1.2)
     if is_labelled:
-        side.set_ticks(starts + axis.width / 2, [metres(at) for at in axis.sources[sources]])
+        put_ticks(side, starts + axis.width / 2, [metres(at) for at in axis.sources[sources]])
         side.set_tick_params(length=0)
         side.set_label_text(f"Source {name} (m)")

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from seispipe.qc import drawing
 from seispipe.qc.drawing import FAINT, LIVE, NEW, REPAIRED
 from seispipe.qc.inspection import Inspection, Subject
-from seispipe.qc.lines import line_axis, line_image, span
+from seispipe.qc.lines import SHORT_LABEL, line_axis, line_image, span
 from seispipe.qc.truth import decibels
 from seispipe.survey.geometry import Axis
 
@@ -46,14 +46,14 @@ def survey_map(result: Subject) -> Figure:
         if 1 / 3 < axes.get_data_ratio() < 3:
             axes.set_aspect("equal", "datalim" if axes is not panels[0] else "box", "W")
         axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
-        axes.ticklabel_format(useOffset=False, style="plain")
+        _write_out_positions(axes)
     return figure
 
 
 def _stations(qc: Inspection, axes: Axes, x: np.ndarray, y: np.ndarray, receivers: tuple[np.ndarray, ...]) -> None:
     recorded, repaired = qc.result.recorded, qc.result.trace_counts["repaired"] > 0
-    room = 72 * drawing.WIDTH * axes.get_position().width
-    size = float(np.clip(0.5 * room / max(recorded.shape), 0.6, 7))
+    room = 72 * (axes.bbox.width if qc.geometry.is_line else min(axes.bbox.size)) / axes.figure.dpi
+    size = float(np.clip(0.6 * room / max(recorded.shape), 0.6, 7))
     places = (each.ravel() for each in receivers)
     axes.plot(*places, "v", color="#b9c0c8", markersize=3, markeredgewidth=0, label="Receivers")
     kinds = {
@@ -102,7 +102,15 @@ def _trace_chart(qc: Inspection, axes: Axes, name: str, axis: Axis) -> None:
     axes.pcolorfast(*edges, image, cmap=colours, vmin=0, vmax=3)
     drawing.title(axes, "Each trace: recorded (blue), repaired (red) or new (yellow)")
     axes.set(xlabel=label, ylabel=f"Source {name} (m)")
+    _write_out_positions(axes)
+
+
+def _write_out_positions(axes: Axes) -> None:
     axes.ticklabel_format(useOffset=False, style="plain")
+    if np.abs(axes.get_ylim()).max() >= 10**SHORT_LABEL:
+        axes.locator_params(nbins=3)
+        for label in axes.get_yticklabels():
+            label.set(rotation=90, verticalalignment="center")
 
 
 def _thinned(axis: Axis) -> np.ndarray:

@@ -52,7 +52,7 @@ def new_shot(result: Subject, shot: Shot | None = None) -> Figure:
     shots = sorted([shot, *_neighbours(qc, shot)])
     spreads = [lines.moved(*_receivers(qc, each)) for each in shots]
     panels = {
-        "New shot" if each == shot else f"Recorded, at {qc.place(each)}": shown(qc, each, spread, qc.survey.shot(*each))
+        "New shot" if each == shot else f"Live, at {qc.place(each)}": shown(qc, each, spread, qc.survey.shot(*each))
         for each, spread in zip(shots, spreads, strict=True)
     }
     reference = np.concatenate(list(panels.values()))

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -48,6 +49,13 @@ def assert_shows(axes, drawn, expected):
 
 def with_gaps(dataset):
     return dataset.amplitude.where(dataset.amplitude.any("time"))
+
+
+@pytest.fixture(scope="module")
+def in_map_coordinates(run_of, reconstructed):
+    dataset = run_of("areal").before
+    moved = {dim: dataset[dim] + 6_512_345.5 for dim in ("src_x", "src_y", "rec_x", "rec_y")}
+    return Inspection(reconstructed(dataset.assign_coords(moved)))
 
 
 def test_recorded_shot_shows_the_input_the_output_and_their_difference_on_one_scale(run_of):
@@ -98,6 +106,16 @@ def test_time_slice_has_each_shot_in_its_tile_with_north_up(run_of):
         tiles = with_gaps(dataset).sel(src_x=x, src_y=y).sel(time=time, method="nearest")
         expected = tiles.stack(row=("src_y", "rec_y"), column=("src_x", "rec_x"))
         assert_shows(axes, pixels(axes)[::-1], expected.values)
+
+
+@pytest.mark.parametrize("plot", [plots.recorded_shot, plots.receiver_gather, plots.time_slice])
+def test_images_fill_their_panels_and_labels_of_map_coordinates_do_not_collide(in_map_coordinates, plot):
+    figure = plot(in_map_coordinates)
+    for axes in panels(figure).values():
+        assert (*axes.get_xlim(), *axes.get_ylim()) == tuple(axes.images[0].get_extent())
+        boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+        assert boxes and not any(first.overlaps(second) for first, second in pairwise(boxes))
+        assert axes.yaxis.get_tightbbox() is None or axes.yaxis.get_tightbbox().x0 > 0
 
 
 def test_a_spread_that_rolls_on_is_drawn_at_its_true_offsets():
