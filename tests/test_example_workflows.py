@@ -8,6 +8,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import segyio
@@ -49,7 +50,8 @@ def samples(path, shape):
 def test_an_example_runs_as_its_comment_says_and_recovers_the_truth(example, scheduler, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     workflow = load_workflow(shutil.copy(example, tmp_path))
-    with ExitStack() as daemons:
+    # On a busy machine, a scheduler can take longer to start than a run waits by default.
+    with ExitStack() as daemons, dask.config.set({"distributed.comm.timeouts.connect": "90s"}):
         for line in re.findall(r"(?m)^#   (\w.*)", example.read_text()):
             program, *words = shlex.split(line, comments=True)
             if program == "dask":

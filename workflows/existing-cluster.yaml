@@ -1,7 +1,7 @@
 # Run on a Dask cluster that is already up.
 #
 #   dask scheduler --host 127.0.0.1 --dashboard-address 127.0.0.1:8787 --scheduler-file scheduler.json &
-#   dask worker --host 127.0.0.1 --scheduler-file scheduler.json --nworkers 2 --nthreads 1 &
+#   dask worker --host 127.0.0.1 --dashboard-address 127.0.0.1:0 --scheduler-file scheduler.json --nworkers 2 --nthreads 1 &
 #   seispipe synth survey.zarr --sources 7,7     # or bring your own
 #   seispipe run existing-cluster.yaml
 #

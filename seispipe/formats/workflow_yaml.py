@@ -96,7 +96,7 @@ def _check_events(text: str) -> None:
     """Parsing does not recurse and composing does, so the depth is checked in between."""
     depth = 0
     for event in yaml.parse(text, yaml.SafeLoader):
-        line = event.start_mark.line + 1
+        line = event.start_mark.line + 1 if event.start_mark else 1
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > MOST_DEPTH:
             raise _too_deep(line)

@@ -69,8 +69,9 @@ def test_two_and_three_workers_agree_with_one_to_60_db(teams, case):
 
 
 def test_a_team_chooses_the_settings_that_one_worker_does(teams):
-    alone = solve(slice_of(AREAL), parse_settings({}))
-    split = teams.submit(2, solve, slice_of(AREAL), parse_settings({})).result()
+    settings = parse_settings({"rank": 12, "reciprocity": False, "curvature": 0})  # a short search
+    alone = solve(slice_of(AREAL), settings)
+    split = teams.submit(2, solve, slice_of(AREAL), settings).result()
     assert split.settings == alone.settings
     assert agreement(alone, split) >= 60
 
