@@ -89,7 +89,7 @@ class Settings(BaseModel):
                 "Use misfit l2 or student with it, or solver bcd.",
                 "misfit",
             )
-        for key in ("damping", "smoothing", "balancing", "reciprocity", "blend", "coupling"):
+        for key in ("damping", "smoothing", "curvature", "balancing", "reciprocity", "blend", "coupling"):
             if getattr(self, key) not in ("auto", 0):
                 raise SettingError(
                     f"{key} is a term of Algorithm 4, and solver spglr has no such term. "

@@ -10,7 +10,7 @@ HIGHEST_AUTO_RANK = 200
 ENTRY_BYTES = 8
 # Factor-sized arrays alive at once: the factors, the start, the vectors of conjugate gradients, the best so far.
 FACTOR_COPIES = 10
-TYPICAL_SWEEPS = 8
+TYPICAL_SWEEPS, SPGLR_STEPS = 10, 400
 
 
 def highest_rank(geometry: Geometry) -> int:
@@ -45,6 +45,7 @@ def flops(geometry: Geometry, live_shots: int, settings: Settings) -> float:
     """The arithmetic of one slice's fit and of its held-out trial."""
     rows, columns = matricize(geometry).shape
     rank = expected_rank(geometry, settings)
-    sweeps = TYPICAL_SWEEPS if settings.sweeps == "auto" else settings.sweeps
+    typical = SPGLR_STEPS if settings.solver == "spglr" else TYPICAL_SWEEPS
+    sweeps = typical if settings.sweeps == "auto" else settings.sweeps
     products = 19 * rows * columns if geometry.is_line else 3 * live_shots * geometry.x.width * geometry.y.width
     return 1.7 * (sweeps + 2) * 8 * rank * (products + 14 * (rows + columns) * rank)

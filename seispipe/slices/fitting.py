@@ -8,6 +8,7 @@ from seispipe.slices.gathered import held_out_count
 from seispipe.slices.holdout import Holdout
 from seispipe.slices.noise import estimate_sigma
 from seispipe.slices.outliers import Outliers
+from seispipe.slices.pareto import Pareto
 from seispipe.slices.problem import Choice, Problem
 from seispipe.slices.solution import Solution, Trial
 from seispipe.solvers.misfits import Budget, Misfit, Student
@@ -22,12 +23,19 @@ def is_robust(settings: Settings) -> bool:
 def final_fit(problem: Problem, settings: Settings, previous: Solution | None) -> tuple[Solution, np.ndarray]:
     """The solution, as yet without a trial, and the entries of this member's that a trial should not score."""
     unit = problem.gathered.unit
+    lower = previous.trial.factors if previous and previous.trial else None
+    if settings.solver == "spglr":
+        pareto = Pareto(problem, settings)
+        found = pareto.fit(previous.factors if previous else None, lower)
+        factors, rejected = _in_unit(found.factors, unit), _locate(problem, Misfit.rejected)
+        chosen, level = pareto.chosen(found), pareto.level(found)
+        return Solution(factors, rejected, level, chosen, None, found.converged, found.history), problem.rejected
     choice = _choice(settings)
     if settings.sigma == "auto" and settings.misfit in ("l1", "l2", "linf"):
         settings = settings.replace(sigma=estimate_sigma(problem, choice, settings.misfit) * unit)
     misfit = _misfit(problem, settings)
     sweeps = None if settings.sweeps == "auto" else settings.sweeps
-    result = problem.fit(choice, misfit, sweeps, previous=previous and previous.factors)
+    result = problem.fit(choice, misfit, sweeps, previous=previous.factors if previous else None)
     unsound = misfit.rejected if settings.misfit == "l0" else problem.rejected
     factors = fold(problem.without(unsound), result.factors, choice)
     solution = Solution(
@@ -45,14 +53,17 @@ def final_fit(problem: Problem, settings: Settings, previous: Solution | None) -
 def trial_fit(problem: Problem, settings: Settings, solution: Solution, previous: Solution | None) -> Trial | None:
     if not held_out_count(len(problem.gathered.shots)):
         return None
-    holdout, choice, unit = Holdout(problem), _choice(settings), problem.gathered.unit
-    share = len(holdout.train.gathered.shots) / len(problem.gathered.shots)
-    misfit = None if settings.misfit == "l0" else _misfit(problem, solution.settings, share)
+    holdout, unit = Holdout(problem), problem.gathered.unit
     # The previous trial, not the previous fit, which has seen the held-out shots.
     lower = previous.trial.factors if previous and previous.trial else None
-    factors = holdout.train.fit(choice, misfit, len(solution.history), previous=lower).factors
-    holdout.model = factors
-    factors = fold(holdout.train, factors, choice)
+    if settings.solver == "spglr":
+        radius = solution.history[-1].objective if solution.history else 0.0
+        factors = holdout.model = Pareto(problem, settings).trial(holdout.train, radius, lower)
+    else:
+        share = len(holdout.train.gathered.shots) / len(problem.gathered.shots)
+        misfit = None if settings.misfit == "l0" else _misfit(problem, solution.settings, share)
+        holdout.model = holdout.train.fit(_choice(settings), misfit, len(solution.history), previous=lower).factors
+        factors = fold(holdout.train, holdout.model, _choice(settings))
     centre = (np.array(problem.gathered.live.shape) - 1) / 2
     shot = holdout.shots[[np.abs(holdout.shots - centre).sum(axis=1).argmin()]]
     prediction = model_shots(problem.gathered, factors, shot)[0].T * np.float32(unit)

@@ -62,7 +62,7 @@ def make_prior(
         if previous is not None and weighting < 1:
             subspace = orthonormal(getattr(leading(previous), side))[sampling.share(side)]
         penalties[side] = Penalty(smoothing, rough.get(side), weighting, subspace)
-    return Prior(penalties, gathered.order)
+    return Prior(penalties, gathered.order, steps=3 if smoothing else 6)
 
 
 def leading(factors: Factors) -> Factors:

@@ -17,7 +17,7 @@ from seispipe.survey.offsets import has_reciprocals
 
 FIRST = Choice(rank=0, damping=1e-4, smoothing=10.0)
 UNSMOOTHED_DAMPING = 3e-3
-LIGHT_SMOOTHING = 1.5
+LIGHT_SMOOTHING = 3.0
 STEP = 3.0
 MOST_TURNS = 3
 COUPLINGS = (0.05, 0.5, 1.0)
@@ -27,7 +27,7 @@ SMALL_RANK = 16
 
 # Small surveys hold out several sets in turn, until this many shots are scored. A line's shots are small.
 SCORED_SHOTS, SCORED_LINE_SHOTS, MOST_FOLDS = 15, 48, 3
-SCREENING_SWEEPS, COLD_SWEEPS, WARM_SWEEPS, CHECKING_SWEEPS = 3, 4, 2, 14
+SCREENING_SWEEPS, COLD_SWEEPS, WARM_SWEEPS, CHECKING_SWEEPS, UNSMOOTHED_SWEEPS = 3, 4, 2, 14, 16
 
 # The gain in dB that a change must bring, and one so plain that the opposite move need not be tried.
 WORTH, PLAIN = 0.03, 0.2
@@ -43,6 +43,10 @@ class Candidate(NamedTuple):
     choice: Choice
     loss: Loss
     fits: list[Factors]
+
+
+def _best(*candidates: Candidate) -> Candidate:
+    return min(candidates, key=lambda candidate: candidate.loss.value)
 
 
 def first_choice(problem: Problem, settings: Settings) -> Choice:
@@ -79,17 +83,14 @@ class Search:
         count = min(MOST_FOLDS, -(-scored // held_out_count(len(problem.gathered.shots))))
         self.folds = [Holdout(problem, model, number) for number in range(count)]
         self.previous: list[Factors | None] = [None] * count
+        signal = np.concatenate([part.energies(0 * part.truth) for part in self.folds])
         missed = sum(part.energies(part.baseline[0])[:, 0].sum() for part in self.folds)
-        self.missed = missed / max(sum(part.energies(0 * part.truth)[:, 0].sum() for part in self.folds), 1e-30)
+        self.silence, self.missed = Loss(signal), missed / max(signal[:, 0].sum(), 1e-30)
 
     def run(self, neighbour: Problem | None) -> Choice:
         best = self.descend(self.enter(self.informed_guess()))
         if "smoothing" in self.free and self.missed > ALIKE:
-            # Low rank alone is another valley, which no small step from a smooth fit reaches.
-            damping = UNSMOOTHED_DAMPING if "damping" in self.free else self.first.damping
-            rival = self.enter(self.first._replace(smoothing=0.0, damping=damping))
-            if self.missed > UNLIKE or rival.loss.gain_over(best.loss) > -PROMISING:
-                best = min(best, self.descend(rival), key=lambda candidate: candidate.loss.value)
+            best = self.try_unsmoothed(best)
         if "weighting" in self.free and neighbour is not None:
             best = self.try_weighting(best, neighbour)
         return self.choose_corrections(best)
@@ -105,7 +106,31 @@ class Search:
 
     def enter(self, choice: Choice) -> Candidate:
         """A fit from scratch, with reciprocity decided, which hardly depends on the other settings."""
-        return self.walk(self.attempt(choice), "reciprocity", [setting(reciprocity=True)])
+        best = self.walk(self.attempt(choice), "reciprocity", [setting(reciprocity=True)])
+        if choice.smoothing or "rank" not in self.free:
+            return best
+        # Without smoothing the loss is flat at high ranks and has a narrow pit at the right one.
+        ranks = {max(1, round(choice.rank * share)) for share in (0.12, 0.25, 0.4, 0.6)}
+        return _best(best, *(self.attempt(best.choice._replace(rank=rank)) for rank in sorted(ranks)))
+
+    def try_unsmoothed(self, best: Candidate) -> Candidate:
+        """Low rank alone is another valley, which no small step from a smooth fit reaches."""
+        live = self.folds[0].train.gathered.live
+        unlike = self.missed > UNLIKE
+        if not unlike and (min(live.shape) > 1 and not (live.any(axis=0).all() and live.any(axis=1).all())):
+            return best  # it would leave a source line with no live shot empty
+        damping = UNSMOOTHED_DAMPING if "damping" in self.free else self.first.damping
+        guess = self.first._replace(smoothing=0.0, damping=damping)
+        if (
+            not unlike
+            and self.attempt(guess._replace(reciprocity=best.choice.reciprocity)).loss.gain_over(best.loss) < -PROMISING
+        ):
+            return best
+        rival = self.enter(guess)
+        if rival.loss.gain_over(self.silence) < 1:
+            return best  # nothing here can be predicted
+        rival = self.descend(rival)
+        return rival if unlike and best.loss.sure_gain_over(rival.loss) < PLAIN else _best(best, rival)
 
     def descend(self, best: Candidate) -> Candidate:
         for turn in range(MOST_TURNS):
@@ -126,24 +151,22 @@ class Search:
         return self.walk(best, "smoothing", [scaled(step, 1 / STEP), scaled(1 / step, STEP)])
 
     def choose_rank(self, best: Candidate) -> Candidate:
+        if not best.choice.smoothing:
+            return self.walk(best, "rank", [ranked(1.12, self.highest_rank), ranked(0.88, self.highest_rank)])
         grown = self.walk(best, "rank", [ranked(1.5, self.highest_rank)], 3 * WORTH)
-        if grown is best and "rank" in self.free:
-            # A lower rank is quicker, so it need only be no worse.
-            lowest = SMALL_RANK if best.choice.smoothing > LIGHT_SMOOTHING else 1
-            while best.choice.rank > lowest:
-                rival = self.attempt(ranked(2 / 3, self.highest_rank)(best.choice), best)
-                if min(rival.loss.gain_over(each.loss) for each in (best, grown)) < -WORTH:
-                    break
-                best = rival
-            grown = best
-        if grown.choice.smoothing > LIGHT_SMOOTHING:
+        if grown is not best or "rank" not in self.free:
             return grown
-        # With no other prior to lean on, the rank must be right.
-        return self.walk(grown, "rank", [ranked(1.15, self.highest_rank), ranked(0.87, self.highest_rank)])
+        # A lower rank is quicker, so it need only be no worse.
+        while best.choice.rank > SMALL_RANK:
+            rival = self.attempt(ranked(2 / 3, self.highest_rank)(best.choice), best)
+            if min(rival.loss.gain_over(each.loss) for each in (best, grown)) < -WORTH:
+                break
+            best = rival
+        return best
 
     def check(self, best: Candidate) -> Candidate:
         """The walk reaches a light damping by many sweeps. Raise it until a fit from scratch does as well."""
-        if "damping" not in self.free or best.choice.damping * (1 + best.choice.smoothing) > 1e-4:
+        if "damping" not in self.free or not 0 < best.choice.damping * best.choice.smoothing < 1e-4:
             return best
         cold = self.attempt(best.choice, sweeps=CHECKING_SWEEPS)
         while cold.loss.gain_over(best.loss) < -2 * PLAIN:
@@ -178,17 +201,19 @@ class Search:
         for move in moves if key in self.free else []:
             if move(best.choice) != best.choice and gain < max(PLAIN, 2 * worth):
                 rival = self.attempt(move(best.choice), best)
-                # Without smoothing the first fits are poor and their scores scattered: caution would end the walk there.
+                # Without smoothing the scores are scattered from shot to shot, and caution would end the walk early.
                 measure = rival.loss.sure_gain_over if best.choice.smoothing else rival.loss.gain_over
                 if measure(best.loss) > gain:
                     gain, found = measure(best.loss), (rival, move)
         return self.walk(found[0], key, [found[1]], worth) if found else best
 
     def attempt(self, choice: Choice, warm: Candidate | None = None, sweeps: int = 0) -> Candidate:
-        if warm and choice.smoothing < min(warm.choice.smoothing, 2 * LIGHT_SMOOTHING):
+        if not choice.smoothing:
+            # Low rank alone fills a gap so slowly that any warm start would gain by its further sweeps.
+            warm, sweeps = None, UNSMOOTHED_SWEEPS
+        elif warm and choice.smoothing < min(warm.choice.smoothing, LIGHT_SMOOTHING):
             warm, sweeps = None, 2 * COLD_SWEEPS  # a warm start would keep the smoothness that it no longer pays for
-        # Low rank alone fills a gap slowly.
-        sweeps = sweeps or (WARM_SWEEPS if warm else COLD_SWEEPS) * (1 if choice.smoothing else 3)
+        sweeps = sweeps or (WARM_SWEEPS if warm else COLD_SWEEPS)
         starts = warm.fits if warm else [None] * len(self.folds)
         fits = [
             part.train.fit(choice, sweeps=sweeps, warm=start, previous=previous).factors
