@@ -103,10 +103,17 @@ def curvelets() -> Iterator[Table]:
         return snr(truth.ravel(), result.x), seconds
 
     table = Table("curvelets", ["penalty", "misfit", "SNR, dB", "seconds", "paper, dB", "paper, seconds"])
-    table.add("l1", "no outliers", *solve(truth, 0, "l1", "l0"), "about 13", "")
+    clean = solve(truth, 0, "l1", "l0")
+    table.add("l1", "no outliers", *clean, "about 13", "")
     for (penalty, misfit), printed in CURVELETS_PRINTED.items():
         sigma = count if misfit == "l0" else measure(noisy - truth, misfit)
         table.add(penalty, misfit, *solve(noisy, sigma, penalty, misfit), *printed)
+    yield table
+
+    table = Table("curvelet-draws", ["draw of the outliers", "SNR, dB", "loss against no outliers, dB"])
+    for seed in range(1, 5):
+        other = solve(*with_spikes(truth, present, seed), "l1", "l0")[0]
+        table.add(seed + 1, other, f"{clean[0] - other:.2f}")
     yield table
 
     table = Table("gathers", ["method", "no outliers, dB", "with outliers, dB", "seconds"])

@@ -1,9 +1,14 @@
+from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
+from queue import Queue
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
 from benchmarks.common import snr
 from benchmarks.problems import half_observed
+from seispipe.solvers.blocks import Blocks
 from seispipe.solvers.entries import Entries
 from seispipe.solvers.factor_ball import FactorBall, add
 from seispipe.solvers.lasso import Lasso
@@ -11,6 +16,7 @@ from seispipe.solvers.losses import LeastSquares, StudentT
 from seispipe.solvers.results import Factors
 from seispipe.solvers.sampling import Records
 from seispipe.solvers.spglr import pareto_curve, spglr
+from seispipe.solvers.team import ALONE, Team
 
 
 def records_of(whole, share=0.6):
@@ -118,3 +124,31 @@ def test_silent_records_give_a_zero_model():
     for result in (spglr(records, 2, 0.0), *pareto_curve(records, 2, misfit="student")):
         assert result.converged
         assert not dense(result).any()
+
+
+class Mailboxes(Team):
+    def __init__(self, member, boxes):
+        self.member, self.size, self.boxes = member, len(boxes), boxes
+
+    def exchange(self, parcels):
+        for row, parcel in zip(self.boxes, parcels, strict=True):
+            row[self.member].put(deepcopy(parcel))
+        return [box.get(timeout=60) for box in self.boxes[self.member]]
+
+
+@pytest.mark.parametrize("misfit", ["l2", "student"])
+def test_two_members_find_the_model_of_one(misfit):
+    truth, live = factors((32, 24), 2, 0), np.random.default_rng(0).random((8, 8)) < 0.7
+
+    def solve(team):
+        lines = team.divide(live.sum(axis=1))
+        held = np.array([block for block in np.argwhere(live) if block[0] in lines[team.member]])
+        sampling = Blocks(live, (4, 3), held, lines, team)
+        records = Records(sampling, sampling.sample(truth))
+        return dense(spglr(records, 1, 2.0, misfit=misfit, max_rank=3, subspaces=factors((32, 24), 2, 1), weight=0.8))
+
+    boxes = [[Queue() for _ in range(2)] for _ in range(2)]
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(solve, [Mailboxes(member, boxes) for member in range(2)])
+    np.testing.assert_array_equal(first, second)
+    assert snr(solve(ALONE), first) > 30
