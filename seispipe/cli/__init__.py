@@ -1,5 +1,6 @@
 """The command line. Results go to stdout, progress and messages to stderr."""
 
+import io
 import signal
 import sys
 import threading
@@ -48,6 +49,8 @@ def main() -> None:
     if threading.current_thread() is threading.main_thread():
         # Batch systems and Docker end a job this way. It deserves the same orderly stop as Ctrl-C.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name or a × must not fail a finished run
     try:
         app(prog_name="seispipe")
     except SystemExit as ending:

@@ -17,6 +17,7 @@ from seispipe.errors import InputError, SeispipeError
 from seispipe.formats.labels import DIMS, SOURCE_DIMS, SPATIAL_DIMS, Labels, Shot
 from seispipe.formats.location import Location, reaching
 from seispipe.formats.modelled import with_modelled_amplitude
+from seispipe.formats.plain_shots import PlainShots
 from seispipe.formats.validation import check_dataset, time_in_seconds
 from seispipe.formats.writer import FORMAT_VERSION, RUN_FOLDER
 from seispipe.survey.geometry import Geometry
@@ -104,7 +105,12 @@ class Volume:
         dims = DIMS if "time" in self.dataset.variables[name].dims else SPATIAL_DIMS
         for group in self._groups(name, geometry, shots):
             block = self.labels.block(geometry, group)
-            box = self.read_box(name, block.box).set_dims(dims).values
+            with self._reading(name):
+                whole = self._plain.read(group[0]) if name == "amplitude" and self._plain else None
+            if whole is None:
+                box = self.read_box(name, block.box).set_dims(dims).values
+            else:
+                box = whole[None, None, block.box["rec_x"], block.box["rec_y"]]
             box = box[..., self.labels.forwards] if "time" in dims else _as_mask(box)
             yield from ((shot, box[pick]) for shot, pick in zip(group, block.picks, strict=True))
 
@@ -119,6 +125,10 @@ class Volume:
     def with_samples_from(self, store: Location) -> "Volume":
         """`store` holds a copy of `amplitude`, in other chunks."""
         return replace(self, dataset=self.dataset.assign(amplitude=open_dataset(store).variables["amplitude"]))
+
+    @cached_property
+    def _plain(self) -> PlainShots | None:
+        return PlainShots.of(self.location, self.labels) if self.location else None
 
     def _groups(self, name: str, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[list[Shot]]:
         """Shots that share chunks, as many together as `read_bytes` allows."""

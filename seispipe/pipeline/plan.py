@@ -23,7 +23,7 @@ from seispipe.survey.geometry import Geometry
 from seispipe.survey.matricization import matricize
 
 # What a worker holds before any task, and the share of its limit that is planned with: Dask pauses it at 0.8.
-IDLE_WORKER_BYTES = 190 << 20
+IDLE_WORKER_BYTES = 175 << 20
 USABLE_SHARE = 0.78
 LARGEST_BATCH_BYTES = 128 << 20
 # A smaller task would take less time than Dask needs to schedule it.

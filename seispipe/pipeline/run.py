@@ -1,5 +1,6 @@
 """One run, from the input to a finished result store."""
 
+import os
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -65,8 +66,8 @@ class Run:
         finish(
             job,
             slices,
-            input=self.source.names,
-            output=self.workspace.name,
+            input=list(map(_as_text, self.source.names)),
+            output=_as_text(self.workspace.name),
             options=self.request.options,
             workers=capacity.threads if capacity.shared else capacity.workers,
             split=plan.split,
@@ -131,6 +132,11 @@ class Run:
             raise SeispipeError(
                 f"{self.source.names[0]} changed during the run, so its work is void. Give the same command again."
             )
+
+
+def _as_text(path: str) -> str:
+    """A file's name need not be valid Unicode, and JSON must be."""
+    return os.fsencode(path).decode(errors="backslashreplace")
 
 
 def tidy_result(workspace: Workspace) -> None:

@@ -1,5 +1,6 @@
 """A run's input, whatever its kind: how to tell that it has changed, and how workers get at it."""
 
+import hashlib
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,13 +10,29 @@ from pathlib import Path
 import xarray as xr
 
 from seispipe.errors import InputError
-from seispipe.formats.location import Location, digest, writing
+from seispipe.formats.location import Location, Remote, digest, writing
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.paths import find_files, is_segy_input
 from seispipe.formats.volume import Volume, open_volume
-from seispipe.formats.writer import RUN_FOLDER
 from seispipe.pipeline.request import Progress, Request
 from seispipe.pipeline.workspace import read_json, write_json
+
+# Up to this size, hashing an input takes a fraction of a second.
+MOST_HASHED_BYTES = 256 << 20
+
+
+def stamp_of(places: list[Location]) -> str:
+    """Of the content where that is cheap to read, and otherwise of each file's size and time or ETag."""
+    listings = [sorted(place.versions().items()) for place in places]
+    total = sum(size for listing in listings for _, (size, _) in listing)
+    if total > MOST_HASHED_BYTES or any(isinstance(place, Remote) for place in places):
+        return digest(listings)
+    hashes = []
+    for place, listing in zip(places, listings, strict=True):
+        for name, _ in listing:
+            with Path(place.url, name).open("rb") as file:
+                hashes.append((name, hashlib.file_digest(file, "sha256").digest()))
+    return digest(hashes)
 
 
 @dataclass(frozen=True)
@@ -49,8 +66,7 @@ class StoreSource(Source):
         self.volume, self.names, self.places = open_volume(location), [str(location)], [location]
 
     def stamp(self) -> str:
-        files = self.places[0].versions()
-        return digest(sorted(file for file in files.items() if not file[0].startswith(RUN_FOLDER)))
+        return stamp_of(self.places)
 
     def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
         return self.volume, Notes()
@@ -62,7 +78,7 @@ class SegySource(Source):
         self.patterns, self.places = patterns, [Location.parse(file) for file in find_files(patterns)]
 
     def stamp(self) -> str:
-        return digest([Location.parse(file).versions() for file in find_files(self.patterns)])
+        return stamp_of([Location.parse(file) for file in find_files(self.patterns)])
 
     def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
         from seispipe.formats.segy.importing import import_segy
@@ -94,7 +110,7 @@ class DatasetSource(Source):
 
     def stamp(self) -> str:
         # A lazy Dataset's token names its store, and says nothing of what the store now holds.
-        return digest(self._token, [sorted(place.versions().items()) for place in self.places if self.resumable])
+        return digest(self._token, stamp_of(self.places if self.resumable else []))
 
     def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
         if not for_workers:

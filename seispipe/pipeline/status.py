@@ -55,7 +55,7 @@ def _stages(folder: Location) -> dict[str, tuple[int, int]]:
     pieces, scratch = Pieces.model_validate(saved), scratch_of(folder)
     slices, solved = len(pieces.band), len(finished(folder / "slices"))
     # The spectra are removed once every slice is solved.
-    transformed = pieces.reads if solved == slices else len(finished(scratch / "spectra")) if scratch else 0
+    transformed = pieces.reads if solved == slices else len(finished(scratch / "spectra"))
     bands = len(tuning_bands(slices)) if slices and needs_tuning(pieces.settings) else 0
     stages = {
         "transform": (transformed, pieces.reads),

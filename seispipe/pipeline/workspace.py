@@ -1,7 +1,6 @@
 """An output store while a run owns it: whose work it holds, whether that may be replaced, and the tidying up."""
 
 import json
-import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -60,9 +59,7 @@ class Workspace:
 
     @property
     def scratch(self) -> Location:
-        if self.scratch_place is None:
-            return self.folder / "scratch"
-        return self.scratch_place / f"seispipe-{digest(self.store.url, self.identity)}"
+        return _scratch_in(self.scratch_place, self.folder)
 
     def state(self, overwrite: bool) -> Literal["new", "unfinished", "finished"]:
         """How far this very job has got. Anything else in the store is refused, unless it may be overwritten."""
@@ -116,8 +113,8 @@ class Workspace:
                 try:
                     yield
                 except BaseException as error:
-                    with suppress(SeispipeError):
-                        if not had_begun:
+                    if not had_begun:
+                        with suppress(SeispipeError):
                             self._drop_if_worthless(error)
                     raise
         finally:
@@ -138,9 +135,9 @@ class Workspace:
 
     def open_scratch(self) -> None:
         """Notes where the scratch is, so that any later run can remove it."""
-        if (earlier := scratch_of(self.folder)) and earlier != self.scratch:
+        if (earlier := scratch_of(self.folder)) != self.scratch:
             earlier.remove()
-        write_json(self.folder / "scratch.json", self.scratch.url)
+        write_json(self.folder / "scratch.json", self.scratch_place and self.scratch_place.url)
         (self.scratch / "in-use").write(b"")
 
     def tidy(self) -> None:
@@ -162,17 +159,21 @@ class Workspace:
             self.tidy()
 
 
-def scratch_of(folder: Location) -> Location | None:
-    url = read_json(folder / "scratch.json")
-    # The note is only data, so it is not trusted to name just any folder for removal.
-    ours = isinstance(url, str) and re.search(rf"/(seispipe-[0-9a-f]{{16}}|{RUN_FOLDER}/[0-9a-f]{{16}}/scratch)$", url)
-    return Location.parse(url) if ours else None
+def scratch_of(folder: Location) -> Location:
+    """The scratch that the last run in this folder used."""
+    place = read_json(folder / "scratch.json")
+    return _scratch_in(Location.parse(place) if place else None, folder)
+
+
+def _scratch_in(place: Location | None, folder: Location) -> Location:
+    # Named after the folder, so that runs can share a place, and a copied output cannot remove its original's.
+    return place / f"seispipe-{digest(folder.url)}" if place else folder / "scratch"
 
 
 def _remove_run(folder: Location) -> None:
-    if scratch := scratch_of(folder):
-        scratch.remove()
-    (folder / PIECES_FILE).remove()  # first, or a run could resume from half of the rest
+    if not folder.is_file():
+        scratch_of(folder).remove()
+        (folder / PIECES_FILE).remove()  # first, or a run could resume from half of the rest
     folder.remove()
 
 

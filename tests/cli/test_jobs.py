@@ -85,8 +85,9 @@ def test_segy_to_segy_keeps_the_records_and_knows_its_own_output(command, on_thr
 def test_a_report_that_fails_does_not_hold_up_the_result(command, on_threads, tmp_path):
     save(LINE.dataset(), "in.zarr")
     (tmp_path / "file").touch()
-    code, out, err = command("reconstruct", "in.zarr", "out.sgy", "--report", "file/report.html", *FLAGS)
-    assert code == 0 and (tmp_path / "out.sgy").exists() and "Report:" not in out and "there is no report" in err
+    name = os.fsdecode(b"caf\xe9.sgy")  # nor does a name that is no UTF-8
+    code, out, err = command("reconstruct", "in.zarr", name, "--report", "file/report.html", *FLAGS)
+    assert code == 0 and (tmp_path / name).exists() and "Report:" not in out and "there is no report" in err
 
 
 def test_a_page_that_is_no_report_is_left_alone(command, on_threads, tmp_path):

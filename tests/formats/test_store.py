@@ -57,6 +57,18 @@ def test_packed_samples_and_fill_values_read_as_the_numbers_that_were_saved(kind
     assert gather.present.all()
 
 
+@pytest.mark.parametrize("extra", [{}, {"scale_factor": 0.5}], ids=str)
+def test_uncompressed_shots_read_as_xarray_reads_them(extra, tmp_path):
+    values = np.random.default_rng(0).random((4, 3, 6), np.float32)
+    values[2] = 0
+    stored = line(values, chunks=(1, 3, 6), compressors=None, _FillValue=None, **extra)
+    backwards = {dim: slice(None, None, -1) for dim in stored.dims}
+    stored.isel(backwards).to_zarr(tmp_path / "a.zarr", consolidated=False, write_empty_chunks=False)
+    survey = open_survey(tmp_path / "a.zarr")
+    assert (survey.volume._plain is None) == bool(extra)
+    np.testing.assert_array_equal([survey.shot(sx, 0).traces[:, 0] for sx in range(4)], values)
+
+
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
 def test_samples_whose_squares_leave_float32_are_still_live(scale):
     assert open_survey(line(np.full((2, 3, 6), scale, np.float32))).shot(1, 0).present.all()

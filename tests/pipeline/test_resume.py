@@ -14,7 +14,7 @@ import zarr
 import seispipe
 from seispipe import InputError, SeispipeError
 from seispipe.formats.location import Location
-from seispipe.pipeline import solving
+from seispipe.pipeline import solving, sources
 from seispipe.pipeline.driver import carry_out
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.runner import Threads
@@ -130,6 +130,19 @@ def test_other_settings_or_a_changed_input_are_never_mixed_in(first_run, tmp_pat
     run(replace(request, overwrite=True))
     assert_same_volume(load(request.output), undisturbed)
     assert not files_under(tmp_path / "scratch")
+
+
+def test_a_small_input_is_known_by_its_content_and_a_large_one_by_its_times(tmp_path, monkeypatch):
+    file = tmp_path / "shots.sgy"
+
+    def stamp(content, time):
+        file.write_bytes(content)
+        os.utime(file, (time, time))
+        return sources.stamp_of([Location.parse(file)])
+
+    assert stamp(b"same", 1) == stamp(b"same", 2) != stamp(b"sane", 2)
+    monkeypatch.setattr(sources, "MOST_HASHED_BYTES", 3)
+    assert stamp(b"same", 1) == stamp(b"same", 1) != stamp(b"sane", 2)
 
 
 def test_a_changed_dataset_in_memory_is_noticed(tmp_path):
