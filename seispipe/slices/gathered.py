@@ -17,6 +17,8 @@ from seispipe.survey.offsets import reciprocals
 
 MOST_HELD_OUT = 64
 FEWEST_TO_HOLD_OUT = 4
+# A source line with fewer live shots than this is thin.
+THIN_LINE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,13 +161,14 @@ def _seeded_order(live: np.ndarray) -> np.ndarray:
 
 
 def _with_lines_last(live: np.ndarray, shots: np.ndarray) -> np.ndarray:
-    """Where a whole source line is missing, a whole line is held out too, or no score would show how it fares."""
+    """Where a source line is thin or empty, holding out makes another as thin, or no score would show how it fares."""
     last = np.zeros(len(shots), bool)
     for axis in (0, 1) if min(live.shape) > 1 else ():
         counts = live.sum(axis=1 - axis)
-        if not counts.all():
+        if counts.min() < min(THIN_LINE - 1, counts.max()):
             central = np.abs(np.arange(len(counts)) - len(counts) / 2)
-            line = shots[:, axis] == np.lexsort((central, np.where(counts, counts, np.inf)))[0]
-            if np.count_nonzero(last | line) <= held_out_count(len(shots)):
-                last |= line
+            line = np.lexsort((central, np.where(counts > counts.min(), counts, np.inf)))[0]
+            taken = np.flatnonzero(shots[:, axis] == line)[counts.min() :]
+            if np.count_nonzero(last) + len(taken) <= held_out_count(len(shots)):
+                last[taken] = True
     return shots[np.argsort(last, kind="stable")]

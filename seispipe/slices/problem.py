@@ -9,7 +9,7 @@ from seispipe.slices.gathered import Gathered
 from seispipe.slices.outliers import LOUD, Outliers, exceeding
 from seispipe.slices.priors import gain_factors, make_prior, offset_gains
 from seispipe.slices.rings import Rings
-from seispipe.slices.stack import stack, stack_factors, subtract
+from seispipe.slices.stack import stack, stack_factors, subtract, without_majorities
 from seispipe.solvers.balanced import Balanced, amplify
 from seispipe.solvers.bcd import CONTINUATION, MOST_SWEEPS, bcd
 from seispipe.solvers.caching import cached
@@ -63,7 +63,7 @@ class Problem:
         problem = problem.without(loud)
         subtract(gathered, problem.stacked, problem.repaired.reshape(gathered.values.shape))
         found = Outliers(rings, amplitude).find(gathered.records(), problem.repaired)
-        return problem.without(found)
+        return problem.without(without_majorities(gathered, problem.repaired, found))
 
     def without(self, rejected: np.ndarray) -> "Problem":
         return replace(self, rejected=rejected)

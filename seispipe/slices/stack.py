@@ -1,6 +1,7 @@
 """The mean shot by offset: the simplest model of a survey, from which every fit starts."""
 
 import numpy as np
+from scipy import sparse
 
 from seispipe.slices.gathered import Gathered
 from seispipe.slices.rings import windows
@@ -27,6 +28,28 @@ def subtract(gathered: Gathered, table: np.ndarray, out: np.ndarray) -> None:
         np.subtract(table[window], gathered.values[shot], out=out[shot])
     if gathered.dead is not None:
         out[gathered.dead] = 0
+
+
+def without_majorities(gathered: Gathered, residual: np.ndarray, rejected: np.ndarray) -> np.ndarray:
+    """The entries of `rejected` that are not the rule at their offset.
+
+    Where most entries miss the stack, the stack is wrong: one outlier has swayed it, or that offset is unlike the
+    rest of its ring. There only those that miss it by far more than the others stay rejected.
+    """
+    bins_y, bins_x = (offset_bins(axis)[0] for axis in (gathered.geometry.y, gathered.geometry.x))
+    shot, y, x = np.unravel_index(rejected, gathered.values.shape) if len(rejected) else (rejected,) * 3
+    sx, sy = gathered.shots[gathered.own[shot]].T
+    width, size = bins_x.max() + 1, (bins_y.max() + 1) * (bins_x.max() + 1)
+    cell, miss = bins_y[sy, y] * width + bins_x[sx, x], np.abs(residual[rejected])
+    count, total = gathered.team.sum(np.stack([np.bincount(cell, None, size), np.bincount(cell, miss, size)]))
+    recorded = (_incidence(bins_y).T @ (_incidence(bins_x).T @ gathered.live.astype(float)).T).ravel()
+    usual = (count > recorded / 2) & (count > 2)
+    return rejected[~usual[cell] | (miss * count[cell] > 2 * total[cell])]
+
+
+def _incidence(bins: np.ndarray) -> sparse.csr_array:
+    """Which offset bins each source has a channel in."""
+    return sparse.csr_array((np.ones(bins.size), bins.ravel(), bins.shape[1] * np.arange(len(bins) + 1)))
 
 
 def stack_factors(gathered: Gathered, table: np.ndarray, rank: int) -> Factors:

@@ -7,7 +7,7 @@ import numpy as np
 from seispipe.settings import Settings
 from seispipe.slices.blend import fold
 from seispipe.slices.cost import first_rank, highest_rank
-from seispipe.slices.gathered import held_out_count
+from seispipe.slices.gathered import THIN_LINE, held_out_count
 from seispipe.slices.holdout import Holdout, Loss
 from seispipe.slices.moves import Move, balanced, ranked, scaled, setting, two_digits
 from seispipe.slices.outliers import Outliers
@@ -117,8 +117,8 @@ class Search:
         """Low rank alone is another valley, which no small step from a smooth fit reaches."""
         live = self.folds[0].train.gathered.live
         unlike = self.missed > UNLIKE
-        if not unlike and (min(live.shape) > 1 and not (live.any(axis=0).all() and live.any(axis=1).all())):
-            return best  # it would leave a source line with no live shot empty
+        if not unlike and min(live.shape) > 1 and min(live.sum(axis=0).min(), live.sum(axis=1).min()) < THIN_LINE:
+            return best  # low rank alone cannot fill a source line from so few shots
         damping = UNSMOOTHED_DAMPING if "damping" in self.free else self.first.damping
         guess = self.first._replace(smoothing=0.0, damping=damping)
         if (
