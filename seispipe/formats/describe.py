@@ -7,6 +7,7 @@ import numpy as np
 from seispipe.formats.labels import SPATIAL_DIMS
 from seispipe.formats.segy.describe import Description
 from seispipe.formats.segy.extras import GRID, GROUP
+from seispipe.formats.segy.summary import most_channels
 from seispipe.formats.segy.timing import TimeAxis
 from seispipe.formats.survey import Survey, open_survey
 
@@ -26,7 +27,7 @@ def describe_store(place: str) -> Description:
         "axes": axes,
         "line": geometry.is_line,
         "spread": "rolling" if rolling else "fixed",
-        "channels": list(geometry.shot_shape),
+        "channels": most_channels(geometry),
         "samples": len(volume.time),
         "sample_interval": float(f"{volume.dt:.7g}"),
         "start_time": float(volume.time[0]),
@@ -40,7 +41,7 @@ def describe_store(place: str) -> Description:
     masks = [name for name in ("live", "recorded", "repaired") if name in dataset and "rec_x" in dataset[name].dims]
     facts |= {f"{name}_traces": _count(survey, name) for name in masks}
     kind = "a result" if facts["result"] else "a survey"
-    channels = " × ".join(str(width) for width in geometry.shot_shape[: 2 - geometry.y.is_point])
+    channels = " × ".join(str(width) for width in facts["channels"][: 2 - geometry.y.is_point])
     rows = [
         ("Store", f"{volume.name}: {kind}" + ", with its SEG-Y headers" * facts["segy_headers"]),
         ("Grid", f"{'2D line' if geometry.is_line else 'areal'}, a {facts['spread']} spread of {channels} channels"),

@@ -23,6 +23,7 @@ from seispipe.formats.segy.new_headers import NewHeaders
 from seispipe.formats.segy.options import ExportOptions
 from seispipe.formats.segy.paths import check_output, is_segy_input
 from seispipe.formats.segy.samples import IBM, IEEE, encode
+from seispipe.formats.segy.summary import most_channels
 from seispipe.formats.segy.table import Progress, unreported
 from seispipe.formats.segy.text import CARDS, with_note
 from seispipe.formats.segy.trace_headers import NEW, RECORDED, REPAIRED, TraceHeaders
@@ -143,8 +144,7 @@ def _file_header(survey: Survey, headers: TraceHeaders, code: int, summary: Expo
         summary.warnings.append(f"The text header had no blank line for the processing note, which replaces: {lost}")
     if facts.get("extended_text"):
         summary.warnings.append("The extended text headers stay in the store: many programs refuse a file with them.")
-    x, y = survey.geometry.x, survey.geometry.y
-    fold = int(x.wanted.sum(axis=1).max() * y.wanted.sum(axis=1).max())
+    fold = int(np.prod(most_channels(survey.geometry)))
     original = bytes.fromhex(facts.get("binary", ""))
     return file_header(cards, original, headers.clock, code, fold, headers.new.frame.unit != 1)
 
@@ -154,8 +154,11 @@ def _flagged_shots(survey: Survey) -> Iterator[tuple[Shot, Gather, np.ndarray]]:
     shots = [(sx, sy) for sx, sy in np.argwhere(survey.live).tolist()]
     shot_bytes = 4 * int(np.prod(survey.geometry.shot_shape)) * len(survey.volume.time)
     step = min(MOST_BATCHED_SHOTS, max(1, BATCH_BYTES // shot_bytes))
+    # Where only factors were kept, the recorded traces come from them too.
+    location = survey.volume.location
+    modelled = location is not None and "amplitude" not in location.names()
     for batch in (shots[first : first + step] for first in range(0, len(shots), step)):
-        flags = np.full((len(batch), *survey.geometry.shot_shape), RECORDED, np.int8)
+        flags = np.full((len(batch), *survey.geometry.shot_shape), REPAIRED if modelled else RECORDED, np.int8)
         if "repaired" in survey.volume.dataset:
             flags[survey.masks("repaired", batch)] = REPAIRED
         if "recorded" in survey.volume.dataset:

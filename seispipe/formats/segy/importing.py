@@ -8,7 +8,6 @@ from contextlib import suppress
 import numpy as np
 
 from seispipe.errors import InputError, SeispipeError
-from seispipe.formats.chunks import ChunkWriter
 from seispipe.formats.location import Location
 from seispipe.formats.segy.extras import GRID, ExtrasWriter
 from seispipe.formats.segy.loading import Loaded, ShotLoader
@@ -59,7 +58,7 @@ def _write(location: Location, loader: ShotLoader, progress: Progress) -> None:
     writer = SurveyWriter.create(location, geometry, summary.time.seconds)
     extras = ExtrasWriter(location, loader.reader, 1 + int(np.count_nonzero(np.diff(placement.cells))))
     live, damaged = np.zeros(geometry.source_shape + geometry.shot_shape, bool), []
-    for loaded in _copied(loader, edges, ChunkWriter(location / "amplitude")):
+    for loaded in _copied(loader, edges, writer):
         live[loaded.shots] = loaded.present
         extras.append(loaded.originals)
         damaged += loaded.damaged.tolist()
@@ -76,14 +75,14 @@ def _write(location: Location, loader: ShotLoader, progress: Progress) -> None:
     writer.finish({GRID: summary.grid.to_json()})
 
 
-def _copied(loader: ShotLoader, edges: np.ndarray, amplitude: ChunkWriter) -> Iterator[Loaded]:
+def _copied(loader: ShotLoader, edges: np.ndarray, writer: SurveyWriter) -> Iterator[Loaded]:
     """In order."""
     step = max(1, BATCH_BYTES // loader.shot_bytes)
     threads = min(THREADS, max(1, THREAD_BYTES // loader.shot_bytes))
     running: deque[Future[Loaded]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for first in range(0, len(edges) - 1, step):
-            running.append(pool.submit(loader.copy, edges[first : first + step + 1], amplitude))
+            running.append(pool.submit(loader.copy, edges[first : first + step + 1], writer))
             if len(running) > 2 * threads:
                 yield running.popleft().result()
         yield from (future.result() for future in running)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from seispipe.errors import InputError
-from seispipe.formats.chunks import ChunkWriter
 from seispipe.formats.segy.extras import Originals
 from seispipe.formats.segy.headers import HEADER
 from seispipe.formats.segy.placement import Placement
 from seispipe.formats.segy.reader import Block, Reader
 from seispipe.formats.segy.table import TraceTable
+from seispipe.formats.writer import SurveyWriter
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class ShotLoader:
         shape = self.placement.summary.grid.shape
         return np.flatnonzero(np.diff(self.placement.cells // (shape[2] * shape[3]), prepend=-1, append=-1))
 
-    def copy(self, edges: np.ndarray, amplitude: ChunkWriter) -> Loaded:
+    def copy(self, edges: np.ndarray, writer: SurveyWriter) -> Loaded:
         """The shots between some consecutive edges."""
         placement, geometry, options = self.placement, self.placement.geometry, self.reader.options
         rows, x, y = slice(edges[0], edges[-1]), geometry.x, geometry.y
@@ -67,10 +67,8 @@ class ShotLoader:
             _stack(gather, fold, channel[at][sound], samples[sound], repeats=not first.all())
         present = fold.reshape(shape) > 0
         for i, j, shot, marks in zip(*shots, gather.reshape(*shape, -1), present, strict=True):
-            if marks.any() and y.is_point:
-                amplitude.write((i, x.start[i], 0), shot[None, :, 0])
-            elif marks.any():
-                amplitude.write((i, j, x.start[i], y.start[j], 0), shot[None, None])
+            if marks.any():
+                writer.write_shot(i, j, shot)
         points = np.column_stack([self.table.sources[traces[chosen]], self.table.receivers[traces[chosen]]])
         originals = Originals(cells[chosen], points.view(np.float64), headers[chosen])
         return Loaded(shots, present, originals, traces[damaged])

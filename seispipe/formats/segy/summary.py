@@ -132,7 +132,7 @@ class ImportSummary:
     def grid_facts(self) -> list[tuple[str, str]]:
         grid, frame, counts = self.grid, self.grid.frame, self.counts
         rolling = self.geometry.shot_shape != grid.shape[2:]
-        channels = " × ".join(str(width) for width in self.geometry.shot_shape[: 2 - grid.is_line])
+        channels = " × ".join(str(width) for width in most_channels(self.geometry)[: 2 - grid.is_line])
         spread = f"a rolling spread of {channels} channels" if rolling else "a fixed spread"
         origin = f"origin {frame.origin.real:.2f}, {frame.origin.imag:.2f}" + " in feet" * (frame.unit != 1)
         moved = "; ".join(
@@ -168,6 +168,11 @@ class ImportSummary:
         }
         parts = [f"{counts.live:,} live", *(f"{count:,} {what}" for what, count in others.items() if count)]
         return f"{counts.traces:,} read: {', '.join(parts)}"
+
+
+def most_channels(geometry: Geometry) -> list[int]:
+    """In x and in y. A shot's window is wider where its channels stand on only some of the nodes."""
+    return [int(axis.wanted.sum(axis=1).max()) for axis in (geometry.x, geometry.y)]
 
 
 def shortened(warnings: list[str]) -> list[str]:

@@ -6,6 +6,7 @@ import pytest
 import segyio
 import xarray as xr
 
+from seispipe import open_result, reconstruct
 from seispipe.errors import InputError, SeispipeError
 from seispipe.formats.segy.exporting import export_segy
 from seispipe.formats.segy.options import ExportOptions
@@ -195,6 +196,23 @@ def test_a_part_of_a_store_saved_by_xarray_still_exports_to_its_map_positions(tm
     )
     back = exported(tmp_path / "part.zarr")
     np.testing.assert_array_equal(back.samples[match(back, survey[24:48], 0.03)], survey.samples[24:48])
+
+
+@pytest.mark.filterwarnings("ignore:The baseline predicts")
+@pytest.mark.parametrize(("keep", "flag"), [("volume", 1), ("factors", 2)])
+def test_a_real_result_exports_its_samples_on_the_map_with_flags_that_tell_their_origin(tmp_path, keep, flag):
+    whole = line(bearing=25)
+    whole.samples = np.cos(np.pi / 3 * np.arange(12) - np.abs(whole.receivers - whole.sources)[:, None] / 40)
+    lost = whole.records == 103
+    imported(write(tmp_path / "a.sgy", whole[~lost]))
+    settings = {"rank": 1, "sweeps": 3, "misfit": "l2", "sigma": 0, "damping": 1e-3, "smoothing": 10, "fmax": 45}
+    reconstruct(tmp_path / "store.zarr", store=tmp_path / "result.zarr", keep=keep, **settings)
+    back = exported(tmp_path / "result.zarr")
+    back = back[match(back, whole, 0.03)]
+    np.testing.assert_array_equal(back.samples, open_result(tmp_path / "result.zarr").amplitude.values.reshape(72, 12))
+    np.testing.assert_array_equal(back.fields[237], np.where(lost, 3, flag))
+    np.testing.assert_array_equal(back.records, whole.records)
+    assert np.abs(back.samples[lost] - whole.samples[lost]).mean() < 0.3
 
 
 def test_a_failed_export_leaves_the_old_file_and_no_partial_one(tmp_path):
