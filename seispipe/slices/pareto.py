@@ -60,7 +60,8 @@ class Pareto:
         return min(self.settings.sigma / self._sigma_unit / result.misfit, 1.0)
 
     def _best_radius(self, previous: Factors | None) -> float:
-        options = self._options(previous) | {"iterations": None}
+        options = self._options(previous)
+        del options["iterations"]  # `sweeps` bounds one fit, not the search
         if not held_out_count(len(self.problem.gathered.shots)):
             curve = pareto_curve(self.problem.gathered.records(), **options)
             return max(point.radius for point in islice(curve, BLIND_POINTS))
