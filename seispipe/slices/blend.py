@@ -4,46 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from seispipe.slices.gathered import Gathered
 from seispipe.slices.lines import correct_line
+from seispipe.slices.predictions import baseline_part, line_product, model_shots
 from seispipe.slices.problem import Choice, Problem
 from seispipe.solvers.blocks import Blocks
 from seispipe.solvers.results import Factors
 from seispipe.solvers.sampling import Side
 from seispipe.solvers.start import Product, random_basis, subspace_iteration
-from seispipe.survey.baseline import Baseline
 from seispipe.survey.matricization import MidpointOffset
 
 # Missing shots are predicted this many entries at a time, and kept between passes if they are no more in all.
 BATCH = 1 << 22
 # The most columns that a correction takes, on an areal survey and on a line.
 AREAL_COLUMNS, LINE_COLUMNS = 160, 400
-
-
-def model_shots(gathered: Gathered, factors: Factors, shots: np.ndarray) -> np.ndarray:
-    """The model at these shots, transposed as the records are."""
-    layout, shape = gathered.layout, (len(shots), *gathered.values.shape[1:])
-    if isinstance(layout, MidpointOffset):
-        rows, columns = (cell[shots.sum(axis=1)] for cell in layout.cells)
-        return (factors.left @ factors.right.conj().T)[rows, columns].reshape(shape)
-    return Blocks(gathered.live, gathered.geometry.shot_shape, shots).sample(factors).reshape(shape)
-
-
-def baseline_part(gathered: Gathered, repaired: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What this member's shots add to the baseline at `targets`, and which channels any shot covers."""
-    shape = (len(targets), *gathered.values.shape[1:])
-    repaired = repaired.reshape(gathered.values.shape)
-    local = gathered.local.tolist()
-    total, weights = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
-    baseline = Baseline(gathered.geometry, gathered.shots, targets)
-    for target in range(len(targets)):
-        for shot, weight, to, source in baseline.terms(target):
-            weights[target][to[::-1]] += weight
-            if local[shot] >= 0:
-                total[target][to[::-1]] += weight * repaired[local[shot]][source[::-1]]
-    covered = weights > 0
-    total *= np.divide(1, weights, out=weights, where=covered)
-    return total, covered
 
 
 def fold(problem: Problem, factors: Factors, choice: Choice) -> Factors:
@@ -73,9 +46,7 @@ def _line_correction(problem: Problem, layout: MidpointOffset, factors: Factors,
     baseline, covered = baseline_part(gathered, problem.repaired, missing)
     blended = model + choice.blend * (baseline - model * covered)
     correction = correct_line(problem, factors, choice, missing, blended) - model
-    matrix = np.zeros(layout.shape, np.complex64)
-    matrix[tuple(cell[missing.sum(axis=1)] for cell in layout.cells)] = correction.reshape(len(missing), -1)
-    return lambda side, other: (matrix if side == "left" else matrix.conj().T) @ other
+    return line_product(layout, missing, correction)
 
 
 class _ArealCorrection:

@@ -3,12 +3,13 @@
 import numpy as np
 
 from seispipe.settings import Settings
-from seispipe.slices.blend import fold, model_shots
+from seispipe.slices.blend import fold
 from seispipe.slices.gathered import held_out_count
 from seispipe.slices.holdout import Holdout
 from seispipe.slices.noise import estimate_sigma
 from seispipe.slices.outliers import Outliers
 from seispipe.slices.pareto import Pareto
+from seispipe.slices.predictions import model_shots
 from seispipe.slices.problem import Choice, Problem
 from seispipe.slices.solution import Solution, Trial
 from seispipe.solvers.misfits import Budget, Misfit, Student

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from seispipe.slices.blend import baseline_part, model_shots
 from seispipe.slices.gathered import held_out_count
 from seispipe.slices.lines import correct_line
+from seispipe.slices.predictions import baseline_part, model_shots
 from seispipe.slices.problem import Choice, Problem
 from seispipe.slices.solution import Score
 from seispipe.solvers.caching import cached

@@ -7,6 +7,7 @@ import numpy as np
 
 from seispipe.slices.gathered import Gathered
 from seispipe.slices.outliers import LOUD, Outliers, exceeding
+from seispipe.slices.predictions import baseline_part, line_product
 from seispipe.slices.priors import gain_factors, make_prior, offset_gains
 from seispipe.slices.rings import Rings
 from seispipe.slices.stack import stack, stack_factors, subtract, without_majorities
@@ -16,7 +17,8 @@ from seispipe.solvers.caching import cached
 from seispipe.solvers.misfits import Ignoring, Misfit
 from seispipe.solvers.results import Factors, LowRankResult
 from seispipe.solvers.sampling import Records
-from seispipe.solvers.start import correct
+from seispipe.solvers.start import correct, sampled_product
+from seispipe.survey.matricization import MidpointOffset
 
 # Continuation starts with λμ at about this share of ‖b‖. The first, stiff fits cannot bend to the outliers
 # that screening missed.
@@ -119,9 +121,15 @@ class Problem:
         if guess is not None and guess.rank >= rank:
             return Factors(guess.left[:, :rank].copy(), guess.right[:, :rank].copy())
         guess = guess or self.stack_model(rank)
-        records = self.gathered.records()
+        gathered, records = self.gathered, self.gathered.records()
         records.residual(guess, self.repaired)[self.rejected] = 0
-        return correct(records, self.repaired, guess, rank, self.gathered.order, passes=1, scale=-1.0)
+        if not isinstance(gathered.layout, MidpointOffset):
+            return correct(guess, sampled_product(records.sampling, self.repaired), rank, gathered.order, passes=1)
+        # A line's missing shots are diagonals of its matrix. Left blank, their pattern would pass for signal.
+        missing = np.argwhere(~gathered.live)
+        error = np.concatenate([self.repaired, baseline_part(gathered, self.repaired, missing)[0].ravel()])
+        product = line_product(gathered.layout, np.concatenate([gathered.shots[gathered.own], missing]), error)
+        return correct(guess, product, rank, gathered.order, passes=2)
 
     def repair(self, factors: Factors) -> None:
         """Fill `repaired` with the records, and with the model where they are dead or rejected."""

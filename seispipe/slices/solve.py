@@ -17,6 +17,8 @@ from seispipe.survey.offsets import has_reciprocals
 
 NARROWEST_BAND = 7
 BAND_GROWTH = 0.5
+# By how many dB a slice must lose to the baseline to be tuned by itself.
+RETUNE = 1.0
 
 
 def check_settings(geometry: Geometry, settings: Settings) -> None:
@@ -78,9 +80,28 @@ def tune(slice_: Slice, settings: Settings, *, neighbour: Slice | None = None, t
     return choose(problem, settings, lower)
 
 
-def solve(slice_: Slice, settings: Settings, *, previous: Solution | None = None, team: Team = ALONE) -> Solution:
-    """The fit on all live shots, and the trial on held-out ones that says how far to trust it."""
+def solve(
+    slice_: Slice,
+    settings: Settings,
+    *,
+    given: Settings | None = None,
+    previous: Solution | None = None,
+    team: Team = ALONE,
+) -> Solution:
+    """The fit on all live shots, and the trial on held-out ones that says how far to trust it.
+
+    Where `settings` were tuned on another slice from the user's `given` ones, and here lose to the baseline, they
+    are chosen again on this slice.
+    """
     problem = prepare(slice_, settings, team)
-    settings = choose(problem, settings)
+    solution = _fit_and_try(problem, choose(problem, settings), previous)
+    score = solution.trial.score if solution.trial else None
+    if given and needs_tuning(given) and score and score.snr < score.baseline_snr - RETUNE and score.baseline_snr > 1:
+        again = _fit_and_try(problem, choose(problem, given), previous)
+        return again if again.trial and again.trial.score.snr > score.snr else solution
+    return solution
+
+
+def _fit_and_try(problem: Problem, settings: Settings, previous: Solution | None) -> Solution:
     solution, rejected = final_fit(problem, settings, previous)
     return replace(solution, trial=trial_fit(problem.without(rejected), settings, solution, previous))

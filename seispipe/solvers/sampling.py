@@ -44,11 +44,6 @@ class Sampling(ABC):
     team: Team
     shares: dict[Side, list[slice]]
 
-    @property
-    def holders(self) -> Team:
-        """The team over which to add up a sum over the values."""
-        return self.team
-
     def share(self, side: Side) -> slice:
         return self.shares[side][self.team.member]
 

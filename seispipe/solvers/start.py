@@ -5,50 +5,36 @@ from collections.abc import Callable
 import numpy as np
 
 from seispipe.solvers.results import Factors
-from seispipe.solvers.sampling import SIDES, Records, Side
+from seispipe.solvers.sampling import SIDES, Records, Sampling, Side
 
 Product = Callable[[Side, np.ndarray], np.ndarray]
 """`X R` for the left side and `Xᴴ L` for the right, whole."""
 
 
-def truncated_svd(
-    records: Records, rank: int, guess: Factors | None = None, order: tuple[Side, Side] = SIDES, passes: int = 1
-) -> Factors:
-    """The leading factors of the matrix that holds the records where there are any, and `guess` elsewhere.
-
-    Without a guess the rest is zero, and the records are scaled up to make up for it.
-    """
+def truncated_svd(records: Records, rank: int) -> Factors:
+    """The leading factors of the matrix that holds the records, scaled up to make up for the zeros elsewhere."""
     sampling = records.sampling
-    if guess is None:
-        count = sampling.team.sum(sampling.size)
-        return correct(records, records.values, None, rank, order, passes + 1, np.prod(sampling.shape) / max(count, 1))
-    return correct(records, records.residual(guess), guess, rank, order, passes, -1.0)
+    scale = float(np.prod(sampling.shape) / max(sampling.team.sum(sampling.size), 1))
+    basis = random_basis(sampling.shape[1], rank, records.values.dtype)
+    left, right = subspace_iteration(sampled_product(sampling, records.values), basis, SIDES, passes=2)
+    return Factors(left * scale**0.5, right * scale**0.5)
 
 
-def correct(
-    records: Records,
-    values: np.ndarray,
-    guess: Factors | None,
-    rank: int,
-    order: tuple[Side, Side],
-    passes: int,
-    scale: float,
-) -> Factors:
-    """The leading factors of `guess + scale · Aᴴ(values)`."""
-    sampling = records.sampling
+def sampled_product(sampling: Sampling, values: np.ndarray) -> Product:
+    """Products with `Aᴴ(values)`."""
+    return lambda side, other: sampling.team.join(sampling.product(side, values, other))
 
-    def product(side: Side, other: np.ndarray) -> np.ndarray:
-        result = sampling.team.join(sampling.product(side, values, other)) * float(scale)
-        return result if guess is None else result + factor_product(guess, side, other)
 
-    basis = random_basis(sampling.shape[order[1] == "right"], rank, values.dtype)
-    if guess is not None:
-        known = getattr(guess, order[1])[:, :rank]
-        sizes = np.linalg.norm(known, axis=0)
-        # The weakest columns of a guess are rounding, which differs with the number of workers.
-        (telling,) = np.nonzero(sizes > 1e-2 * sizes.max())
-        basis[:, telling] = known[:, telling] / sizes[telling]
-    return subspace_iteration(product, basis, order, passes)
+def correct(guess: Factors, error: Product, rank: int, order: tuple[Side, Side], passes: int) -> Factors:
+    """The leading factors of `guess − error`."""
+    known = getattr(guess, order[1])[:, :rank]
+    basis, sizes = random_basis(len(known), rank, known.dtype), np.linalg.norm(known, axis=0)
+    # The weakest columns of a guess are rounding, which differs with the number of workers.
+    (telling,) = np.nonzero(sizes > 1e-2 * sizes.max())
+    basis[:, telling] = known[:, telling] / sizes[telling]
+    return subspace_iteration(
+        lambda side, other: factor_product(guess, side, other) - error(side, other), basis, order, passes
+    )
 
 
 def factor_product(factors: Factors, side: Side, other: np.ndarray) -> np.ndarray:
