@@ -19,15 +19,9 @@ from seispipe.errors import SeispipeError
 LOOPBACK = "127.0.0.1"
 DASHBOARD_PORT = 8787
 
-_ENVIRONMENT = {
-    "OMP_NUM_THREADS": 1,
-    "MKL_NUM_THREADS": 1,
-    "OPENBLAS_NUM_THREADS": 1,
-    "VECLIB_MAXIMUM_THREADS": 1,
-    # With Dask's own threshold of 64 kB, glibc gives every NumPy temporary back to the kernel and faults it in anew.
-    "MALLOC_TRIM_THRESHOLD_": 16 << 20,
-    "MALLOC_MMAP_THRESHOLD_": 4 << 20,
-}
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# A worker with a lower limit cannot spare much freed memory for reuse.
+_ROOMY_WORKER = 400_000_000
 _CONFIG = {
     "distributed.worker.profile.enabled": False,
     # The death of a local worker is seen at once, so a late heartbeat only means a busy or suspended machine.
@@ -55,7 +49,7 @@ class _Nanny(Nanny):
 
 @contextmanager
 def local_cluster(workers: int, memory: int) -> Iterator[LocalCluster]:
-    with dask.config.set(_CONFIG), _worker_environment(), ExitStack() as stack:
+    with dask.config.set(_CONFIG), _worker_environment(memory), ExitStack() as stack:
         try:
             with _interrupt_deferred(), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", r"Port \d+ is already in use")
@@ -97,10 +91,13 @@ def _interrupt_deferred() -> Iterator[None]:
 
 
 @contextmanager
-def _worker_environment() -> Iterator[None]:
+def _worker_environment(memory: int) -> Iterator[None]:
     """Workers inherit this process's variables, whatever Dask is told. Nannies add two of their own."""
-    before = {name: os.environ.get(name) for name in (*_ENVIRONMENT, "PYTHONHASHSEED", "__DASK_PARENT_PID")}
-    os.environ.update({name: str(value) for name, value in _ENVIRONMENT.items()})
+    # With Dask's own threshold of 64 kB, glibc gives every NumPy temporary back to the kernel and faults it in anew.
+    reused, kept = (24 << 20, 48 << 20) if memory >= _ROOMY_WORKER else (4 << 20, 16 << 20)
+    ours = dict.fromkeys(_THREAD_VARIABLES, 1) | {"MALLOC_MMAP_THRESHOLD_": reused, "MALLOC_TRIM_THRESHOLD_": kept}
+    before = {name: os.environ.get(name) for name in (*ours, "PYTHONHASHSEED", "__DASK_PARENT_PID")}
+    os.environ.update({name: str(value) for name, value in ours.items()})
     try:
         yield
     finally:
