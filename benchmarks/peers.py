@@ -49,7 +49,7 @@ PEERS = {
         "PyLops, 4D Fourier FISTA, 150 rounds",
         fista,
         searched=[((1, 1), 1e-4), (THIRD, 1e-3), (THIRD, 1e-4), (THIRD, 1e-5)],
-        best=((THIRD, 1e-4), (THIRD, 1e-4)),
+        best=((THIRD, 1e-4), (THIRD, 1e-3)),
     ),
     "pocs": Peer(
         "Fourier POCS, 100 rounds",
