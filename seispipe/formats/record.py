@@ -52,7 +52,10 @@ class Counts(_Facts):
 
 
 class RunRecord(_Facts):
-    """`settings` are those given. `options` are a workflow's other sections. `seconds` has an entry for each stage."""
+    """`settings` are those given. `options` are a workflow's other sections. `seconds` has an entry for each stage.
+
+    `out_of_band_share` is the records' energy outside the solved band, over that inside.
+    """
 
     input: list[str]
     output: str

@@ -34,9 +34,10 @@ def _headline(record: RunRecord) -> str:
         return f"Each live shot was mended alone, in the {record.settings['method']} domain. That has no SNR estimate."
     if record.estimated_snr is None:
         return "There is no SNR estimate: too few shots are live to hold any out."
+    bound = " Their random noise counts as error, so this is a lower bound." * (record.settings["output"] == "model")
     return (
         f"Estimated SNR of the new shots: {record.estimated_snr:.1f} dB, against {record.baseline_snr:.1f} dB for "
-        "the baseline (the mean of nearby shots at equal offset). Both are blind scores on held-out shots."
+        "the baseline (the mean of nearby shots at equal offset). Both are blind scores on held-out shots.{bound}"
     )
 
 
@@ -93,9 +94,10 @@ def _warnings(record: RunRecord) -> list[str]:
         )
     if snr is not None and record.baseline_snr is not None and snr < record.baseline_snr - 1:
         warnings.append("The baseline predicts held-out shots better than this result. Leave more settings at auto.")
-    if record.out_of_band_share > MUCH_OUT_OF_BAND and counts.new_traces:
+    outside = record.out_of_band_share / (1 + record.out_of_band_share)
+    if outside > MUCH_OUT_OF_BAND and counts.new_traces:
         warnings.append(
-            f"{record.out_of_band_share:.0%} of the records' energy lies outside the band that was solved, and the "
+            f"{outside:.0%} of the records' energy lies outside the band that was solved, and the "
             "new traces lack it. If it is signal, widen the band with fmin and fmax."
         )
     if record.settings["output"] == "repaired" and counts.repaired_traces > MANY_REPAIRS * counts.recorded_traces:

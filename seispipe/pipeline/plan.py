@@ -32,7 +32,8 @@ TASKS_FOR_A_THREAD = 4
 # Shot-sized arrays alive at once, in the first stage and in the last.
 READ_COPIES, WRITE_COPIES = 3, 6
 # The rates behind the rough time, for one thread.
-FLOPS, BYTES_A_SECOND, SLICE_SECONDS, TUNING_IN_SLICES, GATHER_BYTES_A_SECOND = 15e9, 150e6, 0.05, 8, 2e5
+FLOPS, BYTES_A_SECOND, GATHER_BYTES_A_SECOND = 30e9, 150e6, 2e5
+START_SECONDS, SLICE_SECONDS, TUNING_IN_SLICES = 6, 0.03, 16
 
 
 def room_for_a_task(capacity: Capacity) -> int:
@@ -211,11 +212,13 @@ class Plan:
     def seconds(self) -> float:
         threads = self.capacity.workers * self.capacity.threads
         if not self.slices:
-            return self.live_shots * self.shot_bytes / GATHER_BYTES_A_SECOND / min(threads, self.live_shots)
+            return START_SECONDS + self.live_shots * self.shot_bytes / GATHER_BYTES_A_SECOND / min(
+                threads, self.live_shots
+            )
         one = SLICE_SECONDS + cost.flops(self.geometry, self.live_shots, self.pieces.settings) / FLOPS / self.split
         at_once = max(1, self.capacity.workers // self.split) if self.team else threads
         rounds = TUNING_IN_SLICES * ceil(self.tunings / at_once) + ceil(self.slices / at_once)
-        return self.moved_bytes / BYTES_A_SECOND / threads + rounds * one
+        return START_SECONDS + self.moved_bytes / BYTES_A_SECOND / threads + rounds * one
 
     @property
     def fits(self) -> bool:

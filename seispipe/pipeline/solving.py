@@ -44,7 +44,7 @@ def solve_slice(job: Job, index: int, settings: Settings, band: range, team: Tea
         return
     follows = is_chained(settings) and index > band.start
     previous = Solution.from_bytes((folder / f"chain/{index - 1}").read()) if follows else None
-    solution = solve(frequency_slice(job, index), settings, previous=previous, team=team)
+    solution = solve(frequency_slice(job, index), settings, given=job.pieces.settings, previous=previous, team=team)
     if team.member:
         return
     job.check_still_wanted()

@@ -205,6 +205,15 @@ def test_noise_gets_a_plain_warning():
         seispipe.reconstruct(given, **QUICK)
 
 
+def test_the_energy_that_a_narrow_band_leaves_out_is_stated():
+    truth = AREAL.dataset(truth=True)
+    power = np.square(np.abs(np.fft.rfft(truth["amplitude"]))).sum(axis=(0, 1, 2, 3))
+    with pytest.warns(UserWarning, match="outside the band") as caught:
+        seispipe.reconstruct(AREAL.dataset(), **QUICK | {"fmin": 9, "fmax": 10})
+    stated = next(int(text.split("%")[0]) for each in caught if "outside the band" in (text := str(each.message)))
+    assert stated == pytest.approx(100 * (1 - power[5] / power.sum()), abs=3)
+
+
 def test_a_script_needs_no_main_guard_and_leaves_no_file(tmp_path, survey_store):
     script = tmp_path / "plain.py"
     script.write_text(f"import seispipe\nprint(seispipe.reconstruct({survey_store!r}, **{QUICK!r}).amplitude.shape)\n")
