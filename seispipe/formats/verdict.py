@@ -37,7 +37,7 @@ def _headline(record: RunRecord) -> str:
     bound = " Their random noise counts as error, so this is a lower bound." * (record.settings["output"] == "model")
     return (
         f"Estimated SNR of the new shots: {record.estimated_snr:.1f} dB, against {record.baseline_snr:.1f} dB for "
-        "the baseline (the mean of nearby shots at equal offset). Both are blind scores on held-out shots.{bound}"
+        f"the baseline (the mean of nearby shots at equal offset). Both are blind scores on held-out shots.{bound}"
     )
 
 
