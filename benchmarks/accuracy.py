@@ -66,7 +66,8 @@ def run_volume(case: Case, **settings) -> Outcome:
         record = read_result(f"{folder}/out.zarr").record
     live = case.live.values
     same = (output.values[live] == case.data.values[live]).all(axis=-1).mean()
-    note = f"{same:.2%} of the recorded traces unchanged, live shots {snr(case.truth[live], output.values[live] + 1e-20):.1f} dB"
+    on_live = snr(case.truth[live], output.values[live])
+    note = f"{same:.2%} of the recorded traces unchanged, live shots {on_live:.1f} dB"
     return Outcome(case.score(output), record.estimated_snr, [piece.settings for piece in record.slices], note)
 
 

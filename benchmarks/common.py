@@ -22,7 +22,8 @@ def data_file(name: str) -> Path:
 
 
 def snr(truth: np.ndarray, estimate: np.ndarray) -> float:
-    return float(20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(truth - estimate)))
+    error = np.linalg.norm(truth - estimate)
+    return float(20 * np.log10(np.linalg.norm(truth) / error)) if error else np.inf
 
 
 def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:

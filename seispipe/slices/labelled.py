@@ -68,7 +68,7 @@ def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **setti
         recorded = np.stack([values[at] for at in windows], dtype=np.complex64, casting="unsafe")
         if not (there := np.stack([present[at] for at in windows])).all():
             recorded[~there] = np.nan
-        if np.isinf(recorded.view(np.float32)).any():
+        if np.isinf(recorded.ravel("K").view(np.float32)).any():
             raise InputError(
                 "data holds infinite values, or values beyond single precision. Set them to NaN, or rescale."
             )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seispipe.slices.gathered import Gathered
-from seispipe.slices.outliers import LOUD, Outliers, exceeding
+from seispipe.slices.outliers import LOUD, Outliers, exceeding, spikes
 from seispipe.slices.predictions import baseline_part, line_product
 from seispipe.slices.priors import gain_factors, make_prior, offset_gains
 from seispipe.slices.rings import Rings
@@ -23,6 +23,9 @@ from seispipe.survey.matricization import MidpointOffset
 # Continuation starts with λμ at about this share of ‖b‖. The first, stiff fits cannot bend to the outliers
 # that screening missed.
 FIRST_DAMPING = 2e-3
+# Where the stack is poor it missed more of them, so the start is stiffer, and a line is screened for spikes too.
+STIFF = 1.5
+POOR_STACK = 0.04
 
 
 class Choice(NamedTuple):
@@ -41,7 +44,7 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`rejected` are the outliers known so far.
+    """`rejected` are the outliers known so far. `unstacked` is the share of the energy that the stack misses.
 
     `repaired` is the one buffer for `A(W)`, which a problem shares with its subsets.
     """
@@ -51,6 +54,7 @@ class Problem:
     amplitude: np.ndarray
     rejected: np.ndarray
     repaired: np.ndarray
+    unstacked: float = 0.0
     whole: "Problem | None" = None
 
     @classmethod
@@ -65,7 +69,12 @@ class Problem:
         problem = problem.without(loud)
         subtract(gathered, problem.stacked, problem.repaired.reshape(gathered.values.shape))
         found = Outliers(rings, amplitude).find(gathered.records(), problem.repaired)
-        return problem.without(without_majorities(gathered, problem.repaired, found))
+        typical = [np.linalg.norm(size[rings.table]) for size in (rings.medians(problem.repaired), amplitude)]
+        unstacked = float(min(typical[0] / max(typical[1], 1e-30), 1) ** 2)
+        found = without_majorities(gathered, problem.repaired, found)
+        if unstacked > POOR_STACK and gathered.geometry.is_line:
+            found = np.union1d(found, spikes(gathered.records(), problem.repaired, rings))
+        return replace(problem, rejected=found, unstacked=unstacked)
 
     def without(self, rejected: np.ndarray) -> "Problem":
         return replace(self, rejected=rejected)
@@ -146,7 +155,8 @@ class Problem:
         """Algorithm 4, from `warm` or else with continuation. With no `misfit`, the known outliers are left out."""
         damping, first = choice.damping * self.norm, 0.0
         if warm is None:
-            first = FIRST_DAMPING / (0.2 + choice.smoothing) * self.norm
+            stiffness = max(FIRST_DAMPING, STIFF * (self.unstacked - POOR_STACK)) if misfit else FIRST_DAMPING
+            first = min(stiffness / (0.2 + choice.smoothing), 0.1) * self.norm
             first = min(first, damping * CONTINUATION ** ((sweeps or MOST_SWEEPS) - 1))
         records, start = self.gathered.records(choice.reciprocity), self.start(choice.rank, warm)
         gains = self.gains(choice.balancing) if choice.balancing else None

@@ -9,11 +9,12 @@ from seispipe.slices.gathered import Gathered
 from seispipe.solvers.team import Team
 from seispipe.survey.geometry import Axis
 from seispipe.survey.matricization import offset_bins
-from seispipe.survey.offsets import RINGS, ring_of
+from seispipe.survey.offsets import FIRST_WIDE_RING, RINGS, ring_of
 
 # A ring's median is taken over a sample, the same on any number of workers.
 SAMPLE_SHOTS = 48
 SAMPLE_SIZE = 127
+FEWEST_IN_A_RING = 20
 
 
 @lru_cache(maxsize=4)
@@ -30,6 +31,17 @@ def windows(gathered: Gathered, shots: np.ndarray) -> list[tuple]:
     across, along = _bin_indexers(gathered.geometry.y), _bin_indexers(gathered.geometry.x)
     pairs = ((across[sy], along[sx]) for sx, sy in shots.tolist())
     return [np.ix_(y, x) if isinstance(y, np.ndarray) and isinstance(x, np.ndarray) else (y, x) for y, x in pairs]
+
+
+def _merge_thin_rings(counts: np.ndarray) -> np.ndarray:
+    """The ring that each ring joins. Few traces have the farthest offsets, and an outlier there is its own median."""
+    joins, gathered, outer = np.arange(RINGS, dtype=np.uint8), 0, RINGS
+    for ring in range(RINGS - 1, FIRST_WIDE_RING, -1):
+        gathered += counts[ring]
+        joins[ring:outer] = ring
+        if gathered >= FEWEST_IN_A_RING:
+            gathered, outer = 0, ring
+    return joins
 
 
 @dataclass(frozen=True)
@@ -49,11 +61,13 @@ class Rings:
     def of(cls, gathered: Gathered) -> "Rings":
         geometry = gathered.geometry
         table = ring_of(geometry, offset_bins(geometry.x)[1], offset_bins(geometry.y)[1][:, None])
+        sampled = np.stack([table[window] for window in windows(gathered, gathered.shots[:SAMPLE_SHOTS])])
+        merged = _merge_thin_rings(np.bincount(sampled.ravel(), minlength=RINGS))
+        table, sampled = merged[table], merged[sampled]
         index = np.empty(gathered.values.shape, np.uint8)
         for shot, window in zip(index, windows(gathered, gathered.shots[gathered.own]), strict=True):
             shot[...] = table[window]
 
-        sampled = np.stack([table[window] for window in windows(gathered, gathered.shots[:SAMPLE_SHOTS])])
         turned = gathered.order[0] == "right"
         sampled = sampled.swapaxes(1, 2) if turned else sampled
         counts = np.bincount(sampled.ravel(), minlength=RINGS)

@@ -152,7 +152,7 @@ class Search:
 
     def choose_rank(self, best: Candidate) -> Candidate:
         if not best.choice.smoothing:
-            return self.walk(best, "rank", [ranked(1.12, self.highest_rank), ranked(0.88, self.highest_rank)])
+            return self.walk(best, "rank", [ranked(1.2, self.highest_rank), ranked(0.88, self.highest_rank)])
         grown = self.walk(best, "rank", [ranked(1.5, self.highest_rank)], 3 * WORTH)
         if grown is not best or "rank" not in self.free:
             return grown
@@ -166,6 +166,10 @@ class Search:
 
     def check(self, best: Candidate) -> Candidate:
         """The walk reaches a light damping by many sweeps. Raise it until a fit from scratch does as well."""
+        if "damping" in self.free and not best.choice.smoothing:
+            # Here the damping only biases the fit, and all the live shots need less of it than a fold's do.
+            lighter = self.attempt(scaled(1 / STEP**2)(best.choice))
+            return lighter if lighter.loss.gain_over(best.loss) > -2 * PLAIN else best
         if "damping" not in self.free or not 0 < best.choice.damping * best.choice.smoothing < 1e-4:
             return best
         cold = self.attempt(best.choice, sweeps=CHECKING_SWEEPS)

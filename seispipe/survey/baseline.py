@@ -55,6 +55,7 @@ class Baseline:
 def _equal_offsets(axis: Axis, target: int, source: int) -> Iterator[tuple[float, slice, slice]]:
     """Offsets that fall between the other shot's channels are shared between the two nearest."""
     shift = round(float(axis.offsets[target, 0] - axis.offsets[source, 0]) / axis.receiver_spacing, 2)
+    shift *= axis.width > 1  # a lone receiver line has no equal offsets
     below = int(shift // 1)
     for step, share in ((below, 1 - (shift - below)), (below + 1, shift - below)):
         if share > 0 and abs(step) < axis.width:

@@ -11,7 +11,7 @@ from seispipe.survey.geometry import Axis, Geometry
 SINC_REACH = 3
 # Within this many receiver spacings of the source, amplitude changes so fast that each distance is its own ring.
 NEAR_FIELD = 3
-RINGS = 256
+FIRST_WIDE_RING, RINGS = 10 * NEAR_FIELD, 256
 
 
 def next_shot(axis: Axis) -> sparse.csr_array:
@@ -24,6 +24,8 @@ def next_shot(axis: Axis) -> sparse.csr_array:
         margin = 0.02 * axis.receiver_spacing
         inside = (axis.offsets[source] > known[0] - margin) & (axis.offsets[source] < known[-1] + margin)
         places[source, inside] = np.interp(axis.offsets[source, inside], known, channels)
+    if width == 1:  # a lone receiver line has no equal offsets, so the next source's own trace is the nearest
+        places[:-1] = 0
     (rows,) = np.nonzero(~np.isnan(places.ravel()))
     place = places.ravel()[rows, None]
     place = np.where(np.abs(place - place.round()) < 0.02, place.round(), place)
@@ -63,5 +65,5 @@ def ring_of(geometry: Geometry, offset_x: np.ndarray, offset_y: np.ndarray) -> n
     """The ring of each offset. Rings are one receiver spacing wide, finer near the source and wider far from it."""
     spacings = [axis.receiver_spacing for axis in (geometry.x, geometry.y) if not axis.is_point]
     radius = np.hypot(offset_x, offset_y) / min(spacings, default=1.0)
-    middle = 10 * NEAR_FIELD + np.minimum(radius, 30) - NEAR_FIELD + np.log(np.maximum(radius, 30) / 30) * 30
+    middle = FIRST_WIDE_RING + np.minimum(radius, 30) - NEAR_FIELD + np.log(np.maximum(radius, 30) / 30) * 30
     return np.minimum(np.where(radius < NEAR_FIELD, 10 * radius, middle) + 0.499, RINGS - 1).astype(np.uint8)
