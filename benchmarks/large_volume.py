@@ -9,11 +9,14 @@ from scipy import fft
 
 from benchmarks.common import Table, timed
 from benchmarks.runs import GIVEN, Watched, store_of, watch
+from seispipe.formats.location import Location
 from seispipe.survey.synthetic import SyntheticSurvey
 
 SURVEY = SyntheticSurvey(
     (30, 30), (48, 48), samples=512, source_spacing=25, reflectors=2, diffractors=1, live_share=0.76, burst_share=0.01
 )
+SOLVES = {"rank 16, 4 sweeps": GIVEN, "rank 64, 8 sweeps": GIVEN | {"rank": 64, "sweeps": 8}}
+BAND = {"fmin": 2, "fmax": 30}
 WORKERS, LIMIT = 2, 400_000_000
 # Dask pauses a worker at this share of its limit.
 PAUSE = 0.8
@@ -23,9 +26,10 @@ def bare_seconds(store: Path, run: Watched, shots: int = 40) -> float:
     """The file I/O, FFTs and products that the first and last stages cannot do without, in plain NumPy."""
     files = sorted((store / "amplitude").glob("c.*"))[:shots]
     slices, copy = len(run.record.slices), store.with_name("bare")
-    factor = np.ones((slices, SURVEY.receivers[0], GIVEN["rank"]), np.complex64)
+    factor = np.ones((slices, SURVEY.receivers[0], run.record.slices[0].rank), np.complex64)
     spectrum = np.zeros((np.prod(SURVEY.receivers), SURVEY.samples // 2 + 1), np.complex64)
     band = np.zeros((slices, len(spectrum)), np.complex64)
+    Location.parse(copy).remove()
     copy.mkdir()
 
     def live_shots() -> None:
@@ -44,27 +48,33 @@ def bare_seconds(store: Path, run: Watched, shots: int = 40) -> float:
     return (counts.recorded_shots * timed(live_shots)[1] + counts.new_shots * timed(new_shots)[1]) / len(files)
 
 
+def breakdown(store: Path, run: Watched) -> dict[str, float]:
+    solving, bare = sum(facts.seconds for facts in run.record.slices) / WORKERS, bare_seconds(store, run) / WORKERS
+    return {
+        f"solving {len(run.record.slices)} slices": solving,
+        "file I/O, FFTs and products of the other stages, in plain NumPy": bare,
+        "scheduling, copies and checks in the stages": run.stage_seconds - solving - bare,
+        "start-up, plan and report": run.seconds - run.stage_seconds,
+        "the whole command": run.seconds,
+    }
+
+
 def tables() -> Iterator[Table]:
+    runs, columns = [], []
     with tempfile.TemporaryDirectory() as folder:
         store = store_of(SURVEY, Path(folder, "survey.zarr"))
-        run = watch(store, GIVEN | {"fmin": 2, "fmax": 30}, "--workers", WORKERS, "--memory-limit", LIMIT)
-        bare = bare_seconds(store, run) / WORKERS
-    records = 4 * run.record.counts.recorded_traces * SURVEY.samples
+        for settings in SOLVES.values():
+            runs.append(watch(store, settings | BAND, "--workers", WORKERS, "--memory-limit", LIMIT))
+            columns.append(breakdown(store, runs[-1]))
+    records = 4 * runs[0].record.counts.recorded_traces * SURVEY.samples
     table = Table("beyond-memory", ["", "measured", "ratio"])
     table.add("live records", f"{records / 1e9:.2f} GB", f"{records / (WORKERS * LIMIT):.1f} × all workers' limits")
-    peak = max(run.worker_peaks)
+    peak = max(peak for run in runs for peak in run.worker_peaks)
     table.add("a worker's peak", f"{peak / 1e6:.0f} MB", f"{peak / LIMIT:.2f} of its limit; Dask pauses at {PAUSE}")
-    table.add("workers restarted", len(run.worker_peaks) - WORKERS, "")
+    table.add("workers restarted", sum(len(run.worker_peaks) - WORKERS for run in runs), "")
     yield table
 
-    solving = sum(facts.seconds for facts in run.record.slices) / WORKERS
-    table = Table("overhead", ["", "seconds", "share"])
-    for name, seconds in (
-        (f"solving {len(run.record.slices)} slices", solving),
-        ("file I/O, FFTs and products of the other stages, in plain NumPy", bare),
-        ("scheduling, copies and checks in the stages", run.stage_seconds - solving - bare),
-        ("start-up, plan and report", run.seconds - run.stage_seconds),
-        ("the whole command", run.seconds),
-    ):
-        table.add(name, seconds, f"{seconds / run.seconds:.0%}")
+    table = Table("overhead", ["", *SOLVES])
+    for name in columns[0]:
+        table.add(name, *(f"{times[name]:.1f} s, {times[name] / times['the whole command']:.0%}" for times in columns))
     yield table

@@ -15,13 +15,13 @@ from seispipe.pipeline.split import Teams
 from seispipe.survey.synthetic import SyntheticSurvey
 
 SURVEY = SyntheticSurvey((8, 8), (32, 32), samples=256, source_spacing=25, diffractors=2, burst_share=0.01)
-BAND = {"fmin": 2, "fmax": 33}
+SETTINGS = GIVEN | {"rank": 32, "sweeps": 8, "fmin": 2, "fmax": 33}
 
 
 def scaling(folder: Path) -> Iterator[Table]:
-    small = watch(store_of(SURVEY, folder / "small.zarr"), GIVEN | BAND, "--workers", 2)
+    small = watch(store_of(SURVEY, folder / "small.zarr"), SETTINGS, "--workers", 2)
     store = store_of(replace(SURVEY, sources=(32, 20)), folder / "large.zarr")
-    large, alone = (watch(store, GIVEN | BAND, "--workers", workers) for workers in (2, 1))
+    large, alone = (watch(store, SETTINGS, "--workers", workers) for workers in (2, 1))
     table = Table("shots", ["", "64 shots", "640 shots", "ratio"])
     for name, unit, figures in (
         ("the whole command", "s", (small.seconds, large.seconds)),

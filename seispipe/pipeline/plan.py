@@ -29,6 +29,8 @@ LARGEST_BATCH_BYTES = 128 << 20
 # A smaller task would take less time than Dask needs to schedule it.
 SMALLEST_BATCH_BYTES = 2 << 20
 TASKS_FOR_A_THREAD = 4
+# A smaller slice spends its time in Python, so the threads of one process would only fight over the GIL.
+SMALLEST_THREADED_SLICE = 256 << 10
 # Shot-sized arrays alive at once, in the first stage and in the last.
 READ_COPIES, WRITE_COPIES = 3, 6
 # The rates behind the rough time, for one thread.
@@ -163,8 +165,10 @@ class Plan:
 
     @property
     def team(self) -> int | None:
-        """A slice takes whole workers if it is split, or if a worker's threads could not each hold one."""
-        return self.split if self.split > 1 or self.solve_bytes(1) > room_for_a_task(self.capacity) else None
+        """A slice takes whole workers if it is split, or if a worker's threads should not each take one."""
+        contended = self.capacity.shared and self.slice_bytes < SMALLEST_THREADED_SLICE
+        alone = contended or self.solve_bytes(1) > room_for_a_task(self.capacity)
+        return self.split if self.split > 1 or alone else None
 
     @cached_property
     def shot_task_bytes(self) -> int:

@@ -104,8 +104,8 @@ class _ThreadRunner(Runner):
         self.pool, self.one_by_one = ThreadPoolExecutor(threads, "seispipe"), ThreadPoolExecutor(1, "seispipe")
 
     def _start(self, subject: Any, tasks: Sequence[Task], team: int | None) -> Iterable[Any]:
-        if team is None:
-            return [self.pool.submit(perform, task, subject) for task in tasks]
+        if team is None or team == 1:
+            return [(self.one_by_one if team else self.pool).submit(perform, task, subject) for task in tasks]
         return [self.one_by_one.submit(_perform_as_team, task, subject, team) for task in tasks]
 
 

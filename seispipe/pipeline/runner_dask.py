@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from importlib import import_module
 from itertools import count
 from typing import Any
 
@@ -47,7 +48,7 @@ class DaskMachines(Machines):
     def start(self, probes: Probes) -> Iterator[Runner]:
         with ExitStack() as stack:
             client = self._connect(stack)
-            stack.enter_context(cluster.prepared(client, probes))
+            stack.enter_context(cluster.prepared(client, {**probes, "the pipeline's modules": _load_modules}))
             runner = DaskRunner(client, stack.enter_context(Teams(client)))
             stack.callback(runner.release)
             yield runner
@@ -108,6 +109,11 @@ class DaskRunner(Runner):
             for future in self._pending:
                 if isinstance(future, distributed.Future):
                     future.release()
+
+
+def _load_modules() -> None:
+    """As a probe, this names a worker that lacks a dependency before any task fails on it."""
+    import_module("seispipe.pipeline.stages")
 
 
 def _call(task: Task, sent: Any) -> partial:
