@@ -31,6 +31,8 @@ class Holdout:
         self.own = (np.cumsum(held) - 1)[gathered.own[own]]
         self.sound = ~problem.left_out()[own]
         self.truth = gathered.values[own] * self.sound
+        # A trace predicted almost exactly must not outweigh the others by its logarithm.
+        self.floor = np.square(np.abs(self.truth)) * 1e-4 + 1e-30
 
     def predict(self, factors: Factors, choice: Choice | None = None) -> np.ndarray:
         """This member's held-out shots, with the blend of `choice` as it is before `fold` truncates it."""
@@ -49,7 +51,7 @@ class Holdout:
         heard = self.truth != 0
         table = np.zeros((len(self.shots), 2))
         table[self.own, 0] = error.sum(axis=(1, 2), dtype=float)
-        table[self.own, 1] = (10 * np.log10(error + 1e-16) * heard).sum(axis=(1, 2)) / np.maximum(
+        table[self.own, 1] = (10 * np.log10(error + self.floor) * heard).sum(axis=(1, 2)) / np.maximum(
             heard.sum(axis=(1, 2)), 1
         )
         return self.team.sum(table)
@@ -74,7 +76,7 @@ class Loss:
     what a processor sees after gain.
     """
 
-    TYPICAL_TRACE = 0.35
+    TYPICAL_TRACE = 0.25
 
     def __init__(self, energies: np.ndarray) -> None:
         def mixed(total: np.ndarray, typical: np.ndarray) -> np.ndarray:

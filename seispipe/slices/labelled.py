@@ -17,7 +17,7 @@ from seispipe.slices.traces import allowed_change
 from seispipe.solvers.caching import cached
 from seispipe.solvers.results import LowRankResult
 from seispipe.survey.geometry import Axis, Geometry
-from seispipe.survey.matricization import matricize, shot_from_factors
+from seispipe.survey.matricization import Areal, matricize, shot_from_factors
 
 DIMS = ("src_x", "src_y", "rec_x", "rec_y")
 
@@ -160,8 +160,13 @@ def _assemble(
     rejected[sx, sy, geometry.x.start[sx] + x, geometry.y.start[sy] + y] = True
     completed = np.zeros(values.shape, np.result_type(values.dtype, np.complex64))
     left, right = solution.factors
-    for sx, sy in np.ndindex(*geometry.source_shape):
-        completed[_window(geometry, sx, sy)] = shot_from_factors(layout, left, right, sx, sy)
+    if isinstance(layout, Areal) and not geometry.y.start.any():
+        across = right.conj().reshape(-1, geometry.y.width, right.shape[1]).swapaxes(1, 2)
+        for sx, line in enumerate(completed):
+            np.matmul(left[layout.rows(sx, 0)], across, out=line[:, geometry.x.window(sx), geometry.y.window(0)])
+    else:
+        for sx, sy in np.ndindex(*geometry.source_shape):
+            completed[_window(geometry, sx, sy)] = shot_from_factors(layout, left, right, sx, sy)
     if not (geometry.x.wanted.all() and geometry.y.wanted.all()):
         for sx, sy in np.ndindex(*geometry.source_shape):
             completed[_window(geometry, sx, sy)] *= geometry.wanted(sx, sy)

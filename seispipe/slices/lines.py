@@ -25,19 +25,21 @@ def correct_line(
     records[at] = gathered.values.ravel() * sound[at]
     model[at] = gathered.records().sampling.sample(factors) * sound[at]
 
-    corrected = shots.reshape(len(targets), axis.width)
+    corrected, image = shots.reshape(len(targets), axis.width), reciprocals(axis)
+    swapped = image.reshape(-1, axis.width)[sources]
+    trust = _agreement(records, model, sound, image) if choice.reciprocity else 0.0
     if choice.coupling:
-        nearest = Baseline(gathered.geometry, gathered.shots, targets)
-        gains = _receiver_gains(
-            axis, sources, gathered.shots.sum(axis=1)[nearest.neighbours], nearest.weights, records, model
+        missing = np.argwhere(~gathered.live)
+        nearest = Baseline(gathered.geometry, gathered.shots, missing)
+        neighbours = gathered.shots.sum(axis=1)[nearest.neighbours]
+        excess = np.zeros_like(records)
+        by_source = excess[:-1].reshape(-1, axis.width)
+        by_source[missing.sum(axis=1)] = (
+            _receiver_gains(axis, missing.sum(axis=1), neighbours, nearest.weights, records, model) - 1
         )
-        corrected = corrected * (1 + choice.coupling * (gains - 1))
-    if choice.reciprocity:
-        image = reciprocals(axis)
-        wanted = image.reshape(-1, axis.width)[sources]
-        corrected = corrected + _agreement(records - model, sound, image) * sound[wanted] * (
-            records[wanted] - corrected
-        )
+        # As far as reciprocity holds, a source has the gain of the receiver on its station.
+        corrected = corrected * (1 + choice.coupling * (by_source[sources] + trust * excess[swapped]))
+    corrected = corrected + trust * sound[swapped] * (records[swapped] - corrected)
     return corrected.astype(np.complex64).reshape(shots.shape)
 
 
@@ -54,8 +56,8 @@ def _receiver_gains(
     return 1 + (weighted * miss).sum(axis=1) / np.maximum(power, 1e-30)
 
 
-def _agreement(residual: np.ndarray, sound: np.ndarray, image: np.ndarray) -> float:
+def _agreement(records: np.ndarray, model: np.ndarray, sound: np.ndarray, image: np.ndarray) -> float:
     """The share of the model's residual that the traces recorded both ways agree on."""
     (pairs,) = np.nonzero(sound[:-1] & sound[image] & (image != np.arange(len(image))))
-    shared, total = np.vdot(residual[pairs], residual[image[pairs]]).real, np.linalg.norm(residual[pairs]) ** 2
-    return float(np.clip(shared / total, 0, 1)) if total else 0.0
+    apart, missed = (np.linalg.norm(records[pairs] - other) ** 2 for other in (records[image[pairs]], model[pairs]))
+    return float(max(1 - apart / (2 * missed), 0)) if missed else 0.0

@@ -19,7 +19,8 @@ LOUD = 8.0
 BAD_SHOT = 3.0
 UNEXPLAINED = 0.85
 # Nothing is an outlier for missing the model by less than this share of its ring's amplitude.
-NEGLIGIBLE = 0.02
+NEGLIGIBLE = 0.04
+SETTLED = 2e-4
 
 _AROUND = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]).T
 _ALONG = np.array([-3, -2, -1, 1, 2, 3])
@@ -51,10 +52,17 @@ class Outliers(Misfit):
 
     def __init__(self, rings: Rings, amplitude: np.ndarray) -> None:
         self.rings, self.amplitude = rings, amplitude
+        self._rest = False
 
     def step(self, records: Records, factors: Factors, out: np.ndarray) -> Gap:
         at_dead = records.split_residual(factors, out)
-        self.rejected = self.find(records, out)
+        if self._rest:
+            self._rest = False
+        else:
+            before, self.rejected = self.rejected, self.find(records, out)
+            # A search that changes next to nothing is skipped at the next step.
+            changed, total = self.rings.team.sum(np.array([abs(len(before) - len(self.rejected)), out.size]))
+            self._rest = changed < SETTLED * total
         model = records.values[self.rejected] + out[self.rejected]
         out[self.rejected] = 0
         gap, count = self.rings.team.sum(np.array([np.vdot(out, out).real, len(self.rejected)], float))

@@ -23,14 +23,14 @@ MOST_TURNS = 3
 COUPLINGS = (0.05, 0.5, 1.0)
 BLENDS = (0.0, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
 # Trimming stops here: below it a fit is no quicker, and the band's other slices may need the columns.
-SMALL_RANK = 16
+SMALL_RANK = 40
 
 # Small surveys hold out several sets in turn, until this many shots are scored. A line's shots are small.
 SCORED_SHOTS, SCORED_LINE_SHOTS, MOST_FOLDS = 15, 48, 3
 SCREENING_SWEEPS, COLD_SWEEPS, WARM_SWEEPS, CHECKING_SWEEPS, UNSMOOTHED_SWEEPS = 3, 4, 2, 14, 16
 
 # The gain in dB that a change must bring, and one so plain that the opposite move need not be tried.
-WORTH, PLAIN = 0.03, 0.2
+WORTH, PLAIN = 0.06, 0.2
 # Where the baseline misses less than this share of the energy, neighbours are alike and smoothing cannot hurt.
 ALIKE = 0.05
 # Where it misses more than this, they are unlike, and the fit without smoothing gets a full search.
@@ -65,6 +65,7 @@ class Search:
     def __init__(self, problem: Problem, settings: Settings, robust: bool) -> None:
         geometry = problem.gathered.geometry
         self.first, self.highest_rank = first_choice(problem, settings), highest_rank(geometry)
+        self.cold_sweeps = 2 * COLD_SWEEPS if geometry.is_line else COLD_SWEEPS  # a line settles more slowly
         self.free = {key for key in Choice._fields if settings[key] == "auto"}
         if not has_reciprocals(geometry):
             self.free.discard("reciprocity")
@@ -146,14 +147,14 @@ class Search:
 
     def regularise(self, best: Candidate) -> Candidate:
         """First λ with μ held, then λ with λμ held: the two directions along which the loss is nearly separable."""
-        best = self.walk(best, "damping", [scaled(1 / STEP), scaled(STEP)])
+        best = self.walk(best, "damping", [scaled(1 / STEP), scaled(STEP)], PLAIN)  # a light damping is slow and risky
         step = STEP if "damping" in self.free else 1
         return self.walk(best, "smoothing", [scaled(step, 1 / STEP), scaled(1 / step, STEP)])
 
     def choose_rank(self, best: Candidate) -> Candidate:
         if not best.choice.smoothing:
             return self.walk(best, "rank", [ranked(1.2, self.highest_rank), ranked(0.88, self.highest_rank)])
-        grown = self.walk(best, "rank", [ranked(1.5, self.highest_rank)], 3 * WORTH)
+        grown = self.walk(best, "rank", [ranked(1.5, self.highest_rank)], 2 * WORTH)
         if grown is not best or "rank" not in self.free:
             return grown
         # A lower rank is quicker, so it need only be no worse.
@@ -192,7 +193,7 @@ class Search:
             if key in self.free:
                 rivals = [setting(**{key: value})(choice) for value in values]
                 choice = min(rivals, key=lambda rival: self.judge(best.fits, rival).value)
-        plain, worth = self.judge(best.fits, best.choice), WORTH if "coupling" in self.free else PLAIN / 2
+        plain, worth = self.judge(best.fits, best.choice), WORTH / 2 if "coupling" in self.free else PLAIN
         if self.judge(best.fits, choice).gain_over(plain) <= worth:
             return best.choice
         # The columns that carry a correction are limited in number, so they must be seen to keep its gain.
@@ -203,7 +204,7 @@ class Search:
         """If `key` is free: take the best move, or the first that plainly gains, for as long as it surely gains."""
         gain, found = worth, None
         for move in moves if key in self.free else []:
-            if move(best.choice) != best.choice and gain < max(PLAIN, 2 * worth):
+            if move(best.choice) != best.choice and gain < max(PLAIN, 1.5 * worth):
                 rival = self.attempt(move(best.choice), best)
                 # Without smoothing the scores are scattered from shot to shot, and caution would end the walk early.
                 measure = rival.loss.sure_gain_over if best.choice.smoothing else rival.loss.gain_over
@@ -217,7 +218,7 @@ class Search:
             warm, sweeps = None, UNSMOOTHED_SWEEPS
         elif warm and choice.smoothing < min(warm.choice.smoothing, LIGHT_SMOOTHING):
             warm, sweeps = None, 2 * COLD_SWEEPS  # a warm start would keep the smoothness that it no longer pays for
-        sweeps = sweeps or (WARM_SWEEPS if warm else COLD_SWEEPS)
+        sweeps = sweeps or (WARM_SWEEPS if warm else self.cold_sweeps)
         starts = warm.fits if warm else [None] * len(self.folds)
         fits = [
             part.train.fit(choice, sweeps=sweeps, warm=start, previous=previous).factors
