@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import settings
@@ -11,6 +12,9 @@ settings.load_profile("seeded")
 
 # No test may look for cloud credentials beyond this machine.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+# A job in the background inherits an ignored SIGINT, and would pass that on to the runs that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True, scope="session")
