@@ -83,6 +83,7 @@ class Loss:
             return (1 - self.TYPICAL_TRACE) * 10 * np.log10(np.maximum(total, 1e-30)) + self.TYPICAL_TRACE * typical
 
         (total, typical), count = energies.sum(axis=0), len(energies)
+        self.total = max(float(total), 1e-30)
         self.value = float(mixed(total, typical / count))
         self._without_each = mixed(total - energies[:, 0], (typical - energies[:, 1]) / max(count - 1, 1))
 

@@ -1,7 +1,6 @@
 """Finding outliers with no count given: the ℓ0 step in a norm weighted by offset, with σ read off the data."""
 
 import numpy as np
-from scipy import ndimage
 
 from seispipe.slices.rings import Rings
 from seispipe.solvers.misfits import Gap, Misfit
@@ -31,20 +30,6 @@ def exceeding(values: np.ndarray, rings: Rings, limits: np.ndarray) -> np.ndarra
     values, index = values.ravel(), rings.index.ravel()
     found = (at.start + np.flatnonzero(np.abs(values[at]) > limits.take(index[at])) for at in chunks(values.size))
     return np.concatenate([np.empty(0, np.intp), *found])
-
-
-def spikes(records: Records, residual: np.ndarray, rings: Rings) -> np.ndarray:
-    """The entries of a line whose residual breaks from that of the channels beside them.
-
-    A poor model's residual is large but smooth, and hides outliers that its second difference shows.
-    """
-    shots = residual.reshape(len(rings.index), -1)
-    bends = np.abs(np.diff(np.pad(shots, ((0, 0), (1, 1)), "reflect"), 2))
-    typical = rings.medians(bends)
-    found = exceeding(bends, rings, np.where(typical > 0, STANDS_OUT * typical, np.inf))
-    # A spike bends its neighbours too, but less.
-    peaks = bends >= ndimage.maximum_filter1d(bends, 3)
-    return found[peaks.ravel()[found] & (records.values[found] != 0)]
 
 
 class Outliers(Misfit):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seispipe.slices.gathered import Gathered
-from seispipe.slices.outliers import LOUD, Outliers, exceeding, spikes
+from seispipe.slices.outliers import LOUD, Outliers, exceeding
 from seispipe.slices.predictions import baseline_part, line_product
 from seispipe.slices.priors import gain_factors, make_prior, offset_gains
 from seispipe.slices.rings import Rings
@@ -23,7 +23,7 @@ from seispipe.survey.matricization import MidpointOffset
 # Continuation starts with λμ at about this share of ‖b‖. The first, stiff fits cannot bend to the outliers
 # that screening missed.
 FIRST_DAMPING = 2e-3
-# Where the stack is poor it missed more of them, so the start is stiffer, and a line is screened for spikes too.
+# Where the stack is poor it missed more of them, so the start is stiffer.
 STIFF = 1.5
 POOR_STACK = 0.04
 
@@ -72,8 +72,6 @@ class Problem:
         typical = [np.linalg.norm(size[rings.table]) for size in (rings.medians(problem.repaired), amplitude)]
         unstacked = float(min(typical[0] / max(typical[1], 1e-30), 1) ** 2)
         found = without_majorities(gathered, problem.repaired, found)
-        if unstacked > POOR_STACK and gathered.geometry.is_line:
-            found = np.union1d(found, spikes(gathered.records(), problem.repaired, rings))
         return replace(problem, rejected=found, unstacked=unstacked)
 
     def without(self, rejected: np.ndarray) -> "Problem":

@@ -49,6 +49,12 @@ def _best(*candidates: Candidate) -> Candidate:
     return min(candidates, key=lambda candidate: candidate.loss.value)
 
 
+def _is_regular(live: np.ndarray) -> bool:
+    spectrum = np.abs(np.fft.fft2(live, [4 * length if length > 1 else 1 for length in live.shape]))
+    far = np.add.outer(*(np.abs(np.fft.fftfreq(length)) for length in spectrum.shape)) > 0.1
+    return bool(spectrum[far].max(initial=0) > 0.8 * spectrum[0, 0])
+
+
 def first_choice(problem: Problem, settings: Settings) -> Choice:
     """The user's settings, with a first guess for each `auto`."""
     geometry = problem.gathered.geometry
@@ -66,6 +72,9 @@ class Search:
         geometry = problem.gathered.geometry
         self.first, self.highest_rank = first_choice(problem, settings), highest_rank(geometry)
         self.cold_sweeps = 2 * COLD_SWEEPS if geometry.is_line else COLD_SWEEPS  # a line settles more slowly
+        self.sharing = 2 if geometry.is_line else 6  # an areal fit pools more shots, and beats the baseline by more
+        # Regularly decimated, held-out shots lie on the recorded lattice and cannot show a fit's aliasing.
+        self.least_gain = 2 * PLAIN if _is_regular(problem.gathered.live) else WORTH
         self.free = {key for key in Choice._fields if settings[key] == "auto"}
         if not has_reciprocals(geometry):
             self.free.discard("reciprocity")
@@ -100,7 +109,9 @@ class Search:
         """λμ weighs the prior against the noise, so it starts from the share of the energy that the baseline misses."""
         guess = self.first
         if guess.smoothing and "damping" in self.free:
-            guess = guess._replace(damping=two_digits(np.clip(self.missed / 2, 1e-4, 0.08) / (1 + guess.smoothing)))
+            guess = guess._replace(
+                damping=two_digits(np.clip(self.missed / self.sharing, 1e-4, 0.08) / (1 + guess.smoothing))
+            )
         if guess.smoothing and "balancing" in self.free and self.missed > ALIKE:
             guess = guess._replace(balancing=0.5)  # a strong damping would silence the quiet offsets
         return guess
@@ -158,12 +169,20 @@ class Search:
         if grown is not best or "rank" not in self.free:
             return grown
         # A lower rank is quicker, so it need only be no worse.
-        while best.choice.rank > SMALL_RANK:
+        while best.choice.rank > SMALL_RANK and not self.needs_its_rank(best):
             rival = self.attempt(ranked(2 / 3, self.highest_rank)(best.choice), best)
             if min(rival.loss.gain_over(each.loss) for each in (best, grown)) < -WORTH:
                 break
             best = rival
         return best
+
+    def needs_its_rank(self, best: Candidate) -> bool:
+        """Whether the weakest third of the columns holds a good part of the error's energy: no need to try without."""
+        left, right = best.fits[0]
+        energy = np.sort(np.linalg.norm(left, axis=0) * np.linalg.norm(right, axis=0)).astype(float) ** 2
+        return bool(
+            energy[: len(energy) // 3].sum() / max(energy.sum(), 1e-300) > best.loss.total / self.silence.total / 4
+        )
 
     def check(self, best: Candidate) -> Candidate:
         """The walk reaches a light damping by many sweeps. Raise it until a fit from scratch does as well."""
@@ -202,6 +221,7 @@ class Search:
 
     def walk(self, best: Candidate, key: str, moves: list[Move], worth: float = WORTH) -> Candidate:
         """If `key` is free: take the best move, or the first that plainly gains, for as long as it surely gains."""
+        worth = max(worth, self.least_gain)
         gain, found = worth, None
         for move in moves if key in self.free else []:
             if move(best.choice) != best.choice and gain < max(PLAIN, 1.5 * worth):
