@@ -30,7 +30,9 @@ def test_a_pages_snippets_run_in_order(page, tmp_path):
     for language, code in SNIPPET.findall(text(page)):
         program.append(code if language == "python" else f"subprocess.run(['bash', '-ec', {code!r}], check=True)")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    run = subprocess.run([sys.executable, "-c", "\n".join(program)], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-c", "\n".join(program)], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
     assert run.returncode == 0, run.stderr
 
 

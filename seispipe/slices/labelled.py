@@ -61,7 +61,7 @@ def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **setti
     present = _present(values, live if live is None else _in_order(live, orders))
     positions = [np.sort(data[dim].values.astype(float)) if dim in data.dims else np.zeros(1) for dim in DIMS]
     geometry = Geometry(*(_axis(positions, present, axis, given) for axis in (0, 1)))
-    shots = present.any(axis=(2, 3))
+    shots = np.asarray(present.any(axis=(2, 3)))
 
     def read(_: range) -> np.ndarray:
         windows = [_window(geometry, sx, sy) for sx, sy in np.argwhere(shots).tolist()]
@@ -142,7 +142,7 @@ def _axis(positions: list[np.ndarray], present: np.ndarray, axis: int, settings:
     sources, receivers = positions[axis], positions[axis + 2]
     if settings.offsets == "all":
         return Axis.fixed(sources, receivers)
-    source, receiver = np.nonzero(present.any(axis=1 - axis).any(axis=2 - axis))
+    source, receiver = np.nonzero(np.any(present.any(axis=1 - axis), axis=2 - axis))
     return Axis.around(sources, receivers, (source, receiver))
 
 

@@ -69,8 +69,8 @@ class Problem:
         problem = problem.without(loud)
         subtract(gathered, problem.stacked, problem.repaired.reshape(gathered.values.shape))
         found = Outliers(rings, amplitude).find(gathered.records(), problem.repaired)
-        typical = [np.linalg.norm(size[rings.table]) for size in (rings.medians(problem.repaired), amplitude)]
-        unstacked = float(min(typical[0] / max(typical[1], 1e-30), 1) ** 2)
+        typical = [float(np.linalg.norm(size[rings.table])) for size in (rings.medians(problem.repaired), amplitude)]
+        unstacked = min(typical[0] / max(typical[1], 1e-30), 1) ** 2
         found = without_majorities(gathered, problem.repaired, found)
         return replace(problem, rejected=found, unstacked=unstacked)
 
@@ -116,7 +116,7 @@ class Problem:
         """Scaled so that balancing about keeps ‖b‖, and with it the meaning of the damping."""
         along_x, along_y = offset_gains(self.gathered, self.amplitude, balancing)
         typical = self.amplitude[self.rings.table].astype(float)
-        ratio = np.linalg.norm(typical / np.outer(along_y, along_x)) / max(np.linalg.norm(typical), 1e-300)
+        ratio = np.linalg.norm(typical / np.outer(along_y, along_x)) / max(float(np.linalg.norm(typical)), 1e-300)
         scale = np.float32(np.sqrt(ratio or 1.0))
         return gain_factors(self.gathered, along_x * scale, along_y * scale)
 

@@ -81,7 +81,8 @@ class Rings:
 
         local = gathered.local
         mine = local[shot] >= 0
-        sample = (local[shot[mine]] * index.shape[1] + y[mine]) * index.shape[2] + x[mine]
+        width, height = geometry.shot_shape
+        sample = (local[shot[mine]] * height + y[mine]) * width + x[mine]
         rings = cls(table, index, sample, (ring * SAMPLE_SIZE + place)[mine], gathered.team)
         if gathered.dead is None:
             return rings

@@ -15,7 +15,7 @@ def stack(gathered: Gathered, left_out: np.ndarray) -> np.ndarray:
     """The mean of the records at each y offset and x offset."""
     shape = tuple(len(offset_bins(axis)[1]) for axis in (gathered.geometry.y, gathered.geometry.x))
     total, count = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
-    whole = ~left_out.any(axis=(1, 2))
+    whole = np.asarray(~left_out.any(axis=(1, 2)))
     for shot, window in enumerate(windows(gathered, gathered.shots[gathered.own])):
         total[window] += gathered.values[shot] if whole[shot] else np.where(left_out[shot], 0, gathered.values[shot])
         count[window] += 1 if whole[shot] else ~left_out[shot]
