@@ -78,6 +78,12 @@ class Settings(BaseModel):
                 "projection. Use misfit l0 or l1 against outliers.",
                 "misfit",
             )
+        if self.misfit == "student" and self.solver == "bcd" and self.sigma != "auto":
+            raise SettingError(
+                "solver bcd reweights Student's t by the residual's own scale, and has no budget for it. "
+                "Leave sigma at auto, or use solver spglr.",
+                "sigma",
+            )
         if self.solver == "spglr":
             self._refuse_what_spglr_lacks()
         return self

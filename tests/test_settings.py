@@ -28,6 +28,7 @@ def test_values_typed_by_hand_mean_what_they_say():
         ({"damping": 0}, "above 0"),
         ({"damping": "nan"}, "above 0"),
         ({"weighting": 1.5}, "up to 1"),
+        ({"misfit": "student", "sigma": 3}, "no budget"),
         ({"sigma": 0.5}, "counts the entries"),
         ({"fmin": 30, "fmax": 10}, "above fmax"),
         ({"solver": "spglr", "misfit": "l0"}, "gradient"),
