@@ -8,6 +8,7 @@ from seispipe.slices.solution import Slice
 from seispipe.solvers.blocks import Blocks
 from seispipe.solvers.caching import cached
 from seispipe.solvers.entries import Entries
+from seispipe.solvers.masked import Masked
 from seispipe.solvers.mirrored import MirroredBlocks, MirroredEntries
 from seispipe.solvers.sampling import SIDES, Records, Sampling, Side
 from seispipe.solvers.team import ALONE, Team
@@ -19,6 +20,7 @@ MOST_HELD_OUT = 64
 FEWEST_TO_HOLD_OUT = 4
 # A source line with fewer live shots than this is thin.
 THIN_LINE = 3
+MANY_DEAD = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,19 @@ class Gathered:
     def records(self, reciprocity: bool = False) -> Records:
         dead = None if self.dead is None else self.dead.ravel()
         return Records(self._mirrored if reciprocity else self._plain, self.values.ravel(), dead)
+
+    def records_to_fit(self, reciprocity: bool) -> Records:
+        """As `records`, but where many traces are dead, the normal equations leave them out."""
+        records = self.records(reciprocity)
+        if self.dead_share < MANY_DEAD or not isinstance(records.sampling, Blocks | MirroredBlocks):
+            return records
+        dead = np.zeros(self.values.shape, bool) if self.dead is None else self.dead
+        return replace(records, sampling=Masked(records.sampling, dead, self.dead_share))
+
+    @cached
+    def dead_share(self) -> float:
+        dead = self.team.sum(0 if self.dead is None else int(np.count_nonzero(self.dead)))
+        return float(dead / (len(self.shots) * np.prod(self.geometry.shot_shape)))
 
     @cached
     def _plain(self) -> Sampling:

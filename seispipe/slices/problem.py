@@ -156,7 +156,7 @@ class Problem:
             stiffness = max(FIRST_DAMPING, STIFF * (self.unstacked - POOR_STACK)) if misfit else FIRST_DAMPING
             first = min(stiffness / (0.2 + choice.smoothing), 0.1) * self.norm
             first = min(first, damping * CONTINUATION ** ((sweeps or MOST_SWEEPS) - 1))
-        records, start = self.gathered.records(choice.reciprocity), self.start(choice.rank, warm)
+        records, start = self.gathered.records_to_fit(choice.reciprocity), self.start(choice.rank, warm)
         gains = self.gains(choice.balancing) if choice.balancing else None
         if gains:
             records = Records(Balanced(records.sampling, gains), records.values, records.dead)

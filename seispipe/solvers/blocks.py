@@ -118,6 +118,14 @@ class Blocks(Sampling):
                 by_line[column] += part
         return np.conjugate(total, out=total)
 
+    def own_normal(self, side: Side, factors: Factors, mask: np.ndarray) -> np.ndarray:
+        """`own_product` of the model at the entries that `mask` marks."""
+        return self.own_product(side, self.sample(factors) * mask, factors.right if side == "left" else factors.left)
+
+    def part(self, blocks: slice) -> "Blocks":
+        """Some of this member's blocks, for work that it does by itself."""
+        return Blocks(self.live, self.block_shape, self.held[blocks])
+
     def gram(self, side: Side, other: np.ndarray) -> SharedGram:
         own = self.lines[side][self.team.member]
         return SharedGram(self.line_grams(side, other, slice(own.start, own.stop)))

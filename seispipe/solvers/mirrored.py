@@ -7,24 +7,10 @@ import numpy as np
 from seispipe.solvers.blocks import Blocks, SharedGram
 from seispipe.solvers.entries import Entries
 from seispipe.solvers.results import Factors
-from seispipe.solvers.sampling import SIDES, Gram, Operator, Sampling, Side
+from seispipe.solvers.sampling import SIDES, Gram, Operator, Side, Wrapped
 
 
-class Mirrored(Sampling):
-    """Samples as `plain` does, while its products and Gram matrices count the images too."""
-
-    def __init__(self, plain: Sampling) -> None:
-        super().__init__(plain.shape, plain.size, plain.team, plain.shares)
-        self.plain = plain
-
-    def sample(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:
-        return self.plain.sample(factors, out)
-
-    def sample_at(self, factors: Factors, index: np.ndarray) -> np.ndarray:
-        return self.plain.sample_at(factors, index)
-
-
-class MirroredEntries(Mirrored):
+class MirroredEntries(Wrapped):
     """`images` is the row and column of each entry's image, or -1. An image counts where there is no record."""
 
     def __init__(self, plain: Entries, images: tuple[np.ndarray, np.ndarray]) -> None:
@@ -46,7 +32,7 @@ class MirroredEntries(Mirrored):
         return self.both.gram(side, other)
 
 
-class MirroredBlocks(Mirrored):
+class MirroredBlocks(Wrapped):
     """Entry `(i, j)` has its image at `(images["left"][i], images["right"][j])`, if neither is -1.
 
     The images of a block are scattered over the matrix, but form a block again in the factors' mirrored rows.
@@ -54,7 +40,7 @@ class MirroredBlocks(Mirrored):
 
     def __init__(self, plain: Blocks, images: dict[Side, np.ndarray]) -> None:
         super().__init__(plain)
-        self.blocks = plain
+        self.blocks, self.whole_images = plain, images
         by_line = {side: images[side].reshape(count, -1) for side, count in zip(SIDES, plain.live.shape, strict=True)}
         within = {side: np.flatnonzero((by_line[side] >= 0).any(axis=0)) for side in SIDES}
         self.images = {side: by_line[side][:, within[side]] for side in SIDES}
@@ -63,13 +49,28 @@ class MirroredBlocks(Mirrored):
         self.small = Blocks(plain.live, shape, plain.held, plain.lines["left"], plain.team)
         self.own_images = {side: self._own_images(side) for side in SIDES}
 
+    def part(self, blocks: slice) -> "MirroredBlocks":
+        return MirroredBlocks(self.blocks.part(blocks), self.whole_images)
+
     def product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
-        mirrored = np.take(values.reshape(-1, np.prod(self.blocks.block_shape)), self.within, axis=1).ravel()
-        part = self.small.own_product(side, mirrored, self._mirror_other(side, other))
-        whole = self.blocks.own_product(side, values, other)
+        return self.team.sum_shares(self.own_product(side, values, other), self.shares[side])
+
+    def own_product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
+        part = self.small.own_product(side, self._with_images(values), self._mirror_other(side, other))
+        return self._add_images(side, self.blocks.own_product(side, values, other), part)
+
+    def own_normal(self, side: Side, factors: Factors, mask: np.ndarray) -> np.ndarray:
+        mirrored = Factors(self._mirror_other("right", factors.left), self._mirror_other("left", factors.right))
+        part = self.small.own_normal(side, mirrored, self._with_images(mask))
+        return self._add_images(side, self.blocks.own_normal(side, factors, mask), part)
+
+    def _with_images(self, values: np.ndarray) -> np.ndarray:
+        return np.take(values.reshape(-1, np.prod(self.blocks.block_shape)), self.within, axis=1).ravel()
+
+    def _add_images(self, side: Side, whole: np.ndarray, part: np.ndarray) -> np.ndarray:
         images = self.images[side].ravel()
         whole[images[images >= 0]] += part[images >= 0]
-        return self.team.sum_shares(whole, self.shares[side])
+        return whole
 
     def gram(self, side: Side, other: np.ndarray) -> Gram:
         mirrored = self.small.line_grams(side, self._mirror_other(side, other), slice(None))

@@ -64,6 +64,20 @@ class Sampling(ABC):
         """The map `F ↦ product(side, A(F, other), other)` on this member's rows of `F`."""
 
 
+class Wrapped(Sampling):
+    """Samples as `plain` does, with products and Gram matrices of its own."""
+
+    def __init__(self, plain: Sampling) -> None:
+        super().__init__(plain.shape, plain.size, plain.team, plain.shares)
+        self.plain = plain
+
+    def sample(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:
+        return self.plain.sample(factors, out)
+
+    def sample_at(self, factors: Factors, index: np.ndarray) -> np.ndarray:
+        return self.plain.sample_at(factors, index)
+
+
 @dataclass(frozen=True)
 class Records:
     """The observations `b`. Entries marked `dead` only pad a block: their value is 0 and means nothing."""

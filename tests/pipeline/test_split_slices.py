@@ -32,6 +32,7 @@ CASES = {
     "weighting": (AREAL, GIVEN | {"weighting": 0.5}),
     "curvature": (AREAL, GIVEN | {"smoothing": 10, "curvature": 1}),
     "a rank that the data hardly fill": (AREAL, GIVEN | {"rank": 44, "reciprocity": True}),
+    "many dead traces": (replace(AREAL, dead_share=0.3), GIVEN | {"smoothing": 10, "reciprocity": True}),
     "line": (LINE, GIVEN | {"smoothing": 10}),
     "streamer": (replace(AREAL, streamer=True), GIVEN | {"smoothing": 10}),
     "fewer source lines than members": (replace(AREAL, sources=(2, 12)), GIVEN),

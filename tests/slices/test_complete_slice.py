@@ -154,6 +154,14 @@ def test_dead_traces_are_filled(request, case):
     assert snr(case.truth[filled], result.data.values[filled]) > 18
 
 
+def test_half_of_the_traces_missing_at_random_are_filled_in_few_sweeps_and_stay_so(areal):
+    whole = areal.data.copy(data=areal.truth)
+    live = whole.copy(data=np.random.default_rng(0).random(whole.shape) < 0.5)
+    for sweeps in (10, 80):
+        result = complete_slice(whole, live, rank=32, damping=1e-4, smoothing=5, reciprocity=True, sweeps=sweeps)
+        assert snr(areal.truth[~live.values], result.data.values[~live.values]) > 30
+
+
 def test_where_nothing_beats_the_baseline_the_result_falls_back_to_it():
     pattern = np.random.default_rng(0).standard_normal((80, 80, 2)) @ [1, 1j]
     sx, sy, rx, ry = np.indices((8, 8, 40, 40))

@@ -4,6 +4,7 @@ import pytest
 from seispipe.solvers.balanced import Balanced
 from seispipe.solvers.blocks import Blocks, SharedGram
 from seispipe.solvers.entries import Entries
+from seispipe.solvers.masked import Masked
 from seispipe.solvers.mirrored import MirroredBlocks, MirroredEntries
 from seispipe.solvers.results import Factors
 
@@ -72,6 +73,11 @@ def test_mirrored_blocks_count_each_record_at_its_image_too():
     weighted, pattern = dense(plain.shape, *cells, np.append(values, values[has])), dense(plain.shape, *cells, 1)
     assert_normal_equations(MirroredBlocks(plain, images), values, weighted, pattern, factors)
 
+    dead = random.random(plain.size) < 0.5
+    weighted, pattern = (dense(plain.shape, *cells, np.append(each, each[has])) for each in (values * ~dead, ~dead))
+    masked = Masked(MirroredBlocks(plain, images), dead.reshape(-1, 6, 3), 0.5)
+    assert_normal_equations(masked, values, weighted, pattern, factors)
+
 
 def test_mirrored_entries_fill_only_the_cells_without_a_record():
     random = np.random.default_rng(0)
@@ -81,6 +87,15 @@ def test_mirrored_entries_fill_only_the_cells_without_a_record():
     sampling = MirroredEntries(Entries((12, 12), rows, columns), (columns, rows))
     factors = Factors(complex_normal(random, 12, 3), complex_normal(random, 12, 3))
     assert_normal_equations(sampling, values, np.where(known, matrix, matrix.T), known | known.T, factors)
+
+
+def test_masked_blocks_leave_the_dead_entries_out():
+    random = np.random.default_rng(0)
+    plain, rows, columns = blocks(random)
+    dead, values = random.random(plain.size) < 0.5, complex_normal(random, plain.size)
+    factors = Factors(complex_normal(random, 12, 4), complex_normal(random, 30, 4))
+    weighted, pattern = (dense(plain.shape, rows, columns, each * ~dead) for each in (values, 1))
+    assert_normal_equations(Masked(plain, dead.reshape(-1, 6, 3), 0.5), values, weighted, pattern, factors)
 
 
 def test_balanced_sampling_fits_the_records_divided_by_the_gains():
