@@ -71,7 +71,7 @@ class Problem:
         found = Outliers(rings, amplitude).find(gathered.records(), problem.repaired)
         typical = [float(np.linalg.norm(size[rings.table])) for size in (rings.medians(problem.repaired), amplitude)]
         unstacked = min(typical[0] / max(typical[1], 1e-30), 1) ** 2
-        found = without_majorities(gathered, problem.repaired, found)
+        found = without_majorities(gathered, problem.repaired, found, loud)
         return replace(problem, rejected=found, unstacked=unstacked)
 
     def without(self, rejected: np.ndarray) -> "Problem":

@@ -30,21 +30,24 @@ def subtract(gathered: Gathered, table: np.ndarray, out: np.ndarray) -> None:
         out[gathered.dead] = 0
 
 
-def without_majorities(gathered: Gathered, residual: np.ndarray, rejected: np.ndarray) -> np.ndarray:
+def without_majorities(gathered: Gathered, residual: np.ndarray, rejected: np.ndarray, loud: np.ndarray) -> np.ndarray:
     """The entries of `rejected` that are not the rule at their offset.
 
     Where most entries miss the stack, the stack is wrong: one outlier has swayed it, or that offset is unlike the
-    rest of its ring. There only those that miss it by far more than the others stay rejected.
+    rest of its ring. There only those that miss it by far more than the others stay rejected, and the `loud`
+    ones, unless all of many are: at a far offset with three records, two may well be outliers.
     """
     bins_y, bins_x = (offset_bins(axis)[0] for axis in (gathered.geometry.y, gathered.geometry.x))
     shot, y, x = np.unravel_index(rejected, gathered.values.shape) if len(rejected) else (rejected,) * 3
     sx, sy = gathered.shots[gathered.own[shot]].T
     width, size = bins_x.max() + 1, (bins_y.max() + 1) * (bins_x.max() + 1)
     cell, miss = bins_y[sy, y] * width + bins_x[sx, x], np.abs(residual[rejected])
-    count, total = gathered.team.sum(np.stack([np.bincount(cell, None, size), np.bincount(cell, miss, size)]))
+    is_loud = np.isin(rejected, loud, assume_unique=True)
+    count, total, louds = gathered.team.sum(np.stack([np.bincount(cell, each, size) for each in (None, miss, is_loud)]))
     recorded = (_incidence(bins_y).T @ (_incidence(bins_x).T @ gathered.live.astype(float)).T).ravel()
     usual = (count > recorded / 2) & (count > 2)
-    return rejected[~usual[cell] | (miss * count[cell] > 2 * total[cell])]
+    all_loud = (louds > 0.9 * recorded) & (louds >= 6)
+    return rejected[~usual[cell] | (is_loud & ~all_loud[cell]) | (miss * count[cell] > 2 * total[cell])]
 
 
 def _incidence(bins: np.ndarray) -> sparse.csr_array:

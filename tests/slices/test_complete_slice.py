@@ -104,6 +104,15 @@ def test_one_modest_outlier_at_a_near_offset_does_not_condemn_that_offset(areal)
     assert complete_slice(areal.plus(noise).data, areal.live, **GIVEN).rejected.sum() < 0.003 * areal.truth.size
 
 
+def test_outliers_on_most_records_of_a_far_offset_are_still_rejected_from_the_start(areal):
+    shots = np.argwhere(areal.live.values)
+    sx, sy = shots[shots.sum(axis=1).argsort()[:3]].T
+    noise = np.zeros_like(areal.truth)
+    noise[sx, sy, 2 * sx + 17 - 2 * sx.max(), 2 * sy + 15 - 2 * sy.max()] = 1000 * np.abs(areal.truth).max()
+    noisy, clean = (complete_slice(case.data, case.live, sweeps=6, **GIVEN) for case in (areal.plus(noise), areal))
+    assert areal.score(noisy) > areal.score(clean) - 1
+
+
 @pytest.mark.parametrize("loudness", [1, 50])
 def test_a_whole_bad_shot_is_found_and_replaced(areal, loudness):
     shot, data = tuple(np.argwhere(areal.live.values)[20]), areal.data.copy()
