@@ -6,6 +6,7 @@ import numpy as np
 
 from seispipe.slices.gathered import held_out_count
 from seispipe.slices.holdout import Holdout, Loss
+from seispipe.slices.noise import random_energy
 from seispipe.slices.outliers import Outliers
 from seispipe.slices.problem import Choice, Problem
 from seispipe.solvers.results import Factors
@@ -21,6 +22,16 @@ class Candidate(NamedTuple):
     choice: Choice
     loss: Loss
     fits: list[Factors]
+
+
+def _is_noisy(problem: Problem, part: Holdout) -> bool:
+    """Whether most of what the baseline misses is random noise: as loud at all offsets, and unlike in each channel."""
+    predicted, covered = part.baseline
+    miss = (predicted - part.truth) * part.sound * covered
+    random, total, count = random_energy(problem, miss)
+    # For Gaussian noise the mean modulus is 0.89 of the RMS. An aliased signal's is far less, as it falls with offset.
+    mean_modulus = part.team.sum(float(np.abs(miss).sum())) / max(count, 1)
+    return random > 0.8 * total and mean_modulus**2 * count > 0.6 * total
 
 
 class Folds:
@@ -41,7 +52,9 @@ class Folds:
         self.parts = [Holdout(problem, model, number) for number in range(count)]
         self.previous: list[Factors | None] = [None] * count
         self.silence = Loss(np.concatenate([part.energies(0 * part.truth) for part in self.parts]))
-        self.missed = sum(part.energies(part.baseline[0])[:, 0].sum() for part in self.parts) / self.silence.total
+        self.baseline = Loss(np.concatenate([part.energies(part.baseline[0]) for part in self.parts]))
+        self.missed = self.baseline.total / self.silence.total
+        self.is_noisy = _is_noisy(problem, self.parts[0])
 
     def attempt(self, choice: Choice, warm: Candidate | None = None, sweeps: int = 0) -> Candidate:
         if not choice.smoothing:

@@ -17,12 +17,12 @@ def estimate_sigma(problem: Problem, choice: Choice, ball: str) -> float:
     residual = gathered.records().residual(factors, problem.repaired)
     if outliers:
         return measure(residual[outliers.rejected], "l1", gathered.team)
-    energy, count = random_energy(problem, residual.reshape(gathered.values.shape))
+    energy, _, count = random_energy(problem, residual.reshape(gathered.values.shape))
     return float(np.sqrt(energy if ball == "l2" else energy / max(count, 1)))
 
 
-def random_energy(problem: Problem, residual: np.ndarray) -> tuple[float, float]:
-    """The residual's energy that neighbouring channels do not share, and the count of live entries."""
+def random_energy(problem: Problem, residual: np.ndarray) -> tuple[float, float, float]:
+    """The residual's energy that neighbouring channels do not share, its whole energy, and its live entries."""
     tally = np.zeros(4, complex)
     for shot in residual:
         tally += (
@@ -32,4 +32,4 @@ def random_energy(problem: Problem, residual: np.ndarray) -> tuple[float, float]
             np.count_nonzero(shot),
         )
     total, along_y, along_x, count = np.abs(problem.gathered.team.sum(tally))
-    return float(total - max(along_x, along_y)), float(count)
+    return float(total - max(along_x, along_y)), float(total), float(count)

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
+
 from seispipe.errors import InputError
 from seispipe.settings import Settings
 from seispipe.slices.fitting import final_fit, is_robust, trial_fit
@@ -96,7 +98,9 @@ def solve(
     problem = prepare(slice_, settings, team)
     solution = _fit_and_try(problem, choose(problem, settings), previous)
     score = solution.trial.score if solution.trial else None
-    if given and needs_tuning(given) and score and score.snr < score.baseline_snr - RETUNE and score.baseline_snr > 1:
+    traces = held_out_count(len(problem.gathered.shots)) * np.prod(slice_.geometry.shot_shape)
+    margin = RETUNE + 25 / np.sqrt(max(traces, 1))  # few traces lose by chance
+    if given and needs_tuning(given) and score and score.snr < score.baseline_snr - margin and score.baseline_snr > 1:
         again = _fit_and_try(problem, choose(problem, given), previous)
         return again if again.trial and again.trial.score.snr > score.snr else solution
     return solution

@@ -30,6 +30,9 @@ ALIKE = 0.05
 UNLIKE = 0.7
 # Between the two it gets one if its first fit comes within this many dB of the best.
 PROMISING = 2.0
+# A fit within this many dB of the baseline is blended with it: two such guesses err differently, and a few
+# held-out shots cannot tell which is the better.
+NEAR_BASELINE = 1.5
 
 
 def _best(*candidates: Candidate) -> Candidate:
@@ -69,6 +72,10 @@ class Search:
         if "rank" not in self.free:
             self.free -= {"blend", "coupling"}  # they would add columns to the rank that was asked for
         self.folds = Folds(problem, robust, self.first.rank, HOPED_COUPLING if "coupling" in self.free else None)
+        # The gain in dB that chance alone can bring on so many traces.
+        self.chance = 8 / np.sqrt(sum(len(part.shots) for part in self.folds.parts) * np.prod(geometry.shot_shape))
+        # Where random noise makes up most of the loss, a real gain shows as a small one.
+        self.leniency = 0.1 if self.folds.is_noisy and self.folds.missed < UNLIKE else 1.0
 
     def run(self, neighbour: Problem | None) -> Choice:
         best = self.descend(self.enter(self.informed_guess()))
@@ -141,9 +148,9 @@ class Search:
         if grown is not best or "rank" not in self.free:
             return grown
         # A lower rank is quicker, so it need only be no worse.
-        while best.choice.rank > SMALL_RANK and not self.folds.needs_its_rank(best):
+        while best.choice.rank > SMALL_RANK * self.leniency and not self.folds.needs_its_rank(best):
             rival = self.folds.attempt(ranked(2 / 3, self.highest_rank)(best.choice), best)
-            if min(rival.loss.gain_over(each.loss) for each in (best, grown)) < -WORTH:
+            if min(rival.loss.gain_over(each.loss) for each in (best, grown)) < -WORTH * self.leniency:
                 break
             best = rival
         return best
@@ -176,6 +183,10 @@ class Search:
                 rivals = [setting(**{key: value})(choice) for value in values]
                 choice = min(rivals, key=lambda rival: self.folds.judge(best.fits, rival).value)
         plain, worth = self.folds.judge(best.fits, best.choice), WORTH / 2 if "coupling" in self.free else PLAIN
+        if "blend" in self.free and self.leniency == 1 and plain.gain_over(self.folds.baseline) < NEAR_BASELINE:
+            hedged = choice._replace(blend=two_digits((choice.blend + 0.5) / 2))
+            if self.folds.judge(best.fits, hedged).gain_over(self.folds.judge(best.fits, choice)) > -PLAIN:
+                choice, worth = hedged, -PLAIN
         if self.folds.judge(best.fits, choice).gain_over(plain) <= worth:
             return best.choice
         # The columns that carry a correction are limited in number, so they must be seen to keep its gain.
@@ -184,10 +195,10 @@ class Search:
 
     def walk(self, best: Candidate, key: str, moves: list[Move], worth: float = WORTH) -> Candidate:
         """If `key` is free: take the best move, or the first that plainly gains, for as long as it surely gains."""
-        worth = max(worth, self.least_gain)
-        gain, found = worth, None
+        gain, found = max(worth, self.least_gain, self.chance * bool(best.choice.smoothing)) * self.leniency, None
+        enough = max(PLAIN * self.leniency, 1.5 * gain)
         for move in moves if key in self.free else []:
-            if move(best.choice) != best.choice and gain < max(PLAIN, 1.5 * worth):
+            if move(best.choice) != best.choice and gain < enough:
                 rival = self.folds.attempt(move(best.choice), best)
                 # Without smoothing the scores are scattered from shot to shot, and caution would end the walk early.
                 measure = rival.loss.sure_gain_over if best.choice.smoothing else rival.loss.gain_over

@@ -8,6 +8,10 @@ from benchmarks.accuracy import baseline_snr
 from benchmarks.cases import Case, faulted_slice, suez_slice, synthetic_slice
 from benchmarks.common import snr
 from seispipe import InputError, complete_slice
+from seispipe.settings import Settings
+from seispipe.slices.solution import Slice
+from seispipe.slices.solve import solve
+from seispipe.survey.synthetic import SyntheticSurvey
 
 GIVEN = {"rank": 16, "damping": 1e-4, "smoothing": 10}
 SWAP = {"src_x": "src_y", "src_y": "src_x", "rec_x": "rec_y", "rec_y": "rec_x"}
@@ -254,3 +258,12 @@ def test_bad_input_is_refused_with_its_cause(areal, spoil, words):
 def test_reference_slices_reach_their_floor(shared_data, make, keywords, floor):
     case = make()
     assert case.score(complete_slice(case.data, case.live, **keywords)) >= floor
+
+
+def test_a_slice_that_its_bands_settings_fail_is_tuned_by_itself():
+    survey = SyntheticSurvey(sources=48, receivers=48, source_spacing=25, samples=256)
+    slice_ = Slice(survey.geometry, survey.live, lambda _: survey.slice(8)[survey.live])
+    unfit = Settings(rank=1, damping=0.5, smoothing=0)
+    kept, retuned = solve(slice_, unfit, given=unfit), solve(slice_, unfit, given=Settings())
+    assert kept.settings.rank == 1
+    assert retuned.trial.score.snr > retuned.trial.score.baseline_snr > kept.trial.score.snr
