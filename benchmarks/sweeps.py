@@ -54,8 +54,8 @@ def against_the_listing() -> Table:
     table = Table("listing", ["9.8 Hz, 50% live, rank 40, no priors", "SNR, dB", "seconds", "times faster"])
     case = faulted_slice(1, "live_50")
     truth, live = case.truth, case.live.values
-    dense, slow = timed(lambda: complete_densely(truth, live), repeats=2)
-    result, quick = timed(lambda: seispipe.complete_slice(case.data, case.live, **PLAIN), repeats=5)
+    dense, slow = timed(lambda: complete_densely(truth, live), repeats=3)
+    result, quick = timed(lambda: seispipe.complete_slice(case.data, case.live, **PLAIN), repeats=25)
     table.add("the dense listing, 150 rounds", snr(truth[~live], dense[~live]), f"{slow:.2f}", "")
     table.add("`complete_slice`, 8 sweeps", case.score(result), f"{quick:.2f}", slow / quick)
 
@@ -69,19 +69,23 @@ def against_the_listing() -> Table:
     return table
 
 
-def _peak_of_a_whole_solve() -> tuple[float, float]:
-    settings = parse_settings({"rank": PAPER_RANK, "sweeps": 2, "damping": 1e-4, "smoothing": 20, "reciprocity": True})
+def _peak_of_a_whole_solve(priors: dict) -> tuple[float, float]:
     slice_ = paper_slice()
-    solve(slice_, settings)
+    solve(slice_, parse_settings({"rank": PAPER_RANK, "sweeps": 2, "damping": 1e-4} | priors))
     records = 8 * slice_.live.sum() * np.prod(slice_.geometry.shot_shape)
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9, records / 1e9
 
 
 def at_the_papers_size() -> Table:
     table = Table("paper-size", ["101² shots, 201² receivers, 20% live, rank 75", "measured", "ratio"])
-    # A process of its own, started while this one is still small, so that the peak is the solve's alone.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        peak, records_size = pool.submit(_peak_of_a_whole_solve).result()
+    for name, priors in (
+        ("no priors", {"smoothing": 0}),
+        ("smoothing and reciprocity", {"smoothing": 20, "reciprocity": True}),
+    ):
+        # A fresh process, so that the peak is the solve's alone.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+            peak, size = pool.submit(_peak_of_a_whole_solve, priors).result()
+        table.add(f"peak memory, {name}", f"{peak:.2f} GB", f"2 × {size:.2f} GB of records + {peak - 2 * size:.2f}")
     problem = prepare(paper_slice(), parse_settings({}))
     records = problem.gathered.records()
     factors = problem.fit(Choice(PAPER_RANK, 1e-4, 20.0), sweeps=2).factors
@@ -97,7 +101,7 @@ def at_the_papers_size() -> Table:
         bcd(records, factors, damping=1e-3 * problem.norm, misfit=misfit, sweeps=3, callback=note, out=problem.repaired)
         return float(np.diff(ends).min())
 
-    limit, rate = gemm_rate(), 3 * 8 * records.values.size * PAPER_RANK / timed(products, repeats=2)[1]
+    limit, rate = gemm_rate(), 3 * 8 * records.values.size * PAPER_RANK / timed(products, repeats=3)[1]
     table.add("a sweep's data products", f"{rate / 1e9:.0f} Gflop/s", f"{rate / limit:.0%} of GEMM's {limit / 1e9:.0f}")
     smooth = sweep_seconds(Budget("l2", 0.01 * problem.norm))
     table.add("a sweep with ℓ2", f"{smooth:.2f} s", "")
@@ -107,11 +111,6 @@ def at_the_papers_size() -> Table:
     ):
         seconds = sweep_seconds(misfit)
         table.add(f"a sweep with {name}", f"{seconds:.2f} s", f"{seconds / smooth:.2f} of ℓ2")
-    table.add(
-        "peak memory, priors on",
-        f"{peak:.2f} GB",
-        f"2 × {records_size:.2f} GB of records + {peak - 2 * records_size:.2f}",
-    )
     return table
 
 

@@ -37,8 +37,8 @@ def peak_bytes(geometry: Geometry, live_shots: int, settings: Settings, members:
     factors = FACTOR_COPIES * ENTRY_BYTES * (rows + columns) * expected_rank(geometry, settings)
     if geometry.is_line:
         return factors + 100 * entries + 4 * ENTRY_BYTES * rows * columns
-    # b and W, a quarter of b for its reciprocal traces, and a byte each for rings and masks.
-    return factors + int(entries * (2.25 * ENTRY_BYTES + 3) / members)
+    # b and W, and a byte each for rings and masks.
+    return factors + int(entries * (2 * ENTRY_BYTES + 3) / members)
 
 
 def flops(geometry: Geometry, live_shots: int, settings: Settings) -> float:

@@ -56,16 +56,15 @@ class MirroredBlocks(Wrapped):
         return self.team.sum_shares(self.own_product(side, values, other), self.shares[side])
 
     def own_product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
-        part = self.small.own_product(side, self._with_images(values), self._mirror_other(side, other))
+        part = self.small.own_product(
+            side, WithImages(values, self.within, self.blocks), self._mirror_other(side, other)
+        )
         return self._add_images(side, self.blocks.own_product(side, values, other), part)
 
     def own_normal(self, side: Side, factors: Factors, mask: np.ndarray) -> np.ndarray:
         mirrored = Factors(self._mirror_other("right", factors.left), self._mirror_other("left", factors.right))
-        part = self.small.own_normal(side, mirrored, self._with_images(mask))
+        part = self.small.own_normal(side, mirrored, WithImages(mask, self.within, self.blocks)[0 : self.small.size])
         return self._add_images(side, self.blocks.own_normal(side, factors, mask), part)
-
-    def _with_images(self, values: np.ndarray) -> np.ndarray:
-        return np.take(values.reshape(-1, np.prod(self.blocks.block_shape)), self.within, axis=1).ravel()
 
     def _add_images(self, side: Side, whole: np.ndarray, part: np.ndarray) -> np.ndarray:
         images = self.images[side].ravel()
@@ -87,6 +86,19 @@ class MirroredBlocks(Wrapped):
         share, images = self.share(side), self.images[side]
         own = np.where((images >= share.start) & (images < share.stop), images - share.start, -1)
         return -np.sort(-own, axis=1)[:, : (own >= 0).sum(axis=1).max()]
+
+
+@dataclass(frozen=True)
+class WithImages:
+    """The values at `within` of each block, picked a few blocks at a time, so that no copy of them all is made."""
+
+    values: np.ndarray
+    within: np.ndarray
+    blocks: Blocks
+
+    def __getitem__(self, at: slice) -> np.ndarray:
+        by_block = self.values.reshape(-1, self.blocks.block_shape[0] * self.blocks.block_shape[1])
+        return np.take(by_block[at.start // len(self.within) : at.stop // len(self.within)], self.within, 1).ravel()
 
 
 @dataclass(frozen=True)
