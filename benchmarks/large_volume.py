@@ -15,7 +15,7 @@ from seispipe.survey.synthetic import SyntheticSurvey
 SURVEY = SyntheticSurvey(
     (30, 30), (48, 48), samples=512, source_spacing=25, reflectors=2, diffractors=1, live_share=0.76, burst_share=0.01
 )
-SOLVES = {"rank 16, 4 sweeps": GIVEN, "rank 64, 8 sweeps": GIVEN | {"rank": 64, "sweeps": 8}}
+SOLVES = {"default settings": {}, "rank 16 and 4 sweeps given": GIVEN}
 BAND = {"fmin": 2, "fmax": 30}
 WORKERS, LIMIT = 2, 400_000_000
 # Dask pauses a worker at this share of its limit.
@@ -51,7 +51,7 @@ def bare_seconds(store: Path, run: Watched, shots: int = 40) -> float:
 def breakdown(store: Path, run: Watched) -> dict[str, float]:
     solving, bare = sum(facts.seconds for facts in run.record.slices) / WORKERS, bare_seconds(store, run) / WORKERS
     return {
-        f"solving {len(run.record.slices)} slices": solving,
+        f"tuning and solving {len(run.record.slices)} slices": solving,
         "file I/O, FFTs and products of the other stages, in plain NumPy": bare,
         "scheduling, copies and checks in the stages": run.stage_seconds - solving - bare,
         "start-up, plan and report": run.seconds - run.stage_seconds,

@@ -42,7 +42,7 @@ class Clocked(Outliers):
 def gemm_rate(team: WorkerTeam) -> float:
     """The products a second of all members together, each working by itself."""
     matrix, times = np.ones((2000, 2000), np.complex64), []
-    for _ in range(3):
+    for _ in range(8):
         team.gather(None)
         start = time.perf_counter()
         matrix @ matrix

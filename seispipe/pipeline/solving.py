@@ -19,18 +19,25 @@ from seispipe.solvers.team import ALONE, Team
 
 
 def tune_band(job: Job, anchor: int, team: Team = ALONE) -> None:
-    file = job.places.folder / f"tuned/{anchor}"
+    file, started = job.places.folder / f"tuned/{anchor}", time.perf_counter()
     if _is_done(file, team):
         return
     neighbour = frequency_slice(job, anchor - 1) if anchor else None
     chosen = tune(frequency_slice(job, anchor), job.pieces.settings, neighbour=neighbour, team=team)
     if team.member == 0:
         job.check_still_wanted()
+        (job.places.folder / f"tuning-seconds/{anchor}").write(str(time.perf_counter() - started).encode())
         file.write(chosen.model_dump_json().encode())
 
 
 def tuned_settings(job: Job, anchor: int) -> Settings:
     return Settings.model_validate_json((job.places.folder / f"tuned/{anchor}").read())
+
+
+def _tuning_seconds(job: Job, index: int) -> float:
+    """A band's tuning counts towards the time of the slice that it was done on."""
+    file = job.places.folder / f"tuning-seconds/{index}"
+    return float(file.read()) if file.exists() else 0.0
 
 
 def is_chained(settings: Settings) -> bool:
@@ -54,7 +61,7 @@ def solve_slice(job: Job, index: int, settings: Settings, band: range, team: Tea
     if is_chained(settings) and index + 1 in band:
         (folder / f"chain/{index}").write(solution.to_bytes())
     # Last, because this file is what marks the slice as done.
-    facts = _facts(job, index, solution, time.perf_counter() - started)
+    facts = _facts(job, index, solution, time.perf_counter() - started + _tuning_seconds(job, index))
     (folder / f"slices/{index}").write(facts.model_dump_json().encode())
     if follows:
         (folder / f"chain/{index - 1}").remove()

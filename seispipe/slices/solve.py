@@ -98,7 +98,7 @@ def solve(
     problem = prepare(slice_, settings, team)
     solution = _fit_and_try(problem, choose(problem, settings), previous)
     score = solution.trial.score if solution.trial else None
-    traces = held_out_count(len(problem.gathered.shots)) * np.prod(slice_.geometry.shot_shape)
+    traces = held_out_count(len(problem.gathered.shots)) * int(np.prod(slice_.geometry.shot_shape))
     margin = RETUNE + 25 / np.sqrt(max(traces, 1))  # few traces lose by chance
     if given and needs_tuning(given) and score and score.snr < score.baseline_snr - margin and score.baseline_snr > 1:
         again = _fit_and_try(problem, choose(problem, given), previous)
