@@ -17,6 +17,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import seispipe
+from benchmarks.cases import DIMS, areal_coords
 from benchmarks.common import Table, data_file, snr, timed
 from benchmarks.dense import complete_densely
 from benchmarks.peers_fourier import fista, pocs
@@ -24,7 +25,6 @@ from benchmarks.peers_hankel import rank_reduction
 from seispipe.survey.baseline import Baseline
 from seispipe.survey.geometry import Axis, Geometry
 
-DIMS = ("src_x", "src_y", "rec_x", "rec_y")
 MASKS = {"50% live": "live_50", "20% live": "live_20"}
 SLICE = 1  # 9.8 Hz
 # pydrr's Hankel matrix of the whole slice would take 140 GB. This is its middle, with the receivers among the shots.
@@ -85,7 +85,7 @@ class Case:
 
     def __init__(self, mask: str, window: dict | None = None) -> None:
         file = np.load(data_file("faulted_slices.npz"))
-        coords = {dim: file[dim[:3]] for dim in DIMS}
+        coords = areal_coords(file)
         whole = xr.Dataset({"truth": (DIMS, file["data"][SLICE]), "live": (DIMS[:2], file[mask])}, coords)
         self.truth, self.live = whole.isel(window).data_vars.values()
         self.data = self.truth.where(self.live, 0).astype(np.complex64)

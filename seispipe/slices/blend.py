@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from seispipe.slices.lines import correct_line
-from seispipe.slices.predictions import baseline_part, line_product, model_shots
+from seispipe.slices.predictions import baseline_part, blended, line_product, model_shots
 from seispipe.slices.problem import Choice, Problem
 from seispipe.solvers.blocks import Blocks
 from seispipe.solvers.results import Factors
@@ -43,9 +43,8 @@ def _line_correction(problem: Problem, layout: MidpointOffset, factors: Factors,
     gathered = problem.gathered
     missing = np.argwhere(~gathered.live)
     model = model_shots(gathered, factors, missing)
-    baseline, covered = baseline_part(gathered, problem.repaired, missing)
-    blended = model + choice.blend * (baseline - model * covered)
-    correction = correct_line(problem, factors, choice, missing, blended) - model
+    shots = blended(model, *baseline_part(gathered, problem.repaired, missing), choice.blend)
+    correction = correct_line(problem, factors, choice, missing, shots) - model
     return line_product(layout, missing, correction)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from seispipe.slices.gathered import held_out_count
 from seispipe.slices.lines import correct_line
-from seispipe.slices.predictions import baseline_part, model_shots
+from seispipe.slices.predictions import baseline_part, blended, model_shots
 from seispipe.slices.problem import Choice, Problem
 from seispipe.slices.solution import Score
 from seispipe.solvers.caching import cached
@@ -39,8 +39,7 @@ class Holdout:
         gathered = self.train.gathered
         prediction = model_shots(gathered, factors, self.shots[self.own])
         if choice and choice.blend:
-            baseline, covered = self.baseline
-            prediction += choice.blend * (baseline - prediction * covered)
+            prediction = blended(prediction, *self.baseline, choice.blend)
         if choice and (choice.blend or choice.coupling) and gathered.geometry.is_line:
             return correct_line(self.train, factors, choice, self.shots[self.own], prediction)
         return prediction

@@ -36,6 +36,11 @@ def baseline_part(gathered: Gathered, repaired: np.ndarray, targets: np.ndarray)
     return total, covered
 
 
+def blended(model: np.ndarray, baseline: np.ndarray, covered: np.ndarray, blend: float) -> np.ndarray:
+    """The model, moved towards the baseline at the channels that it covers."""
+    return model + blend * (baseline - model * covered)
+
+
 def line_product(layout: MidpointOffset, shots: np.ndarray, values: np.ndarray) -> Product:
     """Products with the matrix that holds these shots of a line, and zero elsewhere."""
     matrix = np.zeros(layout.shape, np.complex64)

@@ -46,7 +46,6 @@ class Field(NamedTuple):
 SEQUENCE_IN_LINE, SEQUENCE_IN_FILE = Field(1, "i4"), Field(5, "i4")
 RECORD, CHANNEL, SHOT_POINT, CDP = Field(9, "i4"), Field(13, "i4"), Field(17, "i4"), Field(21, "i4")
 CODE, OFFSET = Field(29, "i2"), Field(37, "i4")
-RECEIVER_HEIGHTS = Field(41, "i4"), Field(53, "i4"), Field(65, "i4")
 SOURCE_HEIGHTS = Field(45, "i4"), Field(49, "i4"), Field(57, "i4"), Field(61, "i4")
 HEIGHT_SCALAR, SCALAR, UNITS = Field(69, "i2"), Field(71, "i2"), Field(89, "i2")
 COORDINATES = Field(73, "i4"), Field(77, "i4"), Field(81, "i4"), Field(85, "i4")
