@@ -22,16 +22,24 @@ def write_into_docs(table: Table) -> None:
         page.write_text(marked.sub(lambda found: f"{found[1]}{table}\n{found[2]}", page.read_text("utf-8")), "utf-8")
 
 
+def known_benchmarks() -> list[str]:
+    """Each as `folder.module`. They are found by their text, since importing them all would take seconds."""
+    modules = sorted(Path(__file__).parent.glob("*/*.py"))
+    return [f"{path.parent.name}.{path.stem}" for path in modules if "\ndef tables(" in path.read_text("utf-8")]
+
+
 def main() -> None:
-    modules = sorted(Path(__file__).parent.glob("[a-z]*.py"))
-    known = [module.stem for module in modules if "\ndef tables(" in module.read_text("utf-8")]
+    known = known_benchmarks()
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(known)}; all by default")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(known)}, or a whole folder")
     parser.add_argument("--write", action="store_true", help="put the tables into the docs")
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(known):
-        parser.error(f"no benchmark {unknown.pop()}: choose from {', '.join(known)}")
-    for name in arguments.names or known:
+    chosen = []
+    for name in arguments.names:
+        if not (matches := [each for each in known if name in (each, each.partition(".")[0])]):
+            parser.error(f"no benchmark {name}: choose from {', '.join(known)}")
+        chosen += matches
+    for name in chosen or known:
         try:
             for table in import_module(f"benchmarks.{name}").tables():
                 print(f"\n{table.name}\n\n{table}", flush=True)

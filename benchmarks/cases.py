@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.common import data_file, snr
-from seispipe.survey.synthetic import SyntheticSurvey
+from seispipe.synthetic.survey import SyntheticSurvey
 
 DIMS = ("src_x", "src_y", "rec_x", "rec_y")
 

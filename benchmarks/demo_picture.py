@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from benchmarks.common import ROOT
-from seispipe.qc.drawing import AMPLITUDES, NEW, clip_level
+from seispipe.qc.plots.drawing import AMPLITUDES, NEW, clip_level
 
 SHOTS = 6
 

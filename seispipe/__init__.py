@@ -9,9 +9,9 @@ __version__ = "0.1.0"
 _HOMES = {
     "InputError": "errors",
     "SeispipeError": "errors",
-    "bpdn": "solvers.bpdn",
+    "bpdn": "solvers.bpdn.api",
     "complete_matrix": "solvers.completion",
-    "complete_slice": "slices.labelled",
+    "complete_slice": "methods.slices.api",
     "open_result": "pipeline.api",
     "reconstruct": "pipeline.api",
 }

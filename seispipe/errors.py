@@ -1,4 +1,4 @@
-"""The errors that reach a user as one message, without a traceback."""
+"""The errors that reach a user as one message, without a traceback, and help with wording them."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -17,3 +17,7 @@ def suggest(word: object, valid: Iterable[str]) -> str:
     choices = list(valid)
     nearest = get_close_matches(str(word).lower(), choices, n=1, cutoff=0.5)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -17,8 +17,8 @@ from typer.testing import CliRunner
 
 from benchmarks.common import ROOT, snr
 from seispipe.cli import app
-from seispipe.formats.workflow import load_workflow
-from seispipe.pipeline.cluster import open_cluster
+from seispipe.execution.cluster.client import open_cluster
+from seispipe.formats.workflow.keys import load_workflow
 
 # The least SNR against the truth, in dB.
 FLOORS = {

@@ -24,7 +24,7 @@ def import_command(
     overwrite: Overwrite = False,
 ) -> None:
     """Put the traces of SEG-Y or Seismic Unix files on a grid, in a Zarr store."""
-    from seispipe.formats.segy.importing import import_segy
+    from seispipe.formats.segy.ingest.importing import import_segy
 
     with progress_bars() as progress:
         summary = import_segy(files, store, importing, overwrite=overwrite, progress=progress)
@@ -39,7 +39,7 @@ def export_command(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a Zarr store's traces as SEG-Y, with map coordinates and their original headers."""
-    from seispipe.formats.segy.exporting import export_segy
+    from seispipe.formats.segy.export.exporting import export_segy
 
     with progress_bars() as progress:
         summary = export_segy(store, file, exporting, overwrite=overwrite, progress=progress)

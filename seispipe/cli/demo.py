@@ -38,8 +38,8 @@ def synth(
 ) -> None:
     """Write a synthetic survey with missing shots and noise bursts."""
     from seispipe.cli.progress import progress_bars
-    from seispipe.formats.synthetic_store import write_synthetic
-    from seispipe.survey.synthetic import SyntheticSurvey
+    from seispipe.formats.store.synthetic import write_synthetic
+    from seispipe.synthetic.survey import SyntheticSurvey
 
     source_counts = _counts("--sources", sources)
     receiver_counts = _counts("--receivers", receivers) if receivers else _twice(source_counts)
@@ -89,11 +89,12 @@ def demo(
 
     from seispipe.cli.jobs import execute
     from seispipe.cli.progress import progress_bars
-    from seispipe.formats.synthetic_store import true_snr, write_synthetic
-    from seispipe.pipeline.cluster import default_workers
-    from seispipe.pipeline.request import ClusterOptions, Request
+    from seispipe.execution.cluster.client import default_workers
+    from seispipe.execution.options import ClusterOptions
+    from seispipe.formats.store.synthetic import true_snr, write_synthetic
+    from seispipe.pipeline.request import Request
     from seispipe.settings import parse_settings
-    from seispipe.survey.synthetic import SyntheticSurvey
+    from seispipe.synthetic.survey import SyntheticSurvey
 
     survey = SyntheticSurvey(sources=(12, 12), receivers=(24, 24), live_share=0.4, burst_share=0.02, dead_share=0.01)
     with progress_bars() as progress:

@@ -11,8 +11,9 @@ from seispipe.errors import InputError
 from seispipe.formats.segy.options import ExportOptions, ImportOptions
 
 if TYPE_CHECKING:
-    from seispipe.formats.record import RunRecord
-    from seispipe.pipeline.request import ClusterOptions, Request
+    from seispipe.execution.options import ClusterOptions
+    from seispipe.formats.store.log import RunRecord
+    from seispipe.pipeline.request import Request
 
 Sets = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting, such as rank=40. Repeat it for more.")
@@ -54,7 +55,8 @@ def reconstruct(
 
     After an interruption, the same command carries on where it stopped.
     """
-    from seispipe.pipeline.request import ClusterOptions, Request
+    from seispipe.execution.options import ClusterOptions
+    from seispipe.pipeline.request import Request
     from seispipe.settings import parse_settings
 
     settings = parse_settings(_pairs(sets))
@@ -75,8 +77,9 @@ def run(
     dry_run: DryRun = False,
 ) -> None:
     """Run the job that a workflow file describes."""
-    from seispipe.formats.workflow import load_workflow
-    from seispipe.pipeline.request import ClusterOptions, Request
+    from seispipe.execution.options import ClusterOptions
+    from seispipe.formats.workflow.keys import load_workflow
+    from seispipe.pipeline.request import Request
     from seispipe.settings import parse_settings
 
     file = load_workflow(workflow)
@@ -103,7 +106,7 @@ def status(
 ) -> None:
     """Show how far a run has got."""
     from seispipe.cli.summary import print_status
-    from seispipe.pipeline.status import read_status
+    from seispipe.pipeline.state.status import read_status
 
     print_status(read_status(result), as_json)
 
@@ -123,7 +126,7 @@ def execute(
     from seispipe.pipeline.driver import carry_out, plan_only
 
     def machines(stack: Any) -> Any:
-        from seispipe.pipeline.runner_dask import DaskMachines
+        from seispipe.execution.on_dask import DaskMachines
 
         return DaskMachines(stack, cluster, fewest=1 if request.settings.split == "auto" else request.settings.split)
 

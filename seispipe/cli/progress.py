@@ -2,15 +2,16 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+
+from seispipe.progress import Progress
 
 LOG_EVERY_SECONDS = 30
 
 
 @contextmanager
-def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """Gives a function to call with a stage's name, how much of it is done, and how much there is."""
+def progress_bars() -> Iterator[Progress]:
     if not sys.stderr.isatty():
         yield _logger()
         return
@@ -34,7 +35,7 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
         yield advance
 
 
-def _logger() -> Callable[[str, int, int], None]:
+def _logger() -> Progress:
     last: dict[str, float] = {}
 
     def log(stage: str, done: int, total: int) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, Remote, writing
-from seispipe.formats.result import Result
+from seispipe.formats.store.result import Result
 from seispipe.pipeline.request import Request
 
 # Far enough into a page to pass its title.

@@ -7,12 +7,13 @@ from collections.abc import Iterable
 from dask.utils import format_bytes
 
 from seispipe.cli.reporting import Reporter
-from seispipe.formats.verdict import counted, verdict
+from seispipe.errors import counted
+from seispipe.geometry.matricization import matricize
 from seispipe.pipeline.driver import Outcome
+from seispipe.pipeline.inputs import Notes
 from seispipe.pipeline.plan import Plan
-from seispipe.pipeline.sources import Notes
-from seispipe.pipeline.status import Status
-from seispipe.survey.matricization import matricize
+from seispipe.pipeline.state.status import Status
+from seispipe.qc.verdict import verdict
 
 
 def print_summary(outcome: Outcome, output: str, reporter: Reporter, seconds: float) -> None:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from seispipe.formats.labels import SPATIAL_DIMS
 from seispipe.formats.segy.describe import Description
 from seispipe.formats.segy.extras import GRID, GROUP
-from seispipe.formats.segy.summary import most_channels
-from seispipe.formats.segy.timing import TimeAxis
-from seispipe.formats.survey import Survey, open_survey
+from seispipe.formats.segy.ingest.summary import most_channels
+from seispipe.formats.segy.ingest.timing import TimeAxis
+from seispipe.formats.store.labels import SPATIAL_DIMS
+from seispipe.formats.store.survey import Survey, open_survey
 
 BATCH = 256
 

@@ -1,1 +1,1 @@
-"""The job on Dask: cluster, plan, stages, split slices and resuming."""
+"""A request from end to end. Start at `run.py`."""

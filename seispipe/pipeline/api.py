@@ -12,14 +12,16 @@ from typing import Any
 import xarray as xr
 
 from seispipe.errors import InputError
+from seispipe.execution.on_threads import Threads
+from seispipe.execution.options import ClusterOptions
+from seispipe.execution.runner import Machines
 from seispipe.formats.location import Location
-from seispipe.formats.record import Keep
-from seispipe.formats.result import read_result
 from seispipe.formats.segy.paths import is_segy_output
-from seispipe.formats.verdict import verdict
+from seispipe.formats.store.log import Keep
+from seispipe.formats.store.result import read_result
 from seispipe.pipeline.driver import carry_out
-from seispipe.pipeline.request import ClusterOptions, Request
-from seispipe.pipeline.runner import Machines, Threads
+from seispipe.pipeline.request import Request
+from seispipe.qc.verdict import verdict
 from seispipe.settings import parse_settings
 
 PathOrURL = str | os.PathLike[str]
@@ -87,7 +89,7 @@ def _current_client() -> Any:
 def _machines(stack: ExitStack, client: Any) -> Machines:
     if client is None:
         return Threads()
-    from seispipe.pipeline.runner_dask import DaskMachines
+    from seispipe.execution.on_dask import DaskMachines
 
     return DaskMachines(stack, ClusterOptions(), client)
 

@@ -8,20 +8,21 @@ from pathlib import Path
 
 from seispipe import __version__
 from seispipe.errors import InputError
+from seispipe.execution.runner import Machines
 from seispipe.formats.location import Location, digest
-from seispipe.formats.modelled import read_record
-from seispipe.formats.record import RunRecord
-from seispipe.formats.result import Result, read_result
 from seispipe.formats.segy import paths as segy_paths
-from seispipe.formats.survey import find_survey
-from seispipe.formats.writer import check_output
+from seispipe.formats.store.log import RunRecord
+from seispipe.formats.store.modelled import read_record
+from seispipe.formats.store.result import Result, read_result
+from seispipe.formats.store.survey import find_survey
+from seispipe.formats.store.writer import check_output
+from seispipe.pipeline.inputs import Notes, Source, source_of
 from seispipe.pipeline.plan import Plan, check_decoding, cut_up
-from seispipe.pipeline.request import Progress, Request
+from seispipe.pipeline.request import Request
 from seispipe.pipeline.run import Run, disk_shortage, sample_traces, tidy_result, widened
-from seispipe.pipeline.runner import Machines
-from seispipe.pipeline.segy_output import SegyOutput
-from seispipe.pipeline.sources import Notes, Source, source_of
-from seispipe.pipeline.workspace import Workspace
+from seispipe.pipeline.state.segy_output import SegyOutput
+from seispipe.pipeline.state.workspace import Workspace
+from seispipe.progress import Progress
 
 MachineMaker = Callable[[ExitStack], Machines]
 """What it opens, it leaves to the stack to close."""

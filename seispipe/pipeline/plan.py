@@ -7,20 +7,19 @@ from math import ceil, prod
 import numpy as np
 from dask.utils import format_bytes
 
-from seispipe.errors import InputError
-from seispipe.formats.factors import ENTRY
-from seispipe.formats.record import Keep
-from seispipe.formats.survey import Survey, tile_shape
-from seispipe.formats.verdict import counted
-from seispipe.formats.volume import Volume
-from seispipe.pipeline.job import Pieces
-from seispipe.pipeline.runner import Capacity
+from seispipe.errors import InputError, counted
+from seispipe.execution.runner import Capacity
+from seispipe.formats.store.factors import ENTRY
+from seispipe.formats.store.log import Keep
+from seispipe.formats.store.survey import Survey, tile_shape
+from seispipe.formats.store.volume import Volume
+from seispipe.geometry.matricization import matricize
+from seispipe.geometry.spreads import Geometry
+from seispipe.methods.repair import choose_band, out_of_band_share
+from seispipe.methods.slices import cost
+from seispipe.methods.slices.solve import check_settings, needs_tuning, tuning_bands
+from seispipe.pipeline.state.job import Pieces
 from seispipe.settings import Settings
-from seispipe.slices import cost
-from seispipe.slices.solve import check_settings, needs_tuning, tuning_bands
-from seispipe.slices.traces import choose_band, out_of_band_share
-from seispipe.survey.geometry import Geometry
-from seispipe.survey.matricization import matricize
 
 # What a worker holds before any task, and the share of its limit that is planned with: Dask pauses it at 0.8.
 IDLE_WORKER_BYTES = 175 << 20
@@ -176,7 +175,7 @@ class Plan:
         batch = batch_bytes(self.capacity)
         reading = self.decoding_bytes + (batch if self.shares_chunks else 0)
         if not self.slices:
-            from seispipe.slices.gathers import gather_bytes
+            from seispipe.methods.sparse.repair import gather_bytes
 
             return reading + gather_bytes((*self.geometry.shot_shape, self.samples))
         spectra = min(

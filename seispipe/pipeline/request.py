@@ -1,19 +1,16 @@
 """What a user asks for, whether by flags, a workflow file or a call."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from seispipe.errors import InputError, suggest
-from seispipe.formats.record import Keep
 from seispipe.formats.segy.options import ExportOptions, ImportOptions
+from seispipe.formats.store.log import Keep
 from seispipe.settings import Settings
 
 if TYPE_CHECKING:
     from xarray import Dataset
-
-Progress = Callable[[str, int, int], None]
-"""Called with a stage's name, how much of it is done, and how much there is."""
 
 
 @dataclass(frozen=True)
@@ -43,12 +40,3 @@ class Request:
         sections = {"import": self.importing, "export": self.exporting}
         given = {name: options.model_dump(mode="json", exclude_defaults=True) for name, options in sections.items()}
         return {name: options for name, options in given.items() if options}
-
-
-@dataclass(frozen=True)
-class ClusterOptions:
-    """Without a scheduler, a local cluster is started. `memory_limit` is for each of its workers."""
-
-    workers: int | None = None
-    scheduler: str | None = None
-    memory_limit: str | int | None = None

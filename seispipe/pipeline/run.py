@@ -12,21 +12,22 @@ import numpy as np
 from dask.utils import format_bytes
 
 from seispipe.errors import InputError, SeispipeError
-from seispipe.formats.arrays import read_layout, write_layout
+from seispipe.execution.runner import Capacity, Machines, Runner, Task
 from seispipe.formats.location import Location
-from seispipe.formats.modelled import factor_files, read_record
-from seispipe.formats.survey import Survey, find_survey
-from seispipe.formats.volume import Volume
-from seispipe.pipeline.assembly import MASKS
-from seispipe.pipeline.finishing import bins_to_keep, finish
-from seispipe.pipeline.job import PIECES_FILE, Job, Pieces, Places
+from seispipe.formats.store.arrays import read_layout, write_layout
+from seispipe.formats.store.modelled import factor_files, read_record
+from seispipe.formats.store.survey import Survey, find_survey
+from seispipe.formats.store.volume import Volume
+from seispipe.pipeline.inputs import Notes, Source
 from seispipe.pipeline.plan import Plan, batch_bytes, check_decoding, cut_up
-from seispipe.pipeline.request import Progress, Request
-from seispipe.pipeline.restage import needs_restaging, restage
-from seispipe.pipeline.runner import Capacity, Machines, Runner, Task
-from seispipe.pipeline.sources import Notes, Source
-from seispipe.pipeline.stages import Stages
-from seispipe.pipeline.workspace import Workspace
+from seispipe.pipeline.request import Request
+from seispipe.pipeline.stages.finish import bins_to_keep, finish
+from seispipe.pipeline.stages.order import Stages
+from seispipe.pipeline.stages.sort import needs_restaging, restage
+from seispipe.pipeline.stages.write import MASKS
+from seispipe.pipeline.state.job import PIECES_FILE, Job, Pieces, Places
+from seispipe.pipeline.state.workspace import Workspace
+from seispipe.progress import Progress
 
 SCAN = "Finding live traces"
 

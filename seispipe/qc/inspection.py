@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from seispipe.errors import InputError
-from seispipe.formats.labels import Shot
-from seispipe.formats.result import Result, read_result
-from seispipe.formats.volume import Gather
+from seispipe.formats.store.labels import Shot
+from seispipe.formats.store.result import Result, read_result
+from seispipe.formats.store.volume import Gather
+from seispipe.geometry.offsets import ring_of
 from seispipe.qc.reading import affordable_shots, in_order
 from seispipe.qc.truth import TrueScores, Truth, TruthSource, energy, score
-from seispipe.survey.offsets import ring_of
 
 MOST_SCORED = 150
 # Amplitudes are shown as they are unless the loud offsets are this many times the quiet ones.

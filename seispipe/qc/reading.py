@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from seispipe.formats.labels import Shot
-from seispipe.formats.survey import Survey
-from seispipe.formats.volume import Gather
+from seispipe.formats.store.labels import Shot
+from seispipe.formats.store.survey import Survey
+from seispipe.formats.store.volume import Gather
 
 # The samples that the pictures across shots may read, and the same again for the true scores. Where that is
 # too few shots to show anything, they may read up to the ceiling.

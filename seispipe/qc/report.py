@@ -16,12 +16,13 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from seispipe.formats.location import Location
-from seispipe.formats.record import TUNED
-from seispipe.formats.result import Result
-from seispipe.formats.verdict import POOR_SNR, ROUGH_SNR, verdict
-from seispipe.qc import drawing, plots
+from seispipe.formats.store.log import TUNED
+from seispipe.formats.store.result import Result
+from seispipe.qc import plots
 from seispipe.qc.inspection import Inspection, NothingToDraw
+from seispipe.qc.plots import drawing
 from seispipe.qc.truth import TruthSource
+from seispipe.qc.verdict import POOR_SNR, ROUGH_SNR, verdict
 
 PLOTS = (
     plots.survey_map,

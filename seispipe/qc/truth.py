@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from seispipe.errors import InputError
-from seispipe.formats.labels import DIMS, Shot
-from seispipe.formats.result import Result
 from seispipe.formats.segy.paths import is_segy_input
-from seispipe.formats.survey import Survey
-from seispipe.formats.volume import Volume, open_volume
+from seispipe.formats.store.labels import DIMS, Shot
+from seispipe.formats.store.result import Result
+from seispipe.formats.store.survey import Survey
+from seispipe.formats.store.volume import Volume, open_volume
 from seispipe.qc.reading import in_order
 
 TruthSource = str | os.PathLike[str] | xr.Dataset
@@ -54,7 +54,7 @@ class Truth:
 def _imported(files: str, store: str, result: Result) -> xr.Dataset:
     """On the result's own map grid, or the same station would get two different positions."""
     from seispipe.formats.segy.extras import GRID
-    from seispipe.formats.segy.importing import import_segy
+    from seispipe.formats.segy.ingest.importing import import_segy
     from seispipe.formats.segy.options import ImportOptions, parse_options
 
     options = dict(result.record.options.get("import", {}))

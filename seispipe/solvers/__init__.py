@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: projections, proximal maps, Algorithms 1 to 4 and LR-BPDN."""
+"""Arrays in, arrays out, with no seismic: the papers' algorithms and what they share."""

@@ -9,14 +9,14 @@ from scipy import sparse
 
 from seispipe.errors import InputError
 from seispipe.solvers import arguments
-from seispipe.solvers.budgeted import bcd_to_budget, is_within, misfit_of
-from seispipe.solvers.entries import Entries
-from seispipe.solvers.losses import student_scale
-from seispipe.solvers.misfits import Student
+from seispipe.solvers.lowrank.budgeted import bcd_to_budget, is_within, misfit_of
+from seispipe.solvers.lowrank.misfits import Student
 from seispipe.solvers.projections import Ball
 from seispipe.solvers.results import Callback, Factors, LowRankResult
-from seispipe.solvers.sampling import Records
-from seispipe.solvers.spglr import spglr
+from seispipe.solvers.sampling.base import Records
+from seispipe.solvers.sampling.entries import Entries
+from seispipe.solvers.spglr.losses import student_scale
+from seispipe.solvers.spglr.pareto import spglr
 
 
 @dataclass(frozen=True, kw_only=True)

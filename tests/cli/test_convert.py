@@ -10,7 +10,7 @@ from seispipe.cli import main
 from seispipe.cli.segy_options import FLAGS
 from seispipe.formats.segy.options import ExportOptions, ImportOptions, parse_options
 from seispipe.settings import SettingError
-from tests.segy_files import assert_same, line, patch, read, text_block, write
+from tests.formats.segy.files import assert_same, line, patch, read, text_block, write
 
 
 @pytest.fixture

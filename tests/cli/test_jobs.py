@@ -11,11 +11,11 @@ import xarray as xr
 import yaml
 
 from seispipe.cli import main
-from seispipe.formats.result import read_result
-from seispipe.formats.writer import SurveyWriter
-from seispipe.pipeline import runner_dask
-from seispipe.pipeline.runner import Threads
-from seispipe.survey.geometry import Axis, Geometry
+from seispipe.execution import on_dask
+from seispipe.execution.on_threads import Threads
+from seispipe.formats.store.result import read_result
+from seispipe.formats.store.writer import SurveyWriter
+from seispipe.geometry.spreads import Axis, Geometry
 from tests.pipeline.surveys import AREAL, FLAGS, LINE, assert_same_volume, load, save
 
 
@@ -37,7 +37,7 @@ def command(monkeypatch, capsys, tmp_path):
 @pytest.fixture
 def on_threads(monkeypatch):
     """Other tests cover the workers, which take seconds to start."""
-    monkeypatch.setattr(runner_dask, "DaskMachines", lambda *args, **kwargs: Threads())
+    monkeypatch.setattr(on_dask, "DaskMachines", lambda *args, **kwargs: Threads())
 
 
 def test_a_run_is_summed_up_and_its_own_workflow_repeats_it(command, on_threads, tmp_path):

@@ -5,8 +5,8 @@ from typer.testing import CliRunner
 
 from seispipe.cli import app
 from seispipe.errors import InputError
-from seispipe.formats.synthetic_store import true_snr
-from seispipe.survey.synthetic import SyntheticSurvey
+from seispipe.formats.store.synthetic import true_snr
+from seispipe.synthetic.survey import SyntheticSurvey
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 

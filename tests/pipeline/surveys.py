@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from seispipe.settings import parse_settings
-from seispipe.survey.synthetic import SyntheticSurvey
+from seispipe.synthetic.survey import SyntheticSurvey
 
 AREAL = SyntheticSurvey(
     (6, 5), (9, 8), samples=64, dt=0.008, source_spacing=25, live_share=0.7, burst_share=0.02, dead_share=0.03

@@ -12,11 +12,11 @@ from distributed import WorkerPlugin
 
 import seispipe
 from seispipe import InputError, SeispipeError
+from seispipe.execution.cluster.client import open_cluster
+from seispipe.execution.team.member import WorkerTeam
 from seispipe.formats.location import Location
-from seispipe.pipeline.cluster import open_cluster
-from seispipe.pipeline.split_member import WorkerTeam
-from seispipe.pipeline.status import read_status
-from tests.pipeline.dask_processes import wait_until
+from seispipe.pipeline.state.status import read_status
+from tests.execution.dask_processes import wait_until
 from tests.pipeline.surveys import AREAL, FLAGS, QUICK, assert_same_volume, load, run_command, start_command
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

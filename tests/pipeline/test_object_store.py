@@ -12,7 +12,7 @@ import xarray as xr
 import seispipe
 from seispipe import InputError, SeispipeError
 from seispipe.formats.location import Location
-from seispipe.pipeline import lock
+from seispipe.pipeline.state import lock
 from tests.pipeline.surveys import AREAL, FLAGS, QUICK, assert_same_volume, run_command
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

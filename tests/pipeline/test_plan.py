@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 from dask.utils import parse_bytes
 
-from benchmarks.sizing import SETTINGS, papers_survey
+from benchmarks.pipeline.sizing import SETTINGS, papers_survey
 from seispipe import InputError
+from seispipe.execution.on_threads import Threads
+from seispipe.execution.runner import Capacity
 from seispipe.formats.location import Location
 from seispipe.pipeline import plan as planning
 from seispipe.pipeline.driver import carry_out, plan_only
 from seispipe.pipeline.plan import Plan, cut_up
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.runner import Capacity, Threads
 from tests.pipeline import surveys
 
 GB = 10**9

@@ -12,8 +12,9 @@ from zarr.storage import LocalStore
 
 import seispipe
 from benchmarks.common import snr
-from seispipe.formats.result import read_result
-from seispipe.pipeline import plan, restage
+from seispipe.formats.store.result import read_result
+from seispipe.pipeline import plan
+from seispipe.pipeline.stages import sort
 from tests.pipeline.surveys import AREAL, LINE, QUICK, STREAMER, assert_same_volume, files_under, load, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -122,7 +123,7 @@ def test_chunks_that_span_many_shots_are_read_once(chunks, tmp_path, undisturbed
 
     monkeypatch.setattr(LocalStore, "get", counting)
     assert_same_volume(seispipe.reconstruct(store, **QUICK), undisturbed)
-    assert len(reads) == len(set(reads)) > restage.MOST_PASSES
+    assert len(reads) == len(set(reads)) > sort.MOST_PASSES
 
 
 def test_a_line_gives_the_same_with_and_without_y_dims():

@@ -13,13 +13,14 @@ import zarr
 
 import seispipe
 from seispipe import InputError, SeispipeError
+from seispipe.execution.on_threads import Threads
 from seispipe.formats.location import Location
-from seispipe.pipeline import solving, sources
+from seispipe.pipeline import inputs
 from seispipe.pipeline.driver import carry_out
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.runner import Threads
-from seispipe.pipeline.stages import SOLVE
-from seispipe.pipeline.status import read_status
+from seispipe.pipeline.stages import solve as solve_stage
+from seispipe.pipeline.stages.order import SOLVE
+from seispipe.pipeline.state.status import read_status
 from tests.pipeline.surveys import AREAL, QUICK, SETTINGS, assert_same_volume, files_under, load, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -75,8 +76,8 @@ def _as_os_error(function):
 @pytest.fixture
 def solved(monkeypatch):
     """Counts the solves."""
-    calls, solve = [], solving.solve
-    monkeypatch.setattr(solving, "solve", lambda *args, **kwargs: calls.append(1) or solve(*args, **kwargs))
+    calls, solve = [], solve_stage.solve
+    monkeypatch.setattr(solve_stage, "solve", lambda *args, **kwargs: calls.append(1) or solve(*args, **kwargs))
     return calls
 
 
@@ -138,10 +139,10 @@ def test_a_small_input_is_known_by_its_content_and_a_large_one_by_its_times(tmp_
     def stamp(content, time):
         file.write_bytes(content)
         os.utime(file, (time, time))
-        return sources.stamp_of([Location.parse(file)])
+        return inputs.stamp_of([Location.parse(file)])
 
     assert stamp(b"same", 1) == stamp(b"same", 2) != stamp(b"sane", 2)
-    monkeypatch.setattr(sources, "MOST_HASHED_BYTES", 3)
+    monkeypatch.setattr(inputs, "MOST_HASHED_BYTES", 3)
     assert stamp(b"same", 1) == stamp(b"same", 1) != stamp(b"sane", 2)
 
 

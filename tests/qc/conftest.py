@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import seispipe
-from seispipe.survey.synthetic import SyntheticSurvey
+from seispipe.synthetic.survey import SyntheticSurvey
 
 QUICK = {
     "rank": 6,

@@ -19,10 +19,10 @@ from typer.testing import CliRunner
 
 from seispipe.cli import app
 from seispipe.errors import InputError
-from seispipe.formats.result import read_result
-from seispipe.formats.verdict import verdict
+from seispipe.formats.store.result import read_result
 from seispipe.qc import report
 from seispipe.qc.report import write_report
+from seispipe.qc.verdict import verdict
 
 ALL = {plot.__name__ for plot in report.PLOTS}
 MARKUP = "<img src=x onerror=alert(1)> & $\\frac$ {{7*7}} é"

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from seispipe.errors import InputError
-from seispipe.formats.segy.exporting import export_segy
-from seispipe.formats.segy.importing import import_segy
+from seispipe.formats.segy.export.exporting import export_segy
+from seispipe.formats.segy.ingest.importing import import_segy
 from seispipe.qc import inspection
 from seispipe.qc.plots import Inspection
-from seispipe.survey.synthetic import SyntheticSurvey
+from seispipe.synthetic.survey import SyntheticSurvey
 
 
 def snr(truth, estimate, which):

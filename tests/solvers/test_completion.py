@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from benchmarks.common import snr
-from benchmarks.problems import half_observed
+from benchmarks.papers.problems import half_observed
 from seispipe import InputError, complete_matrix
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
+from seispipe.solvers.bpdn.proximal import eta_at, prox
 from seispipe.solvers.projections import CHUNK, measure, project
-from seispipe.solvers.proximal import eta_at, prox
 
 ORDERS = {"l0": 0, "l1": 1, "l2": 2, "linf": np.inf}
 

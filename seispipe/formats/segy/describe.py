@@ -8,16 +8,17 @@ import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.coordinates import SAMPLE_BYTES, sample_headers
+from seispipe.formats.segy.ingest.coordinates import SAMPLE_BYTES, sample_headers
+from seispipe.formats.segy.ingest.placement import file_warnings, place_traces
+from seispipe.formats.segy.ingest.summary import shortened
+from seispipe.formats.segy.ingest.timing import TimeAxis, intervals
 from seispipe.formats.segy.options import ImportOptions
-from seispipe.formats.segy.placement import file_warnings, place_traces
-from seispipe.formats.segy.reader import Reader
+from seispipe.formats.segy.read.reader import Reader
+from seispipe.formats.segy.read.table import TraceTable
 from seispipe.formats.segy.samples import FIXED_POINT, FORMATS
-from seispipe.formats.segy.summary import shortened
-from seispipe.formats.segy.table import Progress, TraceTable, unreported
 from seispipe.formats.segy.text import is_blank, read_text
-from seispipe.formats.segy.timing import TimeAxis, intervals
-from seispipe.survey.grid_shape import thinned
+from seispipe.geometry.infer.shape import thinned
+from seispipe.progress import Progress, unreported
 
 
 @dataclass(frozen=True)

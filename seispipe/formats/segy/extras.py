@@ -11,9 +11,9 @@ from zarr.codecs import BloscCodec
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, reaching, writing
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.layout import opened
-from seispipe.formats.segy.reader import Reader
-from seispipe.formats.segy.runs import read_bytes
+from seispipe.formats.segy.read.file import opened
+from seispipe.formats.segy.read.framing import read_bytes
+from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.text import CARDS, read_text
 
 GROUP = "segy"

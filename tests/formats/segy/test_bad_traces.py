@@ -10,9 +10,9 @@ import xarray as xr
 
 from seispipe.errors import InputError
 from seispipe.formats.segy.describe import describe_segy
-from seispipe.formats.segy.importing import import_segy
+from seispipe.formats.segy.ingest.importing import import_segy
 from seispipe.formats.segy.options import ImportOptions
-from tests.segy_files import assert_same, imported, line, nodes, patch, round_trip, shoot, write
+from tests.formats.segy.files import assert_same, imported, line, nodes, patch, round_trip, shoot, write
 
 
 def test_dead_auxiliary_zero_and_nan_traces_are_missing(tmp_path):

@@ -8,11 +8,11 @@ import xarray as xr
 
 from seispipe import open_result, reconstruct
 from seispipe.errors import InputError, SeispipeError
-from seispipe.formats.segy.exporting import export_segy
+from seispipe.formats.segy.export.exporting import export_segy
 from seispipe.formats.segy.options import ExportOptions
-from seispipe.formats.survey import open_survey
-from seispipe.formats.writer import SurveyWriter
-from tests.segy_files import (
+from seispipe.formats.store.survey import open_survey
+from seispipe.formats.store.writer import SurveyWriter
+from tests.formats.segy.files import (
     assert_same,
     imported,
     line,

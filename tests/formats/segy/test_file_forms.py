@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from seispipe.errors import InputError
-from seispipe.formats.segy.importing import import_segy
+from seispipe.formats.segy.ingest.importing import import_segy
 from seispipe.formats.segy.samples import IBM, decode, encode
-from tests.segy_files import FORMATS, assert_same, imported, line, patch, round_trip, text_block, write
+from tests.formats.segy.files import FORMATS, assert_same, imported, line, patch, round_trip, text_block, write
 
 STANZAS = [text_block("((Acme: notes))", "ascii"), text_block("((SEG: EndText))")]
 FORMS = {

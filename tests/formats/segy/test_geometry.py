@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from seispipe.formats.survey import open_survey
-from tests.segy_files import assert_same, imported, line, nodes, patch, round_trip, shoot, write
+from seispipe.formats.store.survey import open_survey
+from tests.formats.segy.files import assert_same, imported, line, nodes, patch, round_trip, shoot, write
 
 
 def off_their_pegs(error):

@@ -8,10 +8,10 @@ import segyio
 
 from seispipe.errors import InputError
 from seispipe.formats.segy.describe import describe_segy
-from seispipe.formats.segy.exporting import export_segy
+from seispipe.formats.segy.export.exporting import export_segy
 from seispipe.formats.segy.options import ImportOptions
-from seispipe.formats.segy.reader import Reader
-from tests.segy_files import assert_same, imported, read
+from seispipe.formats.segy.read.reader import Reader
+from tests.formats.segy.files import assert_same, imported, read
 
 
 def samples_of(path):

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from seispipe.errors import InputError
-from tests.segy_files import assert_same, imported, line, match, round_trip, write
+from tests.formats.segy.files import assert_same, imported, line, match, round_trip, write
 
 
 def time_of(folder):

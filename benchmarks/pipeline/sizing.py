@@ -1,0 +1,83 @@
+"""The papers' survey on 10, 100 and 1,000 workers: an estimate from this machine's rates, and its task graph."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from math import ceil
+from pathlib import Path
+
+import numpy as np
+from distributed import Client
+
+from benchmarks.common import Table, timed
+from benchmarks.solvers.sweeps import PAPER_RANK, paper_slice
+from seispipe.execution.on_dask import DaskRunner
+from seispipe.execution.runner import Capacity, Task
+from seispipe.execution.team.executor import Teams
+from seispipe.formats.location import Location
+from seispipe.formats.store.survey import Survey
+from seispipe.formats.store.volume import open_volume
+from seispipe.formats.store.writer import SurveyWriter
+from seispipe.methods.slices.solve import solve
+from seispipe.pipeline import plan as planning
+from seispipe.pipeline.plan import Plan, cut_up
+from seispipe.pipeline.stages.solve import solve_slice
+from seispipe.pipeline.stages.transform import transform
+from seispipe.pipeline.stages.write import write_tile
+from seispipe.pipeline.state.job import Job, Places
+from seispipe.settings import parse_settings
+
+SAMPLES, DT, MEMORY = 500, 0.004, 8 << 30
+SETTINGS = parse_settings({"rank": PAPER_RANK, "sweeps": 8, "damping": 1e-4, "smoothing": 20, "fmin": 2, "fmax": 60})
+
+
+def papers_survey(folder: Path) -> Survey:
+    """Its shape and its live shots, without the samples."""
+    slice_ = paper_slice()
+    SurveyWriter.create(folder / "survey.zarr", slice_.geometry, DT * np.arange(SAMPLES), masks=()).finish()
+    return Survey(open_volume(folder / "survey.zarr"), slice_.geometry, slice_.live)
+
+
+def plan_for(survey: Survey, workers: int) -> Plan:
+    capacity = Capacity(workers, 1, MEMORY)
+    return Plan.of(survey, cut_up(survey, [np.zeros((1, 1, SAMPLES))], SETTINGS, "volume", capacity), capacity)
+
+
+def graph(survey: Survey, folder: Path) -> Table:
+    """On a scheduler with no workers, so that nothing runs."""
+    here = Location.parse(folder)
+    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
+    with Client(**options) as client, Teams(client) as teams:
+        start = time.perf_counter()
+        plan = plan_for(survey, 100)
+        job = Job(Places("survey", here, None, here, here, here, 0, ""), plan.pieces, survey)
+        tasks = [Task(transform, (tile,)) for tile in range(len(job.read_tiles))]
+        tasks += [Task(solve_slice, (index, SETTINGS, plan.pieces.band)) for index in range(plan.slices)]
+        tasks += [Task(write_tile, (tile,)) for tile in range(len(job.write_tiles))]
+        runner = DaskRunner(client, teams)
+        runner.submit(job, tasks)
+        while len(client.cluster.scheduler.tasks) < len(tasks):
+            time.sleep(0.01)
+        seconds = time.perf_counter() - start
+        runner.release()
+    table = Table("graph", ["tasks of the papers' survey", "from the plan until the scheduler holds them all"])
+    table.add(f"{len(tasks):,}", f"{seconds:.1f} s")
+    return table
+
+
+def tables() -> Iterator[Table]:
+    with tempfile.TemporaryDirectory() as folder:
+        survey = papers_survey(Path(folder))
+        yield graph(survey, Path(folder))
+        plans = [plan_for(survey, workers) for workers in (10, 100, 1000)]
+    _, slice_seconds = timed(lambda: solve(paper_slice(), SETTINGS))
+    header = ["workers", "split", "peak for a worker", f"solving, at {slice_seconds:.0f} s a slice"]
+    table = Table("sizing", [*header, "reading and writing", "storage must deliver"])
+    for plan in plans:
+        workers = plan.capacity.workers
+        solving = ceil(plan.slices / (workers // plan.split)) * slice_seconds / plan.split
+        moving = plan.moved_bytes / planning.BYTES_A_SECOND / workers
+        times = (f"{seconds / 60:.1f} min" for seconds in (solving, moving))
+        rate = f"{workers * planning.BYTES_A_SECOND / 1e9:.0f} GB/s"
+        table.add(f"{workers:,}", plan.split, f"{plan.peak_bytes / 1e9:.1f} GB", *times, rate)
+    yield table

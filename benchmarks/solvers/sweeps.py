@@ -1,0 +1,119 @@
+"""The speed of Algorithm 4: against its dense listing, and against this machine's GEMM at the papers' size."""
+
+import multiprocessing
+import resource
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+import seispipe
+from benchmarks.cases import faulted_slice
+from benchmarks.common import Table, snr, timed
+from benchmarks.peers.listing import complete_densely
+from seispipe.geometry.spreads import Axis, Geometry
+from seispipe.methods.slices.outliers.detection import Outliers
+from seispipe.methods.slices.problem import Choice
+from seispipe.methods.slices.solution import Slice
+from seispipe.methods.slices.solve import prepare, solve
+from seispipe.settings import parse_settings
+from seispipe.solvers.lowrank.bcd import bcd
+from seispipe.solvers.lowrank.misfits import Budget
+
+PAPER_RANK = 75
+PLAIN = {"rank": 40, "sweeps": 8, "damping": 1e-3, "smoothing": 0}
+
+
+def paper_slice(sources: int = 101, receivers: int = 201, live_share: float = 0.2) -> Slice:
+    """A slice of the papers' size, made shot by shot: spreading waves with a slowly varying phase, and noise."""
+    axis = Axis.fixed(100.0 * np.arange(sources), 50.0 * np.arange(receivers))
+    live = np.random.default_rng(0).random((sources, sources)) < live_share
+    return Slice(Geometry(axis, axis), live, partial(_paper_shots, axis, live))
+
+
+def _paper_shots(axis: Axis, live: np.ndarray, lines: range) -> np.ndarray:
+    shots = [(sx, sy) for sx, sy in np.argwhere(live).tolist() if sx in lines]
+    values = np.empty((len(shots), axis.width, axis.width), np.complex64)
+    offsets = axis.offsets.astype(np.float32)
+    for shot, (sx, sy) in zip(values, shots, strict=True):
+        path = np.sqrt(offsets[sx, :, None] ** 2 + offsets[sy] ** 2 + np.float32(800 + 2 * sx + sy) ** 2)
+        shot.real, shot.imag = np.cos(path / 40) * 1e3 / path, np.sin(path / 40) * 1e3 / path
+        shot.real += np.random.default_rng([sx, sy]).random(path.shape, np.float32) * 0.01
+    return values
+
+
+def gemm_rate(size: int = 2000) -> float:
+    """This machine's complex64 flops a second, on a large square product."""
+    matrix = np.ones((size, size), np.complex64)
+    return 8 * size**3 / timed(lambda: matrix @ matrix, repeats=3)[1]
+
+
+def against_the_listing() -> Table:
+    table = Table("listing", ["9.8 Hz, 50% live, rank 40, no priors", "SNR, dB", "seconds", "times faster"])
+    case = faulted_slice(1, "live_50")
+    truth, live = case.truth, case.live.values
+    dense, slow = timed(lambda: complete_densely(truth, live), repeats=3)
+    result, quick = timed(lambda: seispipe.complete_slice(case.data, case.live, **PLAIN), repeats=25)
+    table.add("the dense listing, 150 rounds", snr(truth[~live], dense[~live]), f"{slow:.2f}", "")
+    table.add("`complete_slice`, 8 sweeps", case.score(result), f"{quick:.2f}", slow / quick)
+
+    noisy, generator = truth.copy(), np.random.default_rng(0)
+    for shot in map(tuple, np.argwhere(live)):
+        at = generator.choice(truth[shot].size, 10, replace=False)
+        noisy[shot].ravel()[at] += 3 * np.abs(truth[shot]).max() * np.exp(2j * np.pi * generator.random(10))
+    for misfit, sigma in (("l0", 10 * int(live.sum())), ("l2", float(np.linalg.norm(noisy - truth)))):
+        result = seispipe.complete_slice(case.data.copy(data=noisy), case.live, misfit=misfit, sigma=sigma, **PLAIN)
+        table.add(f"with 10 loud outliers a shot, `misfit={misfit}`, true `sigma`", case.score(result), "", "")
+    return table
+
+
+def _peak_of_a_whole_solve(priors: dict) -> tuple[float, float]:
+    slice_ = paper_slice()
+    solve(slice_, parse_settings({"rank": PAPER_RANK, "sweeps": 2, "damping": 1e-4} | priors))
+    records = 8 * slice_.live.sum() * np.prod(slice_.geometry.shot_shape)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9, records / 1e9
+
+
+def at_the_papers_size() -> Table:
+    table = Table("paper-size", ["101² shots, 201² receivers, 20% live, rank 75", "measured", "ratio"])
+    for name, priors in (
+        ("no priors", {"smoothing": 0}),
+        ("smoothing and reciprocity", {"smoothing": 20, "reciprocity": True}),
+    ):
+        # A fresh process, so that the peak is the solve's alone.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+            peak, size = pool.submit(_peak_of_a_whole_solve, priors).result()
+        table.add(f"peak memory, {name}", f"{peak:.2f} GB", f"2 × {size:.2f} GB of records + {peak - 2 * size:.2f}")
+    problem = prepare(paper_slice(), parse_settings({}))
+    records = problem.gathered.records()
+    factors = problem.fit(Choice(PAPER_RANK, 1e-4, 20.0), sweeps=2).factors
+
+    def products() -> None:
+        records.sampling.product("left", records.values, factors.right)
+        records.sampling.product("right", records.values, factors.left)
+        records.sampling.sample(factors, problem.repaired)
+
+    def sweep_seconds(misfit) -> float:
+        ends: list[float] = []
+        note = lambda _: ends.append(time.perf_counter())  # noqa: E731
+        bcd(records, factors, damping=1e-3 * problem.norm, misfit=misfit, sweeps=3, callback=note, out=problem.repaired)
+        return float(np.diff(ends).min())
+
+    limit, rate = gemm_rate(), 3 * 8 * records.values.size * PAPER_RANK / timed(products, repeats=3)[1]
+    table.add("a sweep's data products", f"{rate / 1e9:.0f} Gflop/s", f"{rate / limit:.0%} of GEMM's {limit / 1e9:.0f}")
+    smooth = sweep_seconds(Budget("l2", 0.01 * problem.norm))
+    table.add("a sweep with ℓ2", f"{smooth:.2f} s", "")
+    for name, misfit in (
+        ("ℓ0, 1% of the entries", Budget("l0", records.values.size // 100)),
+        ("ℓ0, `sigma: auto`", Outliers(problem.rings, problem.amplitude)),
+    ):
+        seconds = sweep_seconds(misfit)
+        table.add(f"a sweep with {name}", f"{seconds:.2f} s", f"{seconds / smooth:.2f} of ℓ2")
+    return table
+
+
+def tables() -> Iterator[Table]:
+    yield against_the_listing()
+    yield at_the_papers_size()

@@ -1,0 +1,1 @@
+"""Starting, finding and checking a Dask cluster. Start at `client.py`."""

@@ -1,0 +1,98 @@
+"""Where tasks run: the interface that threads and Dask both provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cache
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from seispipe.solvers.team import Team
+
+Checks = Mapping[str, Callable[[], object]]
+"""Each is called on every worker, and fails by raising or by returning False. Its key says what it looks for."""
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """`threads` and `memory` are each worker's. Where workers differ, they are those with the least for a thread."""
+
+    workers: int
+    threads: int
+    memory: int
+    shared: bool = False
+    """The workers are threads of this process."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """`function(subject, *args)`, where the subject is what all the tasks of a stage work on."""
+
+    function: Callable[..., Any]
+    args: tuple
+
+
+class Stored(ABC):
+    """A subject that does not travel with its tasks: each worker opens it from the store."""
+
+    @abstractmethod
+    def opener(self) -> Callable[[], Any]:
+        """A small function, fit to be pickled, that gives the subject."""
+
+
+class Runner(ABC):
+    def __init__(self) -> None:
+        self._pending: dict[Any, Task] = {}
+        self._ended: SimpleQueue = SimpleQueue()
+
+    def submit(self, subject: Any, tasks: Sequence[Task], team: int | None = None) -> None:
+        """With `team`, each task has that many workers to itself, and takes a `team` argument."""
+        for task, future in zip(tasks, self._start(subject, tasks, team), strict=True):
+            self._pending[future] = task
+            future.add_done_callback(self._ended.put)
+
+    def completed(self) -> Iterator[tuple[Task, Any]]:
+        """Tasks and their results as they end, those submitted meanwhile too. A task's error is raised."""
+        while self._pending:
+            try:
+                future = self._ended.get(timeout=1)
+            except Empty:
+                self._check_health()
+            else:
+                yield self._pending.pop(future), self._result(future)
+
+    @abstractmethod
+    def _start(self, subject: Any, tasks: Sequence[Task], team: int | None) -> Iterable[Any]:
+        """A future for each task."""
+
+    def _result(self, future: Any) -> Any:
+        return future.result()
+
+    def _check_health(self) -> None:  # noqa: B027
+        """Raises if the tasks can never end."""
+
+
+class Machines(ABC):
+    """Workers that can be counted before they are started."""
+
+    @abstractmethod
+    def capacity(self) -> Capacity: ...
+
+    @abstractmethod
+    def start(self, checks: Checks) -> AbstractContextManager[Runner]:
+        """Each check must come out true on every worker."""
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding the libraries takes longer than a small task. Those that tasks use are loaded by now."""
+    return ThreadpoolController()
+
+
+def perform(task: Task, subject: Any, **team: Team) -> Any:
+    # MKL and OpenMP keep a limit for each thread.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return task.function(subject, *task.args, **team)

@@ -1,0 +1,1 @@
+"""One task on several Dask workers at once. Start at `executor.py`."""

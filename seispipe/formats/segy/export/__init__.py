@@ -1,0 +1,1 @@
+"""From a store to a file. Start at `exporting.py`."""

@@ -1,0 +1,120 @@
+"""What the recorded traces' headers show of a crew's conventions, so that new traces can follow them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.extras import Extras, Originals
+from seispipe.formats.segy.read.table import DEAD_CODES
+from seispipe.geometry.infer.shape import thinned
+
+SAMPLE = 20_000
+NUMBERED = h.RECORD, h.CHANNEL, h.SHOT_POINT, h.CDP, h.Field(25, "i4"), h.INLINE, h.CROSSLINE, h.Field(197, "i4")
+
+
+@dataclass(frozen=True)
+class Known:
+    """One recorded trace for each of some shots, or receiver stations. `steady` marks the header bytes that are the
+    same in all traces of one."""
+
+    keys: np.ndarray
+    rows: Originals
+    steady: np.ndarray
+
+    def find(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each key's row, and whether it has one."""
+        at = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
+        return at, self.keys[at] == keys
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """A header field that is a linear function of the four grid indices."""
+
+    centre: np.ndarray
+    level: float
+    slopes: np.ndarray
+
+    def __call__(self, index: np.ndarray) -> np.ndarray:
+        return self.level + (index - self.centre) @ self.slopes
+
+    @classmethod
+    def fit(cls, index: np.ndarray, numbers: np.ndarray) -> "Numbering | None":
+        centre, level = index.mean(axis=0), float(numbers.mean())
+        rule = cls(centre, level, np.linalg.lstsq(index - centre, numbers - level, rcond=1e-9)[0])
+        return rule if np.abs(rule(index) - numbers).max() < 1e-3 else None
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """`constant` is a header with the fields that never change. `planted` says that each receiver station has the
+    same coordinates in every shot. `sample` is some of the traces, from all over the survey."""
+
+    shots: Known
+    stations: Known
+    constant: np.ndarray
+    numberings: dict[h.Field, Numbering]
+    planted: bool
+    sample: Originals
+    highest: dict[h.Field, int]
+
+    @classmethod
+    def study(cls, extras: Extras, shape: tuple[int, ...]) -> "Conventions":
+        receivers = shape[2] * shape[3]
+        shots, stations = _Gatherer(extras.cells // receivers), _Gatherer(extras.cells % receivers)
+        samples, strayed = [], 0
+        highest = dict.fromkeys((h.RECORD, h.SEQUENCE_IN_LINE), 0)
+        for index in extras.chunks():
+            chunk = extras.chunk(index)
+            # A dead trace's header is often only half filled in.
+            alive = ~np.isin(h.CODE.read(chunk.headers), DEAD_CODES)
+            shots.add(chunk.cells // receivers, chunk, alive)
+            firsts = stations.add(chunk.cells % receivers, chunk, alive)
+            strayed += int(np.sum(np.abs(chunk.receivers[alive] - firsts.receivers) > 0.01))
+            samples.append(chunk[thinned(np.flatnonzero(alive), SAMPLE // len(extras.chunks()) + 1)])
+            highest = {field: max(most, int(field.read(chunk.headers).max())) for field, most in highest.items()}
+        by_shot = shots.known()
+        sample = Originals.joined([*samples, by_shot.rows])
+        cells = np.column_stack(np.unravel_index(sample.cells, shape))
+        rules = {field: Numbering.fit(cells, field.read(sample.headers)) for field in NUMBERED}
+        unchanging = _whole_fields(by_shot.steady & (by_shot.rows.headers == by_shot.rows.headers[0]).all(axis=0))
+        return cls(
+            by_shot,
+            stations.known(),
+            np.where(unchanging, by_shot.rows.headers[0], 0).astype(np.uint8),
+            {field: rule for field, rule in rules.items() if rule},
+            strayed <= 0.1 * len(extras.cells),
+            sample,
+            highest,
+        )
+
+    def usual(self, field: h.Field) -> int:
+        values, counts = np.unique(field.read(self.sample.headers), return_counts=True)
+        return int(values[counts.argmax()])
+
+
+class _Gatherer:
+    def __init__(self, keys: np.ndarray) -> None:
+        self.keys = np.unique(keys)
+        self.rows, self.seen = Originals.empty(len(self.keys)), np.zeros(len(self.keys), bool)
+        self.steady = np.ones(h.HEADER, bool)
+
+    def add(self, keys: np.ndarray, chunk: Originals, alive: np.ndarray) -> Originals:
+        """Returns, for each trace that is `alive`, the first one seen with its key."""
+        at, chunk = np.searchsorted(self.keys, keys[alive]), chunk[alive]
+        found, where = np.unique(at, return_index=True)
+        fresh, first = found[~self.seen[found]], chunk[where[~self.seen[found]]]
+        self.rows.cells[fresh], self.rows.positions[fresh] = first.cells, first.positions
+        self.rows.headers[fresh], self.seen[fresh] = first.headers, True
+        firsts = self.rows[at]
+        self.steady &= (firsts.headers == chunk.headers).all(axis=0)
+        return firsts
+
+    def known(self) -> Known:
+        return Known(self.keys[self.seen], self.rows[self.seen], _whole_fields(self.steady))
+
+
+def _whole_fields(marked: np.ndarray) -> np.ndarray:
+    """Only the bytes of the fields that are marked throughout."""
+    return np.concatenate([np.full(field.size, marked[field.span].all()) for field in h.TRACE_FIELDS])

@@ -1,0 +1,86 @@
+"""The text and binary header of an exported file, and its time axis as headers can state it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.errors import InputError
+from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.headers import Binary
+from seispipe.formats.segy.read.file import IN_ORDER
+from seispipe.formats.segy.text import write_text
+
+LARGEST_UNSIGNED, LARGEST_SIGNED = 65535, 32767
+DELAY_SCALARS = (0, -10, -100, -1000, -10000, 10, 100, 1000, 10000)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """`delay` is in milliseconds and `interval` in microseconds. `scalars` are those that the delay may have."""
+
+    delay: float
+    interval: float
+    samples: int
+    scalars: tuple[int, ...] = DELAY_SCALARS
+
+    @classmethod
+    def of(cls, time: np.ndarray, su: bool, name: str) -> "Clock":
+        start, step = float(time[0]), (float(time[-1]) - float(time[0])) / (len(time) - 1)
+        # Times in single precision are only near to whole microseconds.
+        interval = round(1e6 * step) if abs(1e6 * step - round(1e6 * step)) < step else 1e6 * step
+        clock = cls(1000 * start, interval, len(time), (0,) if su else DELAY_SCALARS)
+        if su and not (clock.fits_revision_1 and clock.delay_error < 1e-3):
+            raise InputError(
+                f"{name} has {len(time):,} samples at {1000 * step:g} ms from {clock.delay:g} ms, which a Seismic Unix "
+                "header cannot state. Export to a .sgy file."
+            )
+        return clock
+
+    @property
+    def fits_revision_1(self) -> bool:
+        return self.samples <= LARGEST_UNSIGNED and self.interval <= LARGEST_UNSIGNED and self.interval % 1 == 0
+
+    @property
+    def delay_error(self) -> float:
+        """In samples."""
+        return self._error(min(self.scalars, key=self._error))
+
+    def _error(self, scalar: int) -> float:
+        stated = np.rint(h.unscaled(np.array(self.delay), scalar))
+        stated = np.where(abs(stated) <= LARGEST_SIGNED, stated, 0)
+        return round(float(abs(h.scaled(stated, scalar) - self.delay)) * 1000 / self.interval, 4)
+
+    def stamp(self, headers: np.ndarray) -> None:
+        """Makes trace headers say this. A delay that is already right keeps its scalar."""
+        h.SAMPLES.write(headers, self.samples)
+        h.INTERVAL.write(headers, self.interval)
+        if len(self.scalars) == 1:
+            h.DELAY.write(headers, self.delay)
+            return
+        stated = h.scaled(h.DELAY.read(headers), h.TIME_SCALAR.read(headers))
+        wrong, scalar = np.abs(stated - self.delay) > 1e-7 * self.interval, min(self.scalars, key=self._error)
+        h.DELAY.write(headers, h.unscaled(np.array(self.delay), scalar), wrong)
+        h.TIME_SCALAR.write(headers, scalar, wrong)
+
+
+def file_header(cards: list[str], original: bytes, clock: Clock, code: int, fold: int, in_feet: bool) -> bytes:
+    """`original` is the start of the input's binary header, if there was one, and `fold` the most traces in a shot."""
+    start = np.zeros((1, h.FILE_HEADER), np.uint8)
+    start[0, : h.TEXT + len(original)] = np.frombuffer(write_text(cards) + original, np.uint8)
+    values = {
+        Binary.TRACES_PER_SHOT: fold,
+        Binary.AUXILIARY_PER_SHOT: 0,
+        Binary.INTERVAL: clock.interval,
+        Binary.SAMPLES: clock.samples,
+        Binary.FORMAT: code,
+        Binary.SORTING: 5,  # by source point
+        Binary.MEASUREMENT: 2 if in_feet else 1,
+        Binary.MAJOR: 1,
+        Binary.FIXED_LENGTH: 1,
+    }
+    if not clock.fits_revision_1:
+        values |= {Binary.MAJOR: 2, Binary.BYTE_ORDER: IN_ORDER}
+        values |= {Binary.EXACT_SAMPLES: clock.samples, Binary.EXACT_INTERVAL: clock.interval}
+    for field, value in values.items():
+        field.write(start, value)
+    return start.tobytes()

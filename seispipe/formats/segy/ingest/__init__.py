@@ -1,0 +1,1 @@
+"""From traces to a store on a grid. Start at `importing.py`."""

@@ -1,0 +1,114 @@
+"""The samples and headers of a few shots, from their files into their cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.errors import InputError
+from seispipe.formats.segy.extras import Originals
+from seispipe.formats.segy.headers import HEADER
+from seispipe.formats.segy.ingest.placement import Placement
+from seispipe.formats.segy.read.reader import Block, Reader
+from seispipe.formats.segy.read.table import TraceTable
+from seispipe.formats.store.writer import SurveyWriter
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """What is left of some shots once their samples are written. `shots` holds their x and their y indices, and
+    `damaged` numbers their traces that are not finite."""
+
+    shots: tuple[np.ndarray, np.ndarray]
+    present: np.ndarray
+    originals: Originals
+    damaged: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class ShotLoader:
+    reader: Reader
+    table: TraceTable
+    placement: Placement
+
+    @property
+    def shot_bytes(self) -> int:
+        return 4 * int(np.prod(self.placement.geometry.shot_shape)) * self.placement.summary.time.samples
+
+    def shot_edges(self) -> np.ndarray:
+        """The row of the placement where each shot starts, and the count of all rows."""
+        shape = self.placement.summary.grid.shape
+        return np.flatnonzero(np.diff(self.placement.cells // (shape[2] * shape[3]), prepend=-1, append=-1))
+
+    def copy(self, edges: np.ndarray, writer: SurveyWriter) -> Loaded:
+        """The shots between some consecutive edges."""
+        placement, geometry, options = self.placement, self.placement.geometry, self.reader.options
+        rows, x, y = slice(edges[0], edges[-1]), geometry.x, geometry.y
+        traces, cells, live = placement.traces[rows], placement.cells[rows], placement.live[rows]
+        sx, sy, rx, ry = np.unravel_index(cells, placement.summary.grid.shape)
+        shots = sx[edges[:-1] - edges[0]], sy[edges[:-1] - edges[0]]
+        shape = len(edges) - 1, x.width, y.width
+        channel = (np.repeat(np.arange(shape[0]), np.diff(edges)) * x.width + rx - x.start[sx]) * y.width
+        channel += ry - y.start[sy]
+        first = np.diff(cells, prepend=-1) > 0
+        # The trace whose header stands for each cell: its first, or its last live one.
+        chosen = first
+        if options.repeats == "last":
+            chosen = np.where(live, np.append(first[1:] | ~live[1:], True), first)
+        used = live if options.repeats == "mean" else live & chosen
+        headers = np.empty((len(traces), HEADER), np.uint8)
+        gather = np.zeros((np.prod(shape), placement.summary.time.samples), np.float32)
+        fold, damaged = np.zeros(len(gather), np.int32), np.zeros(len(traces), bool)
+        for block in self.reader.some(traces):
+            headers[block.rows] = self.reader.standard_headers(block)
+            at = np.asarray(block.rows)[used[block.rows]]
+            samples = self._on_the_time_axis(block, used[block.rows], traces[at])
+            damaged[at] = self._damaged(samples, traces[at])
+            sound = ~damaged[at] if damaged[at].any() else slice(None)
+            _stack(gather, fold, channel[at][sound], samples[sound], repeats=not first.all())
+        present = fold.reshape(shape) > 0
+        for i, j, shot, marks in zip(*shots, gather.reshape(*shape, -1), present, strict=True):
+            if marks.any():
+                writer.write_shot(i, j, shot)
+        points = np.column_stack([self.table.sources[traces[chosen]], self.table.receivers[traces[chosen]]])
+        originals = Originals(cells[chosen], points.view(np.float64), headers[chosen])
+        return Loaded(shots, present, originals, traces[damaged])
+
+    def _on_the_time_axis(self, block: Block, used: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        samples, time = block.samples(slice(None) if used.all() else used), self.placement.summary.time
+        if not self.reader.options.time_range:
+            return samples if len(samples) else np.zeros((0, time.samples), np.float32)
+        shifts = np.rint((self.table.delay[traces] - time.start) / time.interval).astype(np.int64)
+        shifted = np.zeros((len(samples), time.samples), np.float32)
+        for shift in np.unique(shifts).tolist():
+            low, high = max(shift, 0), min(shift + samples.shape[1], time.samples)
+            if low < high:
+                shifted[shifts == shift, low:high] = samples[shifts == shift, low - shift : high - shift]
+        return shifted
+
+    def _damaged(self, samples: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        """Traces with some NaN, or with infinite samples if the user drops those."""
+        with np.errstate(all="ignore"):
+            damaged = ~np.isfinite(np.vecdot(samples, samples))
+        if not damaged.any():
+            return damaged
+        damaged[damaged] = ~np.isfinite(samples[damaged]).all(axis=1)
+        if len(infinite := np.argwhere(np.isinf(samples))) and not self.reader.options.drop_wild:
+            raise InputError(
+                f"{self.reader.locate(traces[infinite[0, 0]])}: sample {infinite[0, 1] + 1:,} is infinite, or too "
+                "large for a 4-byte float. Pass --drop-wild to treat such traces as dead."
+            )
+        return damaged
+
+
+def _stack(gather: np.ndarray, fold: np.ndarray, channels: np.ndarray, samples: np.ndarray, repeats: bool) -> None:
+    """Keeps each channel at the mean of its traces so far. A mean of equal traces is that trace, bit for bit."""
+    if not repeats:
+        gather[channels], fold[channels] = samples, 1
+        return
+    pending = np.arange(len(channels))
+    while len(pending):
+        at, once = np.unique(channels[pending], return_index=True)
+        fold[at] += 1
+        new, old = samples[pending[once]].astype(np.float64), gather[at]
+        gather[at] = np.where(fold[at, None] == 1, new, old + (new - old) / fold[at, None])
+        pending = np.delete(pending, once)

@@ -1,0 +1,99 @@
+"""Which traces are seismic and live, and which of them stand where no trace can."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.errors import InputError
+from seispipe.formats.segy.read.reader import Reader
+from seispipe.formats.segy.read.table import COMPONENT_CODES, DEAD_CODES, PLAIN_CODES, TraceTable
+from seispipe.formats.segy.samples import FIXED_POINT, IBM, looks_like_ieee
+from seispipe.geometry.infer.shape import thinned
+from seispipe.geometry.infer.wild import find_wild, middle
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """Masks over the traces. What is neither is auxiliary. A dead trace still marks a place to fill."""
+
+    live: np.ndarray
+    dead: np.ndarray
+
+
+def check_formats(reader: Reader, warnings: list[str]) -> None:
+    if not reader.traces:
+        raise InputError(f"{reader.name} holds no trace, only a file header. Check that the copy is complete.")
+    for file in reader.files:
+        if file.code == FIXED_POINT:
+            raise InputError(
+                f"{file.path} has sample format 4, fixed point with gain, which is obsolete and which writers encode "
+                "in different ways. Convert it to floats with the software that wrote it."
+            )
+    if reader.options.floats == "auto":
+        blocks = [block for block in reader.some(thinned(np.arange(reader.traces), 16)) if block.file.code == IBM]
+        if suspect := next((block for block in blocks if looks_like_ieee(block.data, block.file.order)), None):
+            warnings.append(
+                f"{suspect.file.path}: the binary header says IBM floats, but the samples' bits look like IEEE floats. "
+                "They were read as IBM. If the amplitudes look wrong, pass --floats ieee."
+            )
+
+
+def classify(reader: Reader, table: TraceTable) -> Kinds:
+    wanted = reader.options.trace_code
+    seismic = np.isin(table.code, PLAIN_CODES + COMPONENT_CODES) if wanted is None else table.code == wanted
+    live = seismic & ~table.blank
+    if not live.any():
+        codes = ", ".join(map(str, np.unique(table.code)[:8]))
+        cause = "every seismic trace is all zero or NaN. Check the file"
+        if not seismic.any():
+            cause = (
+                f"their trace codes (bytes 29-30) are {codes}. If one of those means seismic, pass it as --trace-code"
+            )
+        raise InputError(f"{reader.name} has no live trace among its {reader.traces:,}: {cause}.")
+    codes_found = np.unique(np.maximum(table.code[live], 1))
+    if wanted is None and len(codes_found) > 1:
+        other = int((live & (table.code == codes_found[-1])).argmax())
+        raise InputError(
+            f"{reader.name} mixes components: trace codes (bytes 29-30) {', '.join(map(str, codes_found))}, the last "
+            f"first in {reader.locate(other)}. Import one at a time, as in --trace-code {codes_found[0]}."
+        )
+    return Kinds(live, ~live & (seismic | np.isin(table.code, DEAD_CODES)))
+
+
+def wild_traces(reader: Reader, table: TraceTable, live: np.ndarray, warnings: list[str]) -> np.ndarray:
+    """A mask over `live`. They are refused, unless the user drops them or has given the range that decides."""
+    options = reader.options
+    masks = find_wild(table.sources[live], table.receivers[live])
+    kinds = ("source", table.sources, options.source_range), ("receiver", table.receivers, options.receiver_range)
+    for wild, (kind, points, span) in zip(masks, kinds, strict=True):
+        if span or not wild.any():
+            continue
+        trace, count = int(live[wild.argmax()]), int(wild.sum())
+        centre, point = middle(points[live[~wild]]) if not wild.all() else 0j, points[trace]
+        fault = (
+            f"{reader.locate(trace)}: the {kind} is at x {point.real:.12g}, y {point.imag:.12g}, far from the others, "
+            f"which lie around x {centre.real:.0f}, y {centre.imag:.0f}."
+        ) + f" So are those of {count - 1:,} more traces." * (count > 1)
+        if not options.drop_wild:
+            raise InputError(
+                f"{fault} Pass --drop-wild to leave such traces out, or mend their headers. If the position is right, "
+                f"give a --{kind}-range that holds it."
+            )
+        warnings.append(f"{fault} Dropped.")
+    if (wild := masks[0] | masks[1]).all():
+        raise InputError(
+            f"{reader.name}: no trace has usable coordinates. `seispipe info` shows what the headers hold."
+        )
+    return wild
+
+
+def plausible_dead(table: TraceTable, sane: np.ndarray, dead: np.ndarray) -> np.ndarray:
+    """The numbers of the dead traces whose coordinates were filled in, and lie with the live ones'."""
+    for points in (table.sources, table.receivers):
+        if len(dead) and points[sane].all():
+            dead = dead[points[dead] != 0]
+    if not len(dead):
+        return dead
+    both = np.concatenate([sane, dead])
+    wild = np.logical_or(*find_wild(table.sources[both], table.receivers[both]))
+    return dead[~wild[len(sane) :]]

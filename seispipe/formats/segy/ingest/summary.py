@@ -1,0 +1,197 @@
+"""What an import did, in numbers and in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.formats.segy.ingest.selection import Kinds
+from seispipe.formats.segy.ingest.timing import TimeAxis
+from seispipe.formats.segy.read.table import TraceTable
+from seispipe.geometry.grid import Grid, Lattice
+from seispipe.geometry.spreads import Geometry
+
+# A move is much of a cell from this share of its width on. Half is the most that an axis with several nodes allows.
+FAR_SHARE = 0.25
+BATCH = 1 << 18
+MOST_WARNINGS = 12
+
+
+@dataclass
+class Counts:
+    """Of traces, unless the name says shots. `collided` ones share a cell with another of their field record, and
+    `unlike` ones with a trace whose source stood well apart."""
+
+    traces: int
+    live: int
+    dead: int
+    auxiliary: int
+    shots: int
+    grid_shots: int
+    repeated: int
+    repeated_shots: int
+    collided: int
+    unlike: int
+    wild: int = 0
+    outside: int = 0
+
+    @classmethod
+    def of(cls, kinds: Kinds, table: TraceTable, traces: np.ndarray, cells: np.ndarray, grid: Grid) -> "Counts":
+        """`traces` are the live ones on the grid, in the order of their `cells`."""
+        shot = cells // (grid.shape[2] * grid.shape[3])
+        again = 1 + np.flatnonzero(np.diff(cells) == 0)
+        record = table.record[traces[again]]
+        collided = (record == table.record[traces[again - 1]]) & bool(np.ptp(table.record))
+        finest = min((lattice.spacing for lattice in grid.lattices if lattice.spacing), default=np.inf)
+        apart = np.abs(table.sources[traces[again]] - table.sources[traces[again - 1]]) * grid.frame.unit
+        live, dead = len(traces) - len(again), int(kinds.dead.sum())
+        return cls(
+            traces=len(kinds.live),
+            live=live,
+            dead=dead,
+            auxiliary=len(kinds.live) - int(kinds.live.sum()) - dead,
+            shots=1 + int(np.count_nonzero(np.diff(shot))),
+            grid_shots=grid.shape[0] * grid.shape[1],
+            repeated=len(again),
+            repeated_shots=len(np.unique(shot[again[~collided]])),
+            collided=int(collided.sum()),
+            unlike=int(np.sum(apart > 0.45 * finest)),
+        )
+
+    def discount(self, damaged: int, live: np.ndarray) -> None:
+        """Once the samples have shown some traces to be unusable. `live` marks the cells that still have one."""
+        lost = self.live - int(live.sum())
+        self.dead, self.live, self.repeated = self.dead + damaged, self.live - lost, self.repeated - (damaged - lost)
+        self.shots = int(live.any(axis=(2, 3)).sum())
+
+
+@dataclass(frozen=True)
+class Moves:
+    """How far stations were moved onto their nodes, in metres, and how many traces by much of a cell."""
+
+    mean: float
+    largest: float
+    far: int
+
+
+def measure_moves(grid: Grid, table: TraceTable, traces: np.ndarray, cells: np.ndarray) -> dict[str, Moves]:
+    spacings = [lattice.spacing for lattice in grid.lattices]
+    # A single row has no width of its own, so it is judged by the survey's other spacings.
+    widths = [spacing or spacings[at ^ 1] or max(spacings) or np.inf for at, spacing in enumerate(spacings)]
+    totals, largest, far = np.zeros(2), np.zeros(2), np.zeros(2, int)
+    for first in range(0, len(traces), BATCH):
+        index = np.unravel_index(cells[first : first + BATCH], grid.shape)
+        for kind, points in enumerate((table.sources, table.receivers)):
+            at, (x, y) = grid.frame.to_grid(points[traces[first : first + BATCH]]), (2 * kind, 2 * kind + 1)
+            along, across = at.real - grid.lattices[x].at(index[x]), at.imag - grid.lattices[y].at(index[y])
+            moved = np.sqrt(along**2 + across**2)
+            totals[kind] += moved.sum()
+            largest[kind] = max(largest[kind], moved.max())
+            far[kind] += np.count_nonzero(np.maximum(np.abs(along) / widths[x], np.abs(across) / widths[y]) > FAR_SHARE)
+    moves = zip((totals / len(traces)).tolist(), largest.tolist(), far.tolist(), strict=True)
+    return {kind: Moves(*facts) for kind, facts in zip(("sources", "receivers"), moves, strict=True)}
+
+
+@dataclass
+class ImportSummary:
+    source: str
+    grid: Grid
+    geometry: Geometry
+    time: TimeAxis
+    counts: Counts
+    moves: dict[str, Moves]
+    repeats: str
+    warnings: list[str]
+
+    def warn_of_placement(self) -> None:
+        for kind, moves in self.moves.items():
+            if moves.far:
+                self.warnings.append(
+                    f"The {kind} of {moves.far:,} traces were moved by more than a quarter of a cell, up to "
+                    f"{moves.largest:.3g} m, to reach the grid. Their true coordinates are kept for export. If the "
+                    f"grid is wrong or too coarse, give --{kind[:-1]}-spacing or --bearing."
+                )
+        if self.counts.collided:
+            self.warnings.append(
+                f"{self.counts.collided:,} traces fell in the same cell as another trace of their field record, and "
+                "were treated as repeats. If they are different channels, give a finer --receiver-spacing."
+            )
+        if self.counts.unlike:
+            self.warnings.append(
+                f"{self.counts.unlike:,} traces were treated as repeats of a shot that was fired half a station or "
+                "more away. If they are different shots, give a finer --source-spacing, or a --source-range in x and y."
+            )
+        if self.counts.outside:
+            self.warnings.append(f"{self.counts.outside:,} live traces lie outside the given range, and were left out.")
+        self.warnings[:] = shortened(self.warnings)
+
+    def lines(self) -> list[str]:
+        """Each starts with a label, padded to one width."""
+        facts = [("Traces", self.trace_counts()), ("Time", str(self.time)), *self.grid_facts()]
+        return [f"{label:<10} {text}" for label, text in facts]
+
+    def grid_facts(self) -> list[tuple[str, str]]:
+        grid, frame, counts = self.grid, self.grid.frame, self.counts
+        rolling = self.geometry.shot_shape != grid.shape[2:]
+        channels = " × ".join(str(width) for width in most_channels(self.geometry)[: 2 - grid.is_line])
+        spread = f"a rolling spread of {channels} channels" if rolling else "a fixed spread"
+        origin = f"origin {frame.origin.real:.2f}, {frame.origin.imag:.2f}" + " in feet" * (frame.unit != 1)
+        moved = "; ".join(
+            f"{kind} {by.mean:.2f} m on average, {by.largest:.2f} m at most" for kind, by in self.moves.items()
+        )
+        facts = [
+            (
+                "Grid",
+                f"{'2D line' if grid.is_line else 'areal'}, {spread}; x at bearing {frame.bearing:.6g}°, {origin}",
+            ),
+            ("Sources", _nodes(grid.x.sources, None if grid.is_line else grid.y.sources)),
+            ("Receivers", _nodes(grid.x.receivers, None if grid.is_line else grid.y.receivers)),
+            ("Moved", moved),
+            ("Shots", f"{counts.shots:,} recorded, {counts.grid_shots - counts.shots:,} missing from the grid"),
+        ]
+        if counts.shots == counts.grid_shots > 1:
+            halves = dict.fromkeys(f"{at.spacing / 2:.10g}" for at in grid.lattices[:2] if at.spacing)
+            facts += [
+                ("", f"No shot is missing. For new shots between these, pass --source-spacing {','.join(halves)}")
+            ]
+        return facts
+
+    def trace_counts(self) -> str:
+        counts = self.counts
+        fate = "averaged" if self.repeats == "mean" else f"{self.repeats} kept"
+        shots = f"{counts.repeated_shots:,} repeated shot{'s' * (counts.repeated_shots != 1)}"
+        others = {
+            "dead, zero or NaN": counts.dead,
+            "auxiliary": counts.auxiliary,
+            f"repeats ({shots}, {fate})": counts.repeated,
+            "with wild coordinates": counts.wild,
+            "outside the range": counts.outside,
+        }
+        parts = [f"{counts.live:,} live", *(f"{count:,} {what}" for what, count in others.items() if count)]
+        return f"{counts.traces:,} read: {', '.join(parts)}"
+
+
+def most_channels(geometry: Geometry) -> list[int]:
+    """In x and in y. A shot's window is wider where its channels stand on only some of the nodes."""
+    return [int(axis.wanted.sum(axis=1).max()) for axis in (geometry.x, geometry.y)]
+
+
+def shortened(warnings: list[str]) -> list[str]:
+    """A folder of like files gives the same warning for each, so all but the first of a kind are only counted."""
+    kinds: dict[str, list[str]] = {}
+    for warning in warnings:
+        kinds.setdefault(warning.partition(": ")[2] or warning, []).append(warning)
+    told = [same[0] + f" So too in {len(same) - 1:,} more files." * (len(same) > 1) for same in kinds.values()]
+    hidden = len(told) - MOST_WARNINGS
+    return told if hidden <= 0 else [*told[: MOST_WARNINGS // 2], f"({hidden:,} more.)", *told[-MOST_WARNINGS // 2 :]]
+
+
+def _nodes(x: Lattice, y: Lattice | None) -> str:
+    def along(name: str, lattice: Lattice) -> str:
+        first, last = (f"{round(end, 3) + 0.0:.10g}" for end in (lattice.first, lattice.last))
+        return (
+            f"{name} {first} m" if lattice.count == 1 else f"{name} {first} to {last} m every {lattice.spacing:.6g} m"
+        )
+
+    return (
+        f"{x.count:,}: {along('x', x)}" if y is None else f"{x.count:,} × {y.count:,}: {along('x', x)}, {along('y', y)}"
+    )

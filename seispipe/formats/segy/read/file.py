@@ -1,0 +1,195 @@
+"""Where the traces of a file lie, worked out from headers that may disagree with each other."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from io import FileIO
+from itertools import takewhile
+from pathlib import Path
+
+import numpy as np
+
+from seispipe.errors import InputError
+from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.headers import FILE_HEADER, HEADER, TEXT, Binary
+from seispipe.formats.segy.read.framing import Framing, Run, choose_framing, find_runs, read_bytes
+from seispipe.formats.segy.samples import FORMATS, IEEE
+from seispipe.formats.segy.text import CARD, ends_the_text
+
+MOST_EXTENDED_TEXTS = 1000
+MOST_EXTENSIONS = 64
+IN_ORDER, PAIRS_SWAPPED = 0x01020304, (0x02010403, 0x03040102)
+
+
+@dataclass
+class SegyFile:
+    """`start` is the text and binary header, which a Seismic Unix file lacks. `interval` is the binary header's,
+    in microseconds, or 0. `truncation` says how the file was cut short, if it was."""
+
+    path: Path
+    size: int
+    framing: Framing
+    code: int
+    runs: list[Run]
+    start: np.ndarray | None = None
+    revision: tuple[int, int] = (0, 0)
+    interval: float = 0.0
+    in_feet: bool = False
+    truncation: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def traces(self) -> int:
+        return sum(run.traces for run in self.runs)
+
+    @property
+    def order(self) -> str:
+        return self.framing.order
+
+    @property
+    def is_su(self) -> bool:
+        return self.start is None
+
+    @property
+    def extended_texts(self) -> int:
+        return max(0, self.framing.first - FILE_HEADER) // TEXT
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[FileIO]:
+    try:
+        stream = FileIO(path)
+    except OSError as fault:
+        raise InputError(f"{path} cannot be read: {fault.strerror}.") from None
+    with stream:
+        yield stream
+
+
+def open_file(path: Path) -> SegyFile:
+    """SEG-Y or Seismic Unix, told apart by content. The name only says which to try first."""
+    with opened(path) as stream:
+        size = path.stat().st_size
+        named_su = path.suffix.lower().startswith(".su")
+        first, second = (_as_su, _as_segy) if named_su else (_as_segy, _as_su)
+        try:
+            return first(path, stream, size)
+        except InputError as refusal:
+            try:
+                other = second(path, stream, size)
+            except InputError:
+                raise refusal from None
+            if other.truncation or len(other.runs) != 1:
+                raise
+            return other
+
+
+def _as_su(path: Path, stream: FileIO, size: int) -> SegyFile:
+    header = read_bytes(stream, 0, HEADER)
+    if len(header) < HEADER or not h.SAMPLES.read(header):
+        raise InputError(f"{path} is not a Seismic Unix file: it does not start with a trace header's sample count.")
+    # Where both byte orders frame the file, the right one reads smaller numbers.
+    orders = sorted("<>", key=lambda order: sum(np.log1p(abs(item.read(header, order))) for item in h.SU_FIELDS[:71]))
+    framings = [Framing(0, size, int(h.SAMPLES.read(header, order)), 4, HEADER, order) for order in orders]
+    framing = choose_framing(stream, framings)
+    runs, truncation = find_runs(stream, framing, path)
+    return SegyFile(path, size, framing, IEEE, runs, truncation=truncation)
+
+
+def _as_segy(path: Path, stream: FileIO, size: int) -> SegyFile:
+    start = read_bytes(stream, 0, FILE_HEADER)
+    if len(start) < FILE_HEADER:
+        raise InputError(f"{path} is not SEG-Y: it has {size:,} bytes, and the file header alone takes 3,600.")
+    order = _byte_order(path, start)
+    revision = _revision(start, order)
+    framing = choose_framing(stream, list(_framings(path, stream, size, start, order)))
+    runs, truncation = find_runs(stream, framing, path)
+    file = SegyFile(path, size, framing, int(Binary.FORMAT.read(start, order)), runs, start, revision)
+    file.in_feet = bool(Binary.MEASUREMENT.read(start, order) == 2)
+    file.interval = float(Binary.INTERVAL.read(start, order))
+    file.truncation = truncation
+    if _has_revision_2_fields(start, order) and 1e-6 < (exact := Binary.EXACT_INTERVAL.read(start, order)) < 1e9:
+        file.interval = float(exact)
+    if revision[0] == 2 and not truncation and file.traces < (stated := int(Binary.TRACES.read(start, order))):
+        file.truncation = f"it holds {file.traces:,} whole traces, and its binary header counts {stated:,}"
+    stated_samples = int(Binary.SAMPLES.read(start, order))
+    if len(runs) == 1 and stated_samples not in (0, runs[0].samples) and not _has_revision_2_fields(start, order):
+        file.warnings.append(
+            f"the binary header gives {stated_samples:,} samples a trace, but the traces have "
+            f"{runs[0].samples:,}, as their own headers say."
+        )
+    return file
+
+
+def _byte_order(path: Path, start: np.ndarray) -> str:
+    if Binary.BYTE_ORDER.read(start) in PAIRS_SWAPPED:
+        raise InputError(f"{path} has its bytes swapped in pairs (bytes 3297-3300). Rewrite it big- or little-endian.")
+    # A format code is below 256, so it is valid in one order at the most.
+    for order in "><":
+        if int(Binary.FORMAT.read(start, order)) in FORMATS:
+            return order
+    raise InputError(
+        f"{path} is not SEG-Y, or its binary header is damaged: the sample format (bytes 3225-3226) is "
+        f"{Binary.FORMAT.read(start)}, and the standard has 1 to 12, 15 and 16. If it is compressed, unpack it first."
+    )
+
+
+def _revision(start: np.ndarray, order: str) -> tuple[int, int]:
+    major, minor = int(Binary.MAJOR.read(start)), int(Binary.MINOR.read(start))
+    # Many writers treat the two bytes as one number.
+    if major == 0 or (order == "<" and (major, minor) == (1, 2)):
+        major, minor = minor, major
+    return (major, minor) if major in (1, 2) else (0, 0)
+
+
+def _has_revision_2_fields(start: np.ndarray, order: str) -> bool:
+    """Earlier revisions leave these bytes to the writer, so they may hold anything."""
+    return _revision(start, order)[0] == 2 or bool(Binary.BYTE_ORDER.read(start, order) == IN_ORDER)
+
+
+def _framings(path: Path, stream: FileIO, size: int, start: np.ndarray, order: str) -> Iterator[Framing]:
+    """Every way to cut the file into traces that some header supports, the standard's reading first."""
+
+    def stated(item: h.Field) -> int:
+        return int(item.read(start, order))
+
+    texts = stated(Binary.EXTENDED_TEXTS)
+    texts = _closed_texts(stream) if texts == -1 else max(texts, 0)
+    firsts = [FILE_HEADER + TEXT * count for count in (texts, _seen_texts(stream))]
+    ends, counts, extensions = [size], [stated(Binary.SAMPLES)], 0
+    if _has_revision_2_fields(start, order):
+        counts.insert(0, stated(Binary.EXACT_SAMPLES))
+        firsts.insert(0, stated(Binary.FIRST_TRACE))
+    if _revision(start, order)[0] == 2:
+        extensions = stated(Binary.EXTENSIONS) or stated(Binary.EXTENSIONS_2_0)
+        ends.insert(0, size - TEXT * max(0, stated(Binary.TRAILERS)))
+    if extensions > MOST_EXTENSIONS:
+        raise InputError(
+            f"{path} claims {extensions:,} extension headers a trace (bytes 3507-3508), and the limit is "
+            f"{MOST_EXTENSIONS}. Its binary header is probably damaged."
+        )
+    header, width = HEADER * (1 + extensions), FORMATS[stated(Binary.FORMAT)].size
+    found = False
+    for first in dict.fromkeys(first for first in firsts if FILE_HEADER <= first <= size):
+        leading = read_bytes(stream, first, header)
+        own = [int(item.read(leading, order)) for item in (h.EXACT_SAMPLES, h.SAMPLES) if item.byte + 4 < len(leading)]
+        for end in dict.fromkeys(end for end in ends if end >= first):
+            for samples in dict.fromkeys(count for count in counts + own if count > 0):
+                found = True
+                yield Framing(first, end, samples, width, header, order)
+    if not found:
+        raise InputError(
+            f"{path} gives no sample count, in the binary header (bytes 3221-3222) or in the first trace header "
+            "(bytes 115-116), so its traces cannot be told apart. Write the count into one of them."
+        )
+
+
+def _seen_texts(stream: FileIO) -> int:
+    """How many blocks after the file header start with text, where a trace header would have zero bytes."""
+    blocks = (read_bytes(stream, FILE_HEADER + TEXT * count, TEXT) for count in range(MOST_EXTENDED_TEXTS))
+    return sum(1 for _ in takewhile(lambda block: len(block) == TEXT and block[:CARD].all(), blocks))
+
+
+def _closed_texts(stream: FileIO) -> int:
+    """How many blocks there are up to the stanza that closes the extended text."""
+    blocks = (read_bytes(stream, FILE_HEADER + TEXT * count, TEXT) for count in range(MOST_EXTENDED_TEXTS))
+    return next((count for count, block in enumerate(blocks, 1) if ends_the_text(block.tobytes())), 0)

@@ -1,0 +1,100 @@
+"""One pass over the files, for the few facts about each trace that decide where it goes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.read.reader import Block, Reader
+from seispipe.formats.segy.samples import FIXED_POINT, decode
+from seispipe.progress import Progress, unreported
+
+PLAIN_CODES, DEAD_CODES = (0, 1), (2, 3)
+# Pressure, the three components and their rotations, and the rotational sensors.
+COMPONENT_CODES = (*range(11, 18), 39, 40, 41)
+TIME_SCALARS = (1, 10, 100, 1000, 10000)
+
+
+@dataclass
+class TraceTable:
+    """A row for each trace. Positions are complex, in the file's unit; `delay` is in milliseconds. `interval`, in
+    microseconds, and `count` are what the trace's own header says. `blank` traces are all zero or NaN."""
+
+    sources: np.ndarray
+    receivers: np.ndarray
+    record: np.ndarray
+    offset: np.ndarray
+    code: np.ndarray
+    units: np.ndarray
+    delay: np.ndarray
+    interval: np.ndarray
+    count: np.ndarray
+    blank: np.ndarray
+
+    @classmethod
+    def scan(cls, reader: Reader, progress: Progress = unreported) -> "TraceTable":
+        kinds = "c16", "c16", "i4", "i4", "i2", "i2", "f8", "f8", "u2", "?"
+        table = cls(*(np.zeros(reader.traces, kind) for kind in kinds))
+        done = 0
+        for block in reader.everything():
+            table._enter(reader, block)
+            done += len(block.raw)
+            progress("Reading headers", done, reader.traces)
+        return table
+
+    def _enter(self, reader: Reader, block: Block) -> None:
+        headers, order, rows = np.ascontiguousarray(block.headers), block.file.order, block.rows
+        plain = (self.record, h.RECORD), (self.offset, h.OFFSET), (self.code, h.CODE), (self.units, h.UNITS)
+        for column, field in (*plain, (self.interval, h.INTERVAL), (self.count, h.SAMPLES)):
+            column[rows] = field.read(headers, order)
+        self.delay[rows] = h.scaled(h.DELAY.read(headers, order), _time_scalar(block, headers))
+        options = reader.options
+        scalar = reader.fields["scalar"].read(headers, order) if options.scalar is None else options.scalar
+        extended = _has_first_extension(headers)
+        columns = self.sources.real, self.sources.imag, self.receivers.real, self.receivers.imag
+        for column, name, exact in zip(columns, h.COORDINATE_NAMES, h.EXACT_COORDINATES, strict=True):
+            column[rows] = h.scaled(reader.fields[name].read(headers, order), scalar)
+            if extended is not None and name not in options.byte:
+                _override(column[rows], exact.read(headers, order), extended)
+        if extended is not None:
+            _override(self.interval[rows], h.EXACT_INTERVAL.read(headers, order), extended)
+        if block.file.code != FIXED_POINT:
+            self.blank[rows] = _blank(block)
+
+
+def _time_scalar(block: Block, headers: np.ndarray) -> np.ndarray | int:
+    """Before revision 1 these bytes were the writer's own, so only a power of ten is believed there."""
+    if block.file.is_su:
+        return 1
+    scalar = h.TIME_SCALAR.read(headers, block.file.order)
+    if block.file.revision[0] or not scalar.any():
+        return scalar
+    return np.where(np.isin(np.abs(scalar), TIME_SCALARS), scalar, 1)
+
+
+def _has_first_extension(headers: np.ndarray) -> np.ndarray | None:
+    """Which traces have the standard's first extension header, known by its name or by having none."""
+    if headers.shape[1] == h.HEADER:
+        return None
+    names = headers[:, 2 * h.HEADER - 8 : 2 * h.HEADER].view("S8")[:, 0]
+    return np.isin(names, [b"", b"SEG00001", "SEG00001".encode("cp037")])
+
+
+def _override(column: np.ndarray, exact: np.ndarray, extended: np.ndarray) -> None:
+    with np.errstate(invalid="ignore"):
+        np.copyto(column, exact, where=extended & (exact != 0))
+
+
+def _blank(block: Block) -> np.ndarray:
+    """A few samples clear nearly every trace, so only the rest are decoded whole."""
+    width = block.file.framing.width
+    middle = block.data.shape[1] // width // 2 * width
+    blank = ~_has_signal(decode(block.data[:, middle : middle + 4 * width], block.file.code, block.file.order))
+    if blank.any():
+        blank[blank] = ~_has_signal(block.samples(blank))
+    return blank
+
+
+def _has_signal(samples: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return (np.abs(samples) > 0).any(axis=1)

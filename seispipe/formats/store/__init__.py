@@ -1,0 +1,1 @@
+"""Surveys and results as Zarr stores. Start at `survey.py`."""

@@ -1,0 +1,35 @@
+"""Small sets of named arrays, each set in one .npz file."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from seispipe.formats.location import Location
+from seispipe.geometry.spreads import Axis, Geometry
+
+_AXIS_FIELDS = ("sources", "receivers", "start", "wanted")
+
+
+def write_arrays(file: Location, **arrays: Any) -> None:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    file.write(buffer.getbuffer())
+
+
+def read_arrays(file: Location) -> Mapping[str, np.ndarray]:
+    return np.load(io.BytesIO(file.read()))
+
+
+def write_layout(file: Location, geometry: Geometry, live: np.ndarray) -> None:
+    axes = {"x": geometry.x, "y": geometry.y}
+    fields = {f"{name}_{field}": getattr(axis, field) for name, axis in axes.items() for field in _AXIS_FIELDS}
+    write_arrays(file, live=live, **fields)
+
+
+def read_layout(file: Location) -> tuple[Geometry, np.ndarray]:
+    """The geometry and the live shots."""
+    arrays = read_arrays(file)
+    x, y = (Axis(*(arrays[f"{name}_{field}"] for field in _AXIS_FIELDS)) for name in "xy")
+    return Geometry(x, y), arrays["live"]

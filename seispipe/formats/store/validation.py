@@ -1,0 +1,83 @@
+"""What makes a Dataset a survey."""
+
+import numpy as np
+import xarray as xr
+
+from seispipe.errors import InputError
+from seispipe.formats.store.labels import DIMS, SOURCE_DIMS
+
+LINE_DIMS = ("src_x", "rec_x", "time")
+SECONDS = {"ms": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "microseconds": 1e-6, "ns": 1e-9, "nanoseconds": 1e-9}
+# The share of a step by which a sample's time may be off, on top of the rounding of its type.
+TIME_TOLERANCE = 0.01
+
+
+def check_dataset(dataset: xr.Dataset, name: str) -> None:
+    if "amplitude" not in dataset.data_vars:
+        held = ", ".join(map(str, dataset.data_vars)) or "no variable"
+        raise InputError(f"{name} has no variable `amplitude`; it holds {held}. Give the samples that name.")
+    amplitude = dataset["amplitude"]
+    if set(amplitude.dims) not in (set(DIMS), set(LINE_DIMS)):
+        raise InputError(
+            f"{name}: `amplitude` has the dims {_listed(amplitude.dims)}. A survey needs {_listed(DIMS)} in any "
+            f"order, and a 2D line {_listed(LINE_DIMS)}. Use Dataset.rename or Dataset.expand_dims."
+        )
+    if amplitude.dtype.kind not in "fiu":
+        raise InputError(f"{name}: `amplitude` is of type {amplitude.dtype}. It must hold real samples in time.")
+    for dim in amplitude.dims:
+        _check_coordinate(dataset, str(dim), name)
+    _check_time(time_in_seconds(dataset["time"]), name)
+    if "live" in dataset:
+        _check_live(dataset["live"], amplitude, name)
+
+
+def time_in_seconds(time: xr.DataArray) -> np.ndarray:
+    if time.dtype.kind == "m":
+        return time.values / np.timedelta64(1, "s")
+    scale = SECONDS.get(str(time.attrs.get("units")).strip().lower())
+    return time.values * scale if scale else time.values
+
+
+def _listed(dims: object) -> str:
+    return str(dims).replace("'", "")
+
+
+def _check_coordinate(dataset: xr.Dataset, dim: str, name: str) -> None:
+    unit = "seconds" if dim == "time" else "metres"
+    if dataset.sizes[dim] == 0:
+        raise InputError(f"{name}: the dim `{dim}` is empty, so there is no live trace.")
+    if dim not in dataset.coords and (dataset.sizes[dim] > 1 or not dim.endswith("_y")):
+        raise InputError(f"{name}: the dim `{dim}` has no coordinate. Give it one in {unit}, with assign_coords.")
+    values = dataset[dim].values
+    if values.dtype.kind not in ("fium" if dim == "time" else "fiu") or not np.isfinite(values).all():
+        raise InputError(f"{name}: the coordinate `{dim}` must hold finite numbers, in {unit}.")
+    ordered = np.sort(values)
+    if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
+        raise InputError(f"{name}: the coordinate `{dim}` has {repeated[0]} twice. Merge or drop one of the two.")
+
+
+def _check_time(time: np.ndarray, name: str) -> None:
+    if len(time) < 2:
+        raise InputError(f"{name}: `time` has one sample. For a single frequency, use seispipe.complete_slice.")
+    rounding = np.finfo(time.dtype).eps * np.abs(time).max() if time.dtype.kind == "f" else 0
+    steps = np.diff(time.astype(float))
+    drift = np.abs(time - np.linspace(float(time[0]), float(time[-1]), len(time))).max()
+    if drift > TIME_TOLERANCE * abs(steps.mean()) + rounding:
+        at = int(np.abs(steps - np.median(steps)).argmax())
+        raise InputError(
+            f"{name}: `time` is uneven. It steps by {steps[at]:g} s after {time[at]:g} s, and mostly by "
+            f"{np.median(steps):g} s. Resample the traces to one interval."
+        )
+
+
+def _check_live(live: xr.DataArray, amplitude: xr.DataArray, name: str) -> None:
+    spatial = set(amplitude.dims) - {"time"}
+    # A y of length 1 says nothing, so a line's mask may leave it out.
+    spanned = {dim for dim in ("src_y", "rec_y") if amplitude.sizes.get(dim) == 1} | set(live.dims)
+    if spanned != spatial and spanned - ({"rec_y"} - set(live.dims)) != spatial & set(SOURCE_DIMS):
+        raise InputError(
+            f"{name}: `live` has the dims {_listed(live.dims)}. It must span the source dims alone, or all the "
+            "spatial dims. Mend it, or drop it: then a trace that is all zero or all NaN is missing."
+        )
+    if live.dtype.kind not in "bfiu":
+        raise InputError(f"{name}: `live` is of type {live.dtype}. It must be bool.")

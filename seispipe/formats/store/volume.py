@@ -1,0 +1,235 @@
+"""Any valid Dataset, checked and read shot by shot whatever its dim order, chunks and coordinate order."""
+
+import json
+import os
+import warnings
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from seispipe.errors import InputError, SeispipeError
+from seispipe.formats.location import Location, reaching
+from seispipe.formats.store.labels import DIMS, SOURCE_DIMS, SPATIAL_DIMS, Labels, Shot
+from seispipe.formats.store.modelled import with_modelled_amplitude
+from seispipe.formats.store.plain_shots import PlainShots
+from seispipe.formats.store.validation import check_dataset, time_in_seconds
+from seispipe.formats.store.writer import FORMAT_VERSION, RUN_FOLDER
+from seispipe.geometry.spreads import Geometry
+
+
+class Gather(NamedTuple):
+    """A shot's channels: `traces` is float32 (x, y, time), and zero where not `present`."""
+
+    traces: np.ndarray
+    present: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """`name` is what messages call it. One read holds `read_bytes` at most, where a chunk spans many shots."""
+
+    dataset: xr.Dataset
+    name: str
+    location: Location | None = None
+    read_bytes: int = 64 << 20
+
+    def __post_init__(self) -> None:
+        check_dataset(self.dataset, self.name)
+
+    @cached_property
+    def labels(self) -> Labels:
+        coords = {dim: self.dataset[dim].values for dim in SPATIAL_DIMS if dim in self.dataset["amplitude"].dims}
+        return Labels(coords | {"time": time_in_seconds(self.dataset["time"])})
+
+    @property
+    def time(self) -> np.ndarray:
+        return self.labels.ascending("time")
+
+    @property
+    def dt(self) -> float:
+        return float(self.time[-1] - self.time[0]) / (len(self.time) - 1)
+
+    @property
+    def marks_traces(self) -> bool:
+        """Whether `live` tells which traces there are, and not only which shots."""
+        return "live" in self.dataset and "rec_x" in self.dataset["live"].dims
+
+    @cached_property
+    def marked_shots(self) -> np.ndarray:
+        """The shots that may hold traces, as far as a `live` over the sources tells."""
+        shape = self.labels.size("src_x"), self.labels.size("src_y")
+        if self.marks_traces or "live" not in self.dataset:
+            return np.ones(shape, bool)
+        live = self.dataset["live"]
+        with self._reading("live"):
+            dims = [dim for dim in SOURCE_DIMS if dim in live.dims]
+            return _as_mask(live.sortby(dims).transpose(*dims).values).reshape(shape)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """Those that a store can hold."""
+        return {str(key): value for key, held in self.dataset.attrs.items() if (value := _as_json(held)) is not None}
+
+    @property
+    def decoding_bytes(self) -> int:
+        """What Zarr holds to read a shot: up to ten chunks at once, each as stored and as decoded."""
+        amplitude, chunks = self.dataset["amplitude"], self.chunks()
+        pieces = prod(-(-amplitude.sizes[dim] // size) for dim, size in chunks.items() if dim not in SOURCE_DIMS)
+        return 2 * min(pieces, 10) * prod(chunks.values()) * amplitude.dtype.itemsize if chunks else 0
+
+    def source_chunks(self, name: str = "amplitude") -> tuple[int, int]:
+        """How many shots in x and y one stored chunk spans."""
+        x, y = (min(int(self.chunks(name).get(dim, 1)), self.labels.size(dim)) for dim in SOURCE_DIMS)
+        return x, y
+
+    def chunks(self, name: str = "amplitude") -> dict[Hashable, int]:
+        variable = self.dataset.variables[name]
+        if variable.chunks:
+            return {dim: sizes[0] for dim, sizes in variable.chunksizes.items()}
+        return dict(variable.encoding.get("preferred_chunks", {}))
+
+    def gathers(self, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[tuple[Shot, Gather]]:
+        """These shots, in the order that reads each chunk the fewest times."""
+        marks = dict(self.read("live", geometry, shots)) if self.marks_traces else {}
+        for shot, samples in self.read("amplitude", geometry, shots):
+            yield shot, self._gather(geometry, shot, samples, marks.get(shot))
+
+    def read(self, name: str, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[tuple[Shot, np.ndarray]]:
+        """Each shot's channels of `amplitude` or of a mask over the traces, unchecked."""
+        dims = DIMS if "time" in self.dataset.variables[name].dims else SPATIAL_DIMS
+        for group in self._groups(name, geometry, shots):
+            block = self.labels.block(geometry, group)
+            with self._reading(name):
+                whole = self._plain.read(group[0]) if name == "amplitude" and self._plain else None
+            if whole is None:
+                box = self.read_box(name, block.box).set_dims(dims).values
+            else:
+                box = whole[None, None, block.box["rec_x"], block.box["rec_y"]]
+            box = box[..., self.labels.forwards] if "time" in dims else _as_mask(box)
+            yield from ((shot, box[pick]) for shot, pick in zip(group, block.picks, strict=True))
+
+    def read_box(self, name: str, box: Mapping[str, slice]) -> xr.Variable:
+        """In the stored order."""
+        variable = self.dataset.variables[name]
+        with self._reading(name):
+            read = variable.isel(box, missing_dims="ignore").compute()
+        # With this fill value, xarray takes each true zero for a gap.
+        return read.fillna(0) if variable.encoding.get("_FillValue") == 0 else read
+
+    def with_samples_from(self, store: Location) -> "Volume":
+        """`store` holds a copy of `amplitude`, in other chunks."""
+        return replace(self, dataset=self.dataset.assign(amplitude=open_dataset(store).variables["amplitude"]))
+
+    @cached_property
+    def _plain(self) -> PlainShots | None:
+        return PlainShots.of(self.location, self.labels) if self.location else None
+
+    def _groups(self, name: str, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[list[Shot]]:
+        """Shots that share chunks, as many together as `read_bytes` allows."""
+        chunk_x, chunk_y = self.source_chunks(name)
+        groups: dict[Shot, list[Shot]] = {}
+        for shot in sorted(shots, key=self.labels.stored_index):
+            i, j = self.labels.stored_index(shot)
+            groups.setdefault((i // chunk_x, j // chunk_y), []).append(shot)
+        variable = self.dataset[name].variable
+        trace_bytes = variable.dtype.itemsize * variable.sizes.get("time", 1)
+        pending = list(groups.values())[::-1]
+        while pending:
+            group = pending.pop()
+            if len(group) > 1 and np.prod(self.labels.block(geometry, group).shape) * trace_bytes > self.read_bytes:
+                pending += group[len(group) // 2 :], group[: len(group) // 2]
+            else:
+                yield group
+
+    def _gather(self, geometry: Geometry, shot: Shot, samples: np.ndarray, marked: np.ndarray | None) -> Gather:
+        with np.errstate(over="ignore"):
+            traces = np.ascontiguousarray(samples, np.float32)
+        # A trace's energy is not finite if any sample is not, so one fast pass finds the few to look into.
+        with np.errstate(all="ignore"):
+            energy = np.vecdot(traces, traces)
+        present = np.full(energy.shape, self.marked_shots[shot]) if marked is None else marked.copy()
+        if marked is None:
+            present[energy == 0] &= traces[energy == 0].any(axis=-1)
+        if (odd := present & ~np.isfinite(energy)).any():
+            present[odd] = ~np.isnan(traces[odd]).all(axis=-1)
+            self._refuse_bad_samples(geometry, shot, traces, odd & present)
+        if (energy[~present] != 0).any():
+            traces = np.where(present[..., None], traces, np.float32(0))
+        return Gather(traces, present)
+
+    def _refuse_bad_samples(self, geometry: Geometry, shot: Shot, traces: np.ndarray, odd: np.ndarray) -> None:
+        if not odd.any() or not len(bad := np.argwhere(odd[..., None] & ~np.isfinite(traces))):
+            return
+        (sx, sy), (cx, cy, sample), x, y = shot, bad[0], geometry.x, geometry.y
+        at = x.sources[sx], y.sources[sy], x.receivers[x.window(sx)][cx], y.receivers[y.window(sy)][cy]
+        position = dict(zip(DIMS, (*at, self.time[sample]), strict=True))
+        place = ", ".join(f"{dim}={position[dim]:.10g}" for dim in self.labels.dims)
+        fault = "NaN, in a trace that has other samples" if np.isnan(traces[cx, cy, sample]) else "infinite in float32"
+        raise InputError(
+            f"{self.name}: the sample at {place} is {fault}. "
+            "Mend it, or mark its trace as missing: all NaN, or false in `live`."
+        )
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        if self.location is None:
+            yield
+            return
+        try:
+            with reaching(self.location):
+                yield
+        except (SeispipeError, MemoryError):
+            raise
+        except Exception as error:  # each codec has its own way to fail
+            raise InputError(f"{self.name}: `{name}` cannot be read ({error}). Write the store again.") from None
+
+
+def _as_json(value: object) -> Any:
+    try:
+        return json.loads(json.dumps(value, default=lambda array: array.tolist()))
+    except (TypeError, ValueError, AttributeError):
+        return None
+
+
+def _as_mask(values: np.ndarray) -> np.ndarray:
+    """Also from numbers, where a gap reads as NaN."""
+    return values if values.dtype == bool else values > 0
+
+
+def open_dataset(location: Location) -> xr.Dataset:
+    """The store's root group, read lazily and without Dask."""
+    names = location.names()
+    if not {"zarr.json", ".zgroup"} & set(names):
+        if not location.exists():
+            raise InputError(f"{location}: no such file or folder.")
+        if RUN_FOLDER in names or "amplitude" in names:
+            raise InputError(f"{location} is unfinished. Give the command that began it again, to finish it.")
+        raise InputError(f"{location} is not a Zarr store. Write one with Dataset.to_zarr or `seispipe import`.")
+    try:
+        with reaching(location), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of consolidated metadata, which a store need not have
+            dataset = xr.open_dataset(
+                location.zarr_store(read_only=True), engine="zarr", decode_times=False, cache=False
+            )
+    except SeispipeError:
+        raise
+    except Exception as error:
+        raise InputError(f"{location}: xarray cannot open it ({error}). Write it with Dataset.to_zarr.") from None
+    if (version := dataset.attrs.get("seispipe_format", 1)) not in range(FORMAT_VERSION + 1):
+        raise InputError(f"{location} has store format {version}, newer than {FORMAT_VERSION}. Upgrade seispipe.")
+    if "amplitude" not in dataset and (location / "qc/record.json").exists():
+        return with_modelled_amplitude(dataset, location)
+    return dataset
+
+
+def open_volume(source: str | os.PathLike[str] | Location | xr.Dataset) -> Volume:
+    if isinstance(source, xr.Dataset):
+        return Volume(source, "The dataset")
+    location = Location.parse(source)
+    return Volume(open_dataset(location), str(location), location)

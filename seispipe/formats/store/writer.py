@@ -1,0 +1,182 @@
+"""Writes a survey store shot by shot, from any number of processes."""
+
+import json
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, ZstdCodec
+from zarr.core.buffer import cpu
+from zarr.storage import MemoryStore
+
+from seispipe import __version__
+from seispipe.errors import InputError
+from seispipe.formats.location import Location, Remote, writing
+from seispipe.formats.store.chunks import ChunkWriter
+from seispipe.formats.store.labels import SOURCE_DIMS, Labels, Shot
+from seispipe.geometry.spreads import Geometry
+
+FORMAT_VERSION = 1
+RUN_FOLDER = "seispipe-run"
+LARGEST_CHUNK_BYTES = 256 << 20
+MASK_CHUNK_BYTES = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyWriter:
+    """Until `finish` the store has no root group, so nothing can open it as if it were whole.
+
+    A chunk of a mask covers `tile` sources. Writers that run side by side must each take whole tiles.
+    """
+
+    location: Location
+    geometry: Geometry
+    labels: Labels
+    tile: tuple[int, int]
+
+    @classmethod
+    def create(
+        cls,
+        place: str | os.PathLike[str] | Location,
+        geometry: Geometry,
+        time: np.ndarray,
+        masks: Sequence[str] = ("live",),
+    ) -> "SurveyWriter":
+        """A new, empty survey. `clear_output` makes room for it."""
+        shots = max(1, MASK_CHUNK_BYTES // int(np.prod(geometry.shot_shape)))
+        along_y = min(geometry.source_shape[1], shots)
+        # A rolling spread's tile spans its own length in receivers, so a long one would be mostly empty.
+        tile = min(geometry.source_shape[0], shots // along_y, 64), min(along_y, 64)
+        writer = cls(Location.parse(place), geometry, Labels.of(geometry, time), tile)
+        writer.create_arrays(masks)
+        return writer
+
+    def create_arrays(self, masks: Sequence[str], amplitude: bool = True) -> None:
+        x, y, samples = self.geometry.x, self.geometry.y, self.labels.size("time")
+        for dim, values in self.labels.coords.items():
+            units = {"units": "s" if dim == "time" else "m"}
+            with writing(self.location / dim):
+                self._create(dim, {dim: len(values)}, values.dtype, None, units)[:] = values
+        for name in masks:
+            chunks = dict(zip(SOURCE_DIMS, self.tile, strict=True))
+            chunks |= {"rec_x": max(x.width, 1024 if y.is_point else 128), "rec_y": max(y.width, 128)}
+            self._create(name, chunks, bool, ZstdCodec(level=1))
+        if amplitude:
+            lines = min(x.width, max(1, LARGEST_CHUNK_BYTES // (4 * y.width * samples)))
+            chunks = {"src_x": 1, "src_y": 1, "rec_x": lines, "rec_y": y.width, "time": samples}
+            # Samples hardly compress, but a rolling shot straddles chunks and pads them with zeros, which do.
+            rolling = x.width < len(x.receivers) or y.width < len(y.receivers)
+            self._create("amplitude", chunks, np.float32, BloscCodec(cname="lz4", clevel=1) if rolling else None)
+
+    def write_shot(self, sx: int, sy: int, traces: np.ndarray) -> None:
+        """`traces` has the shape (*geometry.shot_shape, samples). A shot that is never written takes no space."""
+        spans, box = self._boxed([(sx, sy)], traces[None, ..., self.labels.forwards])
+        self._amplitude.write([*(span.start for span in spans), 0], box)
+
+    def write_mask(self, name: str, mask: np.ndarray) -> None:
+        """A whole mask, of the shape (*geometry.source_shape, *geometry.shot_shape)."""
+        for shots in self.labels.tiles(self.tile):
+            self.write_mask_tile(name, shots, mask[tuple(np.transpose(shots))])
+
+    def write_mask_tile(self, name: str, shots: Sequence[Shot], masks: np.ndarray) -> None:
+        if masks.any():
+            spans, box = self._boxed(shots, masks)
+            with writing(self.location / name):
+                zarr.open_array((self.location / name).zarr_store(), mode="r+", zarr_format=3)[spans] = box
+
+    def finish(self, attrs: Mapping[str, Any] | None = None) -> None:
+        facts = {**(attrs or {}), "seispipe_format": FORMAT_VERSION, "seispipe_version": __version__}
+        # Consolidated in memory, so that the root appears in one step and with all of its members.
+        metadata = {name: cpu.Buffer.from_bytes(content) for name, content in _members(self.location)}
+        draft = MemoryStore(metadata)  # type: ignore[arg-type]
+        zarr.create_group(draft, attributes=facts)
+        with warnings.catch_warnings():
+            # Zarr warns that consolidation is an extension of its format, and xarray warns without it.
+            warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
+            zarr.consolidate_metadata(draft)
+        (self.location / "zarr.json").write(metadata["zarr.json"].to_bytes())
+
+    def _create(
+        self, name: str, chunks: dict[str, int], dtype: Any, codec: Any, attrs: dict[str, Any] | None = None
+    ) -> zarr.Array:
+        dims = [dim for dim in self.labels.dims if dim in chunks]
+        with writing(self.location / name):
+            return zarr.create_array(
+                (self.location / name).zarr_store(),
+                shape=[self.labels.size(dim) for dim in dims],
+                chunks=tuple(min(chunks[dim], self.labels.size(dim)) for dim in dims),
+                dtype=dtype,
+                fill_value=0,
+                compressors=codec,
+                dimension_names=dims,
+                attributes=attrs,
+                # With dots, a shot is one file and not a nest of four folders.
+                chunk_key_encoding={"name": "default", "separator": "."},
+                overwrite=True,
+            )
+
+    @cached_property
+    def _amplitude(self) -> ChunkWriter:
+        with writing(self.location):
+            return ChunkWriter(self.location / "amplitude")
+
+    def _boxed(self, shots: Sequence[Shot], values: np.ndarray) -> tuple[tuple[slice, ...], np.ndarray]:
+        """The box of a stored array that holds these shots, and their values laid out in it."""
+        block = self.labels.block(self.geometry, shots)
+        if len(shots) == 1 and all(isinstance(pick, slice) for pick in block.picks[0][2:]):
+            box = values[None]
+        else:
+            box = np.zeros(block.shape + values.shape[3:], values.dtype)
+            for pick, shot in zip(block.picks, values, strict=True):
+                box[pick] = shot
+        stored = tuple(slice(None) if dim in self.labels.coords else 0 for dim in block.box)
+        return tuple(span for dim, span in block.box.items() if dim in self.labels.coords), box[stored]
+
+
+def _members(group: Location, prefix: str = "") -> Iterator[tuple[str, bytes]]:
+    """The metadata of each array and group below a group."""
+    for name in group.names():
+        if (file := group / name / "zarr.json").exists():
+            yield f"{prefix}{name}/zarr.json", (content := file.read())
+            if json.loads(content)["node_type"] == "group":
+                yield from _members(group / name, f"{prefix}{name}/")
+
+
+def check_output(output: Location, inputs: Sequence[Location]) -> None:
+    """Refuses an output whose writing or replacing would harm an input, whatever `--overwrite` says."""
+    for source in inputs:
+        if output.contains(source) or source.contains(output):
+            relation = "is" if output == source else "holds" if output.contains(source) else "lies inside"
+            raise InputError(f"The output {output} {relation} the input {source}. Choose another output.")
+    if not isinstance(output, Remote) and any(output.contains(Location.parse(own)) for own in (Path.cwd(), "~")):
+        raise InputError(f"The output {output} holds your working or home folder. Name a store in it: result.zarr.")
+    if isinstance(output, Remote) and "/" not in output.url.split("://", 1)[1]:
+        raise InputError(f"The output {output} is a whole bucket. Name a store in it: {output}/result.zarr.")
+
+
+def clear_output(
+    place: str | os.PathLike[str] | Location, overwrite: bool, inputs: Sequence[str | os.PathLike[str]] = ()
+) -> Location:
+    """Makes room for a new store, or says why it may not."""
+    output = Location.parse(place)
+    check_output(output, [Location.parse(source) for source in inputs])
+    if output.is_file() or output.names():
+        if not overwrite:
+            raise InputError(f"{output} already exists. Choose another output, or pass --overwrite to replace it.")
+        empty(output)
+    return output
+
+
+def empty(store: Location, spare: Sequence[str] = ()) -> None:
+    """The root's metadata goes first, so that a half-removed store cannot be opened."""
+    if store.is_file():
+        store.remove()
+    for name in sorted(store.names(), key=lambda name: name not in ("zarr.json", ".zmetadata", ".zgroup")):
+        if name not in spare:
+            (store / name).remove()

@@ -1,0 +1,1 @@
+"""Workflow files. Start at `keys.py`."""

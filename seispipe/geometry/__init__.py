@@ -1,0 +1,1 @@
+"""Where the traces stand: spreads, offsets, grids, and a slice's matrix."""

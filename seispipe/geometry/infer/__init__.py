@@ -1,0 +1,1 @@
+"""Finding a survey's grid from its coordinates. Start at `fit.py`."""

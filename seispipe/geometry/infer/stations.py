@@ -1,0 +1,82 @@
+"""The stations of a survey, sorted out of its traces' coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.geometry.infer.shape import station_distance, thinned
+
+SAMPLE_TRACES = 100_000
+SPREADS = 7
+
+
+@dataclass(frozen=True)
+class Stations:
+    """`sources` has every shot. `receivers` and `offsets` are the distinct ones in a sample of the shots, and
+    `spreads` the receivers of a few full shots. `centres` is the mean offset of each sampled shot."""
+
+    sources: np.ndarray
+    receivers: np.ndarray
+    offsets: np.ndarray
+    centres: np.ndarray
+    spreads: list[np.ndarray]
+    source_distance: float
+    receiver_distance: float
+
+    @classmethod
+    def of(cls, sources: np.ndarray, receivers: np.ndarray) -> "Stations":
+        points, shot = distinct(sources)
+        fold = np.bincount(shot)
+        chosen = thinned(np.arange(len(points)), max(40, SAMPLE_TRACES // int(fold.mean())))
+        sampled = np.flatnonzero(np.isin(shot, chosen))
+        shot, receivers = shot[sampled], receivers[sampled]
+        offsets = receivers - points[shot]
+        full = chosen[fold[chosen] >= np.quantile(fold[chosen], 0.75)]
+        spreads = [np.unique(receivers[shot == index]) for index in thinned(full, SPREADS)]
+        pooled = np.unique(receivers)
+        source_distance = station_distance(points)
+        distance = float(np.median([station_distance(spread) for spread in spreads]))
+        distance = distance or station_distance(pooled) or source_distance or 1.0
+        centres = sums(shot, offsets)[chosen] / fold[chosen]
+        return cls(points, pooled, np.unique(offsets), centres, spreads, source_distance or distance, distance)
+
+    def moved(self, origin: complex, factor: complex) -> "Stations":
+        """In coordinates that start at `origin`, turned and scaled by `factor`."""
+        return Stations(
+            (self.sources - origin) * factor,
+            (self.receivers - origin) * factor,
+            self.offsets * factor,
+            self.centres * factor,
+            [(spread - origin) * factor for spread in self.spreads],
+            self.source_distance * abs(factor),
+            self.receiver_distance * abs(factor),
+        )
+
+
+def distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted distinct values, and the index of each value among them. Quick where equal values come in runs."""
+    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    found, index = np.unique(values[starts], return_inverse=True)
+    return found, np.repeat(index.astype(np.int32), np.diff(starts, append=len(values)))
+
+
+def sums(group: np.ndarray, points: np.ndarray, groups: int = 0) -> np.ndarray:
+    return np.bincount(group, points.real, groups) + 1j * np.bincount(group, points.imag, groups)
+
+
+def steadied(sources: np.ndarray, receivers: np.ndarray, records: np.ndarray) -> np.ndarray:
+    """The sources, with one position for each field record whose traces give slightly different ones, as they do
+    when their scalars round differently."""
+    _, record = distinct(records)
+    fold = np.bincount(record)
+    centres = (sums(record, sources) / fold)[record]
+    wander = np.abs(sources - centres)
+    if wander.max() < 1e-9 * np.abs(centres).max():
+        return sources
+    spread = receivers[record == fold.argmax()]
+    stations = np.unique(spread)
+    distance = station_distance(stations)
+    # A record number that many shots share shows in receivers that recur.
+    if len(stations) < 0.9 * len(spread) or np.median(wander) >= 0.4 * distance:
+        return sources
+    return np.where((np.bincount(record, wander) / fold < 0.4 * distance)[record], centres, sources)

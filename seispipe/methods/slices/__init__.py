@@ -1,0 +1,1 @@
+"""Low-rank completion of one frequency slice. Start at `solve.py`."""

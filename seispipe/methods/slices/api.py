@@ -1,0 +1,179 @@
+"""`complete_slice`: one frequency slice, as labelled arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from seispipe.errors import InputError
+from seispipe.geometry.matricization import Areal, matricize, shot_from_factors
+from seispipe.geometry.spreads import Axis, Geometry
+from seispipe.methods.repair import allowed_change
+from seispipe.methods.slices.algorithm4 import final_fit, trial_fit
+from seispipe.methods.slices.caching import cached
+from seispipe.methods.slices.solution import Slice, Solution, Trial
+from seispipe.methods.slices.solve import choose, prepare
+from seispipe.settings import Settings, parse_settings
+from seispipe.solvers.results import LowRankResult
+
+DIMS = ("src_x", "src_y", "rec_x", "rec_y")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SliceResult(LowRankResult):
+    """`left @ right.conj().T` is the model in the slice's matricization, with its coordinates ascending."""
+
+    data: xr.DataArray
+    rejected: xr.DataArray
+    settings: Settings
+    _run_trial: Callable[[], Trial | None] = field(repr=False, compare=False)
+
+    @cached
+    def _trial(self) -> Trial | None:
+        # A fit of its own, so it waits until someone asks.
+        return self._run_trial()
+
+    @property
+    def estimated_snr(self) -> float:
+        """The SNR in dB on held-out shots, or 0 where there are too few to hold any out."""
+        return self._trial.score.snr if self._trial else 0.0
+
+    @property
+    def baseline_snr(self) -> float:
+        """The same for the constant-offset baseline."""
+        return self._trial.score.baseline_snr if self._trial else 0.0
+
+
+def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **settings: Any) -> SliceResult:
+    """Fill in and clean one frequency slice over `src_x, src_y, rec_x, rec_y`, or over `src_x, rec_x` alone.
+
+    `live` marks the recorded shots or traces. An entry that is NaN is missing too, and without `live` so is 0.
+    """
+    given = parse_settings(settings)
+    if given.method != "lowrank":
+        raise InputError(f"method {given.method} works on gathers in time. Use seispipe.reconstruct for it.")
+    _check(data, live)
+    orders = {dim: np.argsort(data[dim].values) for dim in data.dims if not data.get_index(dim).is_monotonic_increasing}
+    values = _in_order(data, orders)
+    present = _present(values, live if live is None else _in_order(live, orders))
+    positions = [np.sort(data[dim].values.astype(float)) if dim in data.dims else np.zeros(1) for dim in DIMS]
+    geometry = Geometry(*(_axis(positions, present, axis, given) for axis in (0, 1)))
+    shots = np.asarray(present.any(axis=(2, 3)))
+
+    def read(_: range) -> np.ndarray:
+        windows = [_window(geometry, sx, sy) for sx, sy in np.argwhere(shots).tolist()]
+        recorded = np.stack([values[at] for at in windows], dtype=np.complex64, casting="unsafe")
+        if not (there := np.stack([present[at] for at in windows])).all():
+            recorded[~there] = np.nan
+        if np.isinf(recorded.ravel("K").view(np.float32)).any():
+            raise InputError(
+                "data holds infinite values, or values beyond single precision. Set them to NaN, or rescale."
+            )
+        return recorded
+
+    problem = prepare(Slice(geometry, shots, read), given)
+    chosen = choose(problem, given)
+    solution, unsound = final_fit(problem, chosen, None)
+    completed, rejected = _assemble(geometry, values, present, solution)
+    return SliceResult(
+        data=_like(data, completed, orders),
+        rejected=_like(data, rejected, orders),
+        left=solution.factors.left,
+        right=solution.factors.right,
+        settings=solution.settings,
+        converged=solution.converged,
+        history=solution.history,
+        _run_trial=partial(trial_fit, problem.without(unsound), chosen, solution, None),
+    )
+
+
+def _check(data: xr.DataArray, live: xr.DataArray | None) -> None:
+    if not isinstance(data, xr.DataArray) or not isinstance(live, xr.DataArray | None):
+        raise InputError(f"data and live must be xarray DataArrays, with dims among {', '.join(DIMS)}.")
+    if set(data.dims) not in (set(DIMS), set(DIMS[::2]), set(DIMS[1::2])):
+        raise InputError(
+            f"data has dims {data.dims}. A slice has dims {', '.join(DIMS)}, or src_x and rec_x alone for a 2D line. "
+            "Rename them, and select one frequency."
+        )
+    for dim in data.dims:
+        if dim not in data.coords:
+            raise InputError(f"data has no coordinate for {dim}, so its offsets are unknown. Give positions in metres.")
+        positions = data[dim].values
+        if positions.dtype.kind not in "iuf" or not np.isfinite(positions).all() or not data.get_index(dim).is_unique:
+            raise InputError(f"The coordinate {dim} must hold positions in metres, each finite and given once.")
+    if data.dtype.kind not in "iufc":
+        raise InputError(f"data holds {data.dtype}, not numbers. Give the complex values of one frequency.")
+    if live is None:
+        return
+    if live.dtype != bool and not np.isin(live.values, (0, 1)).all():
+        raise InputError(f"live holds {live.dtype} values other than 0 and 1. Give true where a shot was recorded.")
+    for dim in live.dims:
+        if live.sizes[dim] != data.sizes.get(dim) or (
+            dim in live.coords and not np.allclose(live[dim], data[dim], 1e-9)
+        ):
+            raise InputError(
+                f"live does not match data along {dim}. Give it the dims and coordinates of data's sources."
+            )
+
+
+def _in_order(array: xr.DataArray, orders: dict) -> np.ndarray:
+    array = array.isel({dim: order for dim, order in orders.items() if dim in array.dims})
+    return array.expand_dims([dim for dim in DIMS if dim not in array.dims]).transpose(*DIMS).values
+
+
+def _like(data: xr.DataArray, values: np.ndarray, orders: dict) -> xr.DataArray:
+    array = xr.DataArray(values, dims=DIMS).squeeze([dim for dim in DIMS if dim not in data.dims])
+    array = array.isel({dim: np.argsort(order) for dim, order in orders.items()})
+    return data.copy(deep=False, data=array.transpose(*data.dims).values)
+
+
+def _present(values: np.ndarray, live: np.ndarray | None) -> np.ndarray:
+    present = values == values
+    present &= values != 0 if live is None else live.astype(bool, copy=False)
+    if not present.any():
+        raise InputError("The slice has no live trace. Mark the recorded shots as true in live.")
+    return present
+
+
+def _axis(positions: list[np.ndarray], present: np.ndarray, axis: int, settings: Settings) -> Axis:
+    sources, receivers = positions[axis], positions[axis + 2]
+    if settings.offsets == "all":
+        return Axis.fixed(sources, receivers)
+    source, receiver = np.nonzero(np.any(present.any(axis=1 - axis), axis=2 - axis))
+    return Axis.around(sources, receivers, (source, receiver))
+
+
+def _window(geometry: Geometry, sx: int, sy: int) -> tuple[int, int, slice, slice]:
+    return sx, sy, geometry.x.window(sx), geometry.y.window(sy)
+
+
+def _assemble(
+    geometry: Geometry, values: np.ndarray, present: np.ndarray, solution: Solution
+) -> tuple[np.ndarray, np.ndarray]:
+    """The paper's `W`, or the model everywhere, and the mask of the rejected entries."""
+    settings, layout = solution.settings, matricize(geometry)
+    rejected = np.zeros(values.shape, bool)
+    sx, sy, x, y = solution.rejected.T
+    rejected[sx, sy, geometry.x.start[sx] + x, geometry.y.start[sy] + y] = True
+    completed = np.zeros(values.shape, np.result_type(values.dtype, np.complex64))
+    left, right = solution.factors
+    if isinstance(layout, Areal) and not geometry.y.start.any():
+        across = right.conj().reshape(-1, geometry.y.width, right.shape[1]).swapaxes(1, 2)
+        for sx, line in enumerate(completed):
+            np.matmul(left[layout.rows(sx, 0)], across, out=line[:, geometry.x.window(sx), geometry.y.window(0)])
+    else:
+        for sx, sy in np.ndindex(*geometry.source_shape):
+            completed[_window(geometry, sx, sy)] = shot_from_factors(layout, left, right, sx, sy)
+    if not (geometry.x.wanted.all() and geometry.y.wanted.all()):
+        for sx, sy in np.ndindex(*geometry.source_shape):
+            completed[_window(geometry, sx, sy)] *= geometry.wanted(sx, sy)
+    if settings.output == "repaired":
+        if settings.misfit == "l0":
+            np.copyto(completed, values, where=present & ~rejected)
+        else:
+            recorded = values[present]
+            completed[present] = recorded + allowed_change(completed[present] - recorded, solution.level, settings)
+    return completed, rejected

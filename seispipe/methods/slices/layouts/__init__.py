@@ -1,0 +1,1 @@
+"""All that differs between an areal survey and a 2D line."""

@@ -1,0 +1,1 @@
+"""Finding the entries to reject, with no count given. Start at `detection.py`."""

@@ -1,0 +1,153 @@
+"""A run's input, whatever its kind: how to tell that it has changed, and how workers get at it."""
+
+import hashlib
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import xarray as xr
+
+from seispipe.errors import InputError
+from seispipe.formats.location import Location, Remote, digest, writing
+from seispipe.formats.segy.options import ImportOptions
+from seispipe.formats.segy.paths import find_files, is_segy_input
+from seispipe.formats.store.volume import Volume, open_volume
+from seispipe.pipeline.request import Request
+from seispipe.pipeline.state.workspace import read_json, write_json
+from seispipe.progress import Progress
+
+# Up to this size, hashing an input takes a fraction of a second.
+MOST_HASHED_BYTES = 256 << 20
+
+
+def stamp_of(places: list[Location]) -> str:
+    """Of the content where that is cheap to read, and otherwise of each file's size and time or ETag."""
+    listings = [sorted(place.versions().items()) for place in places]
+    total = sum(size for listing in listings for _, (size, _) in listing)
+    if total > MOST_HASHED_BYTES or any(isinstance(place, Remote) for place in places):
+        return digest(listings)
+    hashes = []
+    for place, listing in zip(places, listings, strict=True):
+        for name, _ in listing:
+            with Path(place.url, name).open("rb") as file:
+                hashes.append((name, hashlib.file_digest(file, "sha256").digest()))
+    return digest(hashes)
+
+
+@dataclass(frozen=True)
+class Notes:
+    """What a conversion from or to SEG-Y has to say."""
+
+    lines: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __add__(self, other: "Notes") -> "Notes":
+        return Notes((*self.lines, *other.lines), (*self.warnings, *other.warnings))
+
+
+class Source(ABC):
+    """Making one checks that it exists. `places` are those that a run must not write to."""
+
+    names: list[str]
+    places: list[Location]
+
+    @abstractmethod
+    def stamp(self) -> str:
+        """Changes whenever the data may have."""
+
+    @abstractmethod
+    def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
+        """With `for_workers`, the volume is in a store."""
+
+
+class StoreSource(Source):
+    def __init__(self, location: Location) -> None:
+        self.volume, self.names, self.places = open_volume(location), [str(location)], [location]
+
+    def stamp(self) -> str:
+        return stamp_of(self.places)
+
+    def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
+        return self.volume, Notes()
+
+
+class SegySource(Source):
+    def __init__(self, patterns: list[str], options: ImportOptions) -> None:
+        self.names, self.options = [str(Path(pattern).absolute()) for pattern in patterns], options
+        self.patterns, self.places = patterns, [Location.parse(file) for file in find_files(patterns)]
+
+    def stamp(self) -> str:
+        return stamp_of([Location.parse(file) for file in find_files(self.patterns)])
+
+    def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
+        from seispipe.formats.segy.ingest.importing import import_segy
+
+        store, note = scratch / "input.zarr", scratch / "import.json"
+        if not note.exists():
+            summary = import_segy(self.patterns, str(store), self.options, overwrite=True, progress=progress)
+            write_json(note, [summary.lines(), summary.warnings])
+        return Volume(open_volume(store).dataset, self.patterns[0], store), Notes(*map(tuple, read_json(note)))
+
+
+class DatasetSource(Source):
+    def __init__(self, dataset: xr.Dataset, resumable: bool) -> None:
+        self.volume, self.names, self.resumable = open_volume(dataset), ["an xarray.Dataset"], resumable
+        opened_from = dataset.encoding.get("source")
+        # A URL is left alone: the caller may have opened it with credentials that only the Dataset has.
+        self.places = [Location.parse(opened_from)] if isinstance(opened_from, str) and "://" not in opened_from else []
+
+    @cached_property
+    def _needed(self) -> xr.Dataset:
+        dataset = self.volume.dataset
+        return dataset[[name for name in ("amplitude", "live") if name in dataset]]
+
+    @cached_property
+    def _token(self) -> str:
+        from dask.base import tokenize
+
+        return tokenize(self._needed) if self.resumable else ""
+
+    def stamp(self) -> str:
+        # A lazy Dataset's token names its store, and says nothing of what the store now holds.
+        return digest(self._token, stamp_of(self.places if self.resumable else []))
+
+    def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
+        if not for_workers:
+            return self.volume, Notes()
+        store, note = scratch / "input.zarr", scratch / "copied"
+        if not note.exists():
+            self._copy(store)
+            note.write(b"")
+        return Volume(open_volume(store).dataset, self.volume.name, store), Notes()
+
+    def _copy(self, store: Location) -> None:
+        copy = self._needed.drop_encoding().reset_coords().drop_attrs()
+        copy = copy[[name for name in ("amplitude", "live") if name in copy]].assign_coords(self.volume.labels.coords)
+        copy.attrs = self.volume.attrs
+        amplitude = copy["amplitude"]
+        shot = tuple(1 if str(dim).startswith("src") else size for dim, size in amplitude.sizes.items())
+        if amplitude.chunks:
+            copy = copy.chunk(dict(zip(amplitude.dims, shot, strict=True)))
+        with writing(store), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of consolidated metadata
+            encoding = {"amplitude": {"chunks": shot, "compressors": None}}
+            copy.to_zarr(store.zarr_store(), mode="w", encoding=encoding, zarr_format=3)
+
+
+def source_of(request: Request, resumable: bool = True) -> Source:
+    if request.dataset is not None:
+        return DatasetSource(request.dataset, resumable)
+    inputs = [str(name) for name in request.inputs]
+    for name in inputs:
+        Location.parse(name)  # refuses a URL with credentials before any message can quote it
+    if not (stores := [name for name in inputs if not is_segy_input(name)]):
+        return SegySource(inputs, request.importing)
+    source = StoreSource(Location.parse(stores[0]))
+    if len(inputs) > 1:
+        raise InputError(f"{stores[0]} is a Zarr store, and cannot be one of several inputs. Merge them with xarray.")
+    if "import" in request.options:
+        given = ", ".join(request.options["import"])
+        raise InputError(f"{stores[0]} is a Zarr store, and import options ({given}) are for SEG-Y. Leave them out.")
+    return source

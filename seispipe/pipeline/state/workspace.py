@@ -1,0 +1,184 @@
+"""An output store while a run owns it: whose work it holds, whether that may be replaced, and the tidying up."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from seispipe.errors import InputError, SeispipeError
+from seispipe.formats.location import Location, Remote, digest
+from seispipe.formats.store.writer import RUN_FOLDER, empty
+from seispipe.pipeline.state.job import PIECES_FILE
+from seispipe.pipeline.state.lock import InUse, certain_holder, lock
+
+JOB_FILE = "qc/job.json"
+LOCK_FILE = f"{RUN_FOLDER}/lock"
+
+Identity = dict[str, Any]
+"""All that decides a result. Pieces are only ever put together under one identity."""
+
+
+def read_json(file: Location) -> Any:
+    """None where there is no such file."""
+    try:
+        return json.loads(file.read())
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def write_json(file: Location, content: Any) -> None:
+    file.write(json.dumps(content).encode())
+
+
+def difference(earlier: Identity, now: Identity) -> str:
+    """Why earlier work cannot serve."""
+    before, after = (identity["settings"] | {"keep": identity["keep"]} for identity in (earlier, now))
+    if changed := [f"{key} was {before.get(key)} and is {to}" for key, to in after.items() if before.get(key) != to]:
+        return f"other settings ({'; '.join(changed)})"
+    if earlier["options"] != now["options"]:
+        return "other import or export options"
+    return (
+        f"seispipe {earlier['version']}" if earlier["input"] == now["input"] else "another input, or one that changed"
+    )
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """`name` is the output as the user knows it. `folder` holds finished pieces, `scratch` what can be made again."""
+
+    store: Location
+    name: str
+    identity: Identity
+    scratch_place: Location | None
+
+    @property
+    def folder(self) -> Location:
+        return self.store / RUN_FOLDER / digest(self.identity)
+
+    @property
+    def scratch(self) -> Location:
+        return _scratch_in(self.scratch_place, self.folder)
+
+    def state(self, overwrite: bool) -> Literal["new", "unfinished", "finished"]:
+        """How far this very job has got. Anything else in the store is refused, unless it may be overwritten."""
+        earlier, finished = read_json(self.store / JOB_FILE), (self.store / "zarr.json").exists()
+        if earlier == self.identity and not finished:
+            return "unfinished"
+        if overwrite or not (self.store.is_file() or set(self.store.names()) - {RUN_FOLDER}) or self._was_cut_short():
+            return "new"
+        if earlier == self.identity:
+            return "finished"
+        held = "already exists, and is no seispipe run"
+        if earlier:
+            held = f"holds {'a result' if finished else 'an unfinished run'} from {difference(earlier, self.identity)}"
+        raise InputError(f"{self.name} {held}. Choose another output, or pass --overwrite to replace it.")
+
+    def _was_cut_short(self) -> bool:
+        """Whether a run was killed as it named itself the owner, before it wrote anything else."""
+        return set(self.store.names()) == {RUN_FOLDER, "qc"} and all(
+            name.endswith(".partial") for name in (self.store / "qc").names()
+        )
+
+    def holds_this_job(self) -> bool:
+        return bool(read_json(self.store / JOB_FILE) == self.identity)
+
+    def holds_another_job(self) -> bool:
+        return read_json(self.store / JOB_FILE) not in (None, self.identity)
+
+    def is_idle_result(self, overwrite: bool) -> bool:
+        """Whether nothing is left to do, found without writing: a finished result may be read-only."""
+        self.refuse_if_in_use()
+        return self.state(overwrite) == "finished" and not (self.store / RUN_FOLDER).exists()
+
+    def refuse_if_in_use(self) -> None:
+        if holder := certain_holder(self.store / LOCK_FILE):
+            raise self._in_use(holder)
+
+    def _in_use(self, holder: object) -> InputError:
+        return InputError(f"{self.name} is in use by another run ({holder}). Wait for it, or choose another output.")
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        if self.store.is_file():
+            self.store.remove()
+        try:
+            with ExitStack() as stack:
+                try:
+                    stack.enter_context(lock(self.store / LOCK_FILE))
+                except InUse as holder:
+                    raise self._in_use(holder) from None
+                had_begun = (self.folder / PIECES_FILE).exists()
+                try:
+                    yield
+                except BaseException as error:
+                    if not had_begun:
+                        with suppress(SeispipeError):
+                            self._drop_if_worthless(error)
+                    raise
+        finally:
+            _remove_if_empty(self.store / RUN_FOLDER, self.store)
+
+    def begin(self) -> None:
+        """Removes whatever else the store holds, and names this job as its owner."""
+        (self.store / "zarr.json").remove()
+        (self.store / JOB_FILE).remove()
+        for name in (self.store / RUN_FOLDER).names():
+            if (other := self.store / RUN_FOLDER / name) not in (self.folder, self.store / LOCK_FILE):
+                _remove_run(other)
+        for name in set(self.folder.names()) - {"scratch", "scratch.json"}:
+            (self.folder / name).remove()
+        (self.scratch / "spectra").remove()
+        empty(self.store, spare=[RUN_FOLDER])
+        write_json(self.store / JOB_FILE, self.identity)
+
+    def open_scratch(self) -> None:
+        """Notes where the scratch is, so that any later run can remove it."""
+        if (earlier := scratch_of(self.folder)) != self.scratch:
+            earlier.remove()
+        write_json(self.folder / "scratch.json", self.scratch_place and self.scratch_place.url)
+        (self.scratch / "in-use").write(b"")
+
+    def tidy(self) -> None:
+        _remove_run(self.folder)
+
+    def discard(self) -> None:
+        """The note of the owner goes last, so that the same job can clear up after a kill half way."""
+        self.tidy()
+        empty(self.store, spare=[RUN_FOLDER, "qc"])
+        empty(self.store / "qc", spare=["job.json"])
+        (self.store / "qc").remove()
+
+    def _drop_if_worthless(self, error: BaseException) -> None:
+        """A refused run leaves nothing behind that would stand in the way of the corrected one."""
+        refused, begun = isinstance(error, InputError), (self.folder / PIECES_FILE).exists()
+        if refused and begun and not {"slices", "tiles"} & set(self.folder.names()):
+            self.discard()
+        elif not begun and (refused or set(self.scratch.names()) <= {"in-use"}):
+            self.tidy()
+
+
+def scratch_of(folder: Location) -> Location:
+    """The scratch that the last run in this folder used."""
+    place = read_json(folder / "scratch.json")
+    return _scratch_in(Location.parse(place) if place else None, folder)
+
+
+def _scratch_in(place: Location | None, folder: Location) -> Location:
+    # Named after the folder, so that runs can share a place, and a copied output cannot remove its original's.
+    return place / f"seispipe-{digest(folder.url)}" if place else folder / "scratch"
+
+
+def _remove_run(folder: Location) -> None:
+    if not folder.is_file():
+        scratch_of(folder).remove()
+        (folder / PIECES_FILE).remove()  # first, or a run could resume from half of the rest
+    folder.remove()
+
+
+def _remove_if_empty(*folders: Location) -> None:
+    for folder in folders:
+        if not isinstance(folder, Remote):
+            with suppress(OSError):
+                Path(folder.url).rmdir()

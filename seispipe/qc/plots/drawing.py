@@ -1,0 +1,144 @@
+"""What the plots share: colours, the layout of a figure, and panels of amplitudes on one scale.
+
+Margins are fixed, because Matplotlib's own layout would draw every figure twice.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.ticker import MaxNLocator
+
+from seispipe.qc.plots.lines import Lines
+
+# Distinct with every common kind of colour blindness.
+LIVE, NEW, REPAIRED, TRUE, FAINT, ABSENT = "#1f4e79", "#e69f00", "#cc2f6b", "#009e73", "#8b949e", "#f7efdc"
+AMPLITUDES = colormaps["gray_r"].with_extremes(bad=ABSENT)
+CLIP_PERCENTILE = 99
+
+# In inches.
+WIDTH, LEFT, RIGHT, BAR, BOTTOM, TOP, HEADING = 12.5, 0.85, 0.2, 1.05, 0.58, 0.42, 0.32
+DPI = 112
+SMOOTH_SAMPLES = 300
+
+
+def new_figure(
+    height: float,
+    columns: int,
+    rows: int = 1,
+    *,
+    heading: str = "",
+    gap: float = 0.85,
+    bar: bool = False,
+    below: float = BOTTOM,
+) -> tuple[Figure, list[Axes]]:
+    """Axes in reading order, `gap` inches apart, with room for a colour bar if `bar`."""
+    figure = Figure((WIDTH, height), DPI)
+    width = (WIDTH - LEFT - (BAR if bar else RIGHT) - gap * (columns - 1)) / columns
+    pitch = (height - (HEADING if heading else 0)) / rows
+    panels = []
+    for row, column in np.ndindex(rows, columns):
+        left, bottom = LEFT + column * (width + gap), (rows - 1 - row) * pitch + below
+        panels.append(figure.add_axes((left / WIDTH, bottom / height, width / WIDTH, (pitch - below - TOP) / height)))
+    if heading:
+        figure.suptitle(heading, x=LEFT / WIDTH, y=1 - 0.08 / height, ha="left", fontsize=11, fontweight="bold")
+    return figure, panels
+
+
+def title(axes: Axes, text: str, pad: float = 6) -> None:
+    # A given height spares the search for one.
+    axes.set_title(text, loc="left", fontsize=10.5, y=1, pad=pad)
+
+
+def chart(axes: Axes, heading: str, x: str, y: str) -> None:
+    title(axes, heading)
+    axes.set(xlabel=x, ylabel=y)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e6e8eb")
+    axes.set_axisbelow(True)
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "linear":
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+
+def legend(axes: Axes, place: str = "best") -> None:
+    axes.legend(loc=place, fontsize=9, framealpha=0.85, edgecolor="none")  # type: ignore[call-overload]
+
+
+def legend_above(axes: Axes, side: str) -> Legend:
+    """In one row, where the title would be."""
+    style = {"fontsize": 9, "frameon": False, "handletextpad": 0.4, "columnspacing": 1, "borderaxespad": 0}
+    return axes.legend(loc=f"lower {side}", bbox_to_anchor=(0, 1, 1, 0), ncols=6, **style)  # type: ignore[call-overload]
+
+
+def colour_bar(beside: Axes, image: ScalarMappable, label: str) -> None:
+    figure, box = beside.figure, beside.get_position()
+    axes = figure.add_axes((box.x1 + 0.1 / WIDTH, box.y0, 0.13 / WIDTH, box.height))
+    figure.colorbar(image, axes, label=label, ticks=MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.ticklabel_format(axis="y", scilimits=(-3, 4))
+    axes.yaxis.set_offset_position("left")
+
+
+def clip_level(reference: np.ndarray) -> float:
+    sizes = np.abs(reference[np.isfinite(reference)])
+    return float(np.percentile(sizes, CLIP_PERCENTILE) or sizes.max() or 1) if sizes.size else 1.0
+
+
+def amplitudes(
+    panels: Sequence[Axes], images: Mapping[str, np.ndarray], clip: float, is_gained: bool, extent: Sequence[float]
+) -> None:
+    """Each image in its panel under its name, with row 0 at the top. NaN is a trace that is not there."""
+    left, right, bottom, top = extent
+    for axes, (name, image) in zip(panels, images.items(), strict=True):
+        drawn = axes.imshow(
+            np.clip(image, -clip, clip),
+            AMPLITUDES,
+            vmin=-clip,
+            vmax=clip,
+            extent=(left, right, bottom, top),
+            aspect="auto",
+            interpolation="nearest" if max(image.shape) <= 2 * SMOOTH_SAMPLES else "antialiased",
+            interpolation_stage="data",
+        )
+        axes.set_autoscale_on(False)
+        title(axes, name, pad=11)
+    for axes in panels[1:]:
+        axes.set_yticks([])
+    colour_bar(panels[-1], drawn, "Amplitude, gained by offset" if is_gained else "Amplitude")
+
+
+def gathers(
+    heading: str,
+    versions: Mapping[str, np.ndarray],
+    reference: np.ndarray,
+    spreads: Sequence[Lines],
+    time: np.ndarray,
+    is_gained: bool,
+    marks: Mapping[str, np.ndarray],
+) -> Figure:
+    """`versions` are (trace, time), all clipped like `reference`. `marks` gives the traces that get each colour."""
+    below = BOTTOM + 0.16 * (len(spreads[0].lines) > 1)
+    figure, panels = new_figure(5.2, len(versions), heading=heading, gap=0.16, bar=True, below=below)
+    parts = max(1, SMOOTH_SAMPLES // len(time))
+    half = (time[1] - time[0]) / parts / 2
+    extent = -0.5, len(next(iter(versions.values()))) - 0.5, time[-1] + half, time[0] - half
+    images = {name: _finer(traces, parts).T for name, traces in versions.items()}
+    amplitudes(panels, images, clip_level(reference), is_gained, extent)
+    panels[0].set_ylabel("Time (s)")
+    for axes, lines in zip(panels, spreads, strict=True):
+        lines.label(axes)
+        for colour, which in marks.items():
+            at = np.flatnonzero(which)
+            (dots,) = axes.plot(at, np.full(len(at), 1.014), "v", color=colour)
+            dots.set(transform=axes.get_xaxis_transform(), markersize=4.5, markeredgewidth=0, clip_on=False)
+    return figure
+
+
+def _finer(traces: np.ndarray, parts: int) -> np.ndarray:
+    """Straight lines between the samples, so that a short trace is not drawn as blocks."""
+    between = traces[:, :-1, None] + np.diff(traces)[..., None] * np.arange(parts) / parts
+    return np.column_stack([between.reshape(len(traces), -1), traces[:, -1]])

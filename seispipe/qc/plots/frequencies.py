@@ -1,0 +1,90 @@
+"""How the solve went at each frequency."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from seispipe.formats.store.log import SliceRecord
+from seispipe.qc.inspection import Inspection, NothingToDraw, Subject
+from seispipe.qc.plots import drawing
+from seispipe.qc.plots.drawing import FAINT, LIVE, REPAIRED, TRUE
+from seispipe.qc.truth import decibels
+
+FREQUENCY = "Frequency (Hz)"
+CURVES = 5
+
+
+def by_frequency(result: Subject) -> Figure:
+    """The estimated SNR beside the baseline's, rank, share rejected, convergence and time."""
+    qc = Inspection.of(result)
+    if not (slices := qc.record.slices):
+        raise NothingToDraw("This method works on whole gathers, so it has no figures by frequency.")
+    figure, (snr, rank, rejected, sweeps, objective, seconds) = drawing.new_figure(6.2, 3, 2, gap=0.8)
+    frequencies = np.array([facts.frequency for facts in slices])
+
+    def draw(axes: Axes, values: Any, label: str = "", colour: str = LIVE, dashes: str = "-") -> None:
+        marker = "." if len(slices) <= 40 else ""
+        axes.plot(frequencies, np.array(values, float), dashes, marker=marker, color=colour, label=label)
+
+    drawing.chart(snr, "SNR of new shots", FREQUENCY, "dB")
+    if qc.record.estimated_snr is not None:
+        draw(snr, [facts.baseline_snr for facts in slices], "Baseline, held out", FAINT)
+        draw(snr, [facts.snr for facts in slices], "Estimated, held out")
+    if (scores := qc.true_scores) and scores.new_shots is not None:
+        draw(snr, decibels(*scores.by_frequency)[[facts.bin for facts in slices]], "True", TRUE, "--")
+    if snr.lines:
+        drawing.legend(snr)
+    else:
+        snr.text(0.5, 0.5, "Too few live shots to hold any out", ha="center", color=FAINT, transform=snr.transAxes)
+        snr.set(xticks=[], yticks=[])
+
+    drawing.chart(rank, "Rank", FREQUENCY, "Columns of the factors")
+    stored = [facts.rank for facts in slices]
+    fitted = [facts.rank if facts.settings["rank"] == "auto" else facts.settings["rank"] for facts in slices]
+    draw(rank, fitted, "Fitted")
+    if stored != fitted:
+        draw(rank, stored, "Stored, with any blend", FAINT, ":")
+        drawing.legend(rank)
+
+    drawing.chart(rejected, "Rejected as outliers", FREQUENCY, "% of the recorded entries")
+    draw(rejected, [100 * facts.rejected_share for facts in slices], colour=REPAIRED)
+
+    stopped = [facts for facts in slices if not facts.converged]
+    drawing.chart(
+        sweeps, f"Converged at {len(slices) - len(stopped)} of {len(slices)} frequencies", FREQUENCY, "Sweeps"
+    )
+    draw(sweeps, [len(facts.objective) for facts in slices])
+    if stopped:
+        places = [facts.frequency for facts in stopped], [len(facts.objective) for facts in stopped]
+        sweeps.plot(*places, "x", color=REPAIRED, label="Stopped at the limit")
+        drawing.legend(sweeps)
+
+    _objectives(objective, slices)
+    drawing.chart(seconds, "Time to solve", FREQUENCY, "Seconds")
+    draw(seconds, [facts.seconds for facts in slices])
+    for axes in (rank, rejected, sweeps, seconds):
+        axes.set_ylim(0, 1.1 * axes.dataLim.y1 or 1)
+    for axis in (rank.yaxis, sweeps.yaxis, objective.xaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+    return figure
+
+
+def _objectives(axes: Axes, slices: Sequence[SliceRecord]) -> None:
+    """Every frequency in grey, and a few of them named."""
+    drawing.chart(axes, "Convergence", "Sweep", "Objective, dB from its largest")
+    slices = [facts for facts in slices if facts.objective and 0 < max(facts.objective) < np.inf]
+    if not slices:
+        return
+    values = [np.fmax(decibels(np.array(facts.objective), max(facts.objective)), -150) for facts in slices]
+    curves = [np.column_stack([np.arange(len(each)) + 1, each]) for each in values]
+    axes.add_collection(LineCollection(curves, colors="#d5d9de", linewidths=0.7))
+    for at in np.unique((2 * np.arange(CURVES) + 1) * len(slices) // (2 * CURVES)).tolist():
+        colour = colormaps["viridis"](0.9 * at / len(slices))
+        axes.plot(*curves[at].T, ".-", markersize=3, color=colour, label=f"{slices[at].frequency:.3g} Hz")
+    drawing.legend(axes, "upper right")

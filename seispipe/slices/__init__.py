@@ -1,1 +1,0 @@
-"""One frequency slice from start to finish: priors, outliers and tuning."""

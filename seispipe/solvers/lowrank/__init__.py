@@ -1,0 +1,1 @@
+"""Algorithm 4 of Baraldi, Kumar and Aravkin. Start at `sweep.py`."""

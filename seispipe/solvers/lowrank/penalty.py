@@ -1,0 +1,129 @@
+"""The quadratic penalty on one factor, and the solve for that factor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from seispipe.solvers.sampling.base import Gram, Operator
+from seispipe.solvers.team import Team
+
+
+class Roughness:
+    """`DᵀD` on this member's rows of a factor. The few rows that it needs of its neighbours' are fetched.
+
+    One that is `banded`, with two diagonals on each side, is inverted in the preconditioner.
+    """
+
+    def __init__(self, normal: sparse.csr_array, shares: list[slice], team: Team, banded: bool = False) -> None:
+        self.typical = float(normal.diagonal().mean())
+        self.team = team
+        self.matrix = normal
+        self.bands = _lower_bands(normal) if team.size == 1 and banded else None
+        if team.size > 1:
+            own = shares[team.member]
+            needs = [np.union1d(normal[share].indices, np.arange(share.start, share.stop)) for share in shares]
+            self.matrix = normal[own][:, needs[team.member]]
+            self.wanted = [need[(need >= own.start) & (need < own.stop)] - own.start for need in needs]
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        if self.team.size > 1:
+            parcels = [None if m == self.team.member else rows[at] for m, at in enumerate(self.wanted)]
+            rows = np.concatenate([rows if part is None else part for part in self.team.exchange(parcels)])
+        return (self.matrix @ np.ascontiguousarray(rows).view(rows.real.dtype)).view(rows.dtype)
+
+
+def _lower_bands(matrix: sparse.csr_array) -> np.ndarray:
+    bands = np.zeros((3, matrix.shape[0]))
+    for below, band in enumerate(bands):
+        band[: max(len(band) - below, 0)] = matrix.diagonal(-below)
+    return bands
+
+
+def _banded_inverse(diagonal: np.ndarray, bands: np.ndarray) -> Operator:
+    """Solves `(diag(diagonal[:, j]) + bands) x = column j` for all the columns, as one long banded system."""
+    system = np.tile(bands, diagonal.shape[1])
+    system[0] += diagonal.T.ravel()
+    factor = linalg.cholesky_banded(system, lower=True, check_finite=False).astype(np.complex64, order="F")
+
+    def solve(rows: np.ndarray) -> np.ndarray:
+        solved = linalg.cho_solve_banded((factor, True), rows.T.ravel(), check_finite=False)
+        return np.ascontiguousarray(solved.reshape(rows.shape[::-1]).T)
+
+    return solve
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """`‖Q F‖² + μ ‖D F‖²`, where `Q` shrinks by `weight` what lies in the orthonormal `subspace`.
+
+    `subspace` holds this member's rows.
+    """
+
+    smoothing: float = 0.0
+    roughness: Roughness | None = None
+    weight: float = 1.0
+    subspace: np.ndarray | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        return self.roughness is None and self.subspace is None
+
+    def apply(self, rows: np.ndarray, team: Team) -> np.ndarray:
+        """`(QᴴQ + μ DᵀD) F`, in a new array."""
+        if self.roughness is None:
+            result = rows.copy()
+        else:
+            result = self.roughness(rows)
+            result *= self.smoothing
+            result += rows
+        if self.subspace is not None:
+            result -= self.subspace @ ((1 - self.weight**2) * team.sum(self.subspace.conj().T @ rows))
+        return result
+
+    def solve(
+        self, gram: Gram, data: np.ndarray, start: np.ndarray, damping: float, steps: int, team: Team
+    ) -> np.ndarray:
+        """This member's rows of the `F` with `gram(F) + λ · apply(F) = data`."""
+        if self.roughness and self.roughness.bands is not None:
+            # The extra 1e-5 outweighs the rounding of the bands, which could make them indefinite.
+            shift = damping * (1 + 1e-5 * self.smoothing)
+            inverse = _banded_inverse(gram.diagonal() + shift, damping * self.smoothing * self.roughness.bands)
+        else:
+            inverse = gram.inverse(damping * (1 + (self.smoothing * self.roughness.typical if self.roughness else 0)))
+        if gram.exact and self.is_plain:
+            return inverse(data)
+
+        def normal(rows: np.ndarray) -> np.ndarray:
+            result = self.apply(rows, team)
+            result *= damping
+            result += gram(rows)
+            return result
+
+        return conjugate_gradients(normal, data, start, inverse, steps, team)
+
+
+def conjugate_gradients(
+    normal: Operator, data: np.ndarray, start: np.ndarray, precondition: Operator, steps: int, team: Team
+) -> np.ndarray:
+    def dot(a: np.ndarray, b: np.ndarray) -> float:
+        return float(team.sum(float(np.vdot(a, b).real)))
+
+    solution = start.copy()
+    residual = data - normal(solution)
+    direction, previous = None, 0.0
+    for _ in range(steps):
+        descent = precondition(residual)
+        progress = dot(residual, descent)
+        if direction is not None:
+            direction *= progress / previous
+            descent += direction
+        direction, previous = descent, progress
+        image = normal(direction)
+        curvature = dot(direction, image)
+        if progress <= 0 or curvature <= 0:
+            break
+        image *= progress / curvature
+        residual -= image
+        solution += np.multiply(direction, progress / curvature, out=image)
+    return solution

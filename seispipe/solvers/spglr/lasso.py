@@ -1,0 +1,116 @@
+"""One point of the Pareto curve: the least misfit within a ball of factors, by spectral projected gradient."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.solvers.results import Factors
+from seispipe.solvers.sampling.base import SIDES, Records, Side
+from seispipe.solvers.spglr.factor_ball import FactorBall, add
+from seispipe.solvers.spglr.losses import Loss
+from seispipe.solvers.svd import random_basis, subspace_iteration
+
+# A step must get under the worst of this many before it, not the last: spectral steps work by overshooting.
+MEMORY = 8
+BACKTRACKS = 20
+
+
+@dataclass(frozen=True)
+class Position:
+    """`multiplier` is that of the ball, and so the fall of the loss with τ. `slack` is the share of the gradient
+    that the ball does not balance: 0 at a solution."""
+
+    factors: Factors
+    total: float
+    gradient: Factors
+    radius: float
+    multiplier: float
+    slack: float
+
+
+class Lasso:
+    """Holds one array the size of the records: the loss's gradient at the last position."""
+
+    def __init__(self, records: Records, loss: Loss, ball: FactorBall) -> None:
+        self.records, self.loss, self.ball = records, loss, ball
+        self._pull = np.empty_like(records.values)
+
+    def total(self, factors: Factors | None) -> float:
+        """The loss of a model, or of none."""
+        if factors is None:
+            np.negative(self.records.values, out=self._pull)
+        else:
+            self.records.residual(factors, self._pull)
+        return self.loss.total(self._pull, self.records.sampling.team)
+
+    def position(self, factors: Factors) -> Position:
+        return self._arrive(factors, self.total(factors))
+
+    def descend(self, start: Factors, tau: float) -> Iterator[Position]:
+        """The start within the ball, then each step. Ends when no step lowers the loss."""
+        ball = self.ball
+        here = self.position(ball.project(start, tau))
+        recent = deque([here.total], maxlen=MEMORY)
+        length = 1 / max(ball.dot(here.factors, here.factors), 1e-300)
+        turn = 0
+        while True:
+            yield here
+            direction = add(ball.project(add(here.factors, -length, here.gradient), tau), -1, here.factors)
+            if (there := self._search(here, direction, max(recent))) is None:
+                self.position(here.factors)
+                return
+            step, change = add(there.factors, -1, here.factors), add(there.gradient, -1, here.gradient)
+            # The ball's curvature counts too, so the lengths are those for the Lagrangian.
+            change = add(change, there.multiplier, ball.gradient(step))
+            curvature, turn = ball.dot(step, change), turn + 1
+            if curvature <= 0:
+                length *= 2
+            else:  # Barzilai and Borwein's two lengths, by turns
+                length = ball.dot(step, step) / curvature if turn % 2 else curvature / ball.dot(change, change)
+            here = there
+            recent.append(here.total)
+
+    def steepest(self, factors: Factors | None, count: int) -> tuple[Factors, np.ndarray]:
+        """The `count` rank-one terms of radius 1 along which the loss falls fastest, and how fast.
+
+        The first rate is the dual norm `‖Q⁻¹ Aᴴ(∇) W⁻¹‖₂`.
+        """
+        self.total(factors)
+        self.loss.to_gradient(self._pull)
+        weigh = self.ball.weigh
+
+        def product(side: Side, other: np.ndarray) -> np.ndarray:
+            opposite: Side = "right" if side == "left" else "left"
+            return -weigh(side, self._product(side, weigh(opposite, other, -1)), -1)
+
+        basis = random_basis(self.records.sampling.shape[1], count, self._pull.dtype)
+        left, right = subspace_iteration(product, basis, SIDES, passes=3)
+        rates = self.records.sampling.team.gather(np.linalg.norm(left, axis=0) * np.linalg.norm(right, axis=0))[0]
+        roots = np.sqrt(np.maximum(rates, np.finfo(rates.dtype).tiny))
+        return Factors(weigh("left", left / roots, -1), weigh("right", right / roots, -1)), rates
+
+    def _search(self, here: Position, direction: Factors, ceiling: float) -> Position | None:
+        fall, share = self.ball.dot(here.gradient, direction), 1.0
+        for _ in range(BACKTRACKS if fall < 0 else 0):
+            trial = add(here.factors, share, direction)
+            if (total := self.total(trial)) <= ceiling + 1e-4 * share * fall:
+                return self._arrive(trial, total)
+            parabola = -fall * share / (2 * (total - here.total - share * fall))
+            share *= min(parabola, 0.5) if parabola > 0.1 else 0.1
+        return None
+
+    def _arrive(self, factors: Factors, total: float) -> Position:
+        """Must follow `self.total(factors)`, which leaves the residual."""
+        self.loss.to_gradient(self._pull)
+        gradient = Factors(self._product("left", factors.right), self._product("right", factors.left))
+        outward, dot = self.ball.gradient(factors), self.ball.dot
+        radius, size = dot(factors, outward) / 2, dot(gradient, gradient)
+        multiplier = max(-dot(gradient, factors) / (2 * radius), 0) if radius else 0.0
+        rest = add(gradient, multiplier, outward)
+        return Position(factors, total, gradient, radius, multiplier, (dot(rest, rest) / size) ** 0.5 if size else 0.0)
+
+    def _product(self, side: Side, other: np.ndarray) -> np.ndarray:
+        sampling = self.records.sampling
+        return sampling.team.join(sampling.product(side, self._pull, other))

@@ -1,0 +1,67 @@
+"""The smooth misfits of LR-BPDN. Each is a sum over the entries that is minimised, and a ψ that is budgeted."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from seispipe.solvers.lowrank.misfits import typical_size
+from seispipe.solvers.projections import chunks, measure
+from seispipe.solvers.sampling.base import Records
+from seispipe.solvers.team import Team
+
+Smooth = Literal["l2", "student"]
+
+# Student's scale, as a share of a typical record. A residual much larger than that barely pulls.
+STUDENT_SPREAD = 0.7
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """The sum is `‖r‖² / 2`, and ψ is `‖r‖`, along which the Pareto curve is nearly straight."""
+
+    def total(self, residual: np.ndarray, team: Team) -> float:
+        return measure(residual, "l2", team) ** 2 / 2
+
+    def to_gradient(self, residual: np.ndarray) -> None:
+        """Overwrite the residual with the sum's gradient."""
+
+    def misfit(self, total: float) -> float:
+        return (2 * total) ** 0.5
+
+    def slope(self, total: float) -> float:
+        """Of ψ against the sum."""
+        return 1 / self.misfit(total)
+
+
+@dataclass(frozen=True)
+class StudentT:
+    """ψ is `Σ log(1 + |r|² / s²)`, and the sum is `s² / 2` times that, so that small residuals are least squares."""
+
+    scale: float
+
+    def total(self, residual: np.ndarray, team: Team) -> float:
+        ratios = (np.abs(residual[at]) / self.scale for at in chunks(residual.size))
+        logs = sum(float(np.log1p(np.square(ratio, dtype=float)).sum()) for ratio in ratios)
+        return float(team.sum(logs)) * self.scale**2 / 2
+
+    def to_gradient(self, residual: np.ndarray) -> None:
+        for at in chunks(residual.size):
+            residual[at] *= np.square(self.scale / np.hypot(np.abs(residual[at]), self.scale))
+
+    def misfit(self, total: float) -> float:
+        return total * self.slope(total)
+
+    def slope(self, total: float) -> float:
+        return 2 / self.scale**2
+
+
+Loss = LeastSquares | StudentT
+
+
+def loss_for(records: Records, misfit: Smooth, scale: float | None = None) -> Loss:
+    return LeastSquares() if misfit == "l2" else StudentT(scale or student_scale(records))
+
+
+def student_scale(records: Records) -> float:
+    return STUDENT_SPREAD * typical_size(records.values, records)

@@ -1,1 +1,0 @@
-"""What the arrays mean: geometry, matricization, the baseline and synthetic surveys."""

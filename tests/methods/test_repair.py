@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+from seispipe import InputError
+from seispipe.methods.repair import choose_band, mend_shot, out_of_band_share
+from seispipe.methods.slices.solve import tuning_bands
+from seispipe.settings import Settings
+from seispipe.synthetic.survey import SyntheticSurvey
+
+SURVEY = SyntheticSurvey(sources=(4, 4), receivers=(6, 6), live_share=1, burst_share=0.05)
+BAND = range(30)
+
+
+def mend(traces, rejected, present=None, **settings):
+    truth = SURVEY.shot(1, 1)
+    model = np.moveaxis(np.fft.rfft(truth)[..., :30], -1, 0) * np.float32(1.01)
+    present = np.ones((6, 6), bool) if present is None else present
+    return mend_shot(traces, present, model, rejected, np.zeros(30), BAND, Settings(**settings))
+
+
+def rejecting(trace, frequencies):
+    rejected = np.zeros((30, 6, 6), bool)
+    rejected[(frequencies, *trace)] = True
+    return rejected
+
+
+def assert_only_repaired(trace, noisy, mended, repaired):
+    assert np.argwhere(repaired).tolist() == [list(trace)]
+    np.testing.assert_array_equal(mended[~repaired], noisy[~repaired])
+    truth = SURVEY.shot(1, 1)[trace]
+    assert np.linalg.norm(mended[trace] - truth) < 0.02 * np.linalg.norm(truth)
+
+
+def test_a_burst_is_removed_outside_the_band_too():
+    noisy = SURVEY.shot(1, 1)
+    noisy[2, 3, 60] += 50 * np.abs(noisy).max()
+    assert_only_repaired((2, 3), noisy, *mend(noisy, rejecting((2, 3), slice(None))))
+
+
+def test_a_hum_is_removed_at_its_own_frequency():
+    noisy = SURVEY.shot(1, 1)
+    noisy[2, 3] += np.abs(noisy).max() * np.cos(2 * np.pi * 20 * np.arange(128) / 128)
+    assert_only_repaired((2, 3), noisy, *mend(noisy, rejecting((2, 3), 20)))
+
+
+@pytest.mark.parametrize(("gain", "frequencies"), [(1, [3, 9]), (1, slice(None)), (6, slice(None))])
+def test_a_sound_or_merely_loud_trace_comes_back_bit_for_bit_though_rejected(gain, frequencies):
+    traces = SURVEY.shot(1, 1)
+    traces[2, 3] *= gain
+    mended, repaired = mend(traces, rejecting((2, 3), frequencies))
+    np.testing.assert_array_equal(mended, traces)
+    assert not repaired.any()
+
+
+def test_dead_traces_and_the_model_output_come_from_the_model():
+    truth, present = SURVEY.shot(1, 1), np.indices((6, 6))[0] != 4
+    close = {"atol": 1e-4 * np.abs(truth).max()}
+    mended, repaired = mend(truth * present[..., None], rejecting((0, 0), []), present)
+    np.testing.assert_allclose(mended[4], 1.01 * truth[4], **close)
+    assert not repaired.any()
+    np.testing.assert_allclose(mend(truth, rejecting((0, 0), []), output="model")[0], 1.01 * truth, **close)
+
+
+def test_the_band_holds_the_signal_and_bursts_do_not_widen_it():
+    clean, noisy = ([make(sx, 2) for sx in range(4)] for make in (SURVEY.shot, SURVEY.recorded))
+    band = choose_band(noisy, SURVEY.dt, Settings())
+    power = (np.abs(np.fft.rfft(clean)) ** 2).sum(axis=(0, 1, 2))
+    assert power[band.start : band.stop].sum() > 0.9999 * power.sum() and len(band) < 30
+    assert out_of_band_share(clean, range(7)) == pytest.approx(power[7:].sum() / power[:7].sum(), rel=0.2)
+
+
+def test_a_given_band_includes_its_ends_and_an_empty_one_is_refused():
+    shots = [SURVEY.shot(0, 0)]
+    assert choose_band(shots, 1 / 128, Settings(fmin=5, fmax=9)) == range(5, 10)
+    with pytest.raises(InputError, match="0 to 64 Hz"):
+        choose_band(shots, 1 / 128, Settings(fmin=70))
+
+
+@pytest.mark.parametrize("count", [1, 9, 41, 250, 4000])
+def test_tuning_bands_cover_each_slice_once(count):
+    bands = tuning_bands(count)
+    assert [index for band, _ in bands for index in band] == list(range(count))
+    assert all(anchor in band for band, anchor in bands) and len(bands) <= 12
