@@ -11,8 +11,9 @@ from benchmarks.solvers.sweeps import PAPER_RANK, paper_slice
 from seispipe.execution.cluster.client import open_cluster
 from seispipe.execution.team.executor import Teams
 from seispipe.execution.team.member import WorkerTeam
+from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.outliers.detection import Outliers
-from seispipe.methods.slices.problem import Choice, Problem
+from seispipe.methods.slices.problem import Problem
 from seispipe.methods.slices.solve import prepare
 from seispipe.settings import parse_settings
 from seispipe.solvers.lowrank.misfits import Gap
@@ -43,10 +44,10 @@ def gemm_rate(team: WorkerTeam) -> float:
     """The products a second of all members together, each working by itself."""
     matrix, times = np.ones((2000, 2000), np.complex64), []
     for _ in range(8):
-        team.gather(None)
+        team.collect(None)
         start = time.perf_counter()
         matrix @ matrix
-        times.append(max(team.gather(time.perf_counter() - start)))
+        times.append(max(team.collect(time.perf_counter() - start)))
     return team.size / min(times)
 
 
@@ -57,7 +58,7 @@ def measure(team: WorkerTeam) -> tuple[dict[str, Sweep], float, list[int]]:
         result = problem.fit(choice, misfit, SWEEPS)
         seconds, sent = np.diff(misfit.marks, axis=0).T
         sweeps[name] = Sweep(seconds.min(), team.sum(sent.max()) / (result.left.nbytes + result.right.nbytes))
-    return sweeps, gemm_rate(team), team.gather(problem.gathered.values.nbytes)
+    return sweeps, gemm_rate(team), team.collect(problem.gathered.values.nbytes)
 
 
 def tables() -> Iterator[Table]:

@@ -63,12 +63,12 @@ def run_volume(case: Case, **settings) -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
         dataset = xr.Dataset({"amplitude": case.data, "live": case.live})
         output = seispipe.reconstruct(dataset, store=f"{folder}/out.zarr", **settings).amplitude.load()
-        record = read_result(f"{folder}/out.zarr").record
+        log = read_result(f"{folder}/out.zarr").log
     live = case.live.values
     same = (output.values[live] == case.data.values[live]).all(axis=-1).mean()
     on_live = snr(case.truth[live], output.values[live])
     note = f"{same:.2%} of the recorded traces unchanged, live shots {on_live:.1f} dB"
-    return Outcome(case.score(output), record.estimated_snr, [piece.settings for piece in record.slices], note)
+    return Outcome(case.score(output), log.estimated_snr, [piece.settings for piece in log.slices], note)
 
 
 def faulted_volume(mask: str, bursts: float = 0.0) -> Case:

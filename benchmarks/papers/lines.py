@@ -61,7 +61,7 @@ def weighting() -> Table:
                 {"sigma": 0.02 * np.linalg.norm(truth[live])} if settings["solver"] == "spglr" else {"damping": 1e-3}
             )
             given |= {"rank": 20, **UNSMOOTHED, **settings}
-            previous = solve(slice_, parse_settings(given), previous=previous)
+            previous = solve(slice_, parse_settings(given), previous=previous).as_previous()
             shots = [shot_from_factors(matricize(geometry), *previous.factors, *at) for at in np.argwhere(~live)]
             scores.append(snr(truth[~live], np.array(shots)))
         return float(np.mean(scores[1:]))

@@ -11,7 +11,7 @@ from spgl1 import spg_bpdn
 from benchmarks.common import ROOT, Table, data_file, snr, timed
 from benchmarks.papers.problems import linear_program, one_of_each_pair, spike_train, with_spikes
 from seispipe import bpdn
-from seispipe.methods.sparse.repair import mend_gather
+from seispipe.methods.sparse.repair import repair_gather
 from seispipe.settings import parse_settings
 from seispipe.solvers.bpdn.frames import SINGLE, curvelet_frame
 from seispipe.solvers.bpdn.operators import restriction
@@ -119,6 +119,8 @@ def curvelets() -> Iterator[Table]:
     table = Table("gathers", ["method", "no outliers, dB", "with outliers, dB", "seconds"])
     for method in ("curvelet", "fourier"):
         settings = parse_settings({"method": method})
-        runs = [timed(lambda g=g, s=settings: mend_gather(g[:, None], present[:, None], s)[0]) for g in (truth, noisy)]
-        table.add(f"`{method}`", *(snr(truth, mended[:, 0]) for mended, _ in runs), runs[1][1])
+        runs = [
+            timed(lambda g=g, s=settings: repair_gather(g[:, None], present[:, None], s)[0]) for g in (truth, noisy)
+        ]
+        table.add(f"`{method}`", *(snr(truth, output[:, 0]) for output, _ in runs), runs[1][1])
     yield table

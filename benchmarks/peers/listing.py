@@ -1,4 +1,4 @@
-"""Algorithm 4 as the paper lists it, with its errata mended: the reference for the block sweeps."""
+"""Algorithm 4 as the paper lists it, with its errata corrected: the reference for the block sweeps."""
 
 import numpy as np
 from scipy.sparse.linalg import svds

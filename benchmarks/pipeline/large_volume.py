@@ -25,8 +25,8 @@ PAUSE = 0.8
 def bare_seconds(store: Path, run: Watched, shots: int = 40) -> float:
     """The file I/O, FFTs and products that the first and last stages cannot do without, in plain NumPy."""
     files = sorted((store / "amplitude").glob("c.*"))[:shots]
-    slices, copy = len(run.record.slices), store.with_name("bare")
-    factor = np.ones((slices, SURVEY.receivers[0], run.record.slices[0].rank), np.complex64)
+    slices, copy = len(run.log.slices), store.with_name("bare")
+    factor = np.ones((slices, SURVEY.receivers[0], run.log.slices[0].rank), np.complex64)
     spectrum = np.zeros((np.prod(SURVEY.receivers), SURVEY.samples // 2 + 1), np.complex64)
     band = np.zeros((slices, len(spectrum)), np.complex64)
     Location.parse(copy).remove()
@@ -44,14 +44,14 @@ def bare_seconds(store: Path, run: Watched, shots: int = 40) -> float:
             factor @ factor.mT
             fft.irfft(spectrum).tofile(copy / f"{file.name}.new")
 
-    counts = run.record.counts
+    counts = run.log.counts
     return (counts.recorded_shots * timed(live_shots)[1] + counts.new_shots * timed(new_shots)[1]) / len(files)
 
 
 def breakdown(store: Path, run: Watched) -> dict[str, float]:
-    solving, bare = sum(facts.seconds for facts in run.record.slices) / WORKERS, bare_seconds(store, run) / WORKERS
+    solving, bare = sum(facts.seconds for facts in run.log.slices) / WORKERS, bare_seconds(store, run) / WORKERS
     return {
-        f"tuning and solving {len(run.record.slices)} slices": solving,
+        f"tuning and solving {len(run.log.slices)} slices": solving,
         "file I/O, FFTs and products of the other stages, in plain NumPy": bare,
         "scheduling, copies and checks in the stages": run.stage_seconds - solving - bare,
         "start-up, plan and report": run.seconds - run.stage_seconds,
@@ -66,7 +66,7 @@ def tables() -> Iterator[Table]:
         for settings in SOLVES.values():
             runs.append(watch(store, settings | BAND, "--workers", WORKERS, "--memory-limit", LIMIT))
             columns.append(breakdown(store, runs[-1]))
-    records = 4 * runs[0].record.counts.recorded_traces * SURVEY.samples
+    records = 4 * runs[0].log.counts.recorded_traces * SURVEY.samples
     table = Table("beyond-memory", ["", "measured", "ratio"])
     table.add("live records", f"{records / 1e9:.2f} GB", f"{records / (WORKERS * LIMIT):.1f} × all workers' limits")
     peak = max(peak for run in runs for peak in run.worker_peaks)

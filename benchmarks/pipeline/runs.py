@@ -10,8 +10,8 @@ from pathlib import Path
 import psutil
 
 from seispipe.formats.location import Location
-from seispipe.formats.store.log import RunRecord
-from seispipe.formats.store.modelled import read_record
+from seispipe.formats.store.log import RunLog
+from seispipe.formats.store.modelled import read_log
 from seispipe.formats.store.synthetic import write_synthetic
 from seispipe.synthetic.survey import SyntheticSurvey
 
@@ -25,11 +25,11 @@ class Watched:
     seconds: float
     client_peak: int
     worker_peaks: list[int]
-    record: RunRecord
+    log: RunLog
 
     @property
     def stage_seconds(self) -> float:
-        return sum(self.record.seconds.values())
+        return sum(self.log.seconds.values())
 
 
 def store_of(survey: SyntheticSurvey, path: Path) -> Path:
@@ -37,11 +37,11 @@ def store_of(survey: SyntheticSurvey, path: Path) -> Path:
     return path
 
 
-def watch(source: Path, settings: dict, *options: object) -> Watched:
-    output = source.with_name("result.zarr")
+def watch(store: Path, settings: dict, *options: object) -> Watched:
+    output = store.with_name("result.zarr")
     Location.parse(output).remove()
     sets = [f"--set={key}={value}" for key, value in settings.items()]
-    words = [sys.executable, "-m", "seispipe", "reconstruct", source, output, *sets, *options]
+    words = [sys.executable, "-m", "seispipe", "reconstruct", store, output, *sets, *options]
     peaks: dict[int, int] = {}
     start = time.perf_counter()
     with psutil.Popen(list(map(str, words)), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as client:
@@ -53,7 +53,7 @@ def watch(source: Path, settings: dict, *options: object) -> Watched:
         if client.returncode:
             raise RuntimeError(client.stderr.read())
     seconds = time.perf_counter() - start
-    return Watched(seconds, peaks.pop(client.pid), list(peaks.values()), read_record(Location.parse(output)))
+    return Watched(seconds, peaks.pop(client.pid), list(peaks.values()), read_log(Location.parse(output)))
 
 
 def _peak(pid: int) -> int:

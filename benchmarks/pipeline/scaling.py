@@ -36,7 +36,7 @@ def scaling(folder: Path) -> Iterator[Table]:
     table = Table("workers", ["", "one worker", "two workers", "speed-up", "of the limit"])
     table.add("independent GEMMs", "", "", f"{limit:.2f}", "")
     for name, one, two in (
-        (f"three stages, {len(large.record.slices)} slices", alone.stage_seconds, large.stage_seconds),
+        (f"three stages, {len(large.log.slices)} slices", alone.stage_seconds, large.stage_seconds),
         ("the whole command", alone.seconds, large.seconds),
     ):
         table.add(name, f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}", f"{one / two / limit:.0%}")
@@ -46,9 +46,9 @@ def scaling(folder: Path) -> Iterator[Table]:
 def tuning(folder: Path) -> Table:
     store = store_of(replace(SURVEY, sources=(12, 12), receivers=(24, 24)), folder / "tuned.zarr")
     tuned = watch(store, {}, "--workers", 2)
-    chosen = {key: median_low(facts.settings[key] for facts in tuned.record.slices) for key in TUNED}
+    chosen = {key: median_low(facts.settings[key] for facts in tuned.log.slices) for key in TUNED}
     given = watch(store, chosen, "--workers", 2)
-    table = Table("tuning-time", [f"{len(tuned.record.slices)} slices", "all auto", "settings given", "ratio"])
+    table = Table("tuning-time", [f"{len(tuned.log.slices)} slices", "all auto", "settings given", "ratio"])
     for name, slow, quick in (
         ("the whole command", tuned.seconds, given.seconds),
         ("its three stages", tuned.stage_seconds, given.stage_seconds),

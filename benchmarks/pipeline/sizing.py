@@ -19,12 +19,14 @@ from seispipe.formats.store.survey import Survey
 from seispipe.formats.store.volume import open_volume
 from seispipe.formats.store.writer import SurveyWriter
 from seispipe.methods.slices.solve import solve
+from seispipe.methods.slices.tuning.guess import first_choice
 from seispipe.pipeline import plan as planning
-from seispipe.pipeline.plan import Plan, cut_up
+from seispipe.pipeline.partition import cut_up
+from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.stages.solve import solve_slice
-from seispipe.pipeline.stages.transform import transform
+from seispipe.pipeline.stages.transform import transform_tile
 from seispipe.pipeline.stages.write import write_tile
-from seispipe.pipeline.state.job import Job, Places
+from seispipe.pipeline.state.job import Job, JobPaths
 from seispipe.settings import parse_settings
 
 SAMPLES, DT, MEMORY = 500, 0.004, 8 << 30
@@ -40,7 +42,7 @@ def papers_survey(folder: Path) -> Survey:
 
 def plan_for(survey: Survey, workers: int) -> Plan:
     capacity = Capacity(workers, 1, MEMORY)
-    return Plan.of(survey, cut_up(survey, [np.zeros((1, 1, SAMPLES))], SETTINGS, "volume", capacity), capacity)
+    return Plan(survey, cut_up(survey, [np.zeros((1, 1, SAMPLES))], SETTINGS, "volume", capacity), capacity)
 
 
 def graph(survey: Survey, folder: Path) -> Table:
@@ -50,9 +52,10 @@ def graph(survey: Survey, folder: Path) -> Table:
     with Client(**options) as client, Teams(client) as teams:
         start = time.perf_counter()
         plan = plan_for(survey, 100)
-        job = Job(Places("survey", here, None, here, here, here, 0, ""), plan.pieces, survey)
-        tasks = [Task(transform, (tile,)) for tile in range(len(job.read_tiles))]
-        tasks += [Task(solve_slice, (index, SETTINGS, plan.pieces.band)) for index in range(plan.slices)]
+        job = Job(JobPaths("survey", here, None, here, here, here, 0, ""), plan.partition, survey)
+        choice = first_choice(survey.geometry, SETTINGS)
+        tasks = [Task(transform_tile, (tile,)) for tile in range(len(job.read_tiles))]
+        tasks += [Task(solve_slice, (index, choice, plan.partition.band)) for index in range(plan.slices)]
         tasks += [Task(write_tile, (tile,)) for tile in range(len(job.write_tiles))]
         runner = DaskRunner(client, teams)
         runner.submit(job, tasks)

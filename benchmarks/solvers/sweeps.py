@@ -14,8 +14,8 @@ from benchmarks.cases import faulted_slice
 from benchmarks.common import Table, snr, timed
 from benchmarks.peers.listing import complete_densely
 from seispipe.geometry.spreads import Axis, Geometry
+from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.outliers.detection import Outliers
-from seispipe.methods.slices.problem import Choice
 from seispipe.methods.slices.solution import Slice
 from seispipe.methods.slices.solve import prepare, solve
 from seispipe.settings import parse_settings

@@ -28,7 +28,7 @@ def import_command(
 
     with progress_bars() as progress:
         summary = import_segy(files, store, importing, overwrite=overwrite, progress=progress)
-    _tell([f"Imported {summary.source} to {store}.", *summary.lines()], summary.warnings)
+    _tell([f"Imported {summary.name} to {store}.", *summary.lines()], summary.warnings)
 
 
 @with_segy_options

@@ -12,7 +12,7 @@ from seispipe.formats.segy.options import ExportOptions, ImportOptions
 
 if TYPE_CHECKING:
     from seispipe.execution.options import ClusterOptions
-    from seispipe.formats.store.log import RunRecord
+    from seispipe.formats.store.log import RunLog
     from seispipe.pipeline.request import Request
 
 Sets = Annotated[
@@ -117,18 +117,18 @@ def execute(
     report: str | None = None,
     truth: str | None = None,
     dry_run: bool = False,
-) -> "RunRecord | None":
+) -> "RunLog | None":
     """Carry out a request with progress bars, leave its report, and print the summary."""
     started = time.monotonic()
     from seispipe.cli.progress import progress_bars
     from seispipe.cli.reporting import Reporter
     from seispipe.cli.summary import print_plan, print_summary
-    from seispipe.pipeline.driver import carry_out, plan_only
+    from seispipe.pipeline.run import carry_out, plan_only
 
-    def machines(stack: Any) -> Any:
+    def machines(cleanup: Any) -> Any:
         from seispipe.execution.on_dask import DaskMachines
 
-        return DaskMachines(stack, cluster, fewest=1 if request.settings.split == "auto" else request.settings.split)
+        return DaskMachines(cleanup, cluster, fewest=1 if request.settings.split == "auto" else request.settings.split)
 
     if dry_run:
         with progress_bars() as progress:
@@ -140,7 +140,7 @@ def execute(
     with progress_bars() as progress:
         outcome = carry_out(request, machines, progress, reporter.attempt)
     print_summary(outcome, request.output, reporter, time.monotonic() - started)
-    return outcome.record
+    return outcome.log
 
 
 def _pairs(sets: list[str] | None) -> dict[str, str]:

@@ -9,21 +9,21 @@ from dask.utils import format_bytes
 from seispipe.cli.reporting import Reporter
 from seispipe.errors import counted
 from seispipe.geometry.matricization import matricize
-from seispipe.pipeline.driver import Outcome
 from seispipe.pipeline.inputs import Notes
 from seispipe.pipeline.plan import Plan
+from seispipe.pipeline.run import Outcome
 from seispipe.pipeline.state.status import Status
 from seispipe.qc.verdict import verdict
 
 
 def print_summary(outcome: Outcome, output: str, reporter: Reporter, seconds: float) -> None:
-    words = verdict(outcome.record)
+    words = verdict(outcome.log)
     if outcome.was_finished:
         print(f"{output} is already finished, with this input and these settings. Nothing to do.")
     _print([*_paragraph(outcome.notes.lines), words.headline, *words.facts])
     if not outcome.was_finished:
         resumed = ", carrying on from an interrupted run" if outcome.resumed else ""
-        print(f"Took {duration(seconds)} on {counted(outcome.record.workers, 'worker')}{resumed}.")
+        print(f"Took {duration(seconds)} on {counted(outcome.log.workers, 'worker')}{resumed}.")
     print(f"Result: {output}")
     if reporter.path.exists() and not reporter.failure:
         print(f"Report: {reporter.path}")
@@ -31,20 +31,21 @@ def print_summary(outcome: Outcome, output: str, reporter: Reporter, seconds: fl
 
 
 def print_plan(plan: Plan, notes: Notes) -> None:
-    pieces, capacity, geometry = plan.pieces, plan.capacity, plan.geometry
+    partition, capacity, geometry = plan.partition, plan.capacity, plan.geometry
     rows = {
-        "Survey": f"{plan.live_shots:,} of {plan.live.size:,} shots live, each of {_by(geometry.shot_shape)} channels "
-        f"and {plan.samples:,} samples: {format_bytes(plan.live_shots * plan.shot_bytes)} of records"
+        "Survey": f"{plan.live_shots:,} of {plan.survey.live.size:,} shots live, "
+        f"each of {_by(geometry.shot_shape)} channels and {plan.samples:,} samples: "
+        f"{format_bytes(plan.live_shots * plan.shot_bytes)} of records"
     }
     if plan.slices:
-        low, high = (at / (plan.samples * plan.dt) for at in (pieces.band[0], pieces.band[-1]))
+        low, high = (at / (plan.samples * plan.survey.volume.dt) for at in (partition.band[0], partition.band[-1]))
         shape = " × ".join(f"{size:,}" for size in matricize(geometry).shape)
-        rank = f"about {plan.rank}" if pieces.settings.rank == "auto" else plan.rank
+        rank = f"about {plan.rank}" if partition.settings.rank == "auto" else plan.rank
         rows["Slices"] = (
             f"{plan.slices:,}, from {low:.3g} to {high:.3g} Hz; each a {shape} matrix of rank {rank}, "
             f"with {format_bytes(plan.slice_bytes)} live"
         )
-    tasks = {"transform": pieces.reads, "tune": plan.tunings, "solve": plan.slices, "write": pieces.writes}
+    tasks = {"transform": partition.reads, "tune": partition.tunings, "solve": plan.slices, "write": partition.writes}
     split = f"; each slice is split over {counted(plan.split, 'worker')}" if plan.split > 1 else "; split=1"
     rows |= {
         "Tasks": ", ".join(f"{count:,} to {stage}" for stage, count in tasks.items() if count),
@@ -58,16 +59,16 @@ def print_plan(plan: Plan, notes: Notes) -> None:
 
 
 def print_status(status: Status, as_json: bool) -> None:
-    record = status.record
+    log = status.log
     if as_json:
         facts = {"output": status.output, "state": status.state}
         stages = {name: {"done": done, "total": total} for name, (done, total) in status.stages.items()}
-        outcome = record.model_dump(mode="json", include={"estimated_snr", "baseline_snr", "counts"}) if record else {}
+        outcome = log.model_dump(mode="json", include={"estimated_snr", "baseline_snr", "counts"}) if log else {}
         print(json.dumps({**facts, "stages": stages, **outcome}, indent=2))
         return
     print(f"{status.output}: {status.state}")
-    if record:
-        words = verdict(record)
+    if log:
+        words = verdict(log)
         _print([words.headline, *words.facts])
         _warn(words.warnings)
         return

@@ -21,12 +21,12 @@ from seispipe.solvers.team import Team
 
 
 class DaskMachines(Machines):
-    """A local cluster starts only when there is work for it. `stack` closes whatever was opened."""
+    """A local cluster starts only when there is work for it. `cleanup` closes whatever was opened."""
 
     def __init__(
-        self, stack: ExitStack, options: ClusterOptions, client: distributed.Client | None = None, fewest: int = 1
+        self, cleanup: ExitStack, options: ClusterOptions, client: distributed.Client | None = None, fewest: int = 1
     ) -> None:
-        self.stack, self.options, self.client = stack, options, client
+        self.cleanup, self.options, self.client = cleanup, options, client
         self.workers = options.workers
         if options.scheduler is None and options.workers is None:
             self.workers = max(cluster.default_workers(), fewest)
@@ -35,7 +35,7 @@ class DaskMachines(Machines):
         if self.client is None and self.options.scheduler is None:
             workers = cluster.local_workers(self.workers, self.options.memory_limit)
         else:
-            client = self._connect(self.stack)
+            client = self._connect(self.cleanup)
             self.client = client
             while not (workers := cluster.describe_workers(client)):
                 cluster.wait_for_workers(client, 1)
@@ -44,16 +44,16 @@ class DaskMachines(Machines):
 
     @contextmanager
     def start(self, checks: Checks) -> Iterator[Runner]:
-        with ExitStack() as stack:
-            client = self._connect(stack)
-            stack.enter_context(cluster.prepared(client, checks))
-            runner = DaskRunner(client, stack.enter_context(Teams(client)))
-            stack.callback(runner.release)
+        with ExitStack() as cleanup:
+            client = self._connect(cleanup)
+            cleanup.enter_context(cluster.prepared(client, checks))
+            runner = DaskRunner(client, cleanup.enter_context(Teams(client)))
+            cleanup.callback(runner.release)
             yield runner
 
-    def _connect(self, stack: ExitStack) -> distributed.Client:
+    def _connect(self, cleanup: ExitStack) -> distributed.Client:
         options = self.options
-        return self.client or stack.enter_context(
+        return self.client or cleanup.enter_context(
             cluster.open_cluster(self.workers, options.scheduler, options.memory_limit)
         )
 

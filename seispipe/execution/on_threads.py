@@ -50,8 +50,8 @@ class _ThreadTeam(Team):
     meeting: threading.Barrier
     table: list[Sequence[Any]]
 
-    def exchange(self, parcels: Sequence[Any]) -> list[Any]:
-        self.table[self.member] = parcels
+    def exchange(self, messages: Sequence[Any]) -> list[Any]:
+        self.table[self.member] = messages
         self.meeting.wait()
         received = [copy.deepcopy(sent[self.member]) for sent in self.table]
         self.meeting.wait()

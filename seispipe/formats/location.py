@@ -19,7 +19,10 @@ _URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.:-]+://")
 
 @dataclass(frozen=True)
 class Location:
-    """`url` is absolute, so that it means the same to every worker."""
+    """`url` is absolute, so that it means the same to every worker.
+
+    Reading and listing are fsspec's. A local write is ours, since fsspec's is not made whole by a rename in place.
+    """
 
     url: str
 
@@ -53,27 +56,41 @@ class Location:
     def contains(self, other: "Location") -> bool:
         return f"{other.url}/".replace(os.sep, "/").startswith(f"{self.url}/".replace(os.sep, "/").replace("///", "/"))
 
+    @property
+    def scheme(self) -> str:
+        return "file"
+
+    @property
+    def files(self) -> Any:
+        import fsspec
+
+        # Other processes write here too, so a remembered listing would be wrong.
+        return fsspec.filesystem(self.scheme, use_listings_cache=False)
+
     def exists(self) -> bool:
-        return Path(self.url).exists()
+        with reaching(self):
+            return bool(self.files.exists(self.url))
 
     def is_file(self) -> bool:
-        return Path(self.url).is_file()
+        return bool(self.files.isfile(self.url))
 
     def names(self) -> list[str]:
-        """What the folder holds; nothing if there is no such folder."""
-        try:
-            return sorted(entry.name for entry in Path(self.url).iterdir())
-        except (FileNotFoundError, NotADirectoryError):
-            return []
+        with reaching(self):
+            try:
+                paths = self.files.ls(self.url, detail=False)
+            except (FileNotFoundError, NotADirectoryError):
+                return []
+        own = self.files._strip_protocol(self.url)
+        return sorted(path.rstrip("/").rsplit("/", 1)[-1] for path in paths if path.rstrip("/") != own)
 
     def read(self, start: int = 0, size: int = -1) -> bytes:
-        with Path(self.url).open("rb") as file:
-            file.seek(start)
-            return file.read(size)
+        span = {} if size < 0 and not start else {"start": start, "end": start + size if size >= 0 else None}
+        with reaching(self):
+            return self.files.cat_file(self.url, **span) if size else b""
 
-    def read_many(self, pieces: Sequence[tuple[str, int, int]]) -> Iterator[bytes]:
+    def read_many(self, ranges: Sequence[tuple[str, int, int]]) -> Iterator[bytes]:
         """Byte ranges of this folder's files, each given as (name, start, size)."""
-        return ((self / name).read(start, size) for name, start, size in pieces)
+        return ((self / name).read(start, size) for name, start, size in ranges)
 
     def write(self, *parts: Any) -> None:
         """The file appears whole or not at all. Parts are bytes or contiguous arrays."""
@@ -126,43 +143,19 @@ class Location:
 
 
 class Remote(Location):
-    """Through fsspec, in an object store: a file there appears whole, and folders are only prefixes."""
+    """In an object store: a file there appears whole, and folders are only prefixes."""
 
     @property
-    def files(self) -> Any:
-        import fsspec
+    def scheme(self) -> str:
+        return self.url.split("://")[0]
 
-        # Other processes write here too, so a remembered listing would be wrong.
-        return fsspec.filesystem(self.url.split("://")[0], use_listings_cache=False)
-
-    def exists(self) -> bool:
-        with reaching(self):
-            return bool(self.files.exists(self.url))
-
-    def is_file(self) -> bool:
-        return bool(self.files.isfile(self.url))
-
-    def names(self) -> list[str]:
-        with reaching(self):
-            try:
-                paths = self.files.ls(self.url, detail=False)
-            except FileNotFoundError:
-                return []
-        own = self.files._strip_protocol(self.url)
-        return sorted(path.rstrip("/").rsplit("/", 1)[-1] for path in paths if path.rstrip("/") != own)
-
-    def read(self, start: int = 0, size: int = -1) -> bytes:
-        span = {} if size < 0 and not start else {"start": start, "end": start + size if size >= 0 else None}
-        with reaching(self):
-            return self.files.cat_file(self.url, **span) if size else b""
-
-    def read_many(self, pieces: Sequence[tuple[str, int, int]]) -> Iterator[bytes]:
+    def read_many(self, ranges: Sequence[tuple[str, int, int]]) -> Iterator[bytes]:
         from concurrent.futures import ThreadPoolExecutor
 
         # Side by side to hide the latency, and a few at a time to bound the memory.
         with ThreadPoolExecutor(16) as pool:
-            for first in range(0, len(pieces), 16):
-                yield from pool.map(lambda piece: (self / piece[0]).read(*piece[1:]), pieces[first : first + 16])
+            for first in range(0, len(ranges), 16):
+                yield from pool.map(lambda each: (self / each[0]).read(*each[1:]), ranges[first : first + 16])
 
     def write(self, *parts: Any) -> None:
         with writing(self):

@@ -45,9 +45,9 @@ class Baseline:
         total = np.zeros((len(self.targets), *traces.shape[1:]), traces.dtype)
         weights = np.zeros(total.shape[:3], np.float32)
         for target in range(len(self.targets)):
-            for shot, weight, to, source in self.terms(target):
-                share = np.float32(weight) * (np.ones((1, 1), bool) if present is None else present[shot][source])
-                total[target][to] += (share.T * traces[shot][source].T).T
+            for shot, weight, to, own in self.terms(target):
+                share = np.float32(weight) * (np.ones((1, 1), bool) if present is None else present[shot][own])
+                total[target][to] += (share.T * traces[shot][own].T).T
                 weights[target][to] += share
         return (total.T / np.where(weights > 0, weights, 1).T).T
 

@@ -96,6 +96,6 @@ def matricize(geometry: Geometry) -> Matricization:
     return MidpointOffset(geometry) if geometry.is_line else Areal(geometry)
 
 
-def shot_from_factors(layout: Matricization, left: np.ndarray, right: np.ndarray, sx: int, sy: int) -> np.ndarray:
+def shot_from_factors(matrix: Matricization, left: np.ndarray, right: np.ndarray, sx: int, sy: int) -> np.ndarray:
     """One shot from whole factors."""
-    return layout.shot(left[..., layout.rows(sx, sy), :], right[..., layout.columns(sx, sy), :], sx, sy)
+    return matrix.shot(left[..., matrix.rows(sx, sy), :], right[..., matrix.columns(sx, sy), :], sx, sy)

@@ -96,6 +96,10 @@ class Geometry:
     def shot_shape(self) -> tuple[int, int]:
         return self.x.width, self.y.width
 
+    def window(self, sx: int, sy: int) -> tuple[int, int, slice, slice]:
+        """The index of a shot's channels in an array over all sources and receivers."""
+        return sx, sy, self.x.window(sx), self.y.window(sy)
+
     def wanted(self, sx: int, sy: int) -> np.ndarray:
         """Which channels of a shot the output should hold."""
         return self.x.wanted[sx, :, None] & self.y.wanted[sy]

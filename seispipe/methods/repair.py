@@ -1,17 +1,12 @@
-"""Between traces and slices: which frequencies to solve, and which traces to alter."""
-
-from collections.abc import Iterable
+"""From the slices' models back to a shot: which recorded traces to repair, and how."""
 
 import numpy as np
 from scipy import fft
 
-from seispipe.errors import InputError
 from seispipe.settings import Settings
 from seispipe.solvers.lowrank.misfits import student_share
 from seispipe.solvers.projections import project_at
 
-# The share of the energy that `auto` leaves outside the band, at each end.
-LEFT_OUT = 2e-6
 # A trace rejected in this share of the slices is bad throughout, outside the band too.
 BROADBAND = 0.25
 # In fewer slices, only noise of this many times the energy of the trace's model is taken out, and only there.
@@ -22,62 +17,7 @@ HARMLESS = 0.02
 BY_GAIN = 0.6
 
 
-def _spectrum_shares(shots: Iterable[np.ndarray]) -> np.ndarray:
-    """The share of the energy at each frequency: as recorded, and with all traces made equally loud.
-
-    Both are means over the traces that have no burst, which would spread its energy over every frequency.
-    """
-    totals = []
-    for shot in shots:
-        traces = np.asarray(shot, float).reshape(-1, shot.shape[-1])
-        traces = traces[:: max(1, len(traces) // 2000)]
-        power = np.abs(fft.rfft(traces[traces.any(axis=1)])) ** 2
-        if len(power):
-            shape = power / power.sum(axis=1, keepdims=True)
-            typical = np.median(shape, axis=0)
-            unlike = (shape / np.maximum(typical, 1e-12)).mean(axis=1)
-            sound = unlike <= 10 * np.median(unlike)
-            totals.append(np.stack([power[sound].sum(axis=0), shape[sound].sum(axis=0)]))
-    if not totals:
-        return np.zeros((2, 0))
-    shares = np.median([total / total.sum(axis=1, keepdims=True) for total in totals], axis=0)
-    return shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-
-
-def choose_band(shots: Iterable[np.ndarray], dt: float, settings: Settings) -> range:
-    """The indices of the real FFT that are reconstructed, from a sample of the live shots."""
-    sample = list(shots)
-    frequencies = fft.rfftfreq(sample[0].shape[-1], dt)
-    first, last = 0, len(frequencies) - 1
-    shares = _spectrum_shares(sample) if "auto" in (settings.fmin, settings.fmax) else np.zeros(0)
-    if shares.any():
-        # Quiet far traces count too, but their noise floor is higher.
-        share = np.maximum(shares[0], shares[1] / 50)
-        first = int(np.searchsorted(np.cumsum(share), LEFT_OUT))
-        last -= int(np.searchsorted(np.cumsum(share[::-1]), LEFT_OUT))
-    if settings.fmin != "auto":
-        first = int(np.searchsorted(frequencies, settings.fmin * (1 - 1e-9)))
-        last = last if last >= first else len(frequencies) - 1
-    if settings.fmax != "auto":
-        last = int(np.searchsorted(frequencies, settings.fmax * (1 + 1e-9), side="right")) - 1
-        first = 0 if first > last and settings.fmin == "auto" else first
-    if first > last:
-        raise InputError(
-            f"No frequency of the data lies from fmin={settings.fmin} to fmax={settings.fmax}: its frequencies "
-            f"run from 0 to {frequencies[-1]:g} Hz in {len(frequencies) - 1} steps. Widen the band, or leave it at "
-            "auto. If those frequencies look wrong, check that the time axis is in seconds."
-        )
-    return range(first, last + 1)
-
-
-def out_of_band_share(shots: Iterable[np.ndarray], band: range) -> float:
-    """The energy outside the band, which new traces lack, as a share of that inside."""
-    share = _spectrum_shares(shots)[0]
-    inside = share[band.start : band.stop].sum()
-    return float(max(share.sum() - inside, 0) / inside) if inside else 0.0
-
-
-def mend_shot(
+def repair_shot(
     traces: np.ndarray,
     present: np.ndarray,
     model: np.ndarray,
@@ -104,7 +44,7 @@ def mend_shot(
     replaced, changed = np.zeros_like(present), np.zeros_like(present)
     if settings.misfit == "l0":
         change = residual * rejected[suspect]
-        replaced[suspect], changed[suspect] = _verdicts(spectrum[:, inside], model[suspect], rejected[suspect])
+        replaced[suspect], changed[suspect] = _repairs(spectrum[:, inside], model[suspect], rejected[suspect])
     else:
         change = np.stack([allowed_change(*pair, settings) for pair in zip(residual.T, levels, strict=True)], axis=-1)
         robust = settings.misfit in ("l1", "student")
@@ -112,15 +52,15 @@ def mend_shot(
 
     if settings.output == "model":
         return from_model(np.ones_like(present)).reshape(traces.shape), replaced | changed
-    mended = np.array(traces, np.float32)
-    mended[replaced | ~present] = from_model(replaced | ~present)
+    output = np.array(traces, np.float32)
+    output[replaced | ~present] = from_model(replaced | ~present)
     spectrum[:, inside] += change
-    mended[changed] = fft.irfft(spectrum[changed[suspect]], length)
-    return mended, replaced | changed
+    output[changed] = fft.irfft(spectrum[changed[suspect]], length)
+    return output, replaced | changed
 
 
-def _verdicts(recorded: np.ndarray, model: np.ndarray, rejected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which traces to replace, and which to mend at their rejected frequencies alone.
+def _repairs(recorded: np.ndarray, model: np.ndarray, rejected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which traces to replace, and which to repair at their rejected frequencies alone.
 
     Over hundreds of slices nearly every trace is rejected in some, so that alone alters nothing.
     """

@@ -19,8 +19,8 @@ from seispipe.formats.location import Location
 from seispipe.formats.segy.paths import is_segy_output
 from seispipe.formats.store.log import Keep
 from seispipe.formats.store.result import read_result
-from seispipe.pipeline.driver import carry_out
 from seispipe.pipeline.request import Request
+from seispipe.pipeline.run import carry_out
 from seispipe.qc.verdict import verdict
 from seispipe.settings import parse_settings
 
@@ -58,12 +58,12 @@ def reconstruct(
     place = os.fspath(scratch) if scratch else None
     request = Request(inputs, os.fspath(store or ""), parse_settings(settings), overwrite, place, keep, dataset=given)
     client = client or _current_client()
-    with ExitStack() as stack:
+    with ExitStack() as cleanup:
         if store is None:
-            request = replace(request, output=_temporary_store(stack, place), scratch=None)
+            request = replace(request, output=_temporary_store(cleanup, place), scratch=None)
         outcome = carry_out(request, lambda opened: _machines(opened, client), resumable=store is not None)
         result = open_result(request.output) if store else read_result(request.output).survey.volume.dataset.load()
-    for warning in (*outcome.notes.warnings, *verdict(outcome.record).warnings):
+    for warning in (*outcome.notes.warnings, *verdict(outcome.log).warnings):
         warnings.warn(warning, stacklevel=2)
     return _labelled_like(result if store else result.drop_encoding(), given)
 
@@ -86,17 +86,17 @@ def _current_client() -> Any:
         return None
 
 
-def _machines(stack: ExitStack, client: Any) -> Machines:
+def _machines(cleanup: ExitStack, client: Any) -> Machines:
     if client is None:
         return Threads()
     from seispipe.execution.on_dask import DaskMachines
 
-    return DaskMachines(stack, ClusterOptions(), client)
+    return DaskMachines(cleanup, ClusterOptions(), client)
 
 
-def _temporary_store(stack: ExitStack, scratch: str | None) -> str:
+def _temporary_store(cleanup: ExitStack, scratch: str | None) -> str:
     store = Location.parse(scratch or tempfile.gettempdir()) / f"seispipe-{uuid.uuid4().hex}"
-    stack.callback(store.remove)
+    cleanup.callback(store.remove)
     return store.url
 
 

@@ -47,7 +47,7 @@ class Notes:
         return Notes((*self.lines, *other.lines), (*self.warnings, *other.warnings))
 
 
-class Source(ABC):
+class Input(ABC):
     """Making one checks that it exists. `places` are those that a run must not write to."""
 
     names: list[str]
@@ -62,7 +62,7 @@ class Source(ABC):
         """With `for_workers`, the volume is in a store."""
 
 
-class StoreSource(Source):
+class StoreInput(Input):
     def __init__(self, location: Location) -> None:
         self.volume, self.names, self.places = open_volume(location), [str(location)], [location]
 
@@ -73,7 +73,7 @@ class StoreSource(Source):
         return self.volume, Notes()
 
 
-class SegySource(Source):
+class SegyInput(Input):
     def __init__(self, patterns: list[str], options: ImportOptions) -> None:
         self.names, self.options = [str(Path(pattern).absolute()) for pattern in patterns], options
         self.patterns, self.places = patterns, [Location.parse(file) for file in find_files(patterns)]
@@ -91,7 +91,7 @@ class SegySource(Source):
         return Volume(open_volume(store).dataset, self.patterns[0], store), Notes(*map(tuple, read_json(note)))
 
 
-class DatasetSource(Source):
+class DatasetInput(Input):
     def __init__(self, dataset: xr.Dataset, resumable: bool) -> None:
         self.volume, self.names, self.resumable = open_volume(dataset), ["an xarray.Dataset"], resumable
         opened_from = dataset.encoding.get("source")
@@ -136,18 +136,18 @@ class DatasetSource(Source):
             copy.to_zarr(store.zarr_store(), mode="w", encoding=encoding, zarr_format=3)
 
 
-def source_of(request: Request, resumable: bool = True) -> Source:
+def input_of(request: Request, resumable: bool = True) -> Input:
     if request.dataset is not None:
-        return DatasetSource(request.dataset, resumable)
+        return DatasetInput(request.dataset, resumable)
     inputs = [str(name) for name in request.inputs]
     for name in inputs:
         Location.parse(name)  # refuses a URL with credentials before any message can quote it
     if not (stores := [name for name in inputs if not is_segy_input(name)]):
-        return SegySource(inputs, request.importing)
-    source = StoreSource(Location.parse(stores[0]))
+        return SegyInput(inputs, request.importing)
+    stored = StoreInput(Location.parse(stores[0]))
     if len(inputs) > 1:
         raise InputError(f"{stores[0]} is a Zarr store, and cannot be one of several inputs. Merge them with xarray.")
     if "import" in request.options:
         given = ", ".join(request.options["import"])
         raise InputError(f"{stores[0]} is a Zarr store, and import options ({given}) are for SEG-Y. Leave them out.")
-    return source
+    return stored

@@ -1,4 +1,4 @@
-"""How a job is cut up, and what it will take, worked out before any work."""
+"""What a job will take in workers, memory, disk and time, worked out before any work."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,25 +9,19 @@ from dask.utils import format_bytes
 
 from seispipe.errors import InputError, counted
 from seispipe.execution.runner import Capacity
+from seispipe.formats.location import Location
 from seispipe.formats.store.factors import ENTRY
-from seispipe.formats.store.log import Keep
-from seispipe.formats.store.survey import Survey, tile_shape
+from seispipe.formats.store.survey import Mapper, Survey, find_survey, in_turn
 from seispipe.formats.store.volume import Volume
 from seispipe.geometry.matricization import matricize
 from seispipe.geometry.spreads import Geometry
-from seispipe.methods.repair import choose_band, out_of_band_share
 from seispipe.methods.slices import cost
-from seispipe.methods.slices.solve import check_settings, needs_tuning, tuning_bands
-from seispipe.pipeline.state.job import Pieces
-from seispipe.settings import Settings
+from seispipe.methods.slices.layouts.choose import layout_for
+from seispipe.pipeline.partition import IDLE_WORKER_BYTES, batch_bytes, cut_up, room_for_a_task, room_in_a_worker
+from seispipe.pipeline.request import Request
+from seispipe.pipeline.state.job import Partition, read_saved
+from seispipe.pipeline.state.workspace import Workspace
 
-# What a worker holds before any task, and the share of its limit that is planned with: Dask pauses it at 0.8.
-IDLE_WORKER_BYTES = 175 << 20
-USABLE_SHARE = 0.78
-LARGEST_BATCH_BYTES = 128 << 20
-# A smaller task would take less time than Dask needs to schedule it.
-SMALLEST_BATCH_BYTES = 2 << 20
-TASKS_FOR_A_THREAD = 4
 # A smaller slice spends its time in Python, so the threads of one process would only fight over the GIL.
 SMALLEST_THREADED_SLICE = 256 << 10
 # Shot-sized arrays alive at once, in the first stage and in the last.
@@ -37,95 +31,29 @@ FLOPS, BYTES_A_SECOND, GATHER_BYTES_A_SECOND = 30e9, 150e6, 2e5
 START_SECONDS, SLICE_SECONDS, TUNING_IN_SLICES = 6, 0.03, 16
 
 
-def room_for_a_task(capacity: Capacity) -> int:
-    return _room_in_a_worker(capacity) // capacity.threads
-
-
-def batch_bytes(capacity: Capacity) -> int:
-    """A task holds up to three batches: a box of the input, Zarr's copy of it, and its own spectra or factors."""
-    return int(np.clip(room_for_a_task(capacity) // 5, SMALLEST_BATCH_BYTES, LARGEST_BATCH_BYTES))
-
-
-def _room_in_a_worker(capacity: Capacity) -> int:
-    return int(USABLE_SHARE * capacity.memory) - (0 if capacity.shared else IDLE_WORKER_BYTES)
-
-
-def check_decoding(volume: Volume, capacity: Capacity) -> None:
-    needed = volume.decoding_bytes * capacity.threads
-    if prod(volume.source_chunks()) > 1 and needed > max(_room_in_a_worker(capacity), SMALLEST_BATCH_BYTES):
-        raise InputError(
-            f"{volume.name}: its chunks {tuple(volume.chunks().values())} are too large for a worker of "
-            f"{format_bytes(capacity.memory)}. Give each worker {format_bytes(2 * (needed + IDLE_WORKER_BYTES))}, "
-            "or write the input in smaller chunks: a shot to a chunk is best."
-        )
-
-
-def cut_up(survey: Survey, sample: list[np.ndarray], settings: Settings, keep: Keep, capacity: Capacity) -> Pieces:
-    """`sample` holds the traces of a few live shots."""
-    geometry, volume = survey.geometry, survey.volume
-    band, outside = range(0), 0.0
-    if settings.method == "lowrank":
-        check_settings(geometry, settings)
-        band = choose_band(sample, volume.dt, settings)
-        outside = out_of_band_share(sample, band)
-    shot_bytes = 4 * prod(geometry.shot_shape) * len(volume.time)
-
-    def tile(most_bytes: int, bytes_for_a_shot: float) -> tuple[int, int]:
-        tasks = TASKS_FOR_A_THREAD * capacity.workers * capacity.threads
-        for_balance = max(survey.live.size // tasks, int(SMALLEST_BATCH_BYTES // bytes_for_a_shot))
-        shots = max(1, min(int(most_bytes // bytes_for_a_shot), for_balance))
-        # Cutting a chunk means decoding it twice, which is worth some imbalance but not a lack of memory.
-        whole_chunks = prod(volume.source_chunks()) * bytes_for_a_shot <= most_bytes
-        return tile_shape(geometry, shots, volume.source_chunks() if whole_chunks else (1, 1))
-
-    # Live shots can crowd together, so a tile is sized as if all were live.
-    spectrum_bytes = ENTRY.itemsize * prod(geometry.shot_shape) * max(1, len(band))
-    read_tile = tile(batch_bytes(capacity), spectrum_bytes)
-    # The last stage holds one shot at a time, and only masks for the whole tile.
-    write_tile = tile(8 * batch_bytes(capacity), shot_bytes) if band else tile_shape(geometry, survey.live.size // 2000)
-    writes = len(survey.live_tiles(write_tile)) if not band else len(list(volume.labels.tiles(write_tile)))
-    return Pieces(
-        settings=settings,
-        keep=keep,
-        bins=(band.start, band.stop),
-        out_of_band_share=outside,
-        read_tile=read_tile,
-        write_tile=write_tile,
-        reads=len(survey.live_tiles(read_tile)) if band else 0,
-        writes=writes,
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Sizes are in bytes. `decoding_bytes` is what Zarr holds during a read; `shares_chunks`, whether shots do."""
+    """Sizes are in bytes."""
 
-    geometry: Geometry
-    live: np.ndarray
-    samples: int
-    dt: float
-    decoding_bytes: int
-    shares_chunks: bool
-    pieces: Pieces
+    survey: Survey
+    partition: Partition
     capacity: Capacity
 
-    @classmethod
-    def of(cls, survey: Survey, pieces: Pieces, capacity: Capacity) -> "Plan":
-        volume = survey.volume
-        reading = volume.decoding_bytes, volume.source_chunks() != (1, 1)
-        return cls(survey.geometry, survey.live, len(volume.time), volume.dt, *reading, pieces, capacity)
+    @property
+    def geometry(self) -> Geometry:
+        return self.survey.geometry
+
+    @property
+    def samples(self) -> int:
+        return len(self.survey.volume.time)
 
     @cached_property
     def live_shots(self) -> int:
-        return int(np.count_nonzero(self.live))
+        return int(np.count_nonzero(self.survey.live))
 
     @property
     def slices(self) -> int:
-        return len(self.pieces.band)
-
-    @property
-    def tunings(self) -> int:
-        return len(tuning_bands(self.slices)) if self.slices and needs_tuning(self.pieces.settings) else 0
+        return len(self.partition.band)
 
     @property
     def shot_bytes(self) -> int:
@@ -137,28 +65,29 @@ class Plan:
 
     @cached_property
     def rank(self) -> int:
-        return cost.expected_rank(self.geometry, self.pieces.settings)
+        return cost.expected_rank(self.geometry, self.partition.settings)
 
     def solve_bytes(self, members: int) -> int:
-        return cost.peak_bytes(self.geometry, self.live_shots, self.pieces.settings, members) if self.slices else 0
+        return cost.peak_bytes(self.geometry, self.live_shots, self.partition.settings, members) if self.slices else 0
 
     @cached_property
     def fewest_members(self) -> int | None:
         """How many workers one slice needs, or None if no number would do."""
         counts = range(1, self._most_members + 1)
-        return next((count for count in counts if self.solve_bytes(count) <= _room_in_a_worker(self.capacity)), None)
+        return next((count for count in counts if self.solve_bytes(count) <= room_in_a_worker(self.capacity)), None)
 
     @property
     def _most_members(self) -> int:
-        """Members share out the source lines, and a 2D line is not shared out at all."""
-        return 1 if self.geometry.is_line or self.capacity.shared else int(self.live.any(axis=1).sum())
+        """Members share out the source lines."""
+        can_split = layout_for(self.geometry).can_split and not self.capacity.shared
+        return int(self.survey.live.any(axis=1).sum()) if can_split else 1
 
     @cached_property
     def split(self) -> int:
-        if not self.slices or self.geometry.is_line:
+        if not self.slices or not layout_for(self.geometry).can_split:
             return 1
-        if self.pieces.settings.split != "auto":
-            return self.pieces.settings.split
+        if self.partition.settings.split != "auto":
+            return self.partition.settings.split
         spare = min(self.capacity.workers // self.slices, self._most_members)
         return max(spare, self.fewest_members or 1)
 
@@ -172,14 +101,14 @@ class Plan:
     @cached_property
     def shot_task_bytes(self) -> int:
         """The most that a task of the first or of the last stage holds."""
-        batch = batch_bytes(self.capacity)
-        reading = self.decoding_bytes + (batch if self.shares_chunks else 0)
+        batch, volume = batch_bytes(self.capacity), self.survey.volume
+        reading = volume.decoding_bytes + (batch if volume.source_chunks() != (1, 1) else 0)
         if not self.slices:
             from seispipe.methods.sparse.repair import gather_bytes
 
             return reading + gather_bytes((*self.geometry.shot_shape, self.samples))
         spectra = min(
-            max(prod(self.pieces.read_tile) * self.scratch_bytes // self.live_shots, batch), self.scratch_bytes
+            max(prod(self.partition.read_tile) * self.scratch_bytes // self.live_shots, batch), self.scratch_bytes
         )
         factors = 2 * sum(self.geometry.shot_shape) * self.rank * self.slices * ENTRY.itemsize
         factors = max(factors, min(batch, self.factor_bytes))
@@ -202,9 +131,9 @@ class Plan:
 
     @property
     def output_bytes(self) -> int:
-        if self.pieces.keep == "factors":
+        if self.partition.keep == "factors":
             return self.factor_bytes
-        return self.shot_bytes * (self.live.size if self.slices else self.live_shots)
+        return self.shot_bytes * (self.survey.live.size if self.slices else self.live_shots)
 
     @property
     def moved_bytes(self) -> int:
@@ -218,28 +147,28 @@ class Plan:
             return START_SECONDS + self.live_shots * self.shot_bytes / GATHER_BYTES_A_SECOND / min(
                 threads, self.live_shots
             )
-        one = SLICE_SECONDS + cost.flops(self.geometry, self.live_shots, self.pieces.settings) / FLOPS / self.split
+        one = SLICE_SECONDS + cost.flops(self.geometry, self.live_shots, self.partition.settings) / FLOPS / self.split
         at_once = max(1, self.capacity.workers // self.split) if self.team else threads
-        rounds = TUNING_IN_SLICES * ceil(self.tunings / at_once) + ceil(self.slices / at_once)
+        rounds = TUNING_IN_SLICES * ceil(self.partition.tunings / at_once) + ceil(self.slices / at_once)
         return START_SECONDS + self.moved_bytes / BYTES_A_SECOND / threads + rounds * one
 
     @property
     def fits(self) -> bool:
         has_workers = self.split <= self.capacity.workers or self.capacity.shared
-        return has_workers and self.peak_bytes - IDLE_WORKER_BYTES <= _room_in_a_worker(self.capacity)
+        return has_workers and self.peak_bytes - IDLE_WORKER_BYTES <= room_in_a_worker(self.capacity)
 
     def check(self) -> None:
         """Refuses a job that these workers cannot hold."""
         capacity = self.capacity
         if self.fits:
             return
-        if self.pieces.settings.split != "auto" and self.split > capacity.workers and not capacity.shared:
+        if self.partition.settings.split != "auto" and self.split > capacity.workers and not capacity.shared:
             raise InputError(
                 f"split={self.split} needs {self.split} workers, and there are {capacity.workers}. "
                 "Lower split, leave it at auto, or add workers."
             )
         ways_out = [f"give each worker {format_bytes(self._enough_memory())}"]
-        if self.shot_task_bytes * capacity.threads > _room_in_a_worker(capacity):
+        if self.shot_task_bytes * capacity.threads > room_in_a_worker(capacity):
             what = f"{counted(capacity.threads, 'shot')} of {format_bytes(self.shot_bytes)} at a time"
             ways_out += ["fewer threads"] * (capacity.threads > 1)
         else:
@@ -259,3 +188,46 @@ class Plan:
         while not replace(self, capacity=replace(self.capacity, memory=memory)).fits:
             memory += memory // 30
         return memory + memory // 30
+
+
+def make_plan(volume: Volume, request: Request, capacity: Capacity, scan: Mapper | None = None) -> Plan:
+    """`scan` spreads a search for the live traces over workers. A dry run has none, and trusts the store's marks."""
+    survey, sample = _sampled_survey(volume, request, scan or in_turn, trust_marks=True)
+    if scan and not sample:  # all the sampled shots that are marked live proved empty
+        survey, sample = _sampled_survey(volume, request, scan, trust_marks=False)
+    return Plan(survey, cut_up(survey, sample, request.settings, request.keep, capacity), capacity)
+
+
+def _sampled_survey(
+    volume: Volume, request: Request, scan: Mapper, trust_marks: bool
+) -> tuple[Survey, list[np.ndarray]]:
+    survey = find_survey(volume, scan, trust_marks)
+    if request.settings.offsets == "all":
+        survey = replace(survey, geometry=volume.labels.fixed_spread())
+    gathers = dict(survey.gathers(survey.sample()))
+    # Sorted, so that the band does not depend on how the input is stored.
+    return survey, [gathers[shot].traces for shot in sorted(gathers)]
+
+
+def recall_plan(volume: Volume, request: Request, capacity: Capacity, folder: Location) -> Plan:
+    """That of the interrupted run in `folder`, on these workers. The split is the one setting that may have changed."""
+    partition, survey = read_saved(folder, volume)
+    return Plan(survey, partition.model_copy(update={"settings": request.settings}), capacity)
+
+
+def disk_shortage(plan: Plan, workspace: Workspace) -> str | None:
+    """The spectra are removed before the shots are written, so the two can take the same room."""
+    store, scratch = workspace.store, workspace.scratch_place
+    copies = 1 if workspace.name == store.url else 2  # SEG-Y is written from a whole store
+    needs: list[tuple[Location, int, str]] = [
+        (store, max(copies * plan.output_bytes, 0 if scratch else plan.scratch_bytes) + plan.factor_bytes, "output"),
+        (scratch or store, plan.scratch_bytes, "scratch"),
+    ]
+    for place, needed, role in needs:
+        free = place.free_bytes()
+        if free is not None and needed > free and needed > free + sum(size for size, _ in store.versions().values()):
+            return (
+                f"The {role} needs about {format_bytes(needed)}, and the disk of {place} has {format_bytes(free)} "
+                "free. Make room, choose another output or --scratch, narrow the band, or pass --keep factors."
+            )
+    return None

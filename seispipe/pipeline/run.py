@@ -1,177 +1,198 @@
-"""One run, from the input to a finished result store."""
+"""A request from end to end: claim the output, open the input, plan, run the stages, and finish."""
 
 import os
+import tempfile
+import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
-
-import numpy as np
-from dask.utils import format_bytes
+from pathlib import Path
 
 from seispipe.errors import InputError, SeispipeError
-from seispipe.execution.runner import Capacity, Machines, Runner, Task
+from seispipe.execution.runner import Capacity, Machines, Runner
 from seispipe.formats.location import Location
-from seispipe.formats.store.arrays import read_layout, write_layout
-from seispipe.formats.store.modelled import factor_files, read_record
-from seispipe.formats.store.survey import Survey, find_survey
+from seispipe.formats.store.log import RunLog, SliceLog
+from seispipe.formats.store.result import Result, read_result
 from seispipe.formats.store.volume import Volume
-from seispipe.pipeline.inputs import Notes, Source
-from seispipe.pipeline.plan import Plan, batch_bytes, check_decoding, cut_up
+from seispipe.pipeline.claim import claim_output
+from seispipe.pipeline.inputs import Input, Notes, input_of
+from seispipe.pipeline.partition import batch_bytes, check_decoding
+from seispipe.pipeline.plan import Plan, disk_shortage, make_plan, recall_plan
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.stages.finish import bins_to_keep, finish
-from seispipe.pipeline.stages.order import Stages
-from seispipe.pipeline.stages.sort import needs_restaging, restage
-from seispipe.pipeline.stages.write import MASKS
-from seispipe.pipeline.state.job import PIECES_FILE, Job, Pieces, Places
+from seispipe.pipeline.stages.finish import finish, tidy_result
+from seispipe.pipeline.stages.solve import solve_slices
+from seispipe.pipeline.stages.sort import needs_sorting, sort_by_shot
+from seispipe.pipeline.stages.transform import transform_shots
+from seispipe.pipeline.stages.write import MASKS, write_shots
+from seispipe.pipeline.state.job import PARTITION_FILE, Job, JobPaths, finished
+from seispipe.pipeline.state.slices import read_slice_logs
 from seispipe.pipeline.state.workspace import Workspace
-from seispipe.progress import Progress
+from seispipe.pipeline.workers import Workers
+from seispipe.progress import Progress, unreported
 
-SCAN = "Finding live traces"
+MachineMaker = Callable[[ExitStack], Machines]
+"""What it opens, it leaves to the `ExitStack` to close."""
 
 
-@dataclass
-class Run:
-    """The caller holds the workspace's lock. Workers start when first needed, and stop when `stack` closes."""
+@dataclass(frozen=True)
+class Outcome:
+    log: RunLog
+    notes: Notes
+    was_finished: bool = False
+    resumed: bool = False
 
-    request: Request
-    source: Source
-    workspace: Workspace
-    machines: Machines
-    stack: ExitStack
-    progress: Progress
 
-    def complete(self, resuming: bool) -> Notes:
-        workspace, capacity = self.workspace, self.machines.capacity()
+def carry_out(
+    request: Request,
+    make_machines: MachineMaker,
+    progress: Progress = unreported,
+    inspect: Callable[[Result, bool], None] = lambda result, is_new: None,
+    resumable: bool = True,
+) -> Outcome:
+    """`inspect` sees the result while it is still a store, which for a SEG-Y output is not for long."""
+    given = input_of(request, resumable)
+    workspace, segy = claim_output(request, given)
+    if segy and (log := segy.finished(request.overwrite)):
+        if workspace.store.exists() and not workspace.holds_another_job():  # killed while it tidied up
+            with workspace.locked():
+                workspace.discard()
+        return Outcome(log, Notes(), was_finished=True)
+    if not segy and workspace.is_idle_result(request.overwrite):
+        inspect(result := read_result(workspace.store), False)
+        return Outcome(result.log, Notes(), was_finished=True)
+    with workspace.locked():
+        # The store behind a SEG-Y output is only a step on the way, so a finished one is work to carry on from.
+        state = workspace.state(request.overwrite and not (segy and workspace.holds_this_job()))
+        notes = Notes()
+        if state != "finished":
+            resuming = state == "unfinished" and (workspace.folder / PARTITION_FILE).exists()
+            notes = _reconstruct(request, given, workspace, make_machines, progress, resuming)
+        tidy_result(workspace)
+        inspect(result := read_result(workspace.store), True)
+        if segy:
+            notes += segy.export(result.log, progress)
+    return Outcome(result.log, notes, resumed=state != "new")
+
+
+def plan_only(request: Request, make_machines: MachineMaker, progress: Progress) -> tuple[Plan, Notes]:
+    """The plan that `carry_out` would make. It writes nothing that lasts, and starts no workers."""
+    given = input_of(request)
+    workspace, segy = claim_output(request, given)
+    with ExitStack() as cleanup:
+        capacity = make_machines(cleanup).capacity()
+        # SEG-Y's grid is only known once it is imported.
+        near = Path(request.scratch) if request.scratch and Path(request.scratch).is_dir() else None
+        scratch = Location.parse(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="seispipe-", dir=near)))
+        volume, notes = _open(given, scratch, capacity, progress)
+        plan = make_plan(volume, request, capacity)
+    obstacles = [disk_shortage(plan, workspace)]
+    try:
+        (segy.finished if segy else workspace.is_idle_result)(request.overwrite)
+    except InputError as refusal:
+        obstacles.append(str(refusal))
+    return plan, notes + Notes(warnings=tuple(f"A run would be refused. {text}" for text in obstacles if text))
+
+
+def _reconstruct(
+    request: Request,
+    given: Input,
+    workspace: Workspace,
+    make_machines: MachineMaker,
+    progress: Progress,
+    resuming: bool,
+) -> Notes:
+    """From the input to a finished store. The caller holds the workspace's lock."""
+    with ExitStack() as cleanup:
+        machines = make_machines(cleanup)
+        capacity = machines.capacity()
         workspace.open_scratch()
-        volume, notes = self.source.open(workspace.scratch, not capacity.shared, self.progress)
-        self._volume = volume = replace(volume, read_bytes=batch_bytes(capacity))
-        by_shot = None
-        check_decoding(volume, capacity)
-        if needs_restaging(volume):
-            by_shot = restage(volume, workspace.scratch, self._runner, self.progress)
-            volume = volume.with_samples_from(by_shot)
-        resuming = resuming and (workspace.folder / PIECES_FILE).exists()
-        survey, plan = (self._recall if resuming else self._make_plan)(volume, capacity)
+        volume, notes = _open(given, workspace.scratch, capacity, progress)
+        workers = Workers(machines, cleanup, workspace, volume.location, progress)
+        by_shot = sort_by_shot(volume, workspace.scratch, workers.runner, progress) if needs_sorting(volume) else None
+        volume = volume.with_samples_from(by_shot) if by_shot else volume
+
+        if resuming:
+            plan = recall_plan(volume, request, capacity, workspace.folder)
+        else:
+            plan = make_plan(volume, request, capacity, workers.scan)
+            if shortage := disk_shortage(plan, workspace):
+                raise InputError(shortage)
         plan.check()
-        where = volume.location, by_shot, workspace.store, workspace.folder, workspace.scratch
-        job = Job(Places(volume.name, *where, volume.read_bytes, uuid.uuid4().hex), plan.pieces, survey)
-        # The workers are checked before anything is overwritten.
-        stages = Stages(job, self._runner, plan.team, self.progress)
+        runner = workers.runner  # the workers are checked before anything is overwritten
+
+        job = Job(_job_paths(volume, by_shot, workspace), plan.partition, plan.survey)
         if not resuming:
-            self._begin(job)
-        slices = stages.run()
-        self._check_input_is_unchanged()
+            workspace.begin()
+            job.writer.create_arrays(MASKS, amplitude=request.keep == "volume")
+            job.save()
+        slices, seconds = _run_stages(job, runner, plan.team, progress)
+
+        _check_unchanged(given, workspace)
         finish(
             job,
             slices,
-            input=list(map(_as_text, self.source.names)),
-            output=_as_text(self.workspace.name),
-            options=self.request.options,
+            input=list(map(_as_text, given.names)),
+            output=_as_text(workspace.name),
+            options=request.options,
             workers=capacity.threads if capacity.shared else capacity.workers,
             split=plan.split,
-            seconds=stages.seconds,
+            seconds=seconds,
         )
-        return notes
+    return notes
 
-    def _make_plan(self, volume: Volume, capacity: Capacity) -> tuple[Survey, Plan]:
-        survey = widened(find_survey(volume, self._scan), self.request)
-        if not (sample := sample_traces(survey)):
-            survey = widened(find_survey(volume, self._scan, trust_marks=False), self.request)
-            sample = sample_traces(survey)
-        plan = Plan.of(survey, cut_up(survey, sample, self.request.settings, self.request.keep, capacity), capacity)
-        if shortage := disk_shortage(plan, self.workspace):
-            raise InputError(shortage)
-        return survey, plan
 
-    def _recall(self, volume: Volume, capacity: Capacity) -> tuple[Survey, Plan]:
-        survey = Survey(volume, *read_layout(self.workspace.folder / "layout.npz"))
-        pieces = Pieces.model_validate_json((self.workspace.folder / PIECES_FILE).read())
-        # The split is the one setting that may have changed.
-        return survey, Plan.of(survey, pieces.model_copy(update={"settings": self.request.settings}), capacity)
+def _run_stages(
+    job: Job, runner: Runner, team: int | None, progress: Progress
+) -> tuple[list[SliceLog], dict[str, float]]:
+    """Gives each slice's log, and the seconds of each stage. A method with no slices has only the last one."""
+    seconds: dict[str, float] = {}
 
-    @cached_property
-    def _runner(self) -> Runner:
-        source, workspace = self._volume.location, self.workspace
-        # A folder of the same name on a worker's own disk would not hold this file.
-        token = f"visit-{uuid.uuid4().hex}"
-        (workspace.folder / token).write(b"")
-        probes = {f"the output {workspace.store}": (workspace.folder / token).exists}
-        if workspace.scratch_place:
-            (workspace.scratch / token).write(b"")
-            probes[f"the scratch {workspace.scratch_place}"] = (workspace.scratch / token).exists
-        if source and not workspace.scratch.contains(source):
-            probes[f"the input {source}"] = source.exists
-        try:
-            return self.stack.enter_context(self.machines.start(probes))
-        finally:
-            (workspace.folder / token).remove()
-            (workspace.scratch / token).remove()
+    @contextmanager
+    def timing(stage: str) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        seconds[stage] = time.perf_counter() - started
 
-    def _scan(self, function: Callable[[Volume, Any], Any], volume: Volume, batches: list) -> Iterator:
-        if len(batches) == 1:
-            yield function(volume, batches[0])
-            return
-        self._runner.submit(volume, [Task(function, (batch,)) for batch in batches])
-        done, total = 0, sum(map(len, batches))
-        for task, seen in self._runner.completed():
-            done += len(task.args[0])
-            self.progress(SCAN, done, total)
-            yield seen
+    if len(finished(job.paths.folder / "slices")) < len(job.partition.band):
+        with timing("transform"):
+            transform_shots(job, runner, progress)
+        with timing("solve"):
+            solve_slices(job, runner, team, progress)
+    (job.paths.scratch / "spectra").remove()  # now, to make room for the output
+    slices = read_slice_logs(job)
+    with timing("write"):
+        write_shots(job, slices, runner, progress)
+    return slices, seconds
 
-    def _begin(self, job: Job) -> None:
-        self.workspace.begin()
-        job.writer.create_arrays(MASKS, amplitude=job.pieces.keep == "volume")
-        write_layout(job.places.folder / "layout.npz", job.survey.geometry, job.survey.live)
-        (job.places.folder / PIECES_FILE).write(job.pieces.model_dump_json().encode())
 
-    def _check_input_is_unchanged(self) -> None:
-        if self.source.stamp() != self.workspace.identity["input"]:
-            self.workspace.discard()
-            raise SeispipeError(
-                f"{self.source.names[0]} changed during the run, so its work is void. Give the same command again."
-            )
+def _open(given: Input, scratch: Location, capacity: Capacity, progress: Progress) -> tuple[Volume, Notes]:
+    volume, notes = given.open(scratch, not capacity.shared, progress)
+    check_decoding(volume, capacity)
+    return replace(volume, read_bytes=batch_bytes(capacity)), notes
+
+
+def _job_paths(volume: Volume, by_shot: Location | None, workspace: Workspace) -> JobPaths:
+    return JobPaths(
+        name=volume.name,
+        input_store=volume.location,
+        by_shot=by_shot,
+        output=workspace.store,
+        folder=workspace.folder,
+        scratch=workspace.scratch,
+        room=volume.read_bytes,
+        attempt=uuid.uuid4().hex,
+    )
+
+
+def _check_unchanged(given: Input, workspace: Workspace) -> None:
+    if given.stamp() != workspace.identity["input"]:
+        workspace.discard()
+        raise SeispipeError(
+            f"{given.names[0]} changed during the run, so its work is void. Give the same command again."
+        )
 
 
 def _as_text(path: str) -> str:
     """A file's name need not be valid Unicode, and JSON must be."""
     return os.fsencode(path).decode(errors="backslashreplace")
-
-
-def tidy_result(workspace: Workspace) -> None:
-    """Removes what only the run needed. A run that was killed at its very end leaves this to the next."""
-    record = read_record(workspace.store)
-    factor_files(workspace.store, record).keep_only(bins_to_keep(record))
-    workspace.store.remove_partial_files()
-    workspace.tidy()
-
-
-def widened(survey: Survey, request: Request) -> Survey:
-    if request.settings.offsets == "all":
-        return replace(survey, geometry=survey.volume.labels.fixed_spread())
-    return survey
-
-
-def sample_traces(survey: Survey) -> list[np.ndarray]:
-    # Sorted, so that the band does not depend on how the input is stored.
-    return [gather.traces for _, gather in sorted(survey.gathers(survey.sample()), key=lambda pair: pair[0])]
-
-
-def disk_shortage(plan: Plan, workspace: Workspace) -> str | None:
-    """The spectra are removed before the shots are written, so the two can take the same room."""
-    store, scratch = workspace.store, workspace.scratch_place
-    copies = 1 if workspace.name == store.url else 2  # SEG-Y is written from a whole store
-    needs: list[tuple[Location, int, str]] = [
-        (store, max(copies * plan.output_bytes, 0 if scratch else plan.scratch_bytes) + plan.factor_bytes, "output"),
-        (scratch or store, plan.scratch_bytes, "scratch"),
-    ]
-    for place, needed, role in needs:
-        free = place.free_bytes()
-        if free is not None and needed > free and needed > free + sum(size for size, _ in store.versions().values()):
-            return (
-                f"The {role} needs about {format_bytes(needed)}, and the disk of {place} has {format_bytes(free)} "
-                "free. Make room, choose another output or --scratch, narrow the band, or pass --keep factors."
-            )
-    return None

@@ -13,7 +13,7 @@ from seispipe.formats.store.result import Result, read_result
 from seispipe.formats.store.volume import Gather
 from seispipe.geometry.offsets import ring_of
 from seispipe.qc.reading import affordable_shots, in_order
-from seispipe.qc.truth import TrueScores, Truth, TruthSource, energy, score
+from seispipe.qc.truth import TrueScores, Truth, TruthInput, energy, score
 
 MOST_SCORED = 150
 # Amplitudes are shown as they are unless the loud offsets are this many times the quiet ones.
@@ -40,12 +40,12 @@ class Versions:
 class Inspection:
     """A result, with its truth if there is one. Plots that are given the same inspection share what it has read."""
 
-    def __init__(self, result: Result | str | os.PathLike[str], truth: TruthSource | None = None) -> None:
+    def __init__(self, result: Result | str | os.PathLike[str], truth: TruthInput | None = None) -> None:
         self.result = result if isinstance(result, Result) else read_result(result)
         self.truth = None if truth is None else Truth.open(truth, self.result)
-        self.record, self.survey = self.result.record, self.result.survey
+        self.log, self.survey = self.result.log, self.result.survey
         self.geometry, self.time = self.survey.geometry, self.survey.volume.time
-        self.is_modelled = self.record.keep == "factors" or self.record.settings["output"] == "model"
+        self.is_modelled = self.log.keep == "factors" or self.log.settings["output"] == "model"
 
     @classmethod
     def of(cls, subject: "Subject") -> "Inspection":

@@ -21,7 +21,7 @@ from seispipe.formats.store.result import Result
 from seispipe.qc import plots
 from seispipe.qc.inspection import Inspection, NothingToDraw
 from seispipe.qc.plots import drawing
-from seispipe.qc.truth import TruthSource
+from seispipe.qc.truth import TruthInput
 from seispipe.qc.verdict import POOR_SNR, ROUGH_SNR, verdict
 
 PLOTS = (
@@ -43,15 +43,15 @@ LONGEST_TEXT = 20_000
 
 @dataclass(frozen=True)
 class Picture:
-    """`source` is a data URL. Without one, `text` says why there is no picture."""
+    """`url` is a data URL. Without one, `text` says why there is no picture."""
 
     text: str
-    source: str = ""
+    url: str = ""
     size: tuple[int, int] = (0, 0)
 
 
 def write_report(
-    result: Result | str | os.PathLike[str], path: str | os.PathLike[str], truth: TruthSource | None = None
+    result: Result | str | os.PathLike[str], path: str | os.PathLike[str], truth: TruthInput | None = None
 ) -> None:
     """Write the report of a result to `path`, replacing what is there. `truth` adds true scores and errors."""
     qc = Inspection(result, truth)
@@ -64,10 +64,10 @@ def write_report(
     environment.filters |= {"db": _decibels, "count": "{:,}".format, "setting": _setting, "shortened": _shortened}
     page = environment.get_template("report.html").render(
         qc=qc,
-        record=qc.record,
-        name=PurePath(qc.record.output).name,
-        verdict=verdict(qc.record),
-        grade=_grade(qc.record.estimated_snr),
+        log=qc.log,
+        name=PurePath(qc.log.output).name,
+        verdict=verdict(qc.log),
+        grade=_grade(qc.log.estimated_snr),
         pictures=pictures,
         tuned=TUNED,
         clip=drawing.CLIP_PERCENTILE,
@@ -92,8 +92,8 @@ def _picture(plot: Callable[[Inspection], Figure], qc: Inspection) -> Picture:
         if content.tell() <= PICTURE_BYTES:
             break
     titles = [figure.get_suptitle(), *(axes.get_title("left") for axes in figure.axes)]
-    source = f"data:image/{kind};base64,{base64.b64encode(content.getvalue()).decode()}"
-    return Picture(". ".join(filter(str.strip, titles)), source, image.size)
+    url = f"data:image/{kind};base64,{base64.b64encode(content.getvalue()).decode()}"
+    return Picture(". ".join(filter(str.strip, titles)), url, image.size)
 
 
 def _grade(snr: float | None) -> str:

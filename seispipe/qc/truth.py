@@ -18,7 +18,7 @@ from seispipe.formats.store.survey import Survey
 from seispipe.formats.store.volume import Volume, open_volume
 from seispipe.qc.reading import in_order
 
-TruthSource = str | os.PathLike[str] | xr.Dataset
+TruthInput = str | os.PathLike[str] | xr.Dataset
 KINDS = ("New shots", "Dead traces, filled", "Repaired traces", "Other recorded traces")
 
 
@@ -40,13 +40,13 @@ class Truth:
     folder: TemporaryDirectory | None = field(default=None, repr=False)
 
     @classmethod
-    def open(cls, source: TruthSource, result: Result) -> "Truth":
+    def open(cls, given: TruthInput, result: Result) -> "Truth":
         folder = None
-        if not isinstance(source, xr.Dataset) and is_segy_input(os.fspath(source)):
+        if not isinstance(given, xr.Dataset) and is_segy_input(os.fspath(given)):
             folder = TemporaryDirectory(prefix="seispipe-truth-")
-            volume = Volume(_imported(os.fspath(source), f"{folder.name}/truth.zarr", result), os.fspath(source))
+            volume = Volume(_imported(os.fspath(given), f"{folder.name}/truth.zarr", result), os.fspath(given))
         else:
-            volume = open_volume(source)
+            volume = open_volume(given)
         volume = _on_the_grid_of(result.survey.volume, volume)
         return cls(Survey(volume, result.survey.geometry, volume.marked_shots), folder)
 
@@ -57,7 +57,7 @@ def _imported(files: str, store: str, result: Result) -> xr.Dataset:
     from seispipe.formats.segy.ingest.importing import import_segy
     from seispipe.formats.segy.options import ImportOptions, parse_options
 
-    options = dict(result.record.options.get("import", {}))
+    options = dict(result.log.options.get("import", {}))
     if grid := result.survey.volume.dataset.attrs.get(GRID):
         options |= {"origin": grid["origin"], "bearing": grid["bearing"]}
     import_segy([files], store, parse_options(ImportOptions, options))

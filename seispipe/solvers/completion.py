@@ -9,11 +9,12 @@ from scipy import sparse
 
 from seispipe.errors import InputError
 from seispipe.solvers import arguments
+from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.budgeted import bcd_to_budget, is_within, misfit_of
 from seispipe.solvers.lowrank.misfits import Student
 from seispipe.solvers.projections import Ball
-from seispipe.solvers.results import Callback, Factors, LowRankResult
-from seispipe.solvers.sampling.base import Records
+from seispipe.solvers.results import Callback, LowRankResult
+from seispipe.solvers.sampling.base import Observed
 from seispipe.solvers.sampling.entries import Entries
 from seispipe.solvers.spglr.losses import student_scale
 from seispipe.solvers.spglr.pareto import spglr
@@ -55,22 +56,22 @@ def complete_matrix(
     sigma, rank = arguments.budget(sigma, misfit), arguments.count("rank", rank)
     iterations = None if iterations is None else arguments.count("iterations", iterations)
     max_rank = None if max_rank is None else arguments.count("max_rank", max_rank)
-    records = _records(observed)
-    _refuse_what_has_no_meaning(records, rank, max_rank, misfit, solver, scale)
+    entries = _entries(observed)
+    _refuse_what_has_no_meaning(entries, rank, max_rank, misfit, solver, scale)
     if misfit == "student":
-        scale = student_scale(records) if scale is None else arguments.amount("scale", scale, positive=True)
+        scale = student_scale(entries) if scale is None else arguments.amount("scale", scale, positive=True)
 
     measured = Student(scale) if misfit == "student" else misfit
-    nothing = Factors(*(np.zeros((side, rank), records.values.dtype) for side in records.sampling.shape))
-    if misfit_of(records, nothing, measured, sigma) <= sigma:
+    nothing = Factors(*(np.zeros((side, rank), entries.values.dtype) for side in entries.sampling.shape))
+    if misfit_of(entries, nothing, measured, sigma) <= sigma:
         found = LowRankResult(left=nothing.left, right=nothing.right, converged=True, history=())
     elif solver == "bcd":
-        found = bcd_to_budget(records, rank, sigma, measured, iterations, callback)
+        found = bcd_to_budget(entries, rank, sigma, measured, iterations, callback)
     else:
         options = {"misfit": misfit, "scale": scale, "max_rank": max_rank, "iterations": iterations}
-        found = spglr(records, rank, sigma, callback=callback, **cast(Any, options))
+        found = spglr(entries, rank, sigma, callback=callback, **cast(Any, options))
 
-    reached = misfit_of(records, found.factors, measured, sigma)
+    reached = misfit_of(entries, found.factors, measured, sigma)
     met = is_within(reached, sigma)
     if not met:
         warnings.warn(
@@ -84,7 +85,7 @@ def complete_matrix(
     )
 
 
-def _records(observed: Any) -> Records:
+def _entries(observed: Any) -> Observed:
     """In double precision, so that no unit of the data is too small and no budget too tight."""
     if np.ndim(observed) != 2:
         raise InputError(f"observed must be a 2D SciPy sparse array or matrix, and has shape {np.shape(observed)}.")
@@ -100,7 +101,7 @@ def _records(observed: Any) -> Records:
         values = _in_double(dense[rows, columns])
     if not values.size:
         raise InputError("observed has no entries. Store at least one.")
-    return Records(Entries(np.shape(observed), rows, columns), values)
+    return Observed(Entries(np.shape(observed), rows, columns), values)
 
 
 def _in_double(values: np.ndarray) -> np.ndarray:
@@ -109,9 +110,9 @@ def _in_double(values: np.ndarray) -> np.ndarray:
 
 
 def _refuse_what_has_no_meaning(
-    records: Records, rank: int, max_rank: int | None, misfit: str, solver: str, scale: float | None
+    entries: Observed, rank: int, max_rank: int | None, misfit: str, solver: str, scale: float | None
 ) -> None:
-    rows, columns = records.sampling.shape
+    rows, columns = entries.sampling.shape
     if rank > min(rows, columns):
         raise InputError(
             f"rank {rank} is above the size of the {rows} × {columns} matrix. Give at most {min(rows, columns)}."

@@ -13,7 +13,7 @@ from seispipe.solvers.team import ALONE, Team
 
 Ball = Literal["l0", "l1", "l2", "linf"]
 
-# Temporaries of this many entries stay in cache, and never add up to a copy of the records.
+# Temporaries of this many entries stay in cache, and never add up to a copy of the data.
 CHUNK = 1 << 16
 _BINS = 1 << 16
 
@@ -37,7 +37,7 @@ def measure(z: np.ndarray, ball: Ball, team: Team = ALONE) -> float:
     moduli = (np.abs(z[at]) for at in chunks(z.size))
     if ball == "l1":
         return float(team.sum(sum(float(part.sum()) for part in moduli)))
-    return max(team.gather(max((float(part.max()) for part in moduli), default=0.0)))
+    return max(team.collect(max((float(part.max()) for part in moduli), default=0.0)))
 
 
 def project_at(z: np.ndarray, ball: Ball, level: float) -> np.ndarray:
@@ -80,8 +80,8 @@ def _floor_under_largest(z: np.ndarray, count: int, team: Team) -> float:
     """A modulus no larger than the level: any subset's own level is one, and spares sorting the rest."""
     stride = int(np.sqrt(z.size / (count + 1)))
     if stride < 2:
-        return float(max(team.gather(0.0)))
-    return float(max(team.gather(float(np.partition(np.abs(z[::stride]), -count - 1)[-count - 1]))))
+        return float(max(team.collect(0.0)))
+    return float(max(team.collect(float(np.partition(np.abs(z[::stride]), -count - 1)[-count - 1]))))
 
 
 def _bin(moduli: np.ndarray) -> np.ndarray:
@@ -102,3 +102,14 @@ def _l1_level(z: np.ndarray, sigma: float, team: Team) -> float:
         if excess <= sigma or count == active:
             return level
         level, active = level + float((excess - sigma) / count), count
+
+
+def typical_size(values: np.ndarray, team: Team) -> float:
+    """The geometric mean of the nonzero moduli: nearly as robust as the median, and a plain sum over a team."""
+    tally = np.zeros(2)
+    for at in chunks(values.size):
+        modulus = np.abs(values[at])
+        modulus = modulus[modulus > 0]
+        tally += modulus.size, np.log(modulus).sum(dtype=float)
+    count, total = team.sum(tally)
+    return float(np.exp(total / count)) if count else 1.0

@@ -2,20 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-
-class Factors(NamedTuple):
-    """`X ≈ left @ right.conj().T`."""
-
-    left: np.ndarray
-    right: np.ndarray
-
-    @property
-    def rank(self) -> int:
-        return int(self.left.shape[1])
+from seispipe.solvers.factors import Factors
 
 
 @dataclass(frozen=True)
@@ -31,13 +21,13 @@ Callback = Callable[[Step], object]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class SolverResult:
     converged: bool
     history: tuple[Step, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
-class LowRankResult(Result):
+class LowRankResult(SolverResult):
     left: np.ndarray
     right: np.ndarray
 

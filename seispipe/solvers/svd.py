@@ -4,19 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from seispipe.solvers.results import Factors
-from seispipe.solvers.sampling.base import SIDES, Records, Sampling, Side
+from seispipe.solvers.factors import SIDES, Factors, Side
+from seispipe.solvers.sampling.base import Observed, Sampling
 
 Product = Callable[[Side, np.ndarray], np.ndarray]
 """`X R` for the left side and `Xᴴ L` for the right, whole."""
 
 
-def truncated_svd(records: Records, rank: int) -> Factors:
-    """The leading factors of the matrix that holds the records, scaled up to make up for the zeros elsewhere."""
-    sampling = records.sampling
+def truncated_svd(observed: Observed, rank: int) -> Factors:
+    """The leading factors of the matrix that holds the data, scaled up to make up for the zeros elsewhere."""
+    sampling = observed.sampling
     scale = float(np.prod(sampling.shape) / max(sampling.team.sum(sampling.size), 1))
-    basis = random_basis(sampling.shape[1], rank, records.values.dtype)
-    left, right = subspace_iteration(sampled_product(sampling, records.values), basis, SIDES, passes=2)
+    basis = random_basis(sampling.shape[1], rank, observed.values.dtype)
+    left, right = subspace_iteration(sampled_product(sampling, observed.values), basis, SIDES, passes=2)
     return Factors(left * scale**0.5, right * scale**0.5)
 
 
@@ -32,14 +32,7 @@ def correct(guess: Factors, error: Product, rank: int, order: tuple[Side, Side],
     # The weakest columns of a guess are rounding, which differs with the number of workers.
     (telling,) = np.nonzero(sizes > 1e-2 * sizes.max())
     basis[:, telling] = known[:, telling] / sizes[telling]
-    return subspace_iteration(
-        lambda side, other: factor_product(guess, side, other) - error(side, other), basis, order, passes
-    )
-
-
-def factor_product(factors: Factors, side: Side, other: np.ndarray) -> np.ndarray:
-    near, far = factors if side == "left" else factors[::-1]
-    return near @ (far.conj().T @ other)
+    return subspace_iteration(lambda side, other: guess.product(side, other) - error(side, other), basis, order, passes)
 
 
 def random_basis(length: int, rank: int, dtype: np.dtype) -> np.ndarray:

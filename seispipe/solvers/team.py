@@ -1,6 +1,6 @@
 """How the members of a split solve talk to each other.
 
-Every member runs the same code on its own share of the records, and they meet at `exchange`. A solve in one
+Every member runs the same code on its own share of the data, and they meet at `exchange`. A solve in one
 process is a team of one, so each algorithm is written once.
 """
 
@@ -17,24 +17,24 @@ class Team(ABC):
     size: int
 
     @abstractmethod
-    def exchange(self, parcels: Sequence[Any]) -> list[Any]:
-        """Send `parcels[m]` to each member `m`; return what each member sent to this one.
+    def exchange(self, messages: Sequence[Any]) -> list[Any]:
+        """Send `messages[m]` to each member `m`; return what each member sent to this one.
 
-        All members call this the same number of times. A parcel is None, a number, an array or a tuple of
+        All members call this the same number of times. A message is None, a number, an array or a tuple of
         those. The sender may overwrite its arrays once the call returns; the receiver only reads them.
         """
 
-    def gather(self, parcel: Any) -> list[Any]:
-        return self.exchange([parcel] * self.size)
+    def collect(self, message: Any) -> list[Any]:
+        return self.exchange([message] * self.size)
 
-    def sum(self, parcel: Any) -> Any:
+    def sum(self, message: Any) -> Any:
         """Added in the members' order, so that all get the same bits and take the same branches."""
-        first, *rest = self.gather(parcel)
+        first, *rest = self.collect(message)
         return sum(rest, first)
 
     def join(self, rows: np.ndarray) -> np.ndarray:
         """The members' rows, one share below the other."""
-        return rows if self.size == 1 else np.concatenate(self.gather(rows))
+        return rows if self.size == 1 else np.concatenate(self.collect(rows))
 
     def sum_shares(self, whole: np.ndarray, shares: Sequence[slice]) -> np.ndarray:
         """This member's share of the rows of the sum of all members' `whole`."""
@@ -52,8 +52,8 @@ class Alone(Team):
     member = 0
     size = 1
 
-    def exchange(self, parcels: Sequence[Any]) -> list[Any]:
-        return list(parcels)
+    def exchange(self, messages: Sequence[Any]) -> list[Any]:
+        return list(messages)
 
 
 ALONE = Alone()

@@ -43,7 +43,7 @@ class Reflector:
     depth: float
     strength: float
     dip: Undulation
-    fold: Undulation
+    flexure: Undulation
     fade: Undulation
 
     @classmethod
@@ -60,7 +60,7 @@ class Reflector:
 
     def arrivals(self, source: complex, receivers: np.ndarray) -> Arrivals:
         midpoints = (source + receivers) / 2
-        middle = self.depth + self.fold(midpoints)
+        middle = self.depth + self.flexure(midpoints)
         # The distance to the source's mirror image in a plane that lies at these depths below the two ends.
         path = np.sqrt(4 * (middle + self.dip(source)) * (middle + self.dip(receivers)) + abs(receivers - source) ** 2)
         return path / velocity_above(self.depth), self.strength * (1 + self.fade(midpoints)) * 2 * SOURCE_DEPTH / path

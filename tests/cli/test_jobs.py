@@ -43,9 +43,9 @@ def on_threads(monkeypatch):
 def test_a_run_is_summed_up_and_its_own_workflow_repeats_it(command, on_threads, tmp_path):
     save(AREAL.dataset(), "in.zarr")
     code, out, err = command("reconstruct", "in.zarr", "[red]out.zarr", *FLAGS)
-    record = read_result("[red]out.zarr").record
+    log = read_result("[red]out.zarr").log
     assert code == 0 and "Solving slices: 4 of 4" in err
-    assert f"{record.estimated_snr:.1f} dB, against {record.baseline_snr:.1f} dB" in out
+    assert f"{log.estimated_snr:.1f} dB, against {log.baseline_snr:.1f} dB" in out
     assert "rank 6" in out and "Result: [red]out.zarr" in out and "Report: [red]out.html" in out
     assert "outside the band" in err and "outside the band" not in out
     assert (tmp_path / "[red]out.html").stat().st_size > 10_000
@@ -53,9 +53,9 @@ def test_a_run_is_summed_up_and_its_own_workflow_repeats_it(command, on_threads,
     code, out, _ = command("reconstruct", "in.zarr", "[red]out.zarr", *FLAGS)
     assert code == 0 and "already finished" in out
     status = json.loads(command("status", "[red]out.zarr", "--json")[1])
-    assert (status["state"], status["estimated_snr"]) == ("finished", record.estimated_snr)
+    assert (status["state"], status["estimated_snr"]) == ("finished", log.estimated_snr)
 
-    (tmp_path / "again.yaml").write_text(yaml.safe_dump(yaml.safe_load(record.workflow()) | {"output": "again.zarr"}))
+    (tmp_path / "again.yaml").write_text(yaml.safe_dump(yaml.safe_load(log.workflow()) | {"output": "again.zarr"}))
     assert command("run", "again.yaml")[0] == 0
     assert_same_volume(load("again.zarr"), load("[red]out.zarr"))
     code, _, err = command("run", "again.yaml", "--set", "rank=5")

@@ -48,11 +48,11 @@ class Mishap(WorkerPlugin):
                 die_once()
             write(file, *parts)
 
-        def fatal_exchange(team, parcels):
+        def fatal_exchange(team, messages):
             team.exchanges = getattr(team, "exchanges", 0) + 1
             if self.place == "split" and team.member == 1 and team.exchanges == 25:
                 die_once()
-            return exchange(team, parcels)
+            return exchange(team, messages)
 
         Location.write, WorkerTeam.exchange = fatal_write, fatal_exchange
 

@@ -12,7 +12,7 @@ import xarray as xr
 import seispipe
 from seispipe import InputError, SeispipeError
 from seispipe.formats.location import Location
-from seispipe.pipeline.state import lock
+from seispipe.pipeline.state import lease, lock
 from tests.pipeline.surveys import AREAL, FLAGS, QUICK, assert_same_volume, run_command
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -81,9 +81,10 @@ def test_a_missing_store_or_bucket_is_named(s3, survey_store):
 
 
 def test_a_lease_from_another_machine_blocks_while_it_is_renewed_and_no_longer(s3, monkeypatch):
-    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.1)
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 30.0)
-    monkeypatch.setattr(lock, "_is_alive", lambda holder: None)
+    monkeypatch.setattr(lease, "BEAT_SECONDS", 0.1)
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 30.0)
+    for module in (lock, lease):
+        monkeypatch.setattr(module, "is_alive", lambda holder: None)
     file = Location.parse("s3://surveys/busy.zarr/lock")
     with lock.lock(file):
         leftover = file.read()
@@ -91,14 +92,14 @@ def test_a_lease_from_another_machine_blocks_while_it_is_renewed_and_no_longer(s
         with pytest.raises(lock.InUse), lock.lock(file):
             pass
     assert not file.exists()
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.5)
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 0.5)
     file.write(leftover)
     with lock.lock(file):
         assert file.read() != leftover
 
 
 def test_the_lease_of_a_dead_process_on_this_machine_is_taken_at_once(s3, monkeypatch):
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 1000.0)
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 1000.0)
     file = Location.parse("s3://surveys/left.zarr/lock")
     with lock.lock(file):
         holder = json.loads(file.read())

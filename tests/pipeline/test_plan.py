@@ -13,10 +13,10 @@ from seispipe import InputError
 from seispipe.execution.on_threads import Threads
 from seispipe.execution.runner import Capacity
 from seispipe.formats.location import Location
-from seispipe.pipeline import plan as planning
-from seispipe.pipeline.driver import carry_out, plan_only
-from seispipe.pipeline.plan import Plan, cut_up
+from seispipe.pipeline.partition import IDLE_WORKER_BYTES, cut_up
+from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.request import Request
+from seispipe.pipeline.run import carry_out, plan_only
 from tests.pipeline import surveys
 
 GB = 10**9
@@ -28,7 +28,7 @@ def plan(tmp_path_factory):
 
     def make(workers, threads, memory, **changes):
         capacity, sample = Capacity(workers, threads, int(memory)), [np.zeros((1, 1, 500))]
-        return Plan.of(survey, cut_up(survey, sample, SETTINGS.replace(**changes), "volume", capacity), capacity)
+        return Plan(survey, cut_up(survey, sample, SETTINGS.replace(**changes), "volume", capacity), capacity)
 
     return make
 
@@ -68,7 +68,7 @@ def test_a_run_stays_within_the_planned_peak_which_is_far_below_the_records(tmp_
         survey.dataset(), tmp_path / "in.zarr", encoding={"amplitude": {"chunks": (1, 1, 16, 16, 1024)}}
     )
     request = Request([store], str(tmp_path / "out.zarr"), surveys.SETTINGS.replace(fmin=12, fmax=13))
-    planned = plan_only(request, lambda _: Tight(), lambda *_: None)[0].peak_bytes - planning.IDLE_WORKER_BYTES
+    planned = plan_only(request, lambda _: Tight(), lambda *_: None)[0].peak_bytes - IDLE_WORKER_BYTES
 
     def progress(stage, done, total):
         if not tracemalloc.is_tracing():  # from the first stage on: the sample of shots is the client's

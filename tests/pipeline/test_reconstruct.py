@@ -13,7 +13,7 @@ from zarr.storage import LocalStore
 import seispipe
 from benchmarks.common import snr
 from seispipe.formats.store.result import read_result
-from seispipe.pipeline import plan
+from seispipe.pipeline import partition
 from seispipe.pipeline.stages import sort
 from tests.pipeline.surveys import AREAL, LINE, QUICK, STREAMER, assert_same_volume, files_under, load, save
 
@@ -58,12 +58,12 @@ def test_every_input_shot_can_be_had_back_from_the_result(whole_band):
 
 def test_the_record_counts_what_the_masks_show_and_the_probe_is_predicted(whole_band):
     result, volume = read_result(whole_band), load(whole_band)
-    counts, probe = result.record.counts, result.probe()
+    counts, probe = result.log.counts, result.probe()
     assert (counts.recorded_shots, counts.new_shots) == (AREAL.live.sum(), (~AREAL.live).sum())
     assert (counts.new_traces, counts.repaired_traces) == ((~volume["recorded"]).sum(), volume["repaired"].sum())
     np.testing.assert_array_equal(probe.recorded.traces, AREAL.recorded(*probe.shot))
     assert snr(AREAL.shot(*probe.shot)[probe.recorded.present], probe.prediction[probe.recorded.present]) > 6
-    assert 1 < len(result.factors.stored()) <= 5 < len(result.record.slices)
+    assert 1 < len(result.factors.stored()) <= 5 < len(result.log.slices)
     assert not [name for name in files_under(whole_band) if "seispipe-run" in name]
 
 
@@ -113,7 +113,7 @@ def test_any_chunks_and_either_zarr_format_give_the_same_result(
 @pytest.mark.parametrize("chunks", [(6, 5, 9, 8, 1), (4, 5, 3, 8, 10)])
 def test_chunks_that_span_many_shots_are_read_once(chunks, tmp_path, undisturbed, monkeypatch):
     store = save(AREAL.dataset(), tmp_path / "in.zarr", encoding={"amplitude": {"chunks": chunks}})
-    monkeypatch.setattr(plan, "LARGEST_BATCH_BYTES", 60_000)
+    monkeypatch.setattr(partition, "LARGEST_BATCH_BYTES", 60_000)
     reads, get = [], LocalStore.get
 
     async def counting(self, key, *args, **kwargs):
@@ -180,7 +180,7 @@ def test_a_split_on_threads_agrees_with_none(undisturbed):
     assert np.linalg.norm(difference) < 1e-3 * np.linalg.norm(undisturbed["amplitude"])
 
 
-def test_the_gather_method_mends_live_shots_and_invents_none():
+def test_the_gather_method_repairs_live_shots_and_invents_none():
     line = replace(LINE, sources=3, dead_share=0.1)
     given = line.dataset()
     result = seispipe.reconstruct(given, method="fourier")

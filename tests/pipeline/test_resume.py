@@ -16,10 +16,10 @@ from seispipe import InputError, SeispipeError
 from seispipe.execution.on_threads import Threads
 from seispipe.formats.location import Location
 from seispipe.pipeline import inputs
-from seispipe.pipeline.driver import carry_out
 from seispipe.pipeline.request import Request
+from seispipe.pipeline.run import carry_out
 from seispipe.pipeline.stages import solve as solve_stage
-from seispipe.pipeline.stages.order import SOLVE
+from seispipe.pipeline.stages.solve import SOLVE
 from seispipe.pipeline.state.status import read_status
 from tests.pipeline.surveys import AREAL, QUICK, SETTINGS, assert_same_volume, files_under, load, save
 
@@ -86,7 +86,7 @@ def test_a_kill_at_any_change_on_disk_loses_no_finished_slice_and_changes_no_res
     # Weighting chains the slices, so that each needs the saved solution of the one before.
     settings = SETTINGS.replace(rank=2, sweeps=1, smoothing=0, weighting=0.5)
     request = Request([save(survey.dataset(), tmp_path / "in.zarr")], str(tmp_path / "whole.zarr"), settings)
-    slices = len(run(request).record.slices)
+    slices = len(run(request).log.slices)
     expected, states = load(request.output), set()
     for changes in range(0, 1000, 3):
         output = tmp_path / f"{changes}.zarr"

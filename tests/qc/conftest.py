@@ -30,7 +30,7 @@ KINDS = {
 }
 
 
-class Run(NamedTuple):
+class Reconstruction(NamedTuple):
     survey: SyntheticSurvey
     store: str
     before: xr.Dataset
@@ -58,6 +58,6 @@ def run_of(reconstructed):
         fields, settings = KINDS[kind]
         survey = SyntheticSurvey(**FAULTS, **fields)
         store = reconstructed(survey.dataset(), **settings)
-        return Run(survey, store, survey.dataset(), seispipe.open_result(store).load())
+        return Reconstruction(survey, store, survey.dataset(), seispipe.open_result(store).load())
 
     return run

@@ -67,13 +67,13 @@ def areal_page(run_of, reconstructed):
 
 def test_the_page_opens_with_the_verdict_and_holds_every_figure_and_the_workflow(areal_page):
     store, path = areal_page
-    page, record = Page(path), read_result(store).record
-    words = verdict(record)
+    page, log = Page(path), read_result(store).log
+    words = verdict(log)
     assert page.tags["section"][0]["id"] == "verdict"
     assert all(line in page.text["verdict"] for line in (words.headline, *words.facts, *words.warnings))
     assert page.figures == ALL and "New shots" in page.text["truth"]
     workflow = yaml.safe_load(page.text["workflow"])
-    assert workflow["settings"] == record.settings and workflow["output"] == str(store)
+    assert workflow["settings"] == log.settings and workflow["output"] == str(store)
     assert f"numpy {np.__version__}" in page.text["versions"]
 
 
@@ -119,8 +119,8 @@ def test_ten_pictures_of_pure_noise_would_fit_in_ten_megabytes():
         return figure
 
     picture = report._picture(noise, None)
-    assert len(ALL) * len(picture.source) < 9e6
-    assert Image.open(io.BytesIO(base64.b64decode(picture.source.split(",")[1]))).size == picture.size
+    assert len(ALL) * len(picture.url) < 9e6
+    assert Image.open(io.BytesIO(base64.b64decode(picture.url.split(",")[1]))).size == picture.size
 
 
 def test_the_command_writes_beside_the_result_and_spares_other_files(run_of, tmp_path, monkeypatch):

@@ -78,18 +78,18 @@ def open_cluster(
             "A memory limit is for a local cluster, and a scheduler was given. "
             "Set the limit where the workers start: dask worker --memory-limit."
         )
-    with ExitStack() as stack:
-        # Dask logs a traceback for each fault that the run either mends or reports in its own words.
-        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
+    with ExitStack() as cleanup:
+        # Dask logs a traceback for each fault that the run either survives or reports in its own words.
+        cleanup.enter_context(silence_logging_cmgr(logging.CRITICAL))
         target: Cluster | str
         if scheduler is None:
             planned = local_workers(workers, memory_limit)
             workers = len(planned)
-            target = stack.enter_context(local_cluster(workers, planned[0].memory))
+            target = cleanup.enter_context(local_cluster(workers, planned[0].memory))
         else:
             target = find_scheduler(scheduler)
         client = Client(target, set_as_default=False, name="seispipe")
-        stack.callback(client.close)  # entering the client would make it Dask's default
+        cleanup.callback(client.close)  # entering the client would make it Dask's default
         if workers is not None:
             wait_for_workers(client, workers)
         yield client

@@ -49,7 +49,7 @@ class _Nanny(Nanny):
 
 @contextmanager
 def local_cluster(workers: int, memory: int) -> Iterator[LocalCluster]:
-    with dask.config.set(_CONFIG), _worker_environment(memory), ExitStack() as stack:
+    with dask.config.set(_CONFIG), _worker_environment(memory), ExitStack() as cleanup:
         try:
             with _interrupt_deferred(), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", r"Port \d+ is already in use")
@@ -63,7 +63,7 @@ def local_cluster(workers: int, memory: int) -> Iterator[LocalCluster]:
                     scheduler_kwargs={"dashboard": find_spec("bokeh") is not None},
                     silence_logs=logging.CRITICAL,
                 )
-                stack.enter_context(cluster)
+                cleanup.enter_context(cluster)
         except (RuntimeError, OSError) as error:
             raise SeispipeError(f"The local Dask cluster did not start: {error.__cause__ or error}") from error
         yield cluster

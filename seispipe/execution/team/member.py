@@ -73,15 +73,15 @@ class WorkerTeam(Team):
         self._transfer(dict.fromkeys(earlier, pack(None)), later)
 
     def disband(self) -> None:
-        self.gather(None)  # a member that hung up sooner might cut off its last parcels
+        self.collect(None)  # a member that hung up sooner might cut off its last messages
         self._on_loop(self._close())
 
-    def exchange(self, parcels: Sequence[Any]) -> list[Any]:
-        distinct = {id(parcels[member]): parcels[member] for member in self.comms}
-        packed = {identity: pack(parcel) for identity, parcel in distinct.items()}
-        outgoing = {member: packed[id(parcels[member])] for member in self.comms}
+    def exchange(self, messages: Sequence[Any]) -> list[Any]:
+        distinct = {id(messages[member]): messages[member] for member in self.comms}
+        packed = {identity: pack(message) for identity, message in distinct.items()}
+        outgoing = {member: packed[id(messages[member])] for member in self.comms}
         self.bytes_sent += sum(len(frame) for frames in outgoing.values() for frame in frames)
-        received = list(parcels)
+        received = list(messages)
         for member, frames in zip(outgoing, self._swap(outgoing), strict=True):
             received[member] = unpack(frames)
         return received
@@ -93,9 +93,9 @@ class WorkerTeam(Team):
         by_socket = {self._sockets[member]: frames for member, frames in outgoing.items()}
         return self._transfer(by_socket, list(by_socket))
 
-    def _transfer(self, outgoing: dict[socket.socket, Frames], sources: list[socket.socket]) -> list[Frames]:
+    def _transfer(self, outgoing: dict[socket.socket, Frames], senders: list[socket.socket]) -> list[Frames]:
         try:
-            return transfer(outgoing, sources, self._check_wanted)
+            return transfer(outgoing, senders, self._check_wanted)
         except (OSError, ValueError) as fault:  # the latter is a socket that the closing worker has taken away
             raise self._out_of_touch(fault) from fault
 

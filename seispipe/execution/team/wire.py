@@ -1,4 +1,4 @@
-"""Swap parcels over sockets that Dask has connected, and secured if the cluster uses TLS.
+"""Swap messages over sockets that Dask has connected, and secured if the cluster uses TLS.
 
 Choosing a slice's settings takes some ten thousand exchanges. Each would cost a millisecond through the worker's
 event loop, so the task's own thread drives the sockets, and arrays go to them without a copy.
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-# The pickle of a parcel, then the memory of each of its large arrays.
+# The pickle of a message, then the memory of each of its large arrays.
 Frames = Sequence[Any]
 
 WATCH_SECONDS = 0.2
@@ -23,8 +23,8 @@ _MOST_BYTES_A_CALL = 1 << 30
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
 
-def pack(parcel: Any) -> Frames:
-    """The frames share the memory of the parcel's large arrays."""
+def pack(message: Any) -> Frames:
+    """The frames share the memory of the message's large arrays."""
     frames = []
 
     def keep_inside(buffer: pickle.PickleBuffer) -> bool:
@@ -33,7 +33,7 @@ def pack(parcel: Any) -> Frames:
             frames.append(buffer.raw())
         return small
 
-    return [pickle.dumps(parcel, protocol=5, buffer_callback=keep_inside), *frames]
+    return [pickle.dumps(message, protocol=5, buffer_callback=keep_inside), *frames]
 
 
 def unpack(frames: Frames) -> Any:
@@ -41,13 +41,13 @@ def unpack(frames: Frames) -> Any:
 
 
 def transfer(
-    outgoing: dict[socket.socket, Frames], sources: Sequence[socket.socket], check: Callable[[], None]
+    outgoing: dict[socket.socket, Frames], senders: Sequence[socket.socket], check: Callable[[], None]
 ) -> list[Frames]:
-    """Send, and receive a parcel from each of `sources`, all at once: in turn, two full buffers would deadlock.
+    """Send, and receive a message from each of `senders`, all at once: in turn, two full buffers would deadlock.
 
     The sockets are non-blocking. `check` is called now and then, and can end the wait by raising.
     """
-    incoming: dict[socket.socket, list] = {link: [] for link in sources}
+    incoming: dict[socket.socket, list] = {link: [] for link in senders}
     pending = [(link, _send(link, frames)) for link, frames in outgoing.items()]
     pending += [(link, _receive(link, frames)) for link, frames in incoming.items()]
     while True:

@@ -14,7 +14,7 @@ from seispipe.formats.segy.ingest.summary import shortened
 from seispipe.formats.segy.ingest.timing import TimeAxis, intervals
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.read.reader import Reader
-from seispipe.formats.segy.read.table import TraceTable
+from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.formats.segy.samples import FIXED_POINT, FORMATS
 from seispipe.formats.segy.text import is_blank, read_text
 from seispipe.geometry.infer.shape import thinned
@@ -33,7 +33,7 @@ class Description:
 def describe_segy(patterns: Sequence[str], options: ImportOptions, progress: Progress = unreported) -> Description:
     """A file that `import` would refuse is described all the same, with the reason."""
     reader = Reader.open(patterns, options)
-    table = TraceTable.scan(reader, progress)
+    table = HeaderTable.scan(reader, progress)
     warnings = file_warnings(reader, table)
     facts = _file_facts(reader) | _time_facts(reader, table, warnings) | _trace_facts(reader)
     rows = _rows(reader, facts)
@@ -71,7 +71,7 @@ def _file_facts(reader: Reader) -> dict[str, Any]:
     }
 
 
-def _time_facts(reader: Reader, table: TraceTable, warnings: list[str]) -> dict[str, Any]:
+def _time_facts(reader: Reader, table: HeaderTable, warnings: list[str]) -> dict[str, Any]:
     """Of the first trace, in seconds."""
     file = reader.files[0]
     if not reader.traces:
@@ -101,11 +101,11 @@ def _trace_facts(reader: Reader) -> dict[str, Any]:
 
 
 def _amplitude(reader: Reader) -> dict[str, Any] | None:
-    count = max(1, SAMPLE_BYTES // 4 // max(run.samples for _, run in reader.runs))
+    count = max(1, SAMPLE_BYTES // 4 // max(stretch.samples for _, stretch in reader.stretches))
     chosen = thinned(np.arange(reader.traces), min(count, 20_000))
     if any(file.code == FIXED_POINT for file in reader.files):
         return None
-    samples = np.concatenate([block.samples().ravel() for block in reader.some(chosen)])
+    samples = np.concatenate([batch.samples().ravel() for batch in reader.some(chosen)])
     if not len(samples := samples[np.isfinite(samples)]):
         return None
     rms = np.sqrt(np.mean(np.square(samples, dtype=np.float64)))

@@ -103,10 +103,10 @@ def coordinate_fields(places: Mapping[str, int]) -> dict[str, Field]:
 
 def swapped(headers: np.ndarray, fields: Iterable[Field]) -> np.ndarray:
     """Rows of bytes with each field in the other byte order. Where fields overlap, the later one holds."""
-    source = np.arange(headers.shape[-1])
+    order = np.arange(headers.shape[-1])
     for field in fields:
-        source[field.span] = np.arange(field.byte - 1, field.byte - 1 + field.size)[::-1]
-    return np.ascontiguousarray(headers[..., source])
+        order[field.span] = np.arange(field.byte - 1, field.byte - 1 + field.size)[::-1]
+    return np.ascontiguousarray(headers[..., order])
 
 
 def scaled(values: np.ndarray, scalar: np.ndarray | int) -> np.ndarray:

@@ -22,13 +22,13 @@ def read_arrays(file: Location) -> Mapping[str, np.ndarray]:
     return np.load(io.BytesIO(file.read()))
 
 
-def write_layout(file: Location, geometry: Geometry, live: np.ndarray) -> None:
+def write_geometry(file: Location, geometry: Geometry, live: np.ndarray) -> None:
     axes = {"x": geometry.x, "y": geometry.y}
     fields = {f"{name}_{field}": getattr(axis, field) for name, axis in axes.items() for field in _AXIS_FIELDS}
     write_arrays(file, live=live, **fields)
 
 
-def read_layout(file: Location) -> tuple[Geometry, np.ndarray]:
+def read_geometry(file: Location) -> tuple[Geometry, np.ndarray]:
     """The geometry and the live shots."""
     arrays = read_arrays(file)
     x, y = (Axis(*(arrays[f"{name}_{field}"] for field in _AXIS_FIELDS)) for name in "xy")

@@ -11,7 +11,7 @@ from seispipe.formats.location import Location
 from seispipe.formats.store.labels import Shot
 from seispipe.geometry.matricization import Matricization, matricize
 from seispipe.geometry.spreads import Geometry
-from seispipe.solvers.results import Factors
+from seispipe.solvers.factors import Factors
 
 ENTRY = np.dtype("<c8")
 
@@ -40,7 +40,7 @@ class FactorFiles:
     ranks: dict[int, int]
 
     @cached_property
-    def layout(self) -> Matricization:
+    def matrix(self) -> Matricization:
         return matricize(self.geometry)
 
     def stored(self) -> list[int]:
@@ -53,20 +53,20 @@ class FactorFiles:
 
     def read(self, frequency_bin: int) -> Factors:
         both = np.load(io.BytesIO((self.folder / _name(frequency_bin)).read()))
-        return Factors(both[: self.layout.shape[0]], both[self.layout.shape[0] :])
+        return Factors(both[: self.matrix.shape[0]], both[self.matrix.shape[0] :])
 
     def spectra(self, shots: Sequence[Shot]) -> "Spectra":
         """Reads only the rows that these shots are made from."""
-        rows, columns = spans(self.layout, shots)
-        left, right = self._rows(rows.start, len(rows)), self._rows(self.layout.shape[0] + columns.start, len(columns))
-        return Spectra(self.layout, left, right, rows.start, columns.start)
+        rows, columns = spans(self.matrix, shots)
+        left, right = self._rows(rows.start, len(rows)), self._rows(self.matrix.shape[0] + columns.start, len(columns))
+        return Spectra(self.matrix, left, right, rows.start, columns.start)
 
     def bytes_for(self, shots: Sequence[Shot]) -> int:
-        return sum(map(len, spans(self.layout, shots))) * len(self.ranks) * max(self.ranks.values()) * ENTRY.itemsize
+        return sum(map(len, spans(self.matrix, shots))) * len(self.ranks) * max(self.ranks.values()) * ENTRY.itemsize
 
     @cached_property
     def _header_sizes(self) -> dict[int, int]:
-        return {rank: len(_header(sum(self.layout.shape), rank)) for rank in set(self.ranks.values())}
+        return {rank: len(_header(sum(self.matrix.shape), rank)) for rank in set(self.ranks.values())}
 
     def _rows(self, first: int, count: int) -> np.ndarray:
         """As (frequency, row, rank). Zero columns pad the smaller ranks, so that a shot is one batched product."""
@@ -88,17 +88,17 @@ class FactorFiles:
 class Spectra:
     """Some rows of every frequency's factors. Indexed by a shot, it gives (frequency, channel x, channel y)."""
 
-    layout: Matricization
+    matrix: Matricization
     left: np.ndarray
     right: np.ndarray
     first_row: int
     first_column: int
 
     def __getitem__(self, shot: Shot) -> np.ndarray:
-        rows, columns = self.layout.rows(*shot), self.layout.columns(*shot)
+        rows, columns = self.matrix.rows(*shot), self.matrix.columns(*shot)
         left = self.left[:, rows.start - self.first_row : rows.stop - self.first_row]
         right = self.right[:, columns.start - self.first_column : columns.stop - self.first_column]
-        return self.layout.shot(left, right, *shot)
+        return self.matrix.shot(left, right, *shot)
 
 
 def to_time(spectrum: np.ndarray, bins: Sequence[int], samples: int) -> np.ndarray:
@@ -110,9 +110,9 @@ def to_time(spectrum: np.ndarray, bins: Sequence[int], samples: int) -> np.ndarr
     return fft.irfft(whole, samples, overwrite_x=True)
 
 
-def spans(layout: Matricization, shots: Sequence[Shot]) -> tuple[range, range]:
+def spans(matrix: Matricization, shots: Sequence[Shot]) -> tuple[range, range]:
     """The rows of the left factor and of the right that hold all these shots."""
-    return _span([layout.rows(*shot) for shot in shots]), _span([layout.columns(*shot) for shot in shots])
+    return _span([matrix.rows(*shot) for shot in shots]), _span([matrix.columns(*shot) for shot in shots])
 
 
 def _span(parts: Sequence[slice]) -> range:

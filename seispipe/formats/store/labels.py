@@ -17,7 +17,7 @@ Shot = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Block:
+class Selection:
     """A box of a stored array, with the index into it of each of some shots' channels."""
 
     box: dict[str, slice]
@@ -67,7 +67,7 @@ class Labels:
         for x, y in product(range(0, self.size("src_x"), shape[0]), range(0, self.size("src_y"), shape[1])):
             yield self.shots_in(slice(x, x + shape[0]), slice(y, y + shape[1]))
 
-    def block(self, geometry: Geometry, shots: Sequence[Shot]) -> Block:
+    def select(self, geometry: Geometry, shots: Sequence[Shot]) -> Selection:
         """The smallest box that holds these shots' channels. It has all of `SPATIAL_DIMS`, stored or not."""
         sources = np.array([self.stored_index(shot) for shot in shots])
         rec_x = np.array([self._order["rec_x"][geometry.x.window(sx)] for sx, _ in shots])
@@ -78,7 +78,7 @@ class Labels:
         for i, j, x, y in zip(*(at - at.min() for at in indices), strict=True):
             channels = _as_slice(x), _as_slice(y)
             picks.append((i, j, *(np.ix_(x, y) if None in channels else channels)))
-        return Block(box, picks)
+        return Selection(box, picks)
 
     @property
     def forwards(self) -> slice:

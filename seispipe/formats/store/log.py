@@ -1,4 +1,4 @@
-"""What a result says about the run that made it."""
+"""What a result says about the run that made it: its log, in `qc/record.json`."""
 
 from itertools import groupby
 from typing import Any, Literal
@@ -14,7 +14,7 @@ class _Facts(BaseModel):
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
 
 
-class SliceRecord(_Facts):
+class SliceLog(_Facts):
     """One frequency. Scores are in dB on held-out shots, and None where too few were live to hold any out.
 
     `energies` are the signal, the error and the baseline's error behind the scores. `rank` is that of the
@@ -51,7 +51,7 @@ class Counts(_Facts):
         return Counts(**{key: value + getattr(other, key) for key, value in self})
 
 
-class RunRecord(_Facts):
+class RunLog(_Facts):
     """`settings` are those given. `options` are a workflow's other sections. `seconds` has an entry for each stage.
 
     `out_of_band_share` is the records' energy outside the solved band, over that inside.
@@ -67,7 +67,7 @@ class RunRecord(_Facts):
     estimated_snr: float | None
     baseline_snr: float | None
     out_of_band_share: float
-    slices: list[SliceRecord]
+    slices: list[SliceLog]
     workers: int
     split: int
     seconds: dict[str, float]
@@ -79,7 +79,7 @@ class RunRecord(_Facts):
             return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(values), max(values))))
         return " or ".join(sorted(str(value).lower() for value in values))
 
-    def bands(self) -> list[list[SliceRecord]]:
+    def bands(self) -> list[list[SliceLog]]:
         """Runs of neighbouring frequencies that were solved with the same tuned settings."""
         return [list(run) for _, run in groupby(self.slices, lambda facts: [facts.settings[key] for key in TUNED])]
 

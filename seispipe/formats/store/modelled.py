@@ -7,10 +7,10 @@ import xarray as xr
 from xarray.core import indexing
 
 from seispipe.formats.location import Location
-from seispipe.formats.store.arrays import read_layout
+from seispipe.formats.store.arrays import read_geometry
 from seispipe.formats.store.factors import FactorFiles, to_time
 from seispipe.formats.store.labels import DIMS, Labels
-from seispipe.formats.store.log import RunRecord
+from seispipe.formats.store.log import RunLog
 
 
 class ModelledArray(xr.backends.BackendArray):
@@ -38,18 +38,18 @@ class ModelledArray(xr.backends.BackendArray):
         return made.reshape([len(index) for index in at if np.ndim(index)])
 
 
-def factor_files(result: Location, record: RunRecord) -> FactorFiles:
-    geometry, _ = read_layout(result / "qc/layout.npz")
-    return FactorFiles(result / "qc/factors", geometry, {facts.bin: facts.rank for facts in record.slices})
+def factor_files(result: Location, log: RunLog) -> FactorFiles:
+    geometry, _ = read_geometry(result / "qc/layout.npz")
+    return FactorFiles(result / "qc/factors", geometry, {facts.bin: facts.rank for facts in log.slices})
 
 
-def read_record(result: Location) -> RunRecord:
-    return RunRecord.model_validate_json((result / "qc/record.json").read())
+def read_log(result: Location) -> RunLog:
+    return RunLog.model_validate_json((result / "qc/record.json").read())
 
 
 def with_modelled_amplitude(dataset: xr.Dataset, result: Location) -> xr.Dataset:
     labels = Labels({dim: dataset[dim].values for dim in DIMS if dim in dataset.coords})
-    array = ModelledArray(factor_files(result, read_record(result)), labels)
+    array = ModelledArray(factor_files(result, read_log(result)), labels)
     shot = {dim: 1 if dim.startswith("src") else labels.size(dim) for dim in labels.dims}
     variable = xr.Variable(labels.dims, indexing.LazilyIndexedArray(array), encoding={"preferred_chunks": shot})
     return dataset.assign(amplitude=variable)

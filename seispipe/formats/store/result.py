@@ -8,11 +8,11 @@ import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.location import Location
-from seispipe.formats.store.arrays import read_arrays, read_layout, write_arrays
+from seispipe.formats.store.arrays import read_arrays, read_geometry, write_arrays
 from seispipe.formats.store.factors import FactorFiles
 from seispipe.formats.store.labels import Shot
-from seispipe.formats.store.log import RunRecord
-from seispipe.formats.store.modelled import factor_files, read_record
+from seispipe.formats.store.log import RunLog
+from seispipe.formats.store.modelled import factor_files, read_log
 from seispipe.formats.store.survey import Survey
 from seispipe.formats.store.volume import Gather, open_volume
 
@@ -32,7 +32,7 @@ class Result:
 
     location: Location
     survey: Survey
-    record: RunRecord
+    log: RunLog
     recorded: np.ndarray
 
     @cached_property
@@ -42,7 +42,7 @@ class Result:
 
     @cached_property
     def factors(self) -> FactorFiles:
-        return factor_files(self.location, self.record)
+        return factor_files(self.location, self.log)
 
     def probe(self) -> Probe | None:
         if not (self.location / "qc/probe.npz").exists():
@@ -65,7 +65,7 @@ class Result:
         if _originals(self.location, (sx, sy)).exists():
             arrays = read_arrays(_originals(self.location, (sx, sy)))
             traces[arrays["channels"]] = arrays["traces"]
-        elif self.record.keep == "factors" or self.record.settings["output"] == "model":
+        elif self.log.keep == "factors" or self.log.settings["output"] == "model":
             return None
         return Gather(traces, present)
 
@@ -87,7 +87,7 @@ def read_result(place: str | os.PathLike[str] | Location) -> Result:
     volume = open_volume(location)
     if not (location / "qc/record.json").exists():
         raise InputError(f"{location} is a survey, but not a result. Make one with `seispipe reconstruct`.")
-    record = read_record(location)
-    geometry, recorded = read_layout(location / "qc/layout.npz")
-    filled = np.ones_like(recorded) if record.settings["method"] == "lowrank" else recorded
-    return Result(location, Survey(volume, geometry, filled), record, recorded)
+    log = read_log(location)
+    geometry, recorded = read_geometry(location / "qc/layout.npz")
+    filled = np.ones_like(recorded) if log.settings["method"] == "lowrank" else recorded
+    return Result(location, Survey(volume, geometry, filled), log, recorded)

@@ -89,11 +89,11 @@ def _pairs(receivers_of: dict[int, np.ndarray]) -> np.ndarray:
     return np.column_stack([np.array(list(receivers_of))[source], receiver]).astype(np.int32)
 
 
-def _in_turn(function: Callable[[Volume, Any], Any], volume: Volume, batches: list) -> Iterable:
+def in_turn(function: Callable[[Volume, Any], Any], volume: Volume, batches: list) -> Iterable:
     return (function(volume, batch) for batch in batches)
 
 
-def find_survey(volume: Volume, mapper: Mapper = _in_turn, trust_marks: bool = True) -> Survey:
+def find_survey(volume: Volume, mapper: Mapper = in_turn, trust_marks: bool = True) -> Survey:
     """`mapper(scan, volume, batches)` may spread the scan of the samples over workers."""
     marked = Survey(volume, volume.labels.fixed_spread(), volume.marked_shots)
     if trust_marks and "live" in volume.dataset and not volume.marks_traces and marked.live.any():
@@ -107,7 +107,7 @@ def find_survey(volume: Volume, mapper: Mapper = _in_turn, trust_marks: bool = T
         marked.geometry, volume.read_bytes // (trace_bytes * int(np.prod(marked.geometry.shot_shape))), chunks
     )
     batches = marked.live_tiles(shape)
-    found = list((_in_turn if volume.marks_traces else mapper)(scan, volume, batches))
+    found = list((in_turn if volume.marks_traces else mapper)(scan, volume, batches))
     live = np.zeros_like(marked.live)
     for seen in found:
         live[tuple(np.array(seen.shots, int).reshape(-1, 2).T)] = True
@@ -137,6 +137,6 @@ def _around(whole: Geometry, found: Sequence[Seen]) -> Geometry:
     )
 
 
-def open_survey(source: str | os.PathLike[str] | Location | xr.Dataset) -> Survey:
+def open_survey(given: str | os.PathLike[str] | Location | xr.Dataset) -> Survey:
     """Any valid input, a result included."""
-    return find_survey(open_volume(source))
+    return find_survey(open_volume(given))

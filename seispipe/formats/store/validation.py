@@ -77,7 +77,7 @@ def _check_live(live: xr.DataArray, amplitude: xr.DataArray, name: str) -> None:
     if spanned != spatial and spanned - ({"rec_y"} - set(live.dims)) != spatial & set(SOURCE_DIMS):
         raise InputError(
             f"{name}: `live` has the dims {_listed(live.dims)}. It must span the source dims alone, or all the "
-            "spatial dims. Mend it, or drop it: then a trace that is all zero or all NaN is missing."
+            "spatial dims. Correct it, or drop it: then a trace that is all zero or all NaN is missing."
         )
     if live.dtype.kind not in "bfiu":
         raise InputError(f"{name}: `live` is of type {live.dtype}. It must be bool.")

@@ -104,15 +104,15 @@ class Volume:
         """Each shot's channels of `amplitude` or of a mask over the traces, unchecked."""
         dims = DIMS if "time" in self.dataset.variables[name].dims else SPATIAL_DIMS
         for group in self._groups(name, geometry, shots):
-            block = self.labels.block(geometry, group)
+            selection = self.labels.select(geometry, group)
             with self._reading(name):
                 whole = self._plain.read(group[0]) if name == "amplitude" and self._plain else None
             if whole is None:
-                box = self.read_box(name, block.box).set_dims(dims).values
+                box = self.read_box(name, selection.box).set_dims(dims).values
             else:
-                box = whole[None, None, block.box["rec_x"], block.box["rec_y"]]
+                box = whole[None, None, selection.box["rec_x"], selection.box["rec_y"]]
             box = box[..., self.labels.forwards] if "time" in dims else _as_mask(box)
-            yield from ((shot, box[pick]) for shot, pick in zip(group, block.picks, strict=True))
+            yield from ((shot, box[pick]) for shot, pick in zip(group, selection.picks, strict=True))
 
     def read_box(self, name: str, box: Mapping[str, slice]) -> xr.Variable:
         """In the stored order."""
@@ -142,7 +142,7 @@ class Volume:
         pending = list(groups.values())[::-1]
         while pending:
             group = pending.pop()
-            if len(group) > 1 and np.prod(self.labels.block(geometry, group).shape) * trace_bytes > self.read_bytes:
+            if len(group) > 1 and np.prod(self.labels.select(geometry, group).shape) * trace_bytes > self.read_bytes:
                 pending += group[len(group) // 2 :], group[: len(group) // 2]
             else:
                 yield group
@@ -173,7 +173,7 @@ class Volume:
         fault = "NaN, in a trace that has other samples" if np.isnan(traces[cx, cy, sample]) else "infinite in float32"
         raise InputError(
             f"{self.name}: the sample at {place} is {fault}. "
-            "Mend it, or mark its trace as missing: all NaN, or false in `live`."
+            "Correct it, or mark its trace as missing: all NaN, or false in `live`."
         )
 
     @contextmanager
@@ -228,8 +228,8 @@ def open_dataset(location: Location) -> xr.Dataset:
     return dataset
 
 
-def open_volume(source: str | os.PathLike[str] | Location | xr.Dataset) -> Volume:
-    if isinstance(source, xr.Dataset):
-        return Volume(source, "The dataset")
-    location = Location.parse(source)
+def open_volume(given: str | os.PathLike[str] | Location | xr.Dataset) -> Volume:
+    if isinstance(given, xr.Dataset):
+        return Volume(given, "The dataset")
+    location = Location.parse(given)
     return Volume(open_dataset(location), str(location), location)

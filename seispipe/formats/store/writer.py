@@ -128,15 +128,15 @@ class SurveyWriter:
 
     def _boxed(self, shots: Sequence[Shot], values: np.ndarray) -> tuple[tuple[slice, ...], np.ndarray]:
         """The box of a stored array that holds these shots, and their values laid out in it."""
-        block = self.labels.block(self.geometry, shots)
-        if len(shots) == 1 and all(isinstance(pick, slice) for pick in block.picks[0][2:]):
+        selection = self.labels.select(self.geometry, shots)
+        if len(shots) == 1 and all(isinstance(pick, slice) for pick in selection.picks[0][2:]):
             box = values[None]
         else:
-            box = np.zeros(block.shape + values.shape[3:], values.dtype)
-            for pick, shot in zip(block.picks, values, strict=True):
+            box = np.zeros(selection.shape + values.shape[3:], values.dtype)
+            for pick, shot in zip(selection.picks, values, strict=True):
                 box[pick] = shot
-        stored = tuple(slice(None) if dim in self.labels.coords else 0 for dim in block.box)
-        return tuple(span for dim, span in block.box.items() if dim in self.labels.coords), box[stored]
+        stored = tuple(slice(None) if dim in self.labels.coords else 0 for dim in selection.box)
+        return tuple(span for dim, span in selection.box.items() if dim in self.labels.coords), box[stored]
 
 
 def _members(group: Location, prefix: str = "") -> Iterator[tuple[str, bytes]]:
@@ -150,10 +150,10 @@ def _members(group: Location, prefix: str = "") -> Iterator[tuple[str, bytes]]:
 
 def check_output(output: Location, inputs: Sequence[Location]) -> None:
     """Refuses an output whose writing or replacing would harm an input, whatever `--overwrite` says."""
-    for source in inputs:
-        if output.contains(source) or source.contains(output):
-            relation = "is" if output == source else "holds" if output.contains(source) else "lies inside"
-            raise InputError(f"The output {output} {relation} the input {source}. Choose another output.")
+    for given in inputs:
+        if output.contains(given) or given.contains(output):
+            relation = "is" if output == given else "holds" if output.contains(given) else "lies inside"
+            raise InputError(f"The output {output} {relation} the input {given}. Choose another output.")
     if not isinstance(output, Remote) and any(output.contains(Location.parse(own)) for own in (Path.cwd(), "~")):
         raise InputError(f"The output {output} holds your working or home folder. Name a store in it: result.zarr.")
     if isinstance(output, Remote) and "/" not in output.url.split("://", 1)[1]:
@@ -165,7 +165,7 @@ def clear_output(
 ) -> Location:
     """Makes room for a new store, or says why it may not."""
     output = Location.parse(place)
-    check_output(output, [Location.parse(source) for source in inputs])
+    check_output(output, [Location.parse(given) for given in inputs])
     if output.is_file() or output.names():
         if not overwrite:
             raise InputError(f"{output} already exists. Choose another output, or pass --overwrite to replace it.")

@@ -14,7 +14,7 @@ Span = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Wish:
+class AxisRequest:
     """What the user gave for the sources or the receivers along one axis, in metres."""
 
     spacing: float | None = None
@@ -23,12 +23,12 @@ class Wish:
 
 @dataclass(frozen=True)
 class GridRequest:
-    """`sources` and `receivers` each hold a wish for x and one for y. `areal` rules out a 2D line."""
+    """`sources` and `receivers` each hold a request for x and one for y. `areal` rules out a 2D line."""
 
     origin: complex | None = None
     bearing: float | None = None
-    sources: tuple[Wish, Wish] = (Wish(), Wish())
-    receivers: tuple[Wish, Wish] = (Wish(), Wish())
+    sources: tuple[AxisRequest, AxisRequest] = (AxisRequest(), AxisRequest())
+    receivers: tuple[AxisRequest, AxisRequest] = (AxisRequest(), AxisRequest())
     areal: bool = False
 
 
@@ -44,8 +44,8 @@ def infer_grid(sources: np.ndarray, receivers: np.ndarray, unit: float, request:
     frame = replace(frame, origin=_origin(Grid(frame, x, y), receivers) if request.origin is None else request.origin)
     shift = complex(frame.to_grid(np.array(centre)))
     sources, receivers = frame.to_grid(sources), frame.to_grid(receivers)
-    x = _as_wished(_shifted(x, shift.real), sources.real, receivers.real, request.sources[0], request.receivers[0])
-    y = _as_wished(_shifted(y, shift.imag), sources.imag, receivers.imag, request.sources[1], request.receivers[1])
+    x = _as_asked(_shifted(x, shift.real), sources.real, receivers.real, request.sources[0], request.receivers[0])
+    y = _as_asked(_shifted(y, shift.imag), sources.imag, receivers.imag, request.sources[1], request.receivers[1])
     return Grid(frame, x, y)
 
 
@@ -164,7 +164,9 @@ def _shifted(axis: GridAxis, distance: float) -> GridAxis:
     return GridAxis(axis.sources.shifted(distance), axis.receivers.shifted(distance), axis.offsets)
 
 
-def _as_wished(axis: GridAxis, sources: np.ndarray, receivers: np.ndarray, source: Wish, receiver: Wish) -> GridAxis:
+def _as_asked(
+    axis: GridAxis, sources: np.ndarray, receivers: np.ndarray, source: AxisRequest, receiver: AxisRequest
+) -> GridAxis:
     """With the user's spacings and spans, and otherwise reaching from the first station to the last."""
     fallback = axis.receivers.spacing or axis.sources.spacing
     shots = _respaced(axis.sources, sources, source, fallback)
@@ -178,22 +180,22 @@ def _as_wished(axis: GridAxis, sources: np.ndarray, receivers: np.ndarray, sourc
     return replace(axis, receivers=_spanning(axis.receivers, station[inside] if inside.any() else station, receiver))
 
 
-def _respaced(lattice: Lattice, values: np.ndarray, wish: Wish, fallback: float) -> Lattice:
-    if wish.span and wish.spacing:
-        return Lattice(wish.span[0], wish.spacing)
-    if not wish.spacing:
-        return replace(lattice, spacing=lattice.spacing or (fallback if wish.span else 0.0))
+def _respaced(lattice: Lattice, values: np.ndarray, asked: AxisRequest, fallback: float) -> Lattice:
+    if asked.span and asked.spacing:
+        return Lattice(asked.span[0], asked.spacing)
+    if not asked.spacing:
+        return replace(lattice, spacing=lattice.spacing or (fallback if asked.span else 0.0))
     if not lattice.spacing:
         return lattice
-    ratio = max(lattice.spacing, wish.spacing) / min(lattice.spacing, wish.spacing)
+    ratio = max(lattice.spacing, asked.spacing) / min(lattice.spacing, asked.spacing)
     if abs(ratio - round(ratio)) < 1e-6:
-        return replace(lattice.between(lattice.nearest(values).min(), 0), spacing=wish.spacing)
-    return fit_phase(np.unique(values), wish.spacing)
+        return replace(lattice.between(lattice.nearest(values).min(), 0), spacing=asked.spacing)
+    return fit_phase(np.unique(values), asked.spacing)
 
 
-def _spanning(lattice: Lattice, indices: np.ndarray, wish: Wish) -> Lattice:
-    if wish.span and lattice.spacing:
-        low, high = (np.array(wish.span) - lattice.first) / lattice.spacing
+def _spanning(lattice: Lattice, indices: np.ndarray, asked: AxisRequest) -> Lattice:
+    if asked.span and lattice.spacing:
+        low, high = (np.array(asked.span) - lattice.first) / lattice.spacing
         return lattice.between(int(np.ceil(low - 0.25)), int(np.floor(high + 0.25)))
     return lattice.between(indices.min(), indices.max())
 

@@ -26,18 +26,18 @@ class Stations:
     @classmethod
     def of(cls, sources: np.ndarray, receivers: np.ndarray) -> "Stations":
         points, shot = distinct(sources)
-        fold = np.bincount(shot)
-        chosen = thinned(np.arange(len(points)), max(40, SAMPLE_TRACES // int(fold.mean())))
+        channels = np.bincount(shot)
+        chosen = thinned(np.arange(len(points)), max(40, SAMPLE_TRACES // int(channels.mean())))
         sampled = np.flatnonzero(np.isin(shot, chosen))
         shot, receivers = shot[sampled], receivers[sampled]
         offsets = receivers - points[shot]
-        full = chosen[fold[chosen] >= np.quantile(fold[chosen], 0.75)]
+        full = chosen[channels[chosen] >= np.quantile(channels[chosen], 0.75)]
         spreads = [np.unique(receivers[shot == index]) for index in thinned(full, SPREADS)]
         pooled = np.unique(receivers)
         source_distance = station_distance(points)
         distance = float(np.median([station_distance(spread) for spread in spreads]))
         distance = distance or station_distance(pooled) or source_distance or 1.0
-        centres = sums(shot, offsets)[chosen] / fold[chosen]
+        centres = sums(shot, offsets)[chosen] / channels[chosen]
         return cls(points, pooled, np.unique(offsets), centres, spreads, source_distance or distance, distance)
 
     def moved(self, origin: complex, factor: complex) -> "Stations":
@@ -68,15 +68,15 @@ def steadied(sources: np.ndarray, receivers: np.ndarray, records: np.ndarray) ->
     """The sources, with one position for each field record whose traces give slightly different ones, as they do
     when their scalars round differently."""
     _, record = distinct(records)
-    fold = np.bincount(record)
-    centres = (sums(record, sources) / fold)[record]
+    channels = np.bincount(record)
+    centres = (sums(record, sources) / channels)[record]
     wander = np.abs(sources - centres)
     if wander.max() < 1e-9 * np.abs(centres).max():
         return sources
-    spread = receivers[record == fold.argmax()]
+    spread = receivers[record == channels.argmax()]
     stations = np.unique(spread)
     distance = station_distance(stations)
     # A record number that many shots share shows in receivers that recur.
     if len(stations) < 0.9 * len(spread) or np.median(wander) >= 0.4 * distance:
         return sources
-    return np.where((np.bincount(record, wander) / fold < 0.4 * distance)[record], centres, sources)
+    return np.where((np.bincount(record, wander) / channels < 0.4 * distance)[record], centres, sources)

@@ -9,13 +9,12 @@ import numpy as np
 import xarray as xr
 
 from seispipe.errors import InputError
-from seispipe.geometry.matricization import Areal, matricize, shot_from_factors
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.methods.repair import allowed_change
-from seispipe.methods.slices.algorithm4 import final_fit, trial_fit
 from seispipe.methods.slices.caching import cached
+from seispipe.methods.slices.layouts.base import Layout
 from seispipe.methods.slices.solution import Slice, Solution, Trial
-from seispipe.methods.slices.solve import choose, prepare
+from seispipe.methods.slices.solve import FITTERS, choose, prepare
 from seispipe.settings import Settings, parse_settings
 from seispipe.solvers.results import LowRankResult
 
@@ -64,7 +63,7 @@ def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **setti
     shots = np.asarray(present.any(axis=(2, 3)))
 
     def read(_: range) -> np.ndarray:
-        windows = [_window(geometry, sx, sy) for sx, sy in np.argwhere(shots).tolist()]
+        windows = [geometry.window(sx, sy) for sx, sy in np.argwhere(shots).tolist()]
         recorded = np.stack([values[at] for at in windows], dtype=np.complex64, casting="unsafe")
         if not (there := np.stack([present[at] for at in windows])).all():
             recorded[~there] = np.nan
@@ -75,9 +74,9 @@ def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **setti
         return recorded
 
     problem = prepare(Slice(geometry, shots, read), given)
-    chosen = choose(problem, given)
-    solution, unsound = final_fit(problem, chosen, None)
-    completed, rejected = _assemble(geometry, values, present, solution)
+    fitter = FITTERS[given.solver](problem, given, choose(problem, given))
+    solution = fitter.fit()
+    completed, rejected = _assemble(problem.layout, values, present, solution, given)
     return SliceResult(
         data=_like(data, completed, orders),
         rejected=_like(data, rejected, orders),
@@ -86,7 +85,7 @@ def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **setti
         settings=solution.settings,
         converged=solution.converged,
         history=solution.history,
-        _run_trial=partial(trial_fit, problem.without(unsound), chosen, solution, None),
+        _run_trial=partial(fitter.trial, solution),
     )
 
 
@@ -146,30 +145,18 @@ def _axis(positions: list[np.ndarray], present: np.ndarray, axis: int, settings:
     return Axis.around(sources, receivers, (source, receiver))
 
 
-def _window(geometry: Geometry, sx: int, sy: int) -> tuple[int, int, slice, slice]:
-    return sx, sy, geometry.x.window(sx), geometry.y.window(sy)
-
-
 def _assemble(
-    geometry: Geometry, values: np.ndarray, present: np.ndarray, solution: Solution
+    layout: Layout, values: np.ndarray, present: np.ndarray, solution: Solution, settings: Settings
 ) -> tuple[np.ndarray, np.ndarray]:
     """The paper's `W`, or the model everywhere, and the mask of the rejected entries."""
-    settings, layout = solution.settings, matricize(geometry)
-    rejected = np.zeros(values.shape, bool)
-    sx, sy, x, y = solution.rejected.T
-    rejected[sx, sy, geometry.x.start[sx] + x, geometry.y.start[sy] + y] = True
+    geometry, rejected = layout.geometry, np.zeros(values.shape, bool)
+    for (sx, sy), shot in zip(np.argwhere(layout.shots.live).tolist(), solution.rejected, strict=True):
+        rejected[geometry.window(sx, sy)] = shot
     completed = np.zeros(values.shape, np.result_type(values.dtype, np.complex64))
-    left, right = solution.factors
-    if isinstance(layout, Areal) and not geometry.y.start.any():
-        across = right.conj().reshape(-1, geometry.y.width, right.shape[1]).swapaxes(1, 2)
-        for sx, line in enumerate(completed):
-            np.matmul(left[layout.rows(sx, 0)], across, out=line[:, geometry.x.window(sx), geometry.y.window(0)])
-    else:
-        for sx, sy in np.ndindex(*geometry.source_shape):
-            completed[_window(geometry, sx, sy)] = shot_from_factors(layout, left, right, sx, sy)
+    layout.write_model(solution.factors, completed)
     if not (geometry.x.wanted.all() and geometry.y.wanted.all()):
         for sx, sy in np.ndindex(*geometry.source_shape):
-            completed[_window(geometry, sx, sy)] *= geometry.wanted(sx, sy)
+            completed[geometry.window(sx, sy)] *= geometry.wanted(sx, sy)
     if settings.output == "repaired":
         if settings.misfit == "l0":
             np.copyto(completed, values, where=present & ~rejected)

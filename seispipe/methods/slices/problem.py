@@ -1,24 +1,23 @@
-"""One slice made ready to fit: screened for outliers, stacked, and able to run Algorithm 4 with any settings."""
+"""One slice made ready to fit: screened for outliers, stacked, and able to run Algorithm 4 with any choice."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from seispipe.geometry.matricization import MidpointOffset
 from seispipe.methods.slices.caching import cached
-from seispipe.methods.slices.outliers.detection import LOUD, Outliers, exceeding
+from seispipe.methods.slices.choice import Choice
+from seispipe.methods.slices.layouts.base import Layout
+from seispipe.methods.slices.outliers.detection import Outliers
 from seispipe.methods.slices.outliers.rings import Rings
-from seispipe.methods.slices.predictions import baseline_part, line_product
-from seispipe.methods.slices.priors import gain_factors, make_prior, offset_gains
-from seispipe.methods.slices.shots import Gathered
-from seispipe.methods.slices.stack import stack, stack_factors, subtract, without_majorities
-from seispipe.solvers.lowrank.bcd import CONTINUATION, MOST_SWEEPS, bcd
+from seispipe.methods.slices.outliers.screening import screen
+from seispipe.methods.slices.priors import make_prior, offset_gains
+from seispipe.methods.slices.shots import LiveShots
+from seispipe.methods.slices.stack import stack_by_offset
+from seispipe.solvers.factors import Factors
+from seispipe.solvers.lowrank.bcd import bcd
 from seispipe.solvers.lowrank.misfits import Ignoring, Misfit
-from seispipe.solvers.results import Factors, LowRankResult
-from seispipe.solvers.sampling.base import Records
-from seispipe.solvers.sampling.weighted import Balanced, amplify
-from seispipe.solvers.svd import correct, sampled_product
+from seispipe.solvers.results import LowRankResult
+from seispipe.solvers.sampling.weighted import Weighted, amplify
 
 # Continuation starts with λμ at about this share of ‖b‖. The first, stiff fits cannot bend to the outliers
 # that screening missed.
@@ -28,119 +27,72 @@ STIFF = 1.5
 POOR_STACK = 0.04
 
 
-class Choice(NamedTuple):
-    """The settings of a fit, none of them `auto`."""
-
-    rank: int
-    damping: float
-    smoothing: float
-    curvature: float = 0.6
-    reciprocity: bool = False
-    balancing: float = 0.0
-    weighting: float = 1.0
-    blend: float = 0.0
-    coupling: float = 0.0
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`rejected` are the outliers known so far. `unstacked` is the share of the energy that the stack misses.
+    """`amplitude` is the median size of the records in each ring. `rejected` marks the outliers known so far, in the
+    shape of `shots.values`. `unstacked` is the share of the energy that the stack misses.
 
-    `repaired` is the one buffer for `A(W)`, which a problem shares with its subsets.
+    `w` is the one buffer for `A(W)`, which a problem shares with its subsets.
     """
 
-    gathered: Gathered
+    layout: Layout
     rings: Rings
     amplitude: np.ndarray
+    w: np.ndarray
     rejected: np.ndarray
-    repaired: np.ndarray
     unstacked: float = 0.0
     whole: "Problem | None" = None
 
     @classmethod
-    def of(cls, gathered: Gathered, robust: bool) -> "Problem":
-        """A robust problem rejects what is loud for its offset, then what stands out from the stack of the rest."""
-        rings = Rings.of(gathered)
-        amplitude = rings.medians(gathered.values)
-        problem = cls(gathered, rings, amplitude, Misfit.rejected, np.empty(gathered.values.size, np.complex64))
+    def of(cls, layout: Layout, robust: bool) -> "Problem":
+        """Only a robust problem is screened."""
+        values, rings = layout.shots.values, Rings.of(layout)
+        amplitude, w = rings.medians(values), np.empty(values.size, np.complex64)
         if not robust:
-            return problem
-        loud = exceeding(gathered.values, rings, np.where(amplitude > 0, LOUD * amplitude, np.inf))
-        problem = problem.without(loud)
-        subtract(gathered, problem.stacked, problem.repaired.reshape(gathered.values.shape))
-        found = Outliers(rings, amplitude).find(gathered.records(), problem.repaired)
-        typical = [float(np.linalg.norm(size[rings.table])) for size in (rings.medians(problem.repaired), amplitude)]
-        unstacked = min(typical[0] / max(typical[1], 1e-30), 1) ** 2
-        found = without_majorities(gathered, problem.repaired, found, loud)
-        return replace(problem, rejected=found, unstacked=unstacked)
+            return cls(layout, rings, amplitude, w, np.zeros(values.shape, bool))
+        return cls(layout, rings, amplitude, w, *screen(layout, rings, amplitude, w))
 
-    def without(self, rejected: np.ndarray) -> "Problem":
-        return replace(self, rejected=rejected)
+    @property
+    def shots(self) -> LiveShots:
+        return self.layout.shots
+
+    def rejecting(self, rejected: np.ndarray) -> "Problem":
+        """The problem with these outliers in place of its own."""
+        return replace(self, rejected=rejected.reshape(self.shots.values.shape))
 
     def subset(self, keep: np.ndarray) -> "Problem":
         """The problem on the shots that `keep` marks, with the same λ for the same damping."""
-        gathered = self.gathered.subset(keep)
-        rejected = np.flatnonzero(self.mask(self.rejected)[self.gathered.index_of(keep)])
-        return replace(
-            self, gathered=gathered, rejected=rejected, repaired=self.repaired[: gathered.values.size], whole=self
-        )
+        rejected = self.rejected[self.shots.index_of(keep)]
+        return replace(self, layout=self.layout.subset(keep), rejected=rejected, w=self.w[: rejected.size], whole=self)
 
-    def mask(self, index: np.ndarray) -> np.ndarray:
-        mask = np.zeros(self.gathered.values.shape, bool)
-        mask.ravel()[index] = True
-        return mask
-
-    def left_out(self) -> np.ndarray:
-        """The entries that are dead or rejected."""
-        mask = self.mask(self.rejected)
-        return mask if self.gathered.dead is None else mask | self.gathered.dead
-
-    @cached
-    def stacked(self) -> np.ndarray:
-        return stack(self.gathered, self.left_out())
-
-    @cached
-    def _sound_norm(self) -> float:
-        self.repaired[:] = self.gathered.values.ravel()
-        self.repaired[self.rejected] = 0
-        by_shot = self.repaired.reshape(self.gathered.values.shape).view(np.float32)
-        energy = np.einsum("ijk,ijk->i", by_shot, by_shot).sum(dtype=float)
-        return float(np.sqrt(self.gathered.team.sum(energy)))
+    def outliers(self) -> Outliers:
+        """The misfit that finds them anew at each sweep."""
+        return Outliers(self.rings, self.amplitude)
 
     @property
     def norm(self) -> float:
         """‖b‖ without the outliers, which would otherwise set λ."""
         return self.whole.norm if self.whole else self._sound_norm or 1.0
 
-    def gains(self, balancing: float) -> Factors:
-        """Scaled so that balancing about keeps ‖b‖, and with it the meaning of the damping."""
-        along_x, along_y = offset_gains(self.gathered, self.amplitude, balancing)
-        typical = self.amplitude[self.rings.table].astype(float)
-        ratio = np.linalg.norm(typical / np.outer(along_y, along_x)) / max(float(np.linalg.norm(typical)), 1e-300)
-        scale = np.float32(np.sqrt(ratio or 1.0))
-        return gain_factors(self.gathered, along_x * scale, along_y * scale)
+    @cached
+    def _sound_norm(self) -> float:
+        sound = self.w.reshape(self.shots.values.shape)
+        sound[:] = self.shots.values
+        sound[self.rejected] = 0
+        parts = sound.view(np.float32)
+        return float(np.sqrt(self.shots.team.sum(np.einsum("ijk,ijk->i", parts, parts).sum(dtype=float))))
+
+    @cached
+    def _stack(self) -> np.ndarray:
+        return stack_by_offset(self.shots, self.rejected)
 
     def stack_model(self, rank: int) -> Factors:
-        return stack_factors(self.gathered, self.stacked, rank)
+        return self.layout.stack_factors(self._stack, rank)
 
-    def start(self, rank: int, guess: Factors | None = None) -> Factors:
-        """The truncated SVD of the records, with the stack, or a `guess`, where there are none."""
-        if guess is not None and guess.rank >= rank:
-            return Factors(guess.left[:, :rank].copy(), guess.right[:, :rank].copy())
-        guess = guess or self.stack_model(rank)
-        gathered, records = self.gathered, self.gathered.records()
-        records.residual(guess, self.repaired)[self.rejected] = 0
-        if not isinstance(gathered.layout, MidpointOffset):
-            return correct(guess, sampled_product(records.sampling, self.repaired), rank, gathered.order, passes=1)
-        # A line's missing shots are diagonals of its matrix. Left blank, their pattern would pass for signal.
-        missing = np.argwhere(~gathered.live)
-        error = np.concatenate([self.repaired, baseline_part(gathered, self.repaired, missing)[0].ravel()])
-        product = line_product(gathered.layout, np.concatenate([gathered.shots[gathered.own], missing]), error)
-        return correct(guess, product, rank, gathered.order, passes=2)
-
-    def repair(self, factors: Factors) -> None:
-        """Fill `repaired` with the records, and with the model where they are dead or rejected."""
-        Ignoring(self.rejected).step(self.gathered.records(), factors, self.repaired)
+    def filled_in(self, factors: Factors) -> np.ndarray:
+        """The records, with the model where they are dead or rejected. The next fit overwrites the array."""
+        self._ignoring().step(self.layout.observed(), factors, self.w)
+        return self.w
 
     def fit(
         self,
@@ -150,26 +102,47 @@ class Problem:
         warm: Factors | None = None,
         previous: Factors | None = None,
     ) -> LowRankResult:
-        """Algorithm 4, from `warm` or else with continuation. With no `misfit`, the known outliers are left out."""
-        damping, first = choice.damping * self.norm, 0.0
-        if warm is None:
-            stiffness = max(FIRST_DAMPING, STIFF * (self.unstacked - POOR_STACK)) if misfit else FIRST_DAMPING
-            first = min(stiffness / (0.2 + choice.smoothing), 0.1) * self.norm
-            first = min(first, damping * CONTINUATION ** ((sweeps or MOST_SWEEPS) - 1))
-        records, start = self.gathered.records_to_fit(choice.reciprocity), self.start(choice.rank, warm)
-        gains = self.gains(choice.balancing) if choice.balancing else None
+        """Algorithm 4, from `warm` or else with continuation. With no `misfit`, the known outliers stay rejected."""
+        damping = choice.damping * self.norm
+        first_damping = 0.0 if warm else self._first_damping(choice, is_searching=misfit is not None)
+        observed, start = self.layout.observed_for_sweeps(choice.reciprocity), self._start(choice.rank, warm)
+        gains = self._gains(choice.balancing) if choice.balancing else None
         if gains:
-            records = Records(Balanced(records.sampling, gains), records.values, records.dead)
+            observed = replace(observed, sampling=Weighted(observed.sampling, gains))
             start, previous = amplify(start, gains, -1), previous and amplify(previous, gains, -1)
         result = bcd(
-            records,
+            observed,
             start,
             damping=damping,
-            first_damping=first,
-            misfit=misfit or Ignoring(self.rejected),
-            prior=make_prior(self.gathered, choice.smoothing, choice.curvature, choice.weighting, previous),
+            first_damping=first_damping,
+            misfit=misfit or self._ignoring(),
+            prior=make_prior(self.layout, choice, previous),
             sweeps=sweeps,
             tolerance=None,
-            out=self.repaired,
+            out=self.w,
         )
         return replace(result, **amplify(result.factors, gains)._asdict()) if gains else result
+
+    def _ignoring(self) -> Ignoring:
+        return Ignoring(self.shots.with_dead(self.rejected))
+
+    def _first_damping(self, choice: Choice, is_searching: bool) -> float:
+        stiffness = max(FIRST_DAMPING, STIFF * (self.unstacked - POOR_STACK)) if is_searching else FIRST_DAMPING
+        return min(stiffness / (0.2 + choice.smoothing), 0.1) * self.norm
+
+    def _start(self, rank: int, guess: Factors | None) -> Factors:
+        """The truncated SVD of the records, with the stack, or a `guess`, where there are none."""
+        if guess is not None and guess.rank >= rank:
+            return Factors(guess.left[:, :rank].copy(), guess.right[:, :rank].copy())
+        guess = guess or self.stack_model(rank)
+        residual = self.layout.observed().residual(guess, self.w)
+        residual[self.rejected.ravel()] = 0
+        return self.layout.start(guess, residual, rank)
+
+    def _gains(self, balancing: float) -> Factors:
+        """Scaled so that balancing about keeps ‖b‖, and with it the meaning of the damping."""
+        along_x, along_y = offset_gains(self.layout, self.amplitude, balancing)
+        typical = self.amplitude[self.rings.table].astype(float)
+        ratio = np.linalg.norm(typical / np.outer(along_y, along_x)) / max(float(np.linalg.norm(typical)), 1e-300)
+        scale = np.float32(np.sqrt(ratio or 1.0))
+        return self.layout.gains(along_x * scale, along_y * scale)

@@ -1,15 +1,15 @@
 """What goes into the solve of one frequency slice, and what comes out."""
 
-import io
-import json
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from seispipe.geometry.spreads import Geometry
 from seispipe.settings import Settings
-from seispipe.solvers.results import Factors, Step
+from seispipe.solvers.factors import Factors
+from seispipe.solvers.results import Step
 
 
 @dataclass(frozen=True)
@@ -60,49 +60,29 @@ class Trial:
     prediction: np.ndarray
 
 
+class Previous(NamedTuple):
+    """What weighting takes from the slice one frequency lower. A trial uses the trial's factors, since the others
+    have seen the held-out shots."""
+
+    factors: Factors
+    trial_factors: Factors | None
+
+
 @dataclass(frozen=True)
 class Solution:
-    """`rejected` has a row (sx, sy, channel x, channel y) for each entry left out of the fit. `level` is that of
-    the misfit's last projection. `trial` is None where there are too few live shots to hold any out."""
+    """`rejected` marks the outliers among the entries that `Slice.read` gave this member, in the same shape.
+
+    `level` is that of the misfit's last projection. `settings` are those that would repeat the fit, for the user.
+    `trial` is None where there are too few live shots to hold any out.
+    """
 
     factors: Factors
     rejected: np.ndarray
     level: float
     settings: Settings
-    trial: Trial | None
     converged: bool
     history: tuple[Step, ...]
+    trial: Trial | None = None
 
-    def to_bytes(self) -> bytes:
-        facts = {
-            "level": self.level,
-            "settings": self.settings.model_dump(),
-            "converged": self.converged,
-            "history": [asdict(step) for step in self.history],
-        }
-        arrays = {"left": self.factors.left, "right": self.factors.right, "rejected": self.rejected}
-        if trial := self.trial:
-            facts |= {"score": asdict(trial.score), "shot": trial.shot}
-            arrays |= {"trial_left": trial.factors.left, "trial_right": trial.factors.right}
-            arrays |= {"prediction": trial.prediction}
-        buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, facts=json.dumps(facts), **arrays)
-        return buffer.getvalue()
-
-    @classmethod
-    def from_bytes(cls, content: bytes) -> "Solution":
-        arrays = np.load(io.BytesIO(content))
-        facts = json.loads(str(arrays["facts"]))
-        trial = None
-        if "score" in facts:
-            factors = Factors(arrays["trial_left"], arrays["trial_right"])
-            trial = Trial(Score(**facts["score"]), factors, tuple(facts["shot"]), arrays["prediction"])
-        return cls(
-            Factors(arrays["left"], arrays["right"]),
-            arrays["rejected"],
-            facts["level"],
-            Settings(**facts["settings"]),
-            trial,
-            facts["converged"],
-            tuple(Step(**step) for step in facts["history"]),
-        )
+    def as_previous(self) -> Previous:
+        return Previous(self.factors, self.trial.factors if self.trial else None)

@@ -1,7 +1,6 @@
 """One frequency slice from start to finish. Every function is collective: a team's members all call it alike."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -9,16 +8,19 @@ from seispipe.errors import InputError
 from seispipe.geometry.matricization import matricize
 from seispipe.geometry.offsets import has_reciprocals
 from seispipe.geometry.spreads import Geometry
-from seispipe.methods.slices.algorithm4 import final_fit, is_robust, trial_fit
+from seispipe.methods.slices.choice import Choice
+from seispipe.methods.slices.fits.algorithm4 import Algorithm4Fitter
+from seispipe.methods.slices.fits.base import Fitter
+from seispipe.methods.slices.fits.lr_bpdn import LrBpdnFitter
+from seispipe.methods.slices.layouts.choose import lay_out, layout_for
 from seispipe.methods.slices.problem import Problem
-from seispipe.methods.slices.shots import gather, held_out_count
-from seispipe.methods.slices.solution import Slice, Solution
-from seispipe.methods.slices.tuning.search import Search, first_choice
+from seispipe.methods.slices.solution import Previous, Score, Slice, Solution
+from seispipe.methods.slices.tuning.guess import first_choice, needs_tuning
+from seispipe.methods.slices.tuning.search import Search
 from seispipe.settings import Settings
 from seispipe.solvers.team import ALONE, Team
 
-NARROWEST_BAND = 7
-BAND_GROWTH = 0.5
+FITTERS: dict[str, type[Fitter]] = {"bcd": Algorithm4Fitter, "spglr": LrBpdnFitter}
 # By how many dB a slice must lose to the baseline to be tuned by itself.
 RETUNE = 1.0
 
@@ -31,7 +33,7 @@ def check_settings(geometry: Geometry, settings: Settings) -> None:
             f"rank {settings.rank} is above the size of this survey's {rows} × {columns} matrix. "
             f"Give a rank of at most {min(rows, columns)}, or leave it at auto."
         )
-    if settings.coupling not in ("auto", 0) and not geometry.is_line:
+    if settings.coupling not in ("auto", 0) and not layout_for(geometry).has_coupling:
         raise InputError("coupling corrects the receivers of a 2D line, and this survey is areal. Leave it out.")
     if settings.reciprocity is True and not has_reciprocals(geometry):
         raise InputError(
@@ -40,72 +42,60 @@ def check_settings(geometry: Geometry, settings: Settings) -> None:
         )
 
 
-def needs_tuning(settings: Settings) -> bool:
-    """Giving the rank, the damping and the smoothing switches the search off."""
-    if settings.solver == "spglr":
-        return False
-    return "auto" in (settings.rank, settings.damping, settings.smoothing)
-
-
-def tuning_bands(count: int) -> list[tuple[range, int]]:
-    """Bands of slices that share their settings, each with the slice on which those are chosen.
-
-    The data changes with the ratio of two frequencies, not their difference, so the bands widen as they rise.
-    """
-    edges = [0]
-    while (width := max(NARROWEST_BAND, count // 30, round(BAND_GROWTH * edges[-1]))) * 1.5 <= count - edges[-1]:
-        edges.append(edges[-1] + width)
-    return [(range(start, stop), (start + stop) // 2) for start, stop in pairwise([*edges, count]) if stop > start]
-
-
 def prepare(slice_: Slice, settings: Settings, team: Team = ALONE) -> Problem:
     check_settings(slice_.geometry, settings)
-    return Problem.of(gather(slice_, team), is_robust(settings))
+    return Problem.of(lay_out(slice_, team), _is_robust(settings))
 
 
-def choose(problem: Problem, settings: Settings, neighbour: Problem | None = None) -> Settings:
-    if settings.solver == "spglr":
-        return settings.replace(weighting=1.0) if settings.weighting == "auto" else settings
-    if needs_tuning(settings) and held_out_count(len(problem.gathered.shots)):
-        choice = Search(problem, settings, is_robust(settings)).run(neighbour)
-    else:
-        choice = first_choice(problem, settings)
-    return settings.replace(**choice._asdict())
+def choose(problem: Problem, settings: Settings, neighbour: Problem | None = None) -> Choice:
+    """Decides each `auto`, but for those that the fit itself decides: `sigma` and `sweeps`."""
+    if needs_tuning(settings) and problem.shots.held_out_count:
+        return Search(problem, settings, _is_robust(settings)).run(neighbour)
+    return first_choice(problem.shots.geometry, settings)
 
 
-def tune(slice_: Slice, settings: Settings, *, neighbour: Slice | None = None, team: Team = ALONE) -> Settings:
-    """The settings with each `auto` decided, but for those that every slice decides: `sigma` and `sweeps`."""
+def tune(slice_: Slice, settings: Settings, *, neighbour: Slice | None = None, team: Team = ALONE) -> Choice:
+    """The choice for a band of slices. With the `neighbour` one frequency lower, weighting is tried too."""
     problem = prepare(slice_, settings, team)
-    lower = None
-    if neighbour is not None and settings.weighting == "auto":
-        lower = replace(prepare(neighbour, settings, team), repaired=problem.repaired)
-    return choose(problem, settings, lower)
+    if neighbour is None or settings.weighting != "auto":
+        return choose(problem, settings)
+    return choose(problem, settings, replace(prepare(neighbour, settings, team), w=problem.w))
 
 
 def solve(
     slice_: Slice,
     settings: Settings,
+    choice: Choice | None = None,
     *,
-    given: Settings | None = None,
-    previous: Solution | None = None,
+    previous: Previous | None = None,
     team: Team = ALONE,
 ) -> Solution:
     """The fit on all live shots, and the trial on held-out ones that says how far to trust it.
 
-    Where `settings` were tuned on another slice from the user's `given` ones, and here lose to the baseline, they
-    are chosen again on this slice.
+    `choice` is the band's. Without one, or where it loses to the baseline here, the slice is tuned by itself.
     """
     problem = prepare(slice_, settings, team)
-    solution = _fit_and_try(problem, choose(problem, settings), previous)
-    score = solution.trial.score if solution.trial else None
-    traces = held_out_count(len(problem.gathered.shots)) * int(np.prod(slice_.geometry.shot_shape))
-    margin = RETUNE + 25 / np.sqrt(max(traces, 1))  # few traces lose by chance
-    if given and needs_tuning(given) and score and score.snr < score.baseline_snr - margin and score.baseline_snr > 1:
-        again = _fit_and_try(problem, choose(problem, given), previous)
-        return again if again.trial and again.trial.score.snr > score.snr else solution
-    return solution
+
+    def fit_and_try(choice: Choice) -> Solution:
+        fitter = FITTERS[settings.solver](problem, settings, choice, previous)
+        solution = fitter.fit()
+        return replace(solution, trial=fitter.trial(solution))
+
+    if choice is None:
+        return fit_and_try(choose(problem, settings))
+    solution = fit_and_try(choice)
+    if not (needs_tuning(settings) and solution.trial and _loses_to_baseline(problem, solution.trial.score)):
+        return solution
+    again = fit_and_try(choose(problem, settings))
+    return again if again.trial and again.trial.score.snr > solution.trial.score.snr else solution
 
 
-def _fit_and_try(problem: Problem, settings: Settings, previous: Solution | None) -> Solution:
-    solution, rejected = final_fit(problem, settings, previous)
-    return replace(solution, trial=trial_fit(problem.without(rejected), settings, solution, previous))
+def _is_robust(settings: Settings) -> bool:
+    """Whether outliers are screened out of the start. A smooth misfit, or a budget of 0, says there are none."""
+    return settings.misfit in ("l0", "l1", "student") and settings.sigma != 0
+
+
+def _loses_to_baseline(problem: Problem, score: Score) -> bool:
+    traces = problem.shots.held_out_count * int(np.prod(problem.shots.geometry.shot_shape))
+    margin = RETUNE + 25 / np.sqrt(traces)  # few traces lose by chance
+    return bool(score.snr < score.baseline_snr - margin and score.baseline_snr > 1)

@@ -44,7 +44,7 @@ class SparseFit:
             A, C = restriction(known.ravel(), values.dtype), frame_for(self.method, values.shape)
             problem = Relaxation(A, C, values[known], "l2", 0, FIRM, NormalEquations(A, C, FIRM).step("auto"))
             end = Continuation(problem, looseness / FIRM**0.5).solve(penalty, iterations)
-            model[patch.core] = C.adjoint(end.last.point.w1).reshape(values.shape)[patch.inner]
+            model[patch.core] = C.rmatvec(end.last.point.w1).reshape(values.shape)[patch.inner]
         return model * self._gain
 
     def within(self, misfit: Ball, sigma: float) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +63,7 @@ class SparseFit:
             budget = measure(claims[patch.reach], misfit)
             result = bpdn(A, values[known], budget, "l1", misfit, C, iterations=2 * ITERATIONS, tolerance=EXACT)
             model[patch.core] = result.x.reshape(values.shape)[patch.inner]
-            noise[patch.core] = A.adjoint(result.noise).reshape(values.shape)[patch.inner]
+            noise[patch.core] = A.rmatvec(result.noise).reshape(values.shape)[patch.inner]
         return model, project(noise, misfit, sigma)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Mend the dead and noisy traces of one shot gather from that gather alone (`method: curvelet` or `fourier`)."""
+"""Repair the dead and noisy traces of one shot gather from that gather alone (`method: curvelet` or `fourier`)."""
 
 import math
 from dataclasses import replace
@@ -21,7 +21,7 @@ HELD_OUT = 0.12
 LOUDEST = 1e12
 
 
-def mend_gather(
+def repair_gather(
     traces: np.ndarray, present: np.ndarray, settings: Settings, distances: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gather with every trace filled in, and which of the `present` traces were found noisy and altered.
@@ -44,14 +44,14 @@ def mend_gather(
     if settings.output == "repaired":
         # Under l0 an outlier's own value means nothing, and subtracting it from itself would lose the signal's digits.
         repairs = model if settings.misfit == "l0" else np.where(known, fit.samples - noise, model)
-        mended = np.where(altered, repairs * unit, traces)
+        output = np.where(altered, repairs * unit, traces)
     else:
-        mended = model * unit
-    return mended.astype(np.float32), present & altered.any(axis=2)
+        output = model * unit
+    return output.astype(np.float32), present & altered.any(axis=2)
 
 
 def gather_bytes(shape: tuple[int, int, int]) -> int:
-    """About the peak memory of `mend_gather`."""
+    """About the peak memory of `repair_gather`."""
     known = np.broadcast_to(True, shape)
     sides = next(patches(known)).cut(known).shape
     return 70 * math.prod(shape) + 500 * math.prod(side + 16 for side in sides)
@@ -65,7 +65,7 @@ def _separate(
     if sigma != "auto" and misfit != "l0":
         return fit.within(misfit, sigma / unit)
     if misfit in ("l2", "linf"):
-        # These spread their budget over every sample, so they find no single trace unsound.
+        # These spread their budget over every sample, so they reject no single trace.
         residual = (fit.samples - fit.model(_looseness(fit), "l1")) * fit.known
         return fit.within(misfit, measure(residual, misfit))[0], np.zeros_like(residual)
 

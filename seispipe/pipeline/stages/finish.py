@@ -1,4 +1,4 @@
-"""What turns a store full of shots into a result: its record, and last of all its root."""
+"""What turns a store full of shots into a result: its log, and last of all its root."""
 
 import json
 import platform
@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from seispipe import __version__
-from seispipe.formats.store.arrays import write_arrays, write_layout
-from seispipe.formats.store.log import Counts, RunRecord, SliceRecord
+from seispipe.formats.store.arrays import write_arrays, write_geometry
+from seispipe.formats.store.log import Counts, RunLog, SliceLog
+from seispipe.formats.store.modelled import factor_files, read_log
 from seispipe.methods.slices.solution import Score
 from seispipe.pipeline.state.job import Job
-from seispipe.pipeline.state.workspace import write_json
+from seispipe.pipeline.state.workspace import Workspace, write_json
 
 LIBRARIES = ("numpy", "scipy", "xarray", "zarr", "dask")
 # The report draws the singular values of this many slices.
@@ -21,14 +22,14 @@ FACTORS_KEPT = 5
 WHOLE_SHOT = 0.8
 
 
-def finish(job: Job, slices: list[SliceRecord], **facts: Any) -> RunRecord:
-    """`facts` are the fields of the record that only the client knows."""
-    output, source = job.places.output, job.survey.volume.location
+def finish(job: Job, slices: list[SliceLog], **facts: Any) -> RunLog:
+    """`facts` are the fields of the log that only the client knows."""
+    output, input_store = job.paths.output, job.survey.volume.location
     live, recorded, repaired = _trace_counts(job)
-    score = _volume_score(slices, job.pieces.out_of_band_share)
-    record = RunRecord(
-        keep=job.pieces.keep,
-        settings=job.pieces.settings.model_dump(),
+    score = _volume_score(slices, job.partition.out_of_band_share)
+    log = RunLog(
+        keep=job.partition.keep,
+        settings=job.partition.settings.model_dump(),
         versions={"seispipe": __version__, "python": platform.python_version()}
         | {name: version(name) for name in LIBRARIES},
         counts=Counts(
@@ -42,39 +43,47 @@ def finish(job: Job, slices: list[SliceRecord], **facts: Any) -> RunRecord:
         ),
         estimated_snr=score.snr if score else None,
         baseline_snr=score.baseline_snr if score else None,
-        out_of_band_share=job.pieces.out_of_band_share,
+        out_of_band_share=job.partition.out_of_band_share,
         slices=slices,
         **facts,
     )
-    if source and (source / "segy/zarr.json").exists() | (source / "segy/.zgroup").exists():
-        (source / "segy").copy_to(output / "segy")
+    if input_store and (input_store / "segy/zarr.json").exists() | (input_store / "segy/.zgroup").exists():
+        (input_store / "segy").copy_to(output / "segy")
     write_json(output / "qc/zarr.json", {"zarr_format": 3, "node_type": "group", "attributes": {}})
     write_arrays(output / "qc/counts.npz", recorded=recorded, repaired=repaired)
-    write_layout(output / "qc/layout.npz", job.survey.geometry, recorded > 0)
-    (output / "qc/record.json").write(record.model_dump_json().encode())
-    job.writer.finish(job.survey.volume.attrs | _attrs(record))
-    return record
+    write_geometry(output / "qc/layout.npz", job.survey.geometry, recorded > 0)
+    (output / "qc/record.json").write(log.model_dump_json().encode())
+    job.writer.finish(job.survey.volume.attrs | _attrs(log))
+    return log
 
 
-def bins_to_keep(record: RunRecord) -> list[int]:
+def tidy_result(workspace: Workspace) -> None:
+    """Removes what only the run needed. A run that was killed at its very end leaves this to the next."""
+    log = read_log(workspace.store)
+    factor_files(workspace.store, log).keep_only(_bins_to_keep(log))
+    workspace.store.remove_partial_files()
+    workspace.tidy()
+
+
+def _bins_to_keep(log: RunLog) -> list[int]:
     """All that a factors-only result has. Otherwise a few, spread over where the energy is."""
-    if record.keep == "factors" or len(record.slices) <= FACTORS_KEPT:
-        return [facts.bin for facts in record.slices]
-    weights = np.cumsum([np.sqrt(facts.energies[0]) if facts.energies else 1.0 for facts in record.slices])
+    if log.keep == "factors" or len(log.slices) <= FACTORS_KEPT:
+        return [facts.bin for facts in log.slices]
+    weights = np.cumsum([np.sqrt(facts.energies[0]) if facts.energies else 1.0 for facts in log.slices])
     picks = np.searchsorted(weights, weights[-1] * (np.arange(FACTORS_KEPT) + 0.5) / FACTORS_KEPT)
-    return [record.slices[pick].bin for pick in picks]
+    return [log.slices[pick].bin for pick in picks]
 
 
 def _trace_counts(job: Job) -> np.ndarray:
     """How many traces of each shot are live in the output, were recorded, and were repaired."""
     counts = np.zeros((3, *job.survey.live.shape), np.int64)
-    texts = (job.places.folder / "tiles").read_many([(str(tile), 0, -1) for tile in range(len(job.write_tiles))])
+    texts = (job.paths.folder / "tiles").read_many([(str(tile), 0, -1) for tile in range(len(job.write_tiles))])
     for shots, text in zip(job.write_tiles, texts, strict=True):
         counts[:, *np.transpose(shots)] = json.loads(text)
     return counts
 
 
-def _volume_score(slices: list[SliceRecord], outside: float) -> Score | None:
+def _volume_score(slices: list[SliceLog], outside: float) -> Score | None:
     scores = [Score(*facts.energies) for facts in slices if facts.energies]
     if not scores:
         return None
@@ -84,13 +93,13 @@ def _volume_score(slices: list[SliceRecord], outside: float) -> Score | None:
     return inside + Score(missed, missed, missed)
 
 
-def _attrs(record: RunRecord) -> dict[str, Any]:
-    """The gist of the record, for those who open the result with plain xarray."""
+def _attrs(log: RunLog) -> dict[str, Any]:
+    """The gist of the log, for those who open the result with plain xarray."""
     return {
-        "estimated_snr": record.estimated_snr,
-        "baseline_snr": record.baseline_snr,
-        "settings": {key: record.chosen(key) for key in record.settings if key != "split"},
-        "frequencies": [facts.frequency for facts in record.slices],
-        "estimated_snr_by_frequency": [facts.snr for facts in record.slices],
-        "baseline_snr_by_frequency": [facts.baseline_snr for facts in record.slices],
+        "estimated_snr": log.estimated_snr,
+        "baseline_snr": log.baseline_snr,
+        "settings": {key: log.chosen(key) for key in log.settings if key != "split"},
+        "frequencies": [facts.frequency for facts in log.slices],
+        "estimated_snr_by_frequency": [facts.snr for facts in log.slices],
+        "baseline_snr_by_frequency": [facts.baseline_snr for facts in log.slices],
     }

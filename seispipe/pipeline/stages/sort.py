@@ -1,4 +1,4 @@
-"""A copy of an input whose chunks span so many shots that each would be decoded over and over.
+"""A copy in shot order of an input whose chunks span so many shots that each would be decoded over and over.
 
 A volume chunked by time slice is the usual case. Each task copies one slab, a box of whole chunks that fits its
 memory, into chunks that span only a few shots. Reading the input then takes one pass, however large it is.
@@ -25,11 +25,11 @@ MOST_PASSES = 4
 Sizes = dict[str, int]
 
 
-def needs_restaging(volume: Volume) -> bool:
+def needs_sorting(volume: Volume) -> bool:
     return volume.location is not None and prod(volume.source_chunks()) > MOST_PASSES * _shots_in_a_read(volume)
 
 
-def restage(volume: Volume, scratch: Location, runner: Runner, progress: Progress) -> Location:
+def sort_by_shot(volume: Volume, scratch: Location, runner: Runner, progress: Progress) -> Location:
     """Carries on from the slabs that an earlier run has copied."""
     store, note = scratch / "by-shot.zarr", scratch / "slab.json"
     if (slab := read_json(note)) is None:

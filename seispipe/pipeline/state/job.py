@@ -10,19 +10,22 @@ from pydantic import BaseModel
 from seispipe.errors import SeispipeError
 from seispipe.execution.runner import Stored
 from seispipe.formats.location import Location
-from seispipe.formats.store.arrays import read_arrays, read_layout
+from seispipe.formats.store.arrays import read_arrays, read_geometry, write_geometry
 from seispipe.formats.store.factors import FactorFiles
 from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.log import Keep
 from seispipe.formats.store.survey import Survey
-from seispipe.formats.store.volume import open_volume
+from seispipe.formats.store.volume import Volume, open_volume
 from seispipe.formats.store.writer import SurveyWriter
+from seispipe.methods.slices.tuning.bands import tuning_bands
+from seispipe.methods.slices.tuning.guess import needs_tuning
 from seispipe.settings import Settings
 
-PIECES_FILE = "pieces.json"
+PARTITION_FILE = "pieces.json"
+GEOMETRY_FILE = "layout.npz"
 
 
-class Pieces(BaseModel):
+class Partition(BaseModel):
     """How the work is cut up. It is saved, so that a run can resume on any other cluster.
 
     `bins` are the first and the stop of the band in the real FFT. Tiles are boxes of the source grid.
@@ -41,48 +44,55 @@ class Pieces(BaseModel):
     def band(self) -> range:
         return range(*self.bins)
 
+    @property
+    def tunings(self) -> int:
+        return len(tuning_bands(len(self.band))) if self.band and needs_tuning(self.settings) else 0
+
 
 @dataclass(frozen=True)
-class Places:
+class JobPaths:
     """`name` is the input as the user knows it, and `by_shot` a copy of its samples, if one was made.
 
-    `room` is the memory for a task's batches, in bytes. `visit` tells this run from any earlier one.
+    `room` is the memory for a task's batches, in bytes. `attempt` tells this run from any earlier one of
+    the same job, whose `Job` a worker may still hold.
     """
 
     name: str
-    source: Location | None
+    input_store: Location | None
     by_shot: Location | None
     output: Location
     folder: Location
     scratch: Location
     room: int
-    visit: str
+    attempt: str
 
 
 @dataclass(frozen=True, eq=False)
 class Job(Stored):
-    places: Places
-    pieces: Pieces
+    paths: JobPaths
+    partition: Partition
     survey: Survey
 
     @cached_property
     def read_tiles(self) -> list[list[Shot]]:
-        return self.survey.live_tiles(self.pieces.read_tile)
+        return self.survey.live_tiles(self.partition.read_tile)
 
     @cached_property
     def write_tiles(self) -> list[list[Shot]]:
-        if self.pieces.settings.method != "lowrank":
-            return self.survey.live_tiles(self.pieces.write_tile)
-        return list(self.survey.volume.labels.tiles(self.pieces.write_tile))
+        if self.partition.settings.method != "lowrank":
+            return self.survey.live_tiles(self.partition.write_tile)
+        return list(self.survey.volume.labels.tiles(self.partition.write_tile))
 
     @cached_property
     def writer(self) -> SurveyWriter:
-        return SurveyWriter(self.places.output, self.survey.geometry, self.survey.volume.labels, self.pieces.write_tile)
+        return SurveyWriter(
+            self.paths.output, self.survey.geometry, self.survey.volume.labels, self.partition.write_tile
+        )
 
     @cached_property
     def live(self) -> np.ndarray:
         """The shots that proved to hold a trace. Known after the first stage."""
-        return read_arrays(self.places.folder / "live.npz")["live"]
+        return read_arrays(self.paths.folder / "live.npz")["live"]
 
     @cached_property
     def slots(self) -> np.ndarray:
@@ -95,31 +105,41 @@ class Job(Stored):
     @cached_property
     def solved(self) -> dict[str, np.ndarray]:
         """The `rank` and the `level` of each slice. Known after the second stage."""
-        return dict(read_arrays(self.places.folder / "solved.npz"))
+        return dict(read_arrays(self.paths.folder / "solved.npz"))
 
     @cached_property
     def factors(self) -> FactorFiles:
-        ranks = dict(zip(self.pieces.band, self.solved["rank"].tolist(), strict=True))
-        return FactorFiles(self.places.output / "qc/factors", self.survey.geometry, ranks)
+        ranks = dict(zip(self.partition.band, self.solved["rank"].tolist(), strict=True))
+        return FactorFiles(self.paths.output / "qc/factors", self.survey.geometry, ranks)
+
+    def save(self) -> None:
+        """The partition goes last, since it marks the run as begun."""
+        write_geometry(self.paths.folder / GEOMETRY_FILE, self.survey.geometry, self.survey.live)
+        (self.paths.folder / PARTITION_FILE).write(self.partition.model_dump_json().encode())
 
     def opener(self) -> Callable[[], "Job"]:
-        return partial(load_job, self.places)
+        return partial(load_job, self.paths)
 
     def check_still_wanted(self) -> None:
         """Dask cannot stop a running task, so one can outlive its run. It must not write into another's output."""
-        if not (self.places.folder / PIECES_FILE).exists():
-            raise SeispipeError(f"{self.places.output} was removed or overwritten during the run.")
+        if not (self.paths.folder / PARTITION_FILE).exists():
+            raise SeispipeError(f"{self.paths.output} was removed or overwritten during the run.")
 
 
 @lru_cache(maxsize=2)
-def load_job(places: Places) -> Job:
-    assert places.source is not None
-    volume = replace(open_volume(places.source), name=places.name, read_bytes=places.room)
-    volume = volume.with_samples_from(places.by_shot) if places.by_shot else volume
-    pieces = Pieces.model_validate_json((places.folder / PIECES_FILE).read())
-    return Job(places, pieces, Survey(volume, *read_layout(places.folder / "layout.npz")))
+def load_job(paths: JobPaths) -> Job:
+    assert paths.input_store is not None
+    volume = replace(open_volume(paths.input_store), name=paths.name, read_bytes=paths.room)
+    volume = volume.with_samples_from(paths.by_shot) if paths.by_shot else volume
+    return Job(paths, *read_saved(paths.folder, volume))
+
+
+def read_saved(folder: Location, volume: Volume) -> tuple[Partition, Survey]:
+    """What `Job.save` left in a run's folder."""
+    partition = Partition.model_validate_json((folder / PARTITION_FILE).read())
+    return partition, Survey(volume, *read_geometry(folder / GEOMETRY_FILE))
 
 
 def finished(folder: Location) -> set[int]:
-    """The numbered pieces in a folder. A file only appears once it is whole."""
+    """The numbered files in a folder. A file only appears once it is whole."""
     return {int(name) for name in folder.names() if name.isdecimal()}

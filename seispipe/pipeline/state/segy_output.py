@@ -6,7 +6,7 @@ from pathlib import Path
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, digest
 from seispipe.formats.segy.options import ExportOptions
-from seispipe.formats.store.log import RunRecord
+from seispipe.formats.store.log import RunLog
 from seispipe.pipeline.inputs import Notes
 from seispipe.pipeline.state.workspace import Identity, Workspace, difference, read_json, write_json
 from seispipe.progress import Progress
@@ -41,25 +41,25 @@ class SegyOutput:
     def identity(self) -> Identity:
         return self.workspace.identity | {"options": digest(self.workspace.identity["options"], self.options)}
 
-    def finished(self, overwrite: bool) -> RunRecord | None:
-        """The record, if the file is this very job's. A file that is not is refused, unless it may be overwritten."""
+    def finished(self, overwrite: bool) -> RunLog | None:
+        """The log, if the file is this very job's. A file that is not is refused, unless it may be overwritten."""
         self.workspace.refuse_if_in_use()
         if overwrite or not self.file.exists():
             return None
         receipt = read_receipt(self.file)
         if receipt and receipt["identity"] == self.identity:
-            return RunRecord.model_validate(receipt["record"])
+            return RunLog.model_validate(receipt["record"])
         held = f"holds a result from {difference(receipt['identity'], self.identity)}" if receipt else "already exists"
         raise InputError(f"{self.file} {held}. Choose another output, or pass --overwrite to replace it.")
 
-    def export(self, record: RunRecord, progress: Progress) -> Notes:
+    def export(self, log: RunLog, progress: Progress) -> Notes:
         from seispipe.formats.segy.export.exporting import export_segy
 
         store = self.workspace.store
         # Under another name first, so that its receipt is ready before it takes its place.
         draft = _hidden_beside(self.file, f"unfinished{Path(self.file.url).suffix}")
         summary = export_segy(str(store), str(draft), self.options, overwrite=True, progress=progress)
-        facts = {"identity": self.identity, "stamp": digest(draft.versions()), "record": record.model_dump(mode="json")}
+        facts = {"identity": self.identity, "stamp": digest(draft.versions()), "record": log.model_dump(mode="json")}
         write_json(_receipt(self.file), facts)
         Path(draft.url).replace(self.file.url)
         self.workspace.discard()

@@ -6,11 +6,10 @@ from typing import Literal
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, digest
 from seispipe.formats.segy.paths import is_segy_output
-from seispipe.formats.store.log import RunRecord
-from seispipe.formats.store.modelled import read_record
+from seispipe.formats.store.log import RunLog
+from seispipe.formats.store.modelled import read_log
 from seispipe.formats.store.writer import RUN_FOLDER
-from seispipe.methods.slices.solve import needs_tuning, tuning_bands
-from seispipe.pipeline.state.job import PIECES_FILE, Pieces, finished
+from seispipe.pipeline.state.job import PARTITION_FILE, Partition, finished
 from seispipe.pipeline.state.lock import seems_locked
 from seispipe.pipeline.state.segy_output import SegyOutput, read_receipt
 from seispipe.pipeline.state.workspace import JOB_FILE, LOCK_FILE, read_json, scratch_of
@@ -23,7 +22,7 @@ class Status:
     output: str
     state: Literal["running", "interrupted", "finished"]
     stages: dict[str, tuple[int, int]] = field(default_factory=dict)
-    record: RunRecord | None = None
+    log: RunLog | None = None
 
 
 def read_status(place: str) -> Status:
@@ -31,9 +30,9 @@ def read_status(place: str) -> Status:
     is_segy = is_segy_output(place)
     store = SegyOutput.store_for(output) if is_segy else output
     running = seems_locked(store / LOCK_FILE)
-    if not running and (record := _record(output, is_segy)):
-        solved = len(record.slices)
-        return Status(str(output), "finished", {"solve": (solved, solved)} if solved else {}, record)
+    if not running and (log := _log(output, is_segy)):
+        solved = len(log.slices)
+        return Status(str(output), "finished", {"solve": (solved, solved)} if solved else {}, log)
     identity = read_json(store / JOB_FILE)
     if not (running or identity or (store / RUN_FOLDER).exists()):
         cause = "is not the output of a seispipe run" if output.exists() else "does not exist"
@@ -42,25 +41,24 @@ def read_status(place: str) -> Status:
     return Status(str(output), "running" if running else "interrupted", stages)
 
 
-def _record(output: Location, is_segy: bool) -> RunRecord | None:
+def _log(output: Location, is_segy: bool) -> RunLog | None:
     if is_segy:
         receipt = read_receipt(output)
-        return RunRecord.model_validate(receipt["record"]) if receipt else None
-    return read_record(output) if (output / "zarr.json").exists() and (output / JOB_FILE).exists() else None
+        return RunLog.model_validate(receipt["record"]) if receipt else None
+    return read_log(output) if (output / "zarr.json").exists() and (output / JOB_FILE).exists() else None
 
 
 def _stages(folder: Location) -> dict[str, tuple[int, int]]:
-    if (saved := read_json(folder / PIECES_FILE)) is None:
+    if (saved := read_json(folder / PARTITION_FILE)) is None:
         return {}
-    pieces, scratch = Pieces.model_validate(saved), scratch_of(folder)
-    slices, solved = len(pieces.band), len(finished(folder / "slices"))
+    partition, scratch = Partition.model_validate(saved), scratch_of(folder)
+    slices, solved = len(partition.band), len(finished(folder / "slices"))
     # The spectra are removed once every slice is solved.
-    transformed = pieces.reads if solved == slices else len(finished(scratch / "spectra"))
-    bands = len(tuning_bands(slices)) if slices and needs_tuning(pieces.settings) else 0
+    transformed = partition.reads if solved == slices else len(finished(scratch / "spectra"))
     stages = {
-        "transform": (transformed, pieces.reads),
-        "tune": (len(finished(folder / "tuned")), bands),
+        "transform": (transformed, partition.reads),
+        "tune": (len(finished(folder / "tuned")), partition.tunings),
         "solve": (solved, slices),
-        "write": (len(finished(folder / "tiles")), pieces.writes),
+        "write": (len(finished(folder / "tiles")), partition.writes),
     }
     return {name: tasks for name, tasks in stages.items() if tasks[1]}

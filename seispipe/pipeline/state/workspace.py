@@ -10,14 +10,15 @@ from typing import Any, Literal
 from seispipe.errors import InputError, SeispipeError
 from seispipe.formats.location import Location, Remote, digest
 from seispipe.formats.store.writer import RUN_FOLDER, empty
-from seispipe.pipeline.state.job import PIECES_FILE
-from seispipe.pipeline.state.lock import InUse, certain_holder, lock
+from seispipe.pipeline.state.holder import InUse
+from seispipe.pipeline.state.job import PARTITION_FILE
+from seispipe.pipeline.state.lock import certain_holder, lock
 
 JOB_FILE = "qc/job.json"
 LOCK_FILE = f"{RUN_FOLDER}/lock"
 
 Identity = dict[str, Any]
-"""All that decides a result. Pieces are only ever put together under one identity."""
+"""All that decides a result. Finished tasks are only ever put together under one identity."""
 
 
 def read_json(file: Location) -> Any:
@@ -46,7 +47,7 @@ def difference(earlier: Identity, now: Identity) -> str:
 
 @dataclass(frozen=True)
 class Workspace:
-    """`name` is the output as the user knows it. `folder` holds finished pieces, `scratch` what can be made again."""
+    """`name` is the output as the user knows it. `folder` holds finished work, `scratch` what can be made again."""
 
     store: Location
     name: str
@@ -104,12 +105,12 @@ class Workspace:
         if self.store.is_file():
             self.store.remove()
         try:
-            with ExitStack() as stack:
+            with ExitStack() as cleanup:
                 try:
-                    stack.enter_context(lock(self.store / LOCK_FILE))
+                    cleanup.enter_context(lock(self.store / LOCK_FILE))
                 except InUse as holder:
                     raise self._in_use(holder) from None
-                had_begun = (self.folder / PIECES_FILE).exists()
+                had_begun = (self.folder / PARTITION_FILE).exists()
                 try:
                     yield
                 except BaseException as error:
@@ -152,7 +153,7 @@ class Workspace:
 
     def _drop_if_worthless(self, error: BaseException) -> None:
         """A refused run leaves nothing behind that would stand in the way of the corrected one."""
-        refused, begun = isinstance(error, InputError), (self.folder / PIECES_FILE).exists()
+        refused, begun = isinstance(error, InputError), (self.folder / PARTITION_FILE).exists()
         if refused and begun and not {"slices", "tiles"} & set(self.folder.names()):
             self.discard()
         elif not begun and (refused or set(self.scratch.names()) <= {"in-use"}):
@@ -173,7 +174,7 @@ def _scratch_in(place: Location | None, folder: Location) -> Location:
 def _remove_run(folder: Location) -> None:
     if not folder.is_file():
         scratch_of(folder).remove()
-        (folder / PIECES_FILE).remove()  # first, or a run could resume from half of the rest
+        (folder / PARTITION_FILE).remove()  # first, or a run could resume from half of the rest
     folder.remove()
 
 

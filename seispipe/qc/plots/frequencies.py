@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from seispipe.formats.store.log import SliceRecord
+from seispipe.formats.store.log import SliceLog
 from seispipe.qc.inspection import Inspection, NothingToDraw, Subject
 from seispipe.qc.plots import drawing
 from seispipe.qc.plots.drawing import FAINT, LIVE, REPAIRED, TRUE
@@ -23,7 +23,7 @@ CURVES = 5
 def by_frequency(result: Subject) -> Figure:
     """The estimated SNR beside the baseline's, rank, share rejected, convergence and time."""
     qc = Inspection.of(result)
-    if not (slices := qc.record.slices):
+    if not (slices := qc.log.slices):
         raise NothingToDraw("This method works on whole gathers, so it has no figures by frequency.")
     figure, (snr, rank, rejected, sweeps, objective, seconds) = drawing.new_figure(6.2, 3, 2, gap=0.8)
     frequencies = np.array([facts.frequency for facts in slices])
@@ -33,7 +33,7 @@ def by_frequency(result: Subject) -> Figure:
         axes.plot(frequencies, np.array(values, float), dashes, marker=marker, color=colour, label=label)
 
     drawing.chart(snr, "SNR of new shots", FREQUENCY, "dB")
-    if qc.record.estimated_snr is not None:
+    if qc.log.estimated_snr is not None:
         draw(snr, [facts.baseline_snr for facts in slices], "Baseline, held out", FAINT)
         draw(snr, [facts.snr for facts in slices], "Estimated, held out")
     if (scores := qc.true_scores) and scores.new_shots is not None:
@@ -75,7 +75,7 @@ def by_frequency(result: Subject) -> Figure:
     return figure
 
 
-def _objectives(axes: Axes, slices: Sequence[SliceRecord]) -> None:
+def _objectives(axes: Axes, slices: Sequence[SliceLog]) -> None:
     """Every frequency in grey, and a few of them named."""
     drawing.chart(axes, "Convergence", "Sweep", "Objective, dB from its largest")
     slices = [facts for facts in slices if facts.objective and 0 < max(facts.objective) < np.inf]

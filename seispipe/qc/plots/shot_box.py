@@ -19,7 +19,7 @@ MOST_SHOTS = 72
 LONGEST_SIDE = 16
 SPECTRUM_TRACES = 256
 
-_READ: "WeakKeyDictionary[Inspection, Patch]" = WeakKeyDictionary()
+_READ: "WeakKeyDictionary[Inspection, ShotBox]" = WeakKeyDictionary()
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Cuts:
 
 
 @dataclass
-class Patch:
+class ShotBox:
     """`cuts` has the keys before, after and perhaps truth. `power` sums the spectra of `counts` traces of each kind."""
 
     x: range
@@ -51,16 +51,16 @@ class Patch:
     counts: dict[str, int] = field(default_factory=lambda: defaultdict(int))
 
 
-def patch_of(qc: Inspection) -> Patch:
+def box_of(qc: Inspection) -> ShotBox:
     if qc not in _READ:
         _READ[qc] = _read(qc)
     return _READ[qc]
 
 
-def _read(qc: Inspection) -> Patch:
+def _read(qc: Inspection) -> ShotBox:
     centre = qc.nearest(qc.result.recorded, qc.new_shot)
     assert centre is not None
-    x, y = _box(qc, centre)
+    x, y = _extent(qc, centre)
     example = qc.shot(centre)
     # Made equally loud, the traces vote for the time and the frequency at which most of them have signal.
     traces = example.after.traces.reshape(-1, len(qc.time))
@@ -68,15 +68,15 @@ def _read(qc: Inspection) -> Patch:
     traces -= traces.mean(axis=1, keepdims=True)
     traces /= np.maximum(np.linalg.norm(traces, axis=1, keepdims=True), 1e-300)
     sample, loudest = (int(np.abs(each).sum(axis=0).argmax()) for each in (traces, fft.rfft(traces)))
-    if qc.record.slices:
-        loudest = int(np.clip(loudest, qc.record.slices[0].bin, qc.record.slices[-1].bin))
-    patch = Patch(x, y, _sound_receiver(qc, centre, example), sample, loudest, np.zeros((len(x), len(y)), bool))
+    if qc.log.slices:
+        loudest = int(np.clip(loudest, qc.log.slices[0].bin, qc.log.slices[-1].bin))
+    box = ShotBox(x, y, _sound_receiver(qc, centre, example), sample, loudest, np.zeros((len(x), len(y)), bool))
     for shot, versions in qc.versions(list(product(x, y))):
-        _add(qc, patch, shot, versions)
-    return patch
+        _add(qc, box, shot, versions)
+    return box
 
 
-def _box(qc: Inspection, centre: Shot) -> tuple[range, range]:
+def _extent(qc: Inspection, centre: Shot) -> tuple[range, range]:
     """Longest along the direction that has more sources."""
     shape, most = qc.geometry.source_shape, min(MOST_SHOTS, affordable_shots(qc.survey))
     across = min(min(shape), max(most // min(max(shape), LONGEST_SIDE), int(np.sqrt(most / 4)), 1))
@@ -97,30 +97,30 @@ def _channel(axis: Axis, source: int, receiver: int) -> int | None:
     return channel if 0 <= channel < axis.width else None
 
 
-def _add(qc: Inspection, patch: Patch, shot: Shot, versions: Versions) -> None:
-    at, gain = (shot[0] - patch.x.start, shot[1] - patch.y.start), qc.gain(shot)
-    x, y = _channel(qc.geometry.x, shot[0], patch.receiver[0]), _channel(qc.geometry.y, shot[1], patch.receiver[1])
-    phase = 2 * np.pi * patch.bin * np.arange(len(qc.time)) / len(qc.time)
+def _add(qc: Inspection, box: ShotBox, shot: Shot, versions: Versions) -> None:
+    at, gain = (shot[0] - box.x.start, shot[1] - box.y.start), qc.gain(shot)
+    x, y = _channel(qc.geometry.x, shot[0], box.receiver[0]), _channel(qc.geometry.y, shot[1], box.receiver[1])
+    phase = 2 * np.pi * box.bin * np.arange(len(qc.time)) / len(qc.time)
     wave = np.column_stack([np.cos(phase), -np.sin(phase)]).astype(np.float32)
     for name in ("before", "after", "truth"):
         gather: Gather | None = getattr(versions, name)
         if gather is None:
             continue
-        if name not in patch.cuts:
+        if name not in box.cuts:
             shapes = (len(qc.time),), gain.shape, gain.shape
-            empty = (np.full((*patch.repaired.shape, *shape), np.nan) for shape in shapes)
-            patch.cuts[name] = Cuts(next(empty), next(empty), next(empty).astype(complex))
-        cuts = patch.cuts[name]
-        cuts.instant[at] = np.where(gather.present, gather.traces[..., patch.sample] * gain, np.nan)
+            empty = (np.full((*box.repaired.shape, *shape), np.nan) for shape in shapes)
+            box.cuts[name] = Cuts(next(empty), next(empty), next(empty).astype(complex))
+        cuts = box.cuts[name]
+        cuts.instant[at] = np.where(gather.present, gather.traces[..., box.sample] * gain, np.nan)
         cuts.tone[at] = np.where(gather.present, (gather.traces @ wave) @ [1, 1j], np.nan)
         if x is not None and y is not None and gather.present[x, y]:
             cuts.receiver[at] = gather.traces[x, y] * gain[x, y]
-            patch.repaired[at] = versions.repaired[x, y]
-    patch.is_original &= versions.is_original
-    _add_spectra(patch, versions, gain)
+            box.repaired[at] = versions.repaired[x, y]
+    box.is_original &= versions.is_original
+    _add_spectra(box, versions, gain)
 
 
-def _add_spectra(patch: Patch, versions: Versions, gain: np.ndarray) -> None:
+def _add_spectra(box: ShotBox, versions: Versions, gain: np.ndarray) -> None:
     recorded, new = versions.before.present, versions.after.present & ~versions.before.present
     kinds = {"after": (versions.after, recorded), "new": (versions.after, new)}
     if versions.is_original:
@@ -136,5 +136,5 @@ def _add_spectra(patch: Patch, versions: Versions, gain: np.ndarray) -> None:
             weight.flat[np.flatnonzero(which & ~versions.repaired)[::step]] = step
             used = weight > 0
             power = np.square(np.abs(fft.rfft(gather.traces[used])), dtype=float)
-            patch.power[name] = patch.power.get(name, 0) + (weight * gain**2)[used] @ power
-            patch.counts[name] += int(weight.sum())
+            box.power[name] = box.power.get(name, 0) + (weight * gain**2)[used] @ power
+            box.counts[name] += int(weight.sum())

@@ -63,7 +63,7 @@ def leakage_test(result: Subject) -> Figure:
     """A recorded shot, its prediction by fits that did not see it, and the difference."""
     qc = Inspection.of(result)
     if (probe := qc.result.probe()) is None:
-        cause = "too few shots are live" if qc.record.slices else "this method mends each shot alone"
+        cause = "too few shots are live" if qc.log.slices else "this method repairs each shot alone"
         raise NothingToDraw(f"No shot was held out: {cause}.")
     shot, present = probe.shot, probe.recorded.present
     repaired = qc.survey.masks("repaired", [shot])[0]
@@ -74,7 +74,7 @@ def leakage_test(result: Subject) -> Figure:
     heading = f"Held-out shot at {qc.place(shot)}: SNR {_snr(probe.recorded, probe.prediction, sound)}"
     heading += ", leaving out its repaired traces" if (sound != present).any() else ""
     # Bursts would set the clip. A factors-only result does not mark them, but its prediction has none.
-    reference = predicted if qc.record.keep == "factors" else np.where(lines.join(sound)[:, None], recorded, np.nan)
+    reference = predicted if qc.log.keep == "factors" else np.where(lines.join(sound)[:, None], recorded, np.nan)
     return _draw(qc, heading, panels, reference, lines, {REPAIRED: repaired})
 
 

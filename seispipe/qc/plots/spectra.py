@@ -10,7 +10,7 @@ from seispipe.qc.plots import drawing
 from seispipe.qc.plots.across import source_lines
 from seispipe.qc.plots.drawing import FAINT, LIVE, NEW, REPAIRED, TRUE
 from seispipe.qc.plots.lines import Lines, span
-from seispipe.qc.plots.shot_box import Patch, patch_of
+from seispipe.qc.plots.shot_box import ShotBox, box_of
 from seispipe.qc.plots.shots import receiver_lines
 from seispipe.qc.truth import decibels
 
@@ -23,18 +23,18 @@ SINGULAR_FLOOR = 1e-4
 def fk_spectra(result: Subject) -> Figure:
     """The recorded shot and the common-receiver gather in frequency and wavenumber, before and after."""
     qc = Inspection.of(result)
-    shot, patch, versions = qc.live_shot, patch_of(qc), qc.shot(qc.live_shot)
+    shot, box, versions = qc.live_shot, box_of(qc), qc.shot(qc.live_shot)
     channels = receiver_lines(qc, shot, versions.after.present, versions.repaired)
     gain = channels.split(qc.gain(shot))[..., None]
     pairs = [("Shot", channels, [channels.split(each.traces) * gain for each in (versions.before, versions.after)])]
-    sources = source_lines(qc, patch)
-    pairs.append(("Receiver", sources, [sources.split(patch.cuts[name].receiver) for name in ("before", "after")]))
+    sources = source_lines(qc, box)
+    pairs.append(("Receiver", sources, [sources.split(box.cuts[name].receiver) for name in ("before", "after")]))
     pairs = [pair for pair in pairs if len(pair[1].stations) >= FEWEST_STATIONS]
     if not pairs:
         raise NothingToDraw(f"No line has the {FEWEST_STATIONS} stations that an f-k spectrum needs.")
     figure, panels = drawing.new_figure(4.3, 2 * len(pairs), gap=0.2, bar=True)
     frequencies = fft.rfftfreq(len(qc.time), qc.survey.volume.dt)
-    frequencies = frequencies[: _bins_worth_showing(patch)]
+    frequencies = frequencies[: _bins_worth_showing(box)]
     for index, (kind, lines, both) in enumerate(pairs):
         powers = [_fk_power(traces, len(frequencies)) for traces in both]
         nyquist, half = 500 / _spacing(lines), frequencies[1] / 2
@@ -64,10 +64,10 @@ def fk_spectra(result: Subject) -> Figure:
 def amplitude_spectra(result: Subject) -> Figure:
     """Mean spectra of the recorded traces before and after, and of the new ones."""
     qc = Inspection.of(result)
-    patch = patch_of(qc)
+    box = box_of(qc)
     figure, (axes,) = drawing.new_figure(3.6, 1)
     frequencies = fft.rfftfreq(len(qc.time), qc.survey.volume.dt)
-    means = {name: power / patch.counts[name] for name, power in patch.power.items()}
+    means = {name: power / box.counts[name] for name, power in box.power.items()}
     styles = {
         "after": ("Recorded traces, after", LIVE, "-", 3.0),
         "before": ("Recorded traces, before", REPAIRED, "-", 1.0),
@@ -80,7 +80,7 @@ def amplitude_spectra(result: Subject) -> Figure:
             level = np.fmax(decibels(means[name], means["after"].max() or 1.0), -2 * SPECTRUM_RANGE)
             axes.plot(frequencies, level, dashes, color=colour, linewidth=width, label=label)
             top = max(top, level.max())
-    if slices := qc.record.slices:
+    if slices := qc.log.slices:
         axes.axvspan(slices[0].frequency, slices[-1].frequency, color=LIVE, alpha=0.06, label="Band that was solved")
     drawing.chart(axes, "Amplitude spectra", "Frequency (Hz)", "dB from the peak after")
     axes.set(xlim=(0, frequencies[-1]), ylim=(-SPECTRUM_RANGE, top + 5))
@@ -94,14 +94,14 @@ def singular_values(result: Subject) -> Figure:
     qc = Inspection.of(result)
     if min(qc.survey.live.size, int(np.prod(qc.geometry.shot_shape))) < FEWEST_STATIONS:
         raise NothingToDraw("The survey is too small for its singular values to tell anything.")
-    patch = patch_of(qc)
-    heading = f"Singular values at {patch.bin / (len(qc.time) * qc.survey.volume.dt):.3g} Hz"
+    box = box_of(qc)
+    heading = f"Singular values at {box.bin / (len(qc.time) * qc.survey.volume.dt):.3g} Hz"
     figure, panels = drawing.new_figure(3.9, 2, heading=heading)
     styles = {"before": ("Before", FAINT, "-"), "after": ("After", LIVE, "-")}
     for name, (label, colour, dashes) in (styles | {"truth": ("Truth", TRUE, "--")}).items():
-        if name not in patch.cuts:
+        if name not in box.cuts:
             continue
-        for axes, (layout, matrix) in zip(panels, matrices(qc, patch, name).items(), strict=True):
+        for axes, (layout, matrix) in zip(panels, matrices(qc, box, name).items(), strict=True):
             values = np.linalg.svd(matrix, compute_uv=False)
             values /= values[0] or 1
             needed = int(np.searchsorted(np.cumsum(values**2), 0.99 * np.sum(values**2))) + 1
@@ -116,21 +116,21 @@ def singular_values(result: Subject) -> Figure:
     return figure
 
 
-def matrices(qc: Inspection, patch: Patch, version: str) -> dict[str, np.ndarray]:
-    """The patch's slice in the solver's matricization and in the other, by name."""
-    tone = np.nan_to_num(patch.cuts[version].tone)
+def matrices(qc: Inspection, box: ShotBox, version: str) -> dict[str, np.ndarray]:
+    """The box's slice in the solver's matricization and in the other, by name."""
+    tone = np.nan_to_num(box.cuts[version].tone)
     if not qc.geometry.is_line:
         x, y = (span(tone.shape[2 + at] // 2, LARGEST_MATRIX // tone.shape[at], tone.shape[2 + at]) for at in (0, 1))
         tone = tone[:, :, x][..., y]
-        solved = tone.transpose(0, 2, 1, 3).reshape(len(patch.x) * len(x), -1)
+        solved = tone.transpose(0, 2, 1, 3).reshape(len(box.x) * len(x), -1)
         return {
             "(Source x, receiver x) by (source y, receiver y), as solved": solved,
-            "Shots by channels": tone.reshape(len(patch.x) * len(patch.y), -1),
+            "Shots by channels": tone.reshape(len(box.x) * len(box.y), -1),
         }
     layout = MidpointOffset(qc.geometry)
-    sources = patch.x if qc.geometry.y.is_point else patch.y
+    sources = box.x if qc.geometry.y.is_point else box.y
     # Or the loud near offsets would make any line look of low rank. A gain by offset only scales the columns.
-    gains = [qc.gain((sx, sy)) for sx in patch.x for sy in patch.y]
+    gains = [qc.gain((sx, sy)) for sx in box.x for sy in box.y]
     tone = (tone * np.reshape(gains, tone.shape)).reshape(len(sources), -1)
     source, channel = np.indices(tone.shape)
     cells = {
@@ -159,7 +159,7 @@ def _spacing(lines: Lines) -> float:
     return float(np.median(np.diff(lines.positions)))
 
 
-def _bins_worth_showing(patch: Patch) -> int:
+def _bins_worth_showing(box: ShotBox) -> int:
     """Well past the last frequency that is within 20 dB of the peak."""
-    power = patch.power["after"]
+    power = box.power["after"]
     return max(8, 2 * int(np.flatnonzero(power >= power.max() / 100)[-1]) + 2)

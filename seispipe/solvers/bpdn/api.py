@@ -13,7 +13,7 @@ from seispipe.solvers.bpdn.proximal import Sparsity
 from seispipe.solvers.bpdn.relaxation import Iterate, Relaxation
 from seispipe.solvers.bpdn.x_step import Method, NormalEquations, XStep
 from seispipe.solvers.projections import Ball, measure
-from seispipe.solvers.results import Callback, Result, Step
+from seispipe.solvers.results import Callback, SolverResult, Step
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class RelaxedStep(Step):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SparseResult(Result):
+class SparseResult(SolverResult):
     """`coefficients` is the paper's `w₁ ≈ Cx`, exactly sparse. `noise` is `−w₂ ≈ b − Ax`, exactly within the budget.
 
     `x_step` is the method that was used.
@@ -86,12 +86,12 @@ def bpdn(
 
     history: list[Step] = []
 
-    def record(now: Iterate, eta: float) -> None:
+    def note(now: Iterate, eta: float) -> None:
         history.append(RelaxedStep(len(history) + 1, now.objective, now.misfit, eta))
         if callback:
             callback(history[-1])
 
-    run = Continuation(problem, tolerance, momentum, record)
+    run = Continuation(problem, tolerance, momentum, note)
     end = run.at(problem.origin(), penalty, etas[0], iterations) if etas else run.solve(penalty, iterations)
     x, w1, w2 = end.last.point
     return SparseResult(

@@ -59,7 +59,7 @@ class Continuation:
 
     def stages(self, start: Point, penalty: Sparsity, iterations: int) -> Iterator[Stage]:
         """Halves the threshold until the gap closes. Only the stage that closes it can be `converged`."""
-        threshold = float(np.abs(self.problem.C.forward(self.problem.next_x(start))).max()) / 2 or 1.0
+        threshold = float(np.abs(self.problem.C.matvec(self.problem.next_x(start))).max()) / 2 or 1.0
         spent, excess, earlier = 0, 1 / self.tolerance, None
         for _ in range(MOST_STAGES):
             # The gap halves with the threshold, which tells how many stages share the iterations that are left.

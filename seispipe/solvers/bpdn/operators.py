@@ -1,12 +1,12 @@
 """One face for arrays, sparse matrices, and SciPy and PyLops operators, and what probing tells of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from seispipe.errors import InputError
 from seispipe.solvers.arguments import floats
@@ -21,18 +21,21 @@ def energy(vector: np.ndarray) -> float:
     return float(np.vdot(vector, vector).real)
 
 
-@dataclass(frozen=True)
-class Linear:
-    """A linear map from vectors of `dtype`. `matrix` is set where its entries are at hand."""
+class Linear(LinearOperator):
+    """SciPy's operator, with what probing tells of it. `matrix` is set where its entries are at hand."""
 
-    shape: tuple[int, int]
-    dtype: np.dtype
-    forward: Map
-    adjoint: Map
-    matrix: Any = None
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype, forward: Map, adjoint: Map, matrix: Any = None) -> None:
+        super().__init__(dtype, shape)
+        self._forward, self._backward, self.matrix = forward, adjoint, matrix
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._forward(x.ravel())
+
+    def _rmatvec(self, y: np.ndarray) -> np.ndarray:
+        return self._backward(y.ravel())
 
     def normal(self, x: np.ndarray) -> np.ndarray:
-        return self.adjoint(self.forward(x))
+        return self.rmatvec(self.matvec(x))
 
     def probe(self, seed: int = 0) -> np.ndarray:
         return _noise(self.shape[1], self.dtype, seed)
@@ -40,12 +43,12 @@ class Linear:
     @cached_property
     def gain(self) -> float:
         """A typical squared singular value: their mean, weighted by themselves."""
-        image = self.forward(self.probe()).astype(np.result_type(self.dtype, complex))
+        image = self.matvec(self.probe()).astype(np.result_type(self.dtype, complex))
         size = energy(image) ** 0.5
         if not size:
             return 0.0
-        unit = self.forward(self.probe() / size)
-        return float(np.linalg.norm(self.adjoint(unit).astype(complex))) ** 2
+        unit = self.matvec(self.probe() / size)
+        return float(np.linalg.norm(self.rmatvec(unit).astype(complex))) ** 2
 
     @cached_property
     def column_energies(self) -> np.ndarray | None:
@@ -55,8 +58,8 @@ class Linear:
     @cached_property
     def row_energies(self) -> np.ndarray | None:
         """The diagonal of `A Aᴴ`, if the rows are orthogonal."""
-        probe = _noise(self.shape[0], self.forward(self.probe()).dtype, 1)
-        return _diagonal(lambda y: self.forward(self.adjoint(y)), probe)
+        probe = _noise(self.shape[0], self.matvec(self.probe()).dtype, 1)
+        return _diagonal(lambda y: self.matvec(self.rmatvec(y)), probe)
 
 
 def identity(size: int, dtype: np.dtype) -> Linear:
@@ -85,8 +88,8 @@ def as_linear(name: str, given: Any, dtype: np.dtype | None = None) -> Linear:
         forward, adjoint, own = _checked_pair(name, given, shape)
     else:
         matrix = _as_matrix(name, given)
-        shape, own, transposed = matrix.shape, matrix.dtype, matrix.T
-        forward, adjoint = (lambda x: matrix @ x), (lambda y: (transposed @ y.conj()).conj())
+        operator = aslinearoperator(matrix)
+        shape, own, forward, adjoint = matrix.shape, matrix.dtype, operator.matvec, operator.rmatvec
     domain = np.dtype(dtype or own)
     if domain.kind == "c" and own.kind != "c":
         # A real PyLops operator drops the imaginary part, and NumPy would copy a real matrix to a complex one.

@@ -57,14 +57,14 @@ class Relaxation:
 
     def origin(self) -> Point:
         x = np.zeros(self.A.shape[1], self.A.dtype)
-        return Point(x, self.C.forward(x), project(-self.b, self.misfit, self.sigma))
+        return Point(x, self.C.matvec(x), project(-self.b, self.misfit, self.sigma))
 
     def next_x(self, start: Point) -> np.ndarray:
-        return self.x_step(self.C.adjoint(start.w1) + self.rho * self.A.adjoint(self.b + start.w2), start.x)
+        return self.x_step(self.C.rmatvec(start.w1) + self.rho * self.A.rmatvec(self.b + start.w2), start.x)
 
     def step(self, start: Point, penalty: Sparsity, eta: float) -> Iterate:
         x = self.next_x(start)
-        coefficients, fit = self.C.forward(x), self.A.forward(x)
+        coefficients, fit = self.C.matvec(x), self.A.matvec(x)
         residual = fit - self.b
         w1 = prox(_towards(start.w1, coefficients, self.reach[0]), penalty, self.reach[0] * eta)
         w2 = project(_towards(start.w2, residual, self.reach[1]), self.misfit, self.sigma)

@@ -5,10 +5,12 @@ Continuation lowers both η together, so `H` is factored once.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import aslinearoperator, cg
 
 from seispipe.errors import InputError
 from seispipe.solvers.bpdn.operators import Linear, Map, energy
@@ -20,6 +22,7 @@ XStep = Callable[[np.ndarray, np.ndarray], np.ndarray]
 # The sides of the largest matrix that is factored unasked, and of the largest at all (2 GB in double precision).
 QUICK_SIDE = 2_000
 LARGEST_SIDE = 16_000
+CG_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,11 @@ class NormalEquations:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         frame = self.C.column_energies
         return (self.C.normal(x) if frame is None else frame * x) + self.rho * self.A.normal(x)
+
+    @cached_property
+    def operator(self) -> Linear:
+        size = self.A.shape[1]
+        return Linear((size, size), self.A.dtype, self, self)
 
     @property
     def frame(self) -> np.ndarray | None:
@@ -85,7 +93,7 @@ class NormalEquations:
 
     def _woodbury(self, frame: np.ndarray, inner: Map) -> Map:
         """`(D + ρAᴴA)⁻¹ = D⁻¹ − D⁻¹Aᴴ (I/ρ + A D⁻¹Aᴴ)⁻¹ A D⁻¹`, where `inner` applies the middle inverse."""
-        return lambda g: (g - self.A.adjoint(inner(self.A.forward(g / frame)))) / frame
+        return lambda g: (g - self.A.rmatvec(inner(self.A.matvec(g / frame)))) / frame
 
     def _cholesky_inverse(self) -> Map:
         if self._side > LARGEST_SIDE:
@@ -96,36 +104,22 @@ class NormalEquations:
         A, C, frame = self.A, self.C, self.frame
         if self._is_wide and frame is not None:
             if A.matrix is None:
-                inner = _tabulate(lambda y: A.forward(A.adjoint(y) / frame), self._side, A.dtype)
+                inner = (A @ aslinearoperator(sparse.diags_array(1 / frame)) @ A.H) @ np.eye(self._side, dtype=A.dtype)
             else:
                 inner = _dense(A.matrix @ (sparse.diags_array(1 / frame) @ A.matrix.conj().T))
             return self._woodbury(frame, _factor(inner + np.eye(self._side) / self.rho, A.dtype))
         if A.matrix is None or C.matrix is None:
-            return _factor(_tabulate(self, self._side, A.dtype), A.dtype)
+            return _factor(self.operator @ np.eye(self._side, dtype=A.dtype), A.dtype)
         return _factor(_dense(C.matrix.conj().T @ C.matrix) + self.rho * _dense(A.matrix.conj().T @ A.matrix), A.dtype)
 
     def _conjugate_gradients(self, g: np.ndarray, x: np.ndarray, steps: int) -> np.ndarray:
-        residual = direction = g - self(x)
-        left = energy(residual)
-        enough = max(1e-12 * left, float(np.finfo(g.dtype).eps) ** 2 * energy(g))
-        for _ in range(steps):
-            if left <= enough:
-                break
-            image = self(direction)
-            if (curvature := float(np.vdot(direction, image).real)) <= 0:
-                break
-            x, residual = x + left / curvature * direction, residual - left / curvature * image
-            before, left = left, energy(residual)
-            direction = residual + left / before * direction
-        return x
+        """SciPy stops on the size of its right-hand side, so it is asked for the change in `x`."""
+        rounding = float(np.finfo(g.dtype).eps) * energy(g) ** 0.5
+        return x + cg(self.operator, g - self(x), rtol=CG_TOLERANCE, atol=rounding, maxiter=steps)[0]
 
 
 def _dense(matrix: Any) -> np.ndarray:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
-
-
-def _tabulate(hermitian: Map, side: int, dtype: np.dtype) -> np.ndarray:
-    return np.stack([hermitian(np.eye(1, side, at, dtype=dtype)[0]) for at in range(side)], axis=1)
 
 
 def _factor(matrix: np.ndarray, dtype: np.dtype) -> Map:

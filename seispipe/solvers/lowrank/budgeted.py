@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.bcd import bcd
 from seispipe.solvers.lowrank.misfits import Budget, Misfit, Student
 from seispipe.solvers.projections import Ball, measure, project
-from seispipe.solvers.results import Callback, Factors, LowRankResult, Step
-from seispipe.solvers.sampling.base import Records
+from seispipe.solvers.results import Callback, LowRankResult, Step
+from seispipe.solvers.sampling.base import Observed
 from seispipe.solvers.svd import truncated_svd
 
 SWEEPS = 600
@@ -21,13 +22,13 @@ LONGEST_STEP = 4.0
 ROUNDING = 1e-6
 
 
-def misfit_of(records: Records, factors: Factors, misfit: Ball | Student, sigma: float) -> float:
+def misfit_of(observed: Observed, factors: Factors, misfit: Ball | Student, sigma: float) -> float:
     """ψ of the residual. Where only exact zeros would meet the budget, rounding errors do not count."""
-    residual = records.residual(factors)
+    residual = observed.residual(factors)
     if misfit == "l0" or not sigma:
-        sound = records.values + project(residual, "l0", sigma)
+        sound = observed.values + project(residual, "l0", sigma)
         residual[np.abs(residual) <= ROUNDING * np.abs(sound).max()] = 0
-    return misfit.survey(records, residual) if isinstance(misfit, Student) else measure(residual, misfit)
+    return misfit.assess(observed, residual) if isinstance(misfit, Student) else measure(residual, misfit)
 
 
 def is_within(value: float, sigma: float) -> bool:
@@ -35,7 +36,7 @@ def is_within(value: float, sigma: float) -> bool:
 
 
 def bcd_to_budget(
-    records: Records,
+    observed: Observed,
     rank: int,
     sigma: float,
     misfit: Ball | Student,
@@ -53,10 +54,10 @@ def bcd_to_budget(
     def step() -> Misfit:
         return misfit if isinstance(misfit, Student) else Budget(misfit, 0 if smooth else sigma * (1 - margin))
 
-    factors, damping, size = _start(records, rank, step())
+    factors, damping, size = _start(observed, rank, step())
     history: list[Step] = []
 
-    def record(sweep: Step) -> None:
+    def note(sweep: Step) -> None:
         history.append(replace(sweep, iteration=len(history) + 1))
         if callback:
             callback(history[-1])
@@ -65,21 +66,21 @@ def bcd_to_budget(
         return LowRankResult(left=factors.left, right=factors.right, converged=converged, history=tuple(history))
 
     most, goal, floor = sweeps or SWEEPS, sigma * (1 - CLOSE / 2), 1e-10 * damping
-    repaired = np.empty_like(records.values)
+    w = np.empty_like(observed.values)
     gap, search, within = size, _secant(), None
     while len(history) < most and damping > floor:
         stage = bcd(
-            records,
+            observed,
             factors,
             damping=damping,
             misfit=step(),
             sweeps=most - len(history) if most - len(history) < 60 else None,
             tolerance=0.02 * gap / size,
-            callback=record,
-            out=repaired,
+            callback=note,
+            out=w,
         )
-        factors, value = stage.factors, misfit_of(records, stage.factors, misfit, sigma)
-        gap, before = measure(records.sampling.sample(factors) - repaired, "l2"), gap
+        factors, value = stage.factors, misfit_of(observed, stage.factors, misfit, sigma)
+        gap, before = measure(observed.sampling.sample(factors) - w, "l2"), gap
         if value <= sigma or (not smooth and is_within(value, sigma)):
             within = factors
             if not smooth or value >= sigma * (1 - CLOSE):
@@ -92,13 +93,13 @@ def bcd_to_budget(
     return result(within or factors, within is not None)
 
 
-def _start(records: Records, rank: int, step: Misfit) -> tuple[Factors, float, float]:
-    """The SVD of what the `W` step leaves of the records, a λ that its weakest column survives, and their norm."""
-    kept = np.empty_like(records.values)
-    step.step(records, Factors(*(np.zeros((side, 1), kept.dtype) for side in records.sampling.shape)), kept)
-    kept = kept if kept.any() else records.values
-    start = truncated_svd(replace(records, values=kept), rank)
-    strengths = np.linalg.norm(start.left, axis=0) ** 2 * kept.size / np.prod(records.sampling.shape)
+def _start(observed: Observed, rank: int, step: Misfit) -> tuple[Factors, float, float]:
+    """The SVD of what the `W` step leaves of the data, a λ that its weakest column survives, and their norm."""
+    kept = np.empty_like(observed.values)
+    step.step(observed, Factors(*(np.zeros((side, 1), kept.dtype) for side in observed.sampling.shape)), kept)
+    kept = kept if kept.any() else observed.values
+    start = truncated_svd(replace(observed, values=kept), rank)
+    strengths = np.linalg.norm(start.left, axis=0) ** 2 * kept.size / np.prod(observed.sampling.shape)
     return start, float(max(strengths.min(), 1e-3 * strengths.max())) / 2, measure(kept, "l2")
 
 

@@ -5,26 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seispipe.solvers.projections import Ball, chunks, find_level, measure, project_at
-from seispipe.solvers.results import Factors
-from seispipe.solvers.sampling.base import Records
+from seispipe.solvers.factors import Factors
+from seispipe.solvers.projections import Ball, chunks, find_level, measure, project_at, typical_size
+from seispipe.solvers.sampling.base import Observed
 
 
 class Gap(NamedTuple):
-    """`‖W − L Rᴴ‖` over the records, and ψ of the model's residual. NaN where the step did not measure them."""
+    """`‖W − L Rᴴ‖` over the data, and ψ of the model's residual. NaN where the step did not measure them."""
 
     norm: float = np.nan
     misfit: float = np.nan
 
 
 class Misfit(ABC):
-    """After a step, `level` is the level of its projection and `rejected` the entries that it left out."""
+    """After a step, `level` is the level of its projection and `rejected` marks the outliers, if it names any."""
 
     level = np.inf
-    rejected = np.empty(0, np.intp)
+    rejected: np.ndarray | None = None
 
     @abstractmethod
-    def step(self, records: Records, factors: Factors, out: np.ndarray) -> Gap:
+    def step(self, observed: Observed, factors: Factors, out: np.ndarray) -> Gap:
         """Write `W = b + proj(A(L Rᴴ) − b)` to `out`. At a dead entry `W` is the model."""
 
 
@@ -32,25 +32,25 @@ class Shrinking(Misfit):
     """A misfit that acts entry by entry on the residual, once it has seen all of it."""
 
     @abstractmethod
-    def survey(self, records: Records, residual: np.ndarray) -> float:
+    def assess(self, observed: Observed, residual: np.ndarray) -> float:
         """Set `level`, and return ψ of the residual."""
 
     @abstractmethod
     def allow(self, residual: np.ndarray) -> np.ndarray:
         """The part of the residual that `W` takes up."""
 
-    def step(self, records: Records, factors: Factors, out: np.ndarray) -> Gap:
-        at_dead = records.split_residual(factors, out)
-        misfit = self.survey(records, out)
+    def step(self, observed: Observed, factors: Factors, out: np.ndarray) -> Gap:
+        at_dead = observed.split_residual(factors, out)
+        misfit = self.assess(observed, out)
         gap = 0.0
         for at in chunks(out.size):
             allowed = self.allow(out[at])
             out[at] -= allowed
             gap += float(np.vdot(out[at], out[at]).real)
-            np.add(records.values[at], allowed, out=out[at])
-        if records.dead is not None:
-            out[records.dead] = at_dead
-        return Gap(float(np.sqrt(records.sampling.team.sum(gap))), misfit)
+            np.add(observed.values[at], allowed, out=out[at])
+        if observed.dead is not None:
+            out[observed.dead] = at_dead
+        return Gap(float(np.sqrt(observed.sampling.team.sum(gap))), misfit)
 
 
 class Budget(Shrinking):
@@ -59,12 +59,13 @@ class Budget(Shrinking):
     def __init__(self, ball: Ball, sigma: float) -> None:
         self.ball, self.sigma = ball, sigma
 
-    def survey(self, records: Records, residual: np.ndarray) -> float:
-        team = records.sampling.team
+    def assess(self, observed: Observed, residual: np.ndarray) -> float:
+        team = observed.sampling.team
         self.level = find_level(residual, self.ball, self.sigma, team)
         if self.ball == "l0" and self.sigma:
-            found = (at.start + np.flatnonzero(np.abs(residual[at]) > self.level) for at in chunks(residual.size))
-            self.rejected = np.concatenate([Misfit.rejected, *found])
+            self.rejected = np.empty(residual.size, bool) if self.rejected is None else self.rejected
+            for at in chunks(residual.size):
+                self.rejected[at] = np.abs(residual[at]) > self.level
         return measure(residual, self.ball, team)
 
     def allow(self, residual: np.ndarray) -> np.ndarray:
@@ -82,9 +83,9 @@ class Student(Shrinking):
     def __init__(self, scale: float | None = None) -> None:
         self.scale = scale
 
-    def survey(self, records: Records, residual: np.ndarray) -> float:
-        team = records.sampling.team
-        self.level = self.scale or self.SPREAD * typical_size(residual, records)
+    def assess(self, observed: Observed, residual: np.ndarray) -> float:
+        team = observed.sampling.team
+        self.level = self.scale or self.SPREAD * typical_size(residual, team)
         ratios = (np.abs(residual[at]) / self.level for at in chunks(residual.size))
         return float(team.sum(sum(float(np.log1p(np.square(ratio, dtype=float)).sum()) for ratio in ratios)))
 
@@ -97,28 +98,19 @@ def student_share(residual: np.ndarray, scale: float) -> np.ndarray:
     return residual * np.square(modulus / np.hypot(modulus, scale))
 
 
-def typical_size(values: np.ndarray, records: Records) -> float:
-    """The geometric mean of the nonzero moduli: nearly as robust as the median, and a plain sum over a team."""
-    tally = np.zeros(2)
-    for at in chunks(values.size):
-        modulus = np.abs(values[at])
-        modulus = modulus[modulus > 0]
-        tally += modulus.size, np.log(modulus).sum(dtype=float)
-    count, total = records.sampling.team.sum(tally)
-    return float(np.exp(total / count)) if count else 1.0
-
-
 class Ignoring(Misfit):
-    """The ℓ0 step once the outliers are known. With few of them it skips the residual, a third of a sweep."""
+    """The ℓ0 step once the outliers are known. With few of them it skips the residual, a third of a sweep.
 
-    def __init__(self, rejected: np.ndarray) -> None:
-        self.rejected = rejected
+    `ignored` marks those and the dead entries.
+    """
 
-    def step(self, records: Records, factors: Factors, out: np.ndarray) -> Gap:
-        index = self.rejected if records.dead is None else np.union1d(self.rejected, np.flatnonzero(records.dead))
-        sampling = records.sampling
+    def __init__(self, ignored: np.ndarray) -> None:
+        self._index = np.flatnonzero(ignored)
+
+    def step(self, observed: Observed, factors: Factors, out: np.ndarray) -> Gap:
+        index, sampling = self._index, observed.sampling
         few = index.size * factors.rank < max(out.size, 1 << 12)
         model = sampling.sample_at(factors, index) if few else sampling.sample(factors, out)[index]
-        out[:] = records.values
+        out[:] = observed.values
         out[index] = model
         return Gap()

@@ -1,10 +1,12 @@
 """The quadratic penalty on one factor, and the solve for that factor."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import linalg, sparse
 
+from seispipe.solvers.factors import SIDES, Side
 from seispipe.solvers.sampling.base import Gram, Operator
 from seispipe.solvers.team import Team
 
@@ -28,8 +30,8 @@ class Roughness:
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         if self.team.size > 1:
-            parcels = [None if m == self.team.member else rows[at] for m, at in enumerate(self.wanted)]
-            rows = np.concatenate([rows if part is None else part for part in self.team.exchange(parcels)])
+            messages = [None if m == self.team.member else rows[at] for m, at in enumerate(self.wanted)]
+            rows = np.concatenate([rows if part is None else part for part in self.team.exchange(messages)])
         return (self.matrix @ np.ascontiguousarray(rows).view(rows.real.dtype)).view(rows.dtype)
 
 
@@ -101,6 +103,15 @@ class Penalty:
             return result
 
         return conjugate_gradients(normal, data, start, inverse, steps, team)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The penalty on each factor, the order in which they are solved, and the CG steps for each solve."""
+
+    penalties: Mapping[Side, Penalty] = field(default_factory=lambda: dict.fromkeys(SIDES, Penalty()))
+    order: tuple[Side, Side] = SIDES
+    steps: int = 3
 
 
 def conjugate_gradients(

@@ -3,15 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from seispipe.solvers.results import Factors
+from seispipe.solvers.factors import Factors, Side
 from seispipe.solvers.team import Team
 
-Side = Literal["left", "right"]
-SIDES: tuple[Side, Side] = ("left", "right")
 Operator = Callable[[np.ndarray], np.ndarray]
 
 
@@ -79,7 +77,7 @@ class Wrapped(Sampling):
 
 
 @dataclass(frozen=True)
-class Records:
+class Observed:
     """The observations `b`. Entries marked `dead` only pad a block: their value is 0 and means nothing."""
 
     sampling: Sampling

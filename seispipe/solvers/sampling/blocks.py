@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from seispipe.solvers.results import Factors
-from seispipe.solvers.sampling.base import Operator, Sampling, Side
+from seispipe.solvers.factors import Factors, Side
+from seispipe.solvers.sampling.base import Operator, Sampling
 from seispipe.solvers.team import ALONE, Team
 
 # Under this share of a Gram matrix's diagonal, the damping leaves it too ill-conditioned for single precision.
@@ -115,10 +115,10 @@ class Blocks(Sampling):
         if side == "left":
             right = self._by_line("right", other)
             for row, columns, at in self._runs:
-                # Transposed, so that BLAS packs the records along their rows: a quarter quicker on large blocks.
+                # Transposed, so that BLAS packs the data along their rows: a quarter quicker on large blocks.
                 by_line[row] += (right[columns].reshape(-1, rank).T @ self._panel(values, at)).T
             return total
-        # Conjugating the factors spares a conjugate copy of the records.
+        # Conjugating the factors spares a conjugate copy of the data.
         left = self._by_line("left", other)
         for row, columns, at in self._runs:
             parts = (self._panel(values, at) @ left[row].conj()).reshape(len(columns), -1, rank)

@@ -5,22 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seispipe.solvers.results import Factors
-from seispipe.solvers.sampling.base import Gram, Operator, Side, Wrapped
+from seispipe.solvers.factors import Factors, Side
+from seispipe.solvers.sampling.base import Gram, Operator, Wrapped
 from seispipe.solvers.sampling.blocks import Blocks
-from seispipe.solvers.sampling.reciprocal import MirroredBlocks
+from seispipe.solvers.sampling.reciprocal import ReciprocalBlocks
 
-# Blocks are taken this many entries at a time, so that no second copy of the records is made.
+# Blocks are taken this many entries at a time, so that no second copy of the data is made.
 BATCH = 1 << 21
 
 
-class Masked(Wrapped):
+class WithoutDead(Wrapped):
     """Leaves the `dead` entries, given block by block, out of the products and Gram matrices of `plain`.
 
     That gives each row its own Gram matrix, at the price of two data products for each use of it.
     """
 
-    def __init__(self, plain: Blocks | MirroredBlocks, dead: np.ndarray, dead_share: float) -> None:
+    def __init__(self, plain: Blocks | ReciprocalBlocks, dead: np.ndarray, dead_share: float) -> None:
         super().__init__(plain)
         self.dead, self.fill = dead.ravel(), max(1 - dead_share, 0.01)
         size = int(np.prod(dead.shape[1:]))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from seispipe.solvers.results import Factors
-from seispipe.solvers.sampling.base import Gram, Operator, Sampling, Side
+from seispipe.solvers.factors import Factors, Side
+from seispipe.solvers.sampling.base import Gram, Operator, Sampling
 from seispipe.solvers.sampling.blocks import SharedGram
 from seispipe.solvers.team import ALONE
 
@@ -14,7 +14,7 @@ from seispipe.solvers.team import ALONE
 DENSE_FILL = 0.08
 # Up to this rank, a Gram matrix for each row and an exact solve cost less than conjugate gradients.
 EXACT_RANK = 16
-_GATHERED = 1 << 18
+_ENTRIES_AT_ONCE = 1 << 18
 
 
 class Entries(Sampling):
@@ -40,7 +40,7 @@ class Entries(Sampling):
         if self._dense:
             return np.take(factors.left @ factors.right.conj().T, self._cells, out=out, mode="clip")
         out = np.empty(self.size, factors.left.dtype) if out is None else out
-        step = max(1, _GATHERED // factors.rank)
+        step = max(1, _ENTRIES_AT_ONCE // factors.rank)
         for start in range(0, self.size, step):
             out[start : start + step] = self.sample_at(factors, slice(start, start + step))
         return out

@@ -1,28 +1,26 @@
-"""Samplings of a matrix with a symmetry, in which a record also stands for its mirror image."""
+"""Samplings of a matrix with a symmetry, in which an entry also stands for its reciprocal, here called its image."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from seispipe.solvers.results import Factors
-from seispipe.solvers.sampling.base import SIDES, Gram, Operator, Side, Wrapped
+from seispipe.solvers.factors import SIDES, Factors, Side
+from seispipe.solvers.sampling.base import Gram, Operator, Wrapped
 from seispipe.solvers.sampling.blocks import Blocks, SharedGram
 from seispipe.solvers.sampling.entries import Entries
 
 
-class MirroredEntries(Wrapped):
-    """`images` is the row and column of each entry's image, or -1. An image counts where there is no record."""
+class ReciprocalEntries(Wrapped):
+    """`images` is the row and column of each entry's image, or -1. An image counts where nothing was observed."""
 
     def __init__(self, plain: Entries, images: tuple[np.ndarray, np.ndarray]) -> None:
         super().__init__(plain)
         width = plain.shape[1]
         own = np.arange(plain.size) if plain.present is None else np.flatnonzero(plain.present)
-        mirrored = own[images[0][own] >= 0]
-        cells = np.concatenate(
-            [plain.rows[own] * width + plain.columns[own], (images[0] * width + images[1])[mirrored]]
-        )
+        swapped = own[images[0][own] >= 0]
+        cells = np.concatenate([plain.rows[own] * width + plain.columns[own], (images[0] * width + images[1])[swapped]])
         cells, first = np.unique(cells, return_index=True)
-        self.origins = np.concatenate([own, mirrored])[first]
+        self.origins = np.concatenate([own, swapped])[first]
         self.both = Entries(plain.shape, cells // width, cells % width)
 
     def product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -32,10 +30,10 @@ class MirroredEntries(Wrapped):
         return self.both.gram(side, other)
 
 
-class MirroredBlocks(Wrapped):
+class ReciprocalBlocks(Wrapped):
     """Entry `(i, j)` has its image at `(images["left"][i], images["right"][j])`, if neither is -1.
 
-    The images of a block are scattered over the matrix, but form a block again in the factors' mirrored rows.
+    The images of a block are scattered over the matrix, but form a block again in the factors' rows at the images.
     """
 
     def __init__(self, plain: Blocks, images: dict[Side, np.ndarray]) -> None:
@@ -49,21 +47,19 @@ class MirroredBlocks(Wrapped):
         self.small = Blocks(plain.live, shape, plain.held, plain.lines["left"], plain.team)
         self.own_images = {side: self._own_images(side) for side in SIDES}
 
-    def part(self, blocks: slice) -> "MirroredBlocks":
-        return MirroredBlocks(self.blocks.part(blocks), self.whole_images)
+    def part(self, blocks: slice) -> "ReciprocalBlocks":
+        return ReciprocalBlocks(self.blocks.part(blocks), self.whole_images)
 
     def product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
         return self.team.sum_shares(self.own_product(side, values, other), self.shares[side])
 
     def own_product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
-        part = self.small.own_product(
-            side, WithImages(values, self.within, self.blocks), self._mirror_other(side, other)
-        )
+        part = self.small.own_product(side, WithImages(values, self.within, self.blocks), self._swap_other(side, other))
         return self._add_images(side, self.blocks.own_product(side, values, other), part)
 
     def own_normal(self, side: Side, factors: Factors, mask: np.ndarray) -> np.ndarray:
-        mirrored = Factors(self._mirror_other("right", factors.left), self._mirror_other("left", factors.right))
-        part = self.small.own_normal(side, mirrored, WithImages(mask, self.within, self.blocks)[0 : self.small.size])
+        swapped = Factors(self._swap_other("right", factors.left), self._swap_other("left", factors.right))
+        part = self.small.own_normal(side, swapped, WithImages(mask, self.within, self.blocks)[0 : self.small.size])
         return self._add_images(side, self.blocks.own_normal(side, factors, mask), part)
 
     def _add_images(self, side: Side, whole: np.ndarray, part: np.ndarray) -> np.ndarray:
@@ -72,14 +68,14 @@ class MirroredBlocks(Wrapped):
         return whole
 
     def gram(self, side: Side, other: np.ndarray) -> Gram:
-        mirrored = self.small.line_grams(side, self._mirror_other(side, other), slice(None))
-        return TwoGrams(self.blocks.gram(side, other), mirrored, self.own_images[side])
+        swapped = self.small.line_grams(side, self._swap_other(side, other), slice(None))
+        return TwoGrams(self.blocks.gram(side, other), swapped, self.own_images[side])
 
-    def _mirror_other(self, side: Side, other: np.ndarray) -> np.ndarray:
+    def _swap_other(self, side: Side, other: np.ndarray) -> np.ndarray:
         images = self.images["right" if side == "left" else "left"].ravel()
-        mirrored = other[images]
-        mirrored[images < 0] = 0
-        return mirrored
+        swapped = other[images]
+        swapped[images < 0] = 0
+        return swapped
 
     def _own_images(self, side: Side) -> np.ndarray:
         """For each line, the images among this member's rows, padded with -1."""
@@ -104,21 +100,21 @@ class WithImages:
 @dataclass(frozen=True)
 class TwoGrams:
     plain: SharedGram
-    mirrored: np.ndarray
+    swapped: np.ndarray
     images: np.ndarray
     exact = False
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         result = self.plain(rows)
         real = self.images >= 0
-        result[self.images[real]] += (rows[self.images] @ self.mirrored)[real]
+        result[self.images[real]] += (rows[self.images] @ self.swapped)[real]
         return result
 
     def diagonal(self) -> np.ndarray:
         return self.plain.diagonal()
 
     def inverse(self, shift: float) -> Operator:
-        """Gives each row the mean of the mirrored Gram matrices, so that a line keeps a single inverse."""
-        counts = (self.images >= 0).sum(axis=1).astype(self.mirrored.real.dtype)
-        mean = np.tensordot(counts / max(counts.sum(), 1), self.mirrored, 1)
+        """Gives each row the mean of the images' Gram matrices, so that a line keeps a single inverse."""
+        counts = (self.images >= 0).sum(axis=1).astype(self.swapped.real.dtype)
+        mean = np.tensordot(counts / max(counts.sum(), 1), self.swapped, 1)
         return SharedGram(self.plain.matrices + mean / 2).inverse(shift)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from seispipe.solvers.results import Factors
-from seispipe.solvers.sampling.base import Gram, Sampling, Side
+from seispipe.solvers.factors import Factors, Side
+from seispipe.solvers.sampling.base import Gram, Sampling
 
 
-class Balanced(Sampling):
+class Weighted(Sampling):
     """The factors model `X / (g hᵀ)`, while the values stay in the unit of `X`, so that they need no copy.
 
-    `gains` holds `g` and `h` as columns.
+    `gains` holds `g` and `h` as columns. The setting `balancing` is this, with gains that follow offset.
     """
 
     def __init__(self, plain: Sampling, gains: Factors) -> None:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seispipe.solvers.results import Factors
-from seispipe.solvers.sampling.base import SIDES, Sampling, Side
+from seispipe.solvers.factors import SIDES, Factors, Side
+from seispipe.solvers.sampling.base import Sampling
 from seispipe.solvers.svd import orthonormal
 
 

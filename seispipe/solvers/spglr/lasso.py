@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seispipe.solvers.results import Factors
-from seispipe.solvers.sampling.base import SIDES, Records, Side
+from seispipe.solvers.factors import SIDES, Factors, Side
+from seispipe.solvers.sampling.base import Observed
 from seispipe.solvers.spglr.factor_ball import FactorBall, add
 from seispipe.solvers.spglr.losses import Loss
 from seispipe.solvers.svd import random_basis, subspace_iteration
@@ -31,19 +31,19 @@ class Position:
 
 
 class Lasso:
-    """Holds one array the size of the records: the loss's gradient at the last position."""
+    """Holds one array the size of the data: the loss's gradient at the last position."""
 
-    def __init__(self, records: Records, loss: Loss, ball: FactorBall) -> None:
-        self.records, self.loss, self.ball = records, loss, ball
-        self._pull = np.empty_like(records.values)
+    def __init__(self, observed: Observed, loss: Loss, ball: FactorBall) -> None:
+        self.observed, self.loss, self.ball = observed, loss, ball
+        self._pull = np.empty_like(observed.values)
 
     def total(self, factors: Factors | None) -> float:
         """The loss of a model, or of none."""
         if factors is None:
-            np.negative(self.records.values, out=self._pull)
+            np.negative(self.observed.values, out=self._pull)
         else:
-            self.records.residual(factors, self._pull)
-        return self.loss.total(self._pull, self.records.sampling.team)
+            self.observed.residual(factors, self._pull)
+        return self.loss.total(self._pull, self.observed.sampling.team)
 
     def position(self, factors: Factors) -> Position:
         return self._arrive(factors, self.total(factors))
@@ -85,9 +85,9 @@ class Lasso:
             opposite: Side = "right" if side == "left" else "left"
             return -weigh(side, self._product(side, weigh(opposite, other, -1)), -1)
 
-        basis = random_basis(self.records.sampling.shape[1], count, self._pull.dtype)
+        basis = random_basis(self.observed.sampling.shape[1], count, self._pull.dtype)
         left, right = subspace_iteration(product, basis, SIDES, passes=3)
-        rates = self.records.sampling.team.gather(np.linalg.norm(left, axis=0) * np.linalg.norm(right, axis=0))[0]
+        rates = self.observed.sampling.team.collect(np.linalg.norm(left, axis=0) * np.linalg.norm(right, axis=0))[0]
         roots = np.sqrt(np.maximum(rates, np.finfo(rates.dtype).tiny))
         return Factors(weigh("left", left / roots, -1), weigh("right", right / roots, -1)), rates
 
@@ -112,5 +112,5 @@ class Lasso:
         return Position(factors, total, gradient, radius, multiplier, (dot(rest, rest) / size) ** 0.5 if size else 0.0)
 
     def _product(self, side: Side, other: np.ndarray) -> np.ndarray:
-        sampling = self.records.sampling
+        sampling = self.observed.sampling
         return sampling.team.join(sampling.product(side, self._pull, other))

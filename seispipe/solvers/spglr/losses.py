@@ -5,9 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from seispipe.solvers.lowrank.misfits import typical_size
-from seispipe.solvers.projections import chunks, measure
-from seispipe.solvers.sampling.base import Records
+from seispipe.solvers.projections import chunks, measure, typical_size
+from seispipe.solvers.sampling.base import Observed
 from seispipe.solvers.team import Team
 
 Smooth = Literal["l2", "student"]
@@ -59,9 +58,9 @@ class StudentT:
 Loss = LeastSquares | StudentT
 
 
-def loss_for(records: Records, misfit: Smooth, scale: float | None = None) -> Loss:
-    return LeastSquares() if misfit == "l2" else StudentT(scale or student_scale(records))
+def loss_for(observed: Observed, misfit: Smooth, scale: float | None = None) -> Loss:
+    return LeastSquares() if misfit == "l2" else StudentT(scale or student_scale(observed))
 
 
-def student_scale(records: Records) -> float:
-    return STUDENT_SPREAD * typical_size(records.values, records)
+def student_scale(observed: Observed) -> float:
+    return STUDENT_SPREAD * typical_size(observed.values, observed.sampling.team)

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seispipe.solvers.results import Callback, Factors, LowRankResult, Step
-from seispipe.solvers.sampling.base import Records
+from seispipe.solvers.factors import Factors
+from seispipe.solvers.results import Callback, LowRankResult, Step
+from seispipe.solvers.sampling.base import Observed
 from seispipe.solvers.spglr.factor_ball import FactorBall, scaled
 from seispipe.solvers.spglr.lasso import MEMORY, Lasso, Position
 from seispipe.solvers.spglr.losses import Smooth, loss_for
@@ -45,7 +46,7 @@ class ParetoResult(LowRankResult):
 
 
 def spglr(
-    records: Records,
+    observed: Observed,
     start: Factors | int,
     sigma: float,
     *,
@@ -64,7 +65,7 @@ def spglr(
     `weight` is the ω that favours the `subspaces` of an earlier solution. `radius` ends the search at that τ, met
     budget or not. `iterations` bounds the gradient steps in all.
     """
-    search = _Search(records, misfit, scale, subspaces, weight, max_rank, iterations or ITERATIONS, callback)
+    search = _Search(observed, misfit, scale, subspaces, weight, max_rank, iterations or ITERATIONS, callback)
     start, tau = search.begin(start, sigma)
     here = search.lasso.position(start)
     if not tau:
@@ -91,7 +92,7 @@ def spglr(
 
 
 def pareto_curve(
-    records: Records,
+    observed: Observed,
     start: Factors | int,
     *,
     misfit: Smooth = "l2",
@@ -102,7 +103,7 @@ def pareto_curve(
     iterations: int | None = None,
 ) -> Iterator[ParetoResult]:
     """Points of the curve at an ever larger τ, until it is flat. For choosing σ on held-out data."""
-    search = _Search(records, misfit, scale, subspaces, weight, max_rank, iterations or ITERATIONS, None)
+    search = _Search(observed, misfit, scale, subspaces, weight, max_rank, iterations or ITERATIONS, None)
     start, tau = search.begin(start, 0.0)
     here = search.lasso.position(start)
     if not tau:
@@ -122,7 +123,7 @@ def pareto_curve(
 class _Search:
     def __init__(
         self,
-        records: Records,
+        observed: Observed,
         misfit: Smooth,
         scale: float | None,
         subspaces: Factors | None,
@@ -131,10 +132,10 @@ class _Search:
         iterations: int,
         callback: Callback | None,
     ) -> None:
-        ball = FactorBall.favouring(records.sampling, subspaces, weight)
-        self.lasso = Lasso(records, loss_for(records, misfit, scale), ball)
+        ball = FactorBall.favouring(observed.sampling, subspaces, weight)
+        self.lasso = Lasso(observed, loss_for(observed, misfit, scale), ball)
         self.at_zero = self.lasso.loss.misfit(self.lasso.total(None))
-        self.max_rank = min(max_rank or 0, *records.sampling.shape)
+        self.max_rank = min(max_rank or 0, *observed.sampling.shape)
         self.iterations, self.callback = iterations, callback
         self.history: list[Step] = []
 

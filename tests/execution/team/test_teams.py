@@ -30,7 +30,7 @@ def teams(client):
 
 
 def pids(team):
-    return team.gather(os.getpid())
+    return team.collect(os.getpid())
 
 
 def chatter(flag, team):
@@ -41,7 +41,7 @@ def chatter(flag, team):
 
 def die_once(flag, victims, team):
     """The victims die between two exchanges, in the first attempt."""
-    first_attempt = any(team.gather(not flag.exists()))
+    first_attempt = any(team.collect(not flag.exists()))
     flag.touch()
     if first_attempt and team.member in victims:
         os.kill(os.getpid(), signal.SIGKILL)
@@ -54,7 +54,7 @@ def test_members_run_in_distinct_worker_processes(teams, size):
 
 
 @pytest.mark.parametrize("rows", [0, 3, 400_000])
-def test_each_member_gets_the_parcel_meant_for_it_even_if_the_sender_overwrites_it(teams, rows):
+def test_each_member_gets_the_message_meant_for_it_even_if_the_sender_overwrites_it(teams, rows):
     def swap(team):
         arrays = [np.full((rows, 4), 10 * team.member + to, np.complex64) for to in range(team.size)]
         received = team.exchange([(None, 0.5, array, array[:, ::2], array.T) for array in arrays])
@@ -76,9 +76,9 @@ def test_workers_in_one_process_form_a_team_too(monkeypatch):
 
     def add_and_overwrite(team):
         array = np.ones(100_000)
-        theirs = team.gather(array)[1 - team.member]
+        theirs = team.collect(array)[1 - team.member]
         array[:] = 0
-        team.gather(None)
+        team.collect(None)
         return team.sum(theirs.sum())
 
     with Client(**in_process, worker_dashboard_address="127.0.0.1:0") as client, Teams(client) as teams:

@@ -44,7 +44,7 @@ def test_the_delay_starts_the_time_axis_and_only_a_valid_scalar_scales_it(tmp_pa
     assert back.time[0] == pytest.approx(start)
 
 
-def test_a_stale_count_in_the_trace_headers_is_warned_of_and_mended(tmp_path):
+def test_a_stale_count_in_the_trace_headers_is_warned_of_and_corrected(tmp_path):
     summary, back = round_trip(write(tmp_path / "a.sgy", line().having({(115, "H"): 1500})))
     assert "1,500" in summary.warnings[0]
     assert set(back.fields[115]) == {12}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from seispipe.geometry.grid import Grid
-from seispipe.geometry.infer.fit import GridRequest, Wish, infer_grid
+from seispipe.geometry.infer.fit import AxisRequest, GridRequest, infer_grid
 from seispipe.geometry.infer.wild import find_wild
 from tests.formats.segy.files import nodes, on_map
 
@@ -96,14 +96,14 @@ def test_sources_off_their_pegs_are_put_back_on_the_receiver_stations_that_they_
 @pytest.mark.parametrize(
     ("wish", "expected"),
     [
-        (Wish(25), np.arange(110, 311, 25)),
-        (Wish(span=(0, 420)), np.arange(10, 411, 50)),
-        (Wish(span=(150, 270)), [160, 210, 260]),
-        (Wish(20, (50, 350)), np.arange(50, 351, 20)),
+        (AxisRequest(25), np.arange(110, 311, 25)),
+        (AxisRequest(span=(0, 420)), np.arange(10, 411, 50)),
+        (AxisRequest(span=(150, 270)), [160, 210, 260]),
+        (AxisRequest(20, (50, 350)), np.arange(50, 351, 20)),
     ],
 )
 def test_the_user_can_ask_for_a_finer_wider_or_narrower_grid(wish, expected):
-    grid = fit(nodes((5, 1), (50, 0), 110), nodes((20, 1), (25, 0)), GridRequest(sources=(wish, Wish())))
+    grid = fit(nodes((5, 1), (50, 0), 110), nodes((20, 1), (25, 0)), GridRequest(sources=(wish, AxisRequest())))
     np.testing.assert_allclose(grid.x.sources.positions, expected)
 
 

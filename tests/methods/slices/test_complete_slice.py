@@ -8,6 +8,7 @@ from benchmarks.cases import Case, faulted_slice, suez_slice, synthetic_slice
 from benchmarks.common import snr
 from benchmarks.methods.accuracy import baseline_snr
 from seispipe import InputError, complete_slice
+from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.solution import Slice
 from seispipe.methods.slices.solve import solve
 from seispipe.settings import Settings
@@ -263,7 +264,7 @@ def test_reference_slices_reach_their_floor(shared_data, make, keywords, floor):
 def test_a_slice_that_its_bands_settings_fail_is_tuned_by_itself():
     survey = SyntheticSurvey(sources=48, receivers=48, source_spacing=25, samples=256)
     slice_ = Slice(survey.geometry, survey.live, lambda _: survey.slice(8)[survey.live])
-    unfit = Settings(rank=1, damping=0.5, smoothing=0)
-    kept, retuned = solve(slice_, unfit, given=unfit), solve(slice_, unfit, given=Settings())
+    unfit = Choice(rank=1, damping=0.5, smoothing=0, curvature=0)
+    kept, retuned = solve(slice_, Settings(**unfit._asdict()), unfit), solve(slice_, Settings(), unfit)
     assert kept.settings.rank == 1
     assert retuned.trial.score.snr > retuned.trial.score.baseline_snr > kept.trial.score.snr

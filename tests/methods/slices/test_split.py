@@ -61,7 +61,7 @@ def agreement(one, other):
 def test_two_and_three_workers_agree_with_one_to_60_db(teams, case):
     survey, given = CASES[case]
     settings = parse_settings(given)
-    previous = solve(slice_of(survey, 4), settings) if "weighting" in given else None
+    previous = solve(slice_of(survey, 4), settings).as_previous() if "weighting" in given else None
     alone = solve(slice_of(survey), settings, previous=previous)
     for size in (2, 3):
         split = teams.submit(size, solve, slice_of(survey), settings, previous=previous).result()
@@ -81,12 +81,12 @@ def test_a_worker_killed_in_mid_slice_leaves_the_undisturbed_result(teams, tmp_p
     def solve_and_die_once(slice_, settings, team):
         exchange, calls = team.exchange, []
 
-        def counted(parcels):
+        def counted(messages):
             calls.append(None)
             if team.member == 1 and len(calls) == 40 and not (tmp_path / "died").exists():
                 (tmp_path / "died").touch()
                 os.kill(os.getpid(), signal.SIGKILL)
-            return exchange(parcels)
+            return exchange(messages)
 
         team.exchange = counted
         return solve(slice_, settings, team=team)

@@ -211,7 +211,7 @@ def test_true_snr_by_frequency_is_that_of_the_removed_shots(run_of):
         20 * np.log10(np.linalg.norm(signal[..., at]) / np.linalg.norm((signal - made)[..., at])) for at in bins
     ]
     np.testing.assert_allclose(curves["True"].get_ydata(), expected, atol=0.02)
-    slices = read_result(run.store).record.slices
+    slices = read_result(run.store).log.slices
     assert curves["Estimated, held out"].get_ydata().tolist() == [facts.snr for facts in slices]
     assert curves["Baseline, held out"].get_ydata().tolist() == [facts.baseline_snr for facts in slices]
 

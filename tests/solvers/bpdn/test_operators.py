@@ -22,24 +22,24 @@ def test_frame_is_tight_and_passes_the_dot_test(frame, shape):
     C = frame(shape)
     x, y = C.probe(), draw(C.shape[0], seed=1)
     np.testing.assert_allclose(C.normal(x), x, atol=1e-4)
-    assert np.vdot(y, C.forward(x)).real == pytest.approx(np.vdot(C.adjoint(y), x), abs=1e-4 * x.size**0.5)
+    assert np.vdot(y, C.matvec(x)).real == pytest.approx(np.vdot(C.rmatvec(y), x), abs=1e-4 * x.size**0.5)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_matrix, sparse.coo_array, aslinearoperator])
 @pytest.mark.parametrize("matrix", [draw(4, 7), draw(4, 7).real], ids=["complex", "real"])
 def test_every_form_of_a_matrix_acts_as_the_matrix(form, matrix):
     A, x, y = as_linear("A", form(matrix), COMPLEX), draw(7), draw(4)
-    np.testing.assert_allclose(A.forward(x), matrix @ x)
-    np.testing.assert_allclose(A.adjoint(y), matrix.conj().T @ y)
+    np.testing.assert_allclose(A.matvec(x), matrix @ x)
+    np.testing.assert_allclose(A.rmatvec(y), matrix.conj().T @ y)
 
 
 def test_real_pylops_operator_keeps_the_imaginary_part():
     A, y = as_linear("A", pylops.Restriction(5, [1, 3]), COMPLEX), draw(2)
-    np.testing.assert_array_equal(A.adjoint(y), [0, y[0], 0, y[1], 0])
+    np.testing.assert_array_equal(A.rmatvec(y), [0, y[0], 0, y[1], 0])
 
 
 def matrix_of(operator):
-    return np.stack([operator.forward(unit) for unit in np.eye(operator.shape[1], dtype=operator.dtype)], axis=1)
+    return np.stack([operator.matvec(unit) for unit in np.eye(operator.shape[1], dtype=operator.dtype)], axis=1)
 
 
 EYE = identity(12, COMPLEX)

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from seispipe.solvers.results import Factors
+from seispipe.solvers.factors import Factors
 from seispipe.solvers.sampling.blocks import Blocks, SharedGram
-from seispipe.solvers.sampling.dead import Masked
+from seispipe.solvers.sampling.dead import WithoutDead
 from seispipe.solvers.sampling.entries import Entries
-from seispipe.solvers.sampling.reciprocal import MirroredBlocks, MirroredEntries
-from seispipe.solvers.sampling.weighted import Balanced
+from seispipe.solvers.sampling.reciprocal import ReciprocalBlocks, ReciprocalEntries
+from seispipe.solvers.sampling.weighted import Weighted
 
 
 def complex_normal(random, *shape):
@@ -60,7 +60,7 @@ def test_samplings_agree_with_dense_matrices(make, rank):
     assert_normal_equations(sampling, values, weighted, pattern, factors)
 
 
-def test_mirrored_blocks_count_each_record_at_its_image_too():
+def test_reciprocal_blocks_count_each_record_at_its_image_too():
     random = np.random.default_rng(0)
     plain, rows, columns = blocks(random)
     images = {"left": random.permutation(12), "right": random.permutation(30)}
@@ -71,41 +71,41 @@ def test_mirrored_blocks_count_each_record_at_its_image_too():
     has = (images["left"][rows] >= 0) & (images["right"][columns] >= 0)
     cells = np.append(rows, images["left"][rows[has]]), np.append(columns, images["right"][columns[has]])
     weighted, pattern = dense(plain.shape, *cells, np.append(values, values[has])), dense(plain.shape, *cells, 1)
-    assert_normal_equations(MirroredBlocks(plain, images), values, weighted, pattern, factors)
+    assert_normal_equations(ReciprocalBlocks(plain, images), values, weighted, pattern, factors)
 
     dead = random.random(plain.size) < 0.5
     weighted, pattern = (dense(plain.shape, *cells, np.append(each, each[has])) for each in (values * ~dead, ~dead))
-    masked = Masked(MirroredBlocks(plain, images), dead.reshape(-1, 6, 3), 0.5)
+    masked = WithoutDead(ReciprocalBlocks(plain, images), dead.reshape(-1, 6, 3), 0.5)
     assert_normal_equations(masked, values, weighted, pattern, factors)
 
 
-def test_mirrored_entries_fill_only_the_cells_without_a_record():
+def test_reciprocal_entries_fill_only_the_cells_without_a_record():
     random = np.random.default_rng(0)
     rows, columns = np.nonzero(random.random((12, 12)) < 0.5)
     values = complex_normal(random, len(rows))
     known, matrix = dense((12, 12), rows, columns, 1) != 0, dense((12, 12), rows, columns, values)
-    sampling = MirroredEntries(Entries((12, 12), rows, columns), (columns, rows))
+    sampling = ReciprocalEntries(Entries((12, 12), rows, columns), (columns, rows))
     factors = Factors(complex_normal(random, 12, 3), complex_normal(random, 12, 3))
     assert_normal_equations(sampling, values, np.where(known, matrix, matrix.T), known | known.T, factors)
 
 
-def test_masked_blocks_leave_the_dead_entries_out():
+def test_blocks_without_dead_leave_the_dead_entries_out():
     random = np.random.default_rng(0)
     plain, rows, columns = blocks(random)
     dead, values = random.random(plain.size) < 0.5, complex_normal(random, plain.size)
     factors = Factors(complex_normal(random, 12, 4), complex_normal(random, 30, 4))
     weighted, pattern = (dense(plain.shape, rows, columns, each * ~dead) for each in (values, 1))
-    assert_normal_equations(Masked(plain, dead.reshape(-1, 6, 3), 0.5), values, weighted, pattern, factors)
+    assert_normal_equations(WithoutDead(plain, dead.reshape(-1, 6, 3), 0.5), values, weighted, pattern, factors)
 
 
-def test_balanced_sampling_fits_the_records_divided_by_the_gains():
+def test_weighted_sampling_fits_the_records_divided_by_the_gains():
     random = np.random.default_rng(0)
     plain, rows, columns = blocks(random)
     gains = Factors(*(random.uniform(0.2, 3, (length, 1)).astype(np.float32) for length in plain.shape))
     values = complex_normal(random, plain.size)
     factors = Factors(complex_normal(random, 12, 4), complex_normal(random, 30, 4))
     weighted = dense(plain.shape, rows, columns, values) / (gains.left * gains.right.T)
-    assert_normal_equations(Balanced(plain, gains), values, weighted, dense(plain.shape, rows, columns, 1), factors)
+    assert_normal_equations(Weighted(plain, gains), values, weighted, dense(plain.shape, rows, columns, 1), factors)
 
 
 @pytest.mark.parametrize("shift", [1e-4, 1.0])

@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 
 from benchmarks.common import snr
 from benchmarks.papers.problems import half_observed
-from seispipe.solvers.results import Factors
-from seispipe.solvers.sampling.base import Records
+from seispipe.solvers.factors import Factors
+from seispipe.solvers.sampling.base import Observed
 from seispipe.solvers.sampling.blocks import Blocks
 from seispipe.solvers.sampling.entries import Entries
 from seispipe.solvers.spglr.factor_ball import FactorBall, add
@@ -21,7 +21,7 @@ from seispipe.solvers.team import ALONE, Team
 
 def records_of(whole, share=0.6):
     cells = np.nonzero(np.random.default_rng(0).random(whole.shape) < share)
-    return Records(Entries(whole.shape, *cells), whole[cells])
+    return Observed(Entries(whole.shape, *cells), whole[cells])
 
 
 def factors(shape, rank, seed, imaginary=1j):
@@ -40,8 +40,8 @@ def weights(subspaces, omega):
 
 @pytest.mark.parametrize("loss", [LeastSquares(), StudentT(0.8)], ids=str)
 def test_gradient_matches_finite_differences(loss):
-    records = records_of(dense(factors((9, 7), 2, 0)))
-    lasso = Lasso(records, loss, FactorBall(records.sampling))
+    observed = records_of(dense(factors((9, 7), 2, 0)))
+    lasso = Lasso(observed, loss, FactorBall(observed.sampling))
     here, direction = factors((9, 7), 3, 1), factors((9, 7), 3, 2)
     slope = (lasso.total(add(here, 1e-6, direction)) - lasso.total(add(here, -1e-6, direction))) / 2e-6
     assert lasso.ball.dot(lasso.position(here).gradient, direction) == pytest.approx(slope, rel=1e-6)
@@ -66,8 +66,8 @@ def test_ball_projection_matches_a_generic_optimiser(omega, tau):
 
 def test_steepest_rate_is_the_dual_of_the_weighted_nuclear_norm():
     whole, subspaces = dense(factors((12, 10), 1, 0)), factors((12, 10), 2, 1)
-    records = records_of(whole, share=1)
-    lasso = Lasso(records, LeastSquares(), FactorBall.favouring(records.sampling, subspaces, 0.4))
+    observed = records_of(whole, share=1)
+    lasso = Lasso(observed, LeastSquares(), FactorBall.favouring(observed.sampling, subspaces, 0.4))
     Q, W = map(np.linalg.inv, weights(subspaces, 0.4))
     assert lasso.steepest(None, 2)[1][0] == pytest.approx(np.linalg.norm(Q @ whole @ W, 2))
 
@@ -85,8 +85,8 @@ def test_fully_observed_matrix_gives_the_thresholded_svd(start, max_rank):
 
 def test_rank_grows_only_as_far_as_the_data_needs():
     whole, _ = half_observed(0)
-    records = records_of(whole, 0.5)
-    result = spglr(records, 2, 1e-3 * np.linalg.norm(records.values), max_rank=60)
+    observed = records_of(whole, 0.5)
+    result = spglr(observed, 2, 1e-3 * np.linalg.norm(observed.values), max_rank=60)
     assert result.converged
     assert 10 <= result.factors.rank <= 20
     assert snr(whole, dense(result)) > 50
@@ -94,9 +94,9 @@ def test_rank_grows_only_as_far_as_the_data_needs():
 
 def test_a_similar_matrix_s_subspaces_make_up_for_missing_entries():
     truth = factors((60, 50), 5, 0)
-    records = records_of(dense(truth), share=0.2)
-    sigma, similar = 0.02 * np.linalg.norm(records.values), add(truth, 0.1, factors((60, 50), 5, 1))
-    plain, weighted = spglr(records, 8, sigma), spglr(records, 8, sigma, subspaces=similar, weight=0.3)
+    observed = records_of(dense(truth), share=0.2)
+    sigma, similar = 0.02 * np.linalg.norm(observed.values), add(truth, 0.1, factors((60, 50), 5, 1))
+    plain, weighted = spglr(observed, 8, sigma), spglr(observed, 8, sigma, subspaces=similar, weight=0.3)
     assert weighted.converged
     assert snr(dense(truth), dense(weighted)) > snr(dense(truth), dense(plain)) + 6
 
@@ -105,23 +105,23 @@ def test_dead_entries_do_not_pull_the_fit_to_zero():
     whole = dense(factors((40, 30), 2, 0)).astype(np.complex64)
     full = records_of(whole, share=1)
     dead = np.random.default_rng(0).random(whole.size) < 0.3
-    result = spglr(Records(full.sampling, full.values * ~dead, dead), 2, 1e-3 * np.linalg.norm(whole))
+    result = spglr(Observed(full.sampling, full.values * ~dead, dead), 2, 1e-3 * np.linalg.norm(whole))
     assert result.left.dtype == np.complex64
     assert snr(whole, dense(result)) > 50
 
 
 def test_pareto_curve_falls_and_its_radius_leads_back_to_the_same_point():
-    records = records_of(dense(factors((40, 30), 3, 0)) + 0.1 * dense(factors((40, 30), 30, 1)))
-    points = list(pareto_curve(records, 3))
+    observed = records_of(dense(factors((40, 30), 3, 0)) + 0.1 * dense(factors((40, 30), 30, 1)))
+    points = list(pareto_curve(observed, 3))
     assert len(points) > 3
     assert (np.diff([point.misfit for point in points[:4]]) < 0).all()
-    again = spglr(records, 3, 0.0, radius=points[2].radius)
+    again = spglr(observed, 3, 0.0, radius=points[2].radius)
     assert again.misfit == pytest.approx(points[2].misfit, rel=0.01)
 
 
 def test_silent_records_give_a_zero_model():
-    records = records_of(np.zeros((8, 6), np.complex64))
-    for result in (spglr(records, 2, 0.0), *pareto_curve(records, 2, misfit="student")):
+    observed = records_of(np.zeros((8, 6), np.complex64))
+    for result in (spglr(observed, 2, 0.0), *pareto_curve(observed, 2, misfit="student")):
         assert result.converged
         assert not dense(result).any()
 
@@ -130,9 +130,9 @@ class Mailboxes(Team):
     def __init__(self, member, boxes):
         self.member, self.size, self.boxes = member, len(boxes), boxes
 
-    def exchange(self, parcels):
-        for row, parcel in zip(self.boxes, parcels, strict=True):
-            row[self.member].put(deepcopy(parcel))
+    def exchange(self, messages):
+        for row, message in zip(self.boxes, messages, strict=True):
+            row[self.member].put(deepcopy(message))
         return [box.get(timeout=60) for box in self.boxes[self.member]]
 
 
@@ -144,8 +144,8 @@ def test_two_members_find_the_model_of_one(misfit):
         lines = team.divide(live.sum(axis=1))
         held = np.array([block for block in np.argwhere(live) if block[0] in lines[team.member]])
         sampling = Blocks(live, (4, 3), held, lines, team)
-        records = Records(sampling, sampling.sample(truth))
-        return dense(spglr(records, 1, 2.0, misfit=misfit, max_rank=3, subspaces=factors((32, 24), 2, 1), weight=0.8))
+        observed = Observed(sampling, sampling.sample(truth))
+        return dense(spglr(observed, 1, 2.0, misfit=misfit, max_rank=3, subspaces=factors((32, 24), 2, 1), weight=0.8))
 
     boxes = [[Queue() for _ in range(2)] for _ in range(2)]
     with ThreadPoolExecutor(2) as pool:

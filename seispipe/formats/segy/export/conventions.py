@@ -62,7 +62,7 @@ class Conventions:
     @classmethod
     def study(cls, extras: Extras, shape: tuple[int, ...]) -> "Conventions":
         receivers = shape[2] * shape[3]
-        shots, stations = _Gatherer(extras.cells // receivers), _Gatherer(extras.cells % receivers)
+        shots, stations = _FirstSeen(extras.cells // receivers), _FirstSeen(extras.cells % receivers)
         samples, strayed = [], 0
         highest = dict.fromkeys((h.RECORD, h.SEQUENCE_IN_LINE), 0)
         for index in extras.chunks():
@@ -94,7 +94,7 @@ class Conventions:
         return int(values[counts.argmax()])
 
 
-class _Gatherer:
+class _FirstSeen:
     def __init__(self, keys: np.ndarray) -> None:
         self.keys = np.unique(keys)
         self.rows, self.seen = Originals.empty(len(self.keys)), np.zeros(len(self.keys), bool)

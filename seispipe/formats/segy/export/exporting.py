@@ -144,9 +144,9 @@ def _file_header(survey: Survey, headers: TraceHeaders, code: int, summary: Expo
         summary.warnings.append(f"The text header had no blank line for the processing note, which replaces: {lost}")
     if facts.get("extended_text"):
         summary.warnings.append("The extended text headers stay in the store: many programs refuse a file with them.")
-    fold = int(np.prod(most_channels(survey.geometry)))
+    channels = int(np.prod(most_channels(survey.geometry)))
     original = bytes.fromhex(facts.get("binary", ""))
-    return file_header(cards, original, headers.clock, code, fold, headers.new.frame.unit != 1)
+    return file_header(cards, original, headers.clock, code, channels, headers.new.frame.unit != 1)
 
 
 def _flagged_shots(survey: Survey) -> Iterator[tuple[Shot, Gather, np.ndarray]]:

@@ -63,12 +63,12 @@ class Clock:
         h.TIME_SCALAR.write(headers, scalar, wrong)
 
 
-def file_header(cards: list[str], original: bytes, clock: Clock, code: int, fold: int, in_feet: bool) -> bytes:
-    """`original` is the start of the input's binary header, if there was one, and `fold` the most traces in a shot."""
+def file_header(cards: list[str], original: bytes, clock: Clock, code: int, channels: int, in_feet: bool) -> bytes:
+    """`original` is the start of the input's binary header, if any, and `channels` the most traces in a shot."""
     start = np.zeros((1, h.FILE_HEADER), np.uint8)
     start[0, : h.TEXT + len(original)] = np.frombuffer(write_text(cards) + original, np.uint8)
     values = {
-        Binary.TRACES_PER_SHOT: fold,
+        Binary.TRACES_PER_SHOT: channels,
         Binary.AUXILIARY_PER_SHOT: 0,
         Binary.INTERVAL: clock.interval,
         Binary.SAMPLES: clock.samples,

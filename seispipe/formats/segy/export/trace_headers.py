@@ -43,7 +43,7 @@ class TraceHeaders:
         headers, kept = np.empty((len(channels), h.HEADER), np.uint8), rows >= 0
         sequence = self.written + 1 + np.arange(len(channels))
         if kept.any():
-            headers[kept] = self._mended(originals[rows[kept]], flags[kept])
+            headers[kept] = self._corrected(originals[rows[kept]], flags[kept])
         if not kept.all():
             made = self.new.make(*shot, channels[~kept], h.CHANNEL.read(originals.headers))
             last = self.new.conventions.highest[h.SEQUENCE_IN_LINE] if self.new.conventions else 0
@@ -58,7 +58,7 @@ class TraceHeaders:
         self.written += len(channels)
         return headers
 
-    def _mended(self, originals: Originals, flags: np.ndarray) -> np.ndarray:
+    def _corrected(self, originals: Originals, flags: np.ndarray) -> np.ndarray:
         headers = originals.headers
         h.CODE.write(headers, self.new.code, flags == NEW)
         h.UNITS.write(headers, 1, np.isin(h.UNITS.read(headers), list(ANGLES)))

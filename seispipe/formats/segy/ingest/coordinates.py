@@ -5,7 +5,7 @@ import numpy as np
 from seispipe.errors import InputError
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.read.reader import Reader
-from seispipe.formats.segy.read.table import TraceTable
+from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.infer.stations import distinct
 from seispipe.geometry.infer.wild import middle
@@ -24,7 +24,7 @@ def length_unit(reader: Reader) -> float:
     """The length of the files' unit in metres."""
     if reader.options.units != "auto":
         return h.FOOT if reader.options.units == "feet" else 1.0
-    by_unit = {file.in_feet: file.path for file in reader.files if file.runs}
+    by_unit = {file.in_feet: file.path for file in reader.files if file.stretches}
     if len(by_unit) > 1:
         raise InputError(
             f"{by_unit[True]} is in feet (bytes 3255-3256), and {by_unit[False]} is not. Convert one of them; or if "
@@ -33,7 +33,7 @@ def length_unit(reader: Reader) -> float:
     return h.FOOT if True in by_unit else 1.0
 
 
-def check_shots(reader: Reader, table: TraceTable, live: np.ndarray) -> None:
+def check_shots(reader: Reader, table: HeaderTable, live: np.ndarray) -> None:
     """Refuse traces that do not make shots."""
     sources, receivers = table.sources[live], table.receivers[live]
     if len(live) == 1:
@@ -66,9 +66,9 @@ def _bytes(reader: Reader, kind: str) -> str:
 
 def sample_headers(reader: Reader) -> np.ndarray:
     """The big-endian headers of some traces from all over the files, in file order."""
-    longest = max(file.framing.stride(run.samples) for file, run in reader.runs)
+    longest = max(file.framing.stride(stretch.samples) for file, stretch in reader.stretches)
     chosen = thinned(np.arange(reader.traces), min(SAMPLE, max(2, 8 * SAMPLE_BYTES // longest)))
-    return np.concatenate([reader.standard_headers(block).copy() for block in reader.some(chosen)])
+    return np.concatenate([reader.standard_headers(batch).copy() for batch in reader.some(chosen)])
 
 
 def _hint(reader: Reader, unset: list[str]) -> str:
@@ -99,7 +99,7 @@ def _hint(reader: Reader, unset: list[str]) -> str:
     )
 
 
-def check_units(reader: Reader, table: TraceTable, live: np.ndarray, warnings: list[str]) -> None:
+def check_units(reader: Reader, table: HeaderTable, live: np.ndarray, warnings: list[str]) -> None:
     """Refuse angles. Warn of a scale that the offsets contradict."""
     live = thinned(live, SAMPLE)
     sources, receivers, stated = table.sources[live], table.receivers[live], np.abs(table.offset[live].astype(float))

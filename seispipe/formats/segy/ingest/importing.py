@@ -16,7 +16,7 @@ from seispipe.formats.segy.ingest.summary import ImportSummary
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.paths import is_segy_output
 from seispipe.formats.segy.read.reader import Reader
-from seispipe.formats.segy.read.table import TraceTable
+from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.formats.store.writer import SurveyWriter, clear_output
 from seispipe.progress import Progress, unreported
 
@@ -41,7 +41,7 @@ def import_segy(
     inputs = [file.path for file in reader.files]
     if not overwrite:
         clear_output(store, False, inputs)
-    table = TraceTable.scan(reader, progress)
+    table = HeaderTable.scan(reader, progress)
     placement = place_traces(reader, table)
     location = clear_output(store, overwrite, inputs)
     try:

@@ -8,8 +8,8 @@ from seispipe.errors import InputError
 from seispipe.formats.segy.extras import Originals
 from seispipe.formats.segy.headers import HEADER
 from seispipe.formats.segy.ingest.placement import Placement
-from seispipe.formats.segy.read.reader import Block, Reader
-from seispipe.formats.segy.read.table import TraceTable
+from seispipe.formats.segy.read.reader import Reader, TraceBatch
+from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.formats.store.writer import SurveyWriter
 
 
@@ -27,7 +27,7 @@ class Loaded:
 @dataclass(frozen=True, eq=False)
 class ShotLoader:
     reader: Reader
-    table: TraceTable
+    table: HeaderTable
     placement: Placement
 
     @property
@@ -57,15 +57,15 @@ class ShotLoader:
         used = live if options.repeats == "mean" else live & chosen
         headers = np.empty((len(traces), HEADER), np.uint8)
         gather = np.zeros((np.prod(shape), placement.summary.time.samples), np.float32)
-        fold, damaged = np.zeros(len(gather), np.int32), np.zeros(len(traces), bool)
-        for block in self.reader.some(traces):
-            headers[block.rows] = self.reader.standard_headers(block)
-            at = np.asarray(block.rows)[used[block.rows]]
-            samples = self._on_the_time_axis(block, used[block.rows], traces[at])
+        counts, damaged = np.zeros(len(gather), np.int32), np.zeros(len(traces), bool)
+        for batch in self.reader.some(traces):
+            headers[batch.rows] = self.reader.standard_headers(batch)
+            at = np.asarray(batch.rows)[used[batch.rows]]
+            samples = self._on_the_time_axis(batch, used[batch.rows], traces[at])
             damaged[at] = self._damaged(samples, traces[at])
             sound = ~damaged[at] if damaged[at].any() else slice(None)
-            _stack(gather, fold, channel[at][sound], samples[sound], repeats=not first.all())
-        present = fold.reshape(shape) > 0
+            _average_in(gather, counts, channel[at][sound], samples[sound], repeats=not first.all())
+        present = counts.reshape(shape) > 0
         for i, j, shot, marks in zip(*shots, gather.reshape(*shape, -1), present, strict=True):
             if marks.any():
                 writer.write_shot(i, j, shot)
@@ -73,8 +73,8 @@ class ShotLoader:
         originals = Originals(cells[chosen], points.view(np.float64), headers[chosen])
         return Loaded(shots, present, originals, traces[damaged])
 
-    def _on_the_time_axis(self, block: Block, used: np.ndarray, traces: np.ndarray) -> np.ndarray:
-        samples, time = block.samples(slice(None) if used.all() else used), self.placement.summary.time
+    def _on_the_time_axis(self, batch: TraceBatch, used: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        samples, time = batch.samples(slice(None) if used.all() else used), self.placement.summary.time
         if not self.reader.options.time_range:
             return samples if len(samples) else np.zeros((0, time.samples), np.float32)
         shifts = np.rint((self.table.delay[traces] - time.start) / time.interval).astype(np.int64)
@@ -100,15 +100,17 @@ class ShotLoader:
         return damaged
 
 
-def _stack(gather: np.ndarray, fold: np.ndarray, channels: np.ndarray, samples: np.ndarray, repeats: bool) -> None:
+def _average_in(
+    gather: np.ndarray, counts: np.ndarray, channels: np.ndarray, samples: np.ndarray, repeats: bool
+) -> None:
     """Keeps each channel at the mean of its traces so far. A mean of equal traces is that trace, bit for bit."""
     if not repeats:
-        gather[channels], fold[channels] = samples, 1
+        gather[channels], counts[channels] = samples, 1
         return
     pending = np.arange(len(channels))
     while len(pending):
         at, once = np.unique(channels[pending], return_index=True)
-        fold[at] += 1
+        counts[at] += 1
         new, old = samples[pending[once]].astype(np.float64), gather[at]
-        gather[at] = np.where(fold[at, None] == 1, new, old + (new - old) / fold[at, None])
+        gather[at] = np.where(counts[at, None] == 1, new, old + (new - old) / counts[at, None])
         pending = np.delete(pending, once)

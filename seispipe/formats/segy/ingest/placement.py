@@ -7,13 +7,13 @@ import numpy as np
 from seispipe.errors import InputError
 from seispipe.formats.segy.ingest.coordinates import check_shots, check_units, length_unit
 from seispipe.formats.segy.ingest.selection import check_formats, classify, plausible_dead, wild_traces
-from seispipe.formats.segy.ingest.summary import Counts, ImportSummary, measure_moves
+from seispipe.formats.segy.ingest.summary import ImportCounts, ImportSummary, measure_moves
 from seispipe.formats.segy.ingest.timing import common_time_axis, stale_counts
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.read.reader import Reader
-from seispipe.formats.segy.read.table import TraceTable
+from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.geometry.grid import Grid, GridAxis
-from seispipe.geometry.infer.fit import GridRequest, Wish, infer_grid
+from seispipe.geometry.infer.fit import AxisRequest, GridRequest, infer_grid
 from seispipe.geometry.infer.stations import steadied
 from seispipe.geometry.spreads import Axis, Geometry
 
@@ -37,7 +37,7 @@ class Placement:
     summary: ImportSummary
 
 
-def place_traces(reader: Reader, table: TraceTable) -> Placement:
+def place_traces(reader: Reader, table: HeaderTable) -> Placement:
     warnings = file_warnings(reader, table)
     check_formats(reader, warnings)
     kinds = classify(reader, table)
@@ -68,7 +68,7 @@ def place_traces(reader: Reader, table: TraceTable) -> Placement:
     geometry = _geometry(reader, grid, cells[is_live], time.samples)
     table.sources = sources
     moves = measure_moves(grid, table, traces[is_live], cells[is_live])
-    counts = Counts.of(kinds, table, traces[is_live], cells[is_live], grid)
+    counts = ImportCounts.of(kinds, table, traces[is_live], cells[is_live], grid)
     counts.wild = int(np.count_nonzero(~np.isin(live[wild], usable)))
     counts.outside = len(live) - counts.wild - int(is_live.sum())
     summary = ImportSummary(reader.name, grid, geometry, time, counts, moves, options.repeats, warnings)
@@ -76,23 +76,25 @@ def place_traces(reader: Reader, table: TraceTable) -> Placement:
     return Placement(traces, cells, is_live, geometry, summary)
 
 
-def file_warnings(reader: Reader, table: TraceTable) -> list[str]:
+def file_warnings(reader: Reader, table: HeaderTable) -> list[str]:
     own = [f"{file.path}: {warning}" for file in reader.files for warning in file.warnings]
     return own + stale_counts(reader, table)
 
 
 def _request(options: ImportOptions) -> GridRequest:
-    def wishes(spacing: tuple[float, ...] | None, span: tuple[float, ...] | None) -> tuple[Wish, Wish]:
+    def by_axis(spacing: tuple[float, ...] | None, span: tuple[float, ...] | None) -> tuple[AxisRequest, AxisRequest]:
         spans = [(span[at], span[at + 1]) if span and at < len(span) else None for at in (0, 2)]
-        return Wish(spacing[0] if spacing else None, spans[0]), Wish(spacing[-1] if spacing else None, spans[1])
+        return AxisRequest(spacing[0] if spacing else None, spans[0]), AxisRequest(
+            spacing[-1] if spacing else None, spans[1]
+        )
 
-    sources = wishes(options.source_spacing, options.source_range)
-    receivers = wishes(options.receiver_spacing, options.receiver_range)
-    areal = any(wish[1].span for wish in (sources, receivers))
+    sources = by_axis(options.source_spacing, options.source_range)
+    receivers = by_axis(options.receiver_spacing, options.receiver_range)
+    areal = any(asked[1].span for asked in (sources, receivers))
     return GridRequest(complex(*options.origin) if options.origin else None, options.bearing, sources, receivers, areal)
 
 
-def _near(grid: Grid, table: TraceTable, wild: np.ndarray) -> np.ndarray:
+def _near(grid: Grid, table: HeaderTable, wild: np.ndarray) -> np.ndarray:
     """The wild traces that a given range takes in. A single row takes in everything, so the distance decides."""
     wild = wild[(np.abs(table.sources[wild]) < 1e14) & (np.abs(table.receivers[wild]) < 1e14)]
     sx, sy, rx, ry = grid.place(table.sources[wild], table.receivers[wild])
@@ -101,7 +103,7 @@ def _near(grid: Grid, table: TraceTable, wild: np.ndarray) -> np.ndarray:
     return wild[moved * grid.frame.unit <= max(lattice.spacing for lattice in grid.lattices)]
 
 
-def _cells(grid: Grid, table: TraceTable, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _cells(grid: Grid, table: HeaderTable, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The traces that fall on the grid, and their cells."""
     cells = np.empty(len(traces), np.int64)
     for first in range(0, len(traces), BATCH):

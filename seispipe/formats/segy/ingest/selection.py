@@ -6,7 +6,7 @@ import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.segy.read.reader import Reader
-from seispipe.formats.segy.read.table import COMPONENT_CODES, DEAD_CODES, PLAIN_CODES, TraceTable
+from seispipe.formats.segy.read.table import COMPONENT_CODES, DEAD_CODES, PLAIN_CODES, HeaderTable
 from seispipe.formats.segy.samples import FIXED_POINT, IBM, looks_like_ieee
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.infer.wild import find_wild, middle
@@ -30,15 +30,15 @@ def check_formats(reader: Reader, warnings: list[str]) -> None:
                 "in different ways. Convert it to floats with the software that wrote it."
             )
     if reader.options.floats == "auto":
-        blocks = [block for block in reader.some(thinned(np.arange(reader.traces), 16)) if block.file.code == IBM]
-        if suspect := next((block for block in blocks if looks_like_ieee(block.data, block.file.order)), None):
+        batches = [batch for batch in reader.some(thinned(np.arange(reader.traces), 16)) if batch.file.code == IBM]
+        if suspect := next((batch for batch in batches if looks_like_ieee(batch.data, batch.file.order)), None):
             warnings.append(
                 f"{suspect.file.path}: the binary header says IBM floats, but the samples' bits look like IEEE floats. "
                 "They were read as IBM. If the amplitudes look wrong, pass --floats ieee."
             )
 
 
-def classify(reader: Reader, table: TraceTable) -> Kinds:
+def classify(reader: Reader, table: HeaderTable) -> Kinds:
     wanted = reader.options.trace_code
     seismic = np.isin(table.code, PLAIN_CODES + COMPONENT_CODES) if wanted is None else table.code == wanted
     live = seismic & ~table.blank
@@ -60,7 +60,7 @@ def classify(reader: Reader, table: TraceTable) -> Kinds:
     return Kinds(live, ~live & (seismic | np.isin(table.code, DEAD_CODES)))
 
 
-def wild_traces(reader: Reader, table: TraceTable, live: np.ndarray, warnings: list[str]) -> np.ndarray:
+def wild_traces(reader: Reader, table: HeaderTable, live: np.ndarray, warnings: list[str]) -> np.ndarray:
     """A mask over `live`. They are refused, unless the user drops them or has given the range that decides."""
     options = reader.options
     masks = find_wild(table.sources[live], table.receivers[live])
@@ -76,8 +76,8 @@ def wild_traces(reader: Reader, table: TraceTable, live: np.ndarray, warnings: l
         ) + f" So are those of {count - 1:,} more traces." * (count > 1)
         if not options.drop_wild:
             raise InputError(
-                f"{fault} Pass --drop-wild to leave such traces out, or mend their headers. If the position is right, "
-                f"give a --{kind}-range that holds it."
+                f"{fault} Pass --drop-wild to leave such traces out, or correct their headers. If the position is "
+                f"right, give a --{kind}-range that holds it."
             )
         warnings.append(f"{fault} Dropped.")
     if (wild := masks[0] | masks[1]).all():
@@ -87,7 +87,7 @@ def wild_traces(reader: Reader, table: TraceTable, live: np.ndarray, warnings: l
     return wild
 
 
-def plausible_dead(table: TraceTable, sane: np.ndarray, dead: np.ndarray) -> np.ndarray:
+def plausible_dead(table: HeaderTable, sane: np.ndarray, dead: np.ndarray) -> np.ndarray:
     """The numbers of the dead traces whose coordinates were filled in, and lie with the live ones'."""
     for points in (table.sources, table.receivers):
         if len(dead) and points[sane].all():

@@ -6,7 +6,7 @@ import numpy as np
 
 from seispipe.formats.segy.ingest.selection import Kinds
 from seispipe.formats.segy.ingest.timing import TimeAxis
-from seispipe.formats.segy.read.table import TraceTable
+from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.geometry.grid import Grid, Lattice
 from seispipe.geometry.spreads import Geometry
 
@@ -17,7 +17,7 @@ MOST_WARNINGS = 12
 
 
 @dataclass
-class Counts:
+class ImportCounts:
     """Of traces, unless the name says shots. `collided` ones share a cell with another of their field record, and
     `unlike` ones with a trace whose source stood well apart."""
 
@@ -35,7 +35,7 @@ class Counts:
     outside: int = 0
 
     @classmethod
-    def of(cls, kinds: Kinds, table: TraceTable, traces: np.ndarray, cells: np.ndarray, grid: Grid) -> "Counts":
+    def of(cls, kinds: Kinds, table: HeaderTable, traces: np.ndarray, cells: np.ndarray, grid: Grid) -> "ImportCounts":
         """`traces` are the live ones on the grid, in the order of their `cells`."""
         shot = cells // (grid.shape[2] * grid.shape[3])
         again = 1 + np.flatnonzero(np.diff(cells) == 0)
@@ -73,7 +73,7 @@ class Moves:
     far: int
 
 
-def measure_moves(grid: Grid, table: TraceTable, traces: np.ndarray, cells: np.ndarray) -> dict[str, Moves]:
+def measure_moves(grid: Grid, table: HeaderTable, traces: np.ndarray, cells: np.ndarray) -> dict[str, Moves]:
     spacings = [lattice.spacing for lattice in grid.lattices]
     # A single row has no width of its own, so it is judged by the survey's other spacings.
     widths = [spacing or spacings[at ^ 1] or max(spacings) or np.inf for at, spacing in enumerate(spacings)]
@@ -93,11 +93,11 @@ def measure_moves(grid: Grid, table: TraceTable, traces: np.ndarray, cells: np.n
 
 @dataclass
 class ImportSummary:
-    source: str
+    name: str
     grid: Grid
     geometry: Geometry
     time: TimeAxis
-    counts: Counts
+    counts: ImportCounts
     moves: dict[str, Moves]
     repeats: str
     warnings: list[str]

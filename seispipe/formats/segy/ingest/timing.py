@@ -7,7 +7,7 @@ import numpy as np
 from seispipe.errors import InputError
 from seispipe.formats.segy.read.framing import MOST_SAMPLES
 from seispipe.formats.segy.read.reader import Reader
-from seispipe.formats.segy.read.table import TraceTable
+from seispipe.formats.segy.read.table import HeaderTable
 
 LARGEST_SIGNED = 32767
 
@@ -32,13 +32,13 @@ class TimeAxis:
         return f"{self.samples:,} samples at {self.interval:g} ms, from {self.start:g} to {self.end:g} ms"
 
 
-def intervals(reader: Reader, table: TraceTable, warnings: list[str]) -> np.ndarray:
+def intervals(reader: Reader, table: HeaderTable, warnings: list[str]) -> np.ndarray:
     """Each trace's sample interval in milliseconds, or 0 where no header gives one."""
     if reader.options.sample_interval:
         return np.broadcast_to(reader.options.sample_interval, reader.traces)
     found = np.where((table.interval > 1e-6) & (table.interval < 1e9), table.interval, 0)
-    for (file, run), start in zip(reader.runs, reader.starts, strict=False):
-        own = found[start : start + run.traces]
+    for (file, stretch), start in zip(reader.stretches, reader.starts, strict=False):
+        own = found[start : start + stretch.traces]
         usual = float(np.median(own[own > 0])) if own.any() else 0.0
         # A value past the signed range may be a negative one, which writers use for "unknown".
         chosen = usual if not file.interval or 0 < usual <= LARGEST_SIGNED < file.interval <= 65535 else file.interval
@@ -52,7 +52,7 @@ def intervals(reader: Reader, table: TraceTable, warnings: list[str]) -> np.ndar
     return found / 1000
 
 
-def common_time_axis(reader: Reader, table: TraceTable, live: np.ndarray, warnings: list[str]) -> TimeAxis:
+def common_time_axis(reader: Reader, table: HeaderTable, live: np.ndarray, warnings: list[str]) -> TimeAxis:
     """For the traces whose numbers are in `live`."""
     interval = _common_interval(reader, intervals(reader, table, warnings)[live], live)
     starts, lengths = table.delay[live], reader.lengths(live)
@@ -110,14 +110,14 @@ def _common_interval(reader: Reader, each: np.ndarray, live: np.ndarray) -> floa
     return float(each[0])
 
 
-def stale_counts(reader: Reader, table: TraceTable) -> list[str]:
+def stale_counts(reader: Reader, table: HeaderTable) -> list[str]:
     """Warnings for files whose trace headers give another sample count than the traces have."""
     warnings = []
-    for (file, run), start in zip(reader.runs, reader.starts, strict=False):
-        stated = table.count[start : start + run.traces]
-        if len(stale := stated[(stated != 0) & (stated != run.samples)]) and run.samples <= 65535:
+    for (file, stretch), start in zip(reader.stretches, reader.starts, strict=False):
+        stated = table.count[start : start + stretch.traces]
+        if len(stale := stated[(stated != 0) & (stated != stretch.samples)]) and stretch.samples <= 65535:
             warnings.append(
                 f"{file.path}: {len(stale):,} trace headers give a sample count of {stale[0]:,} (bytes 115-116), but "
-                f"the binary header and the file's size give {run.samples:,}, which was used."
+                f"the binary header and the file's size give {stretch.samples:,}, which was used."
             )
     return warnings

@@ -12,7 +12,7 @@ import numpy as np
 from seispipe.errors import InputError
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.headers import FILE_HEADER, HEADER, TEXT, Binary
-from seispipe.formats.segy.read.framing import Framing, Run, choose_framing, find_runs, read_bytes
+from seispipe.formats.segy.read.framing import Framing, Stretch, choose_framing, find_stretches, read_bytes
 from seispipe.formats.segy.samples import FORMATS, IEEE
 from seispipe.formats.segy.text import CARD, ends_the_text
 
@@ -30,7 +30,7 @@ class SegyFile:
     size: int
     framing: Framing
     code: int
-    runs: list[Run]
+    stretches: list[Stretch]
     start: np.ndarray | None = None
     revision: tuple[int, int] = (0, 0)
     interval: float = 0.0
@@ -40,7 +40,7 @@ class SegyFile:
 
     @property
     def traces(self) -> int:
-        return sum(run.traces for run in self.runs)
+        return sum(stretch.traces for stretch in self.stretches)
 
     @property
     def order(self) -> str:
@@ -78,7 +78,7 @@ def open_file(path: Path) -> SegyFile:
                 other = second(path, stream, size)
             except InputError:
                 raise refusal from None
-            if other.truncation or len(other.runs) != 1:
+            if other.truncation or len(other.stretches) != 1:
                 raise
             return other
 
@@ -91,8 +91,8 @@ def _as_su(path: Path, stream: FileIO, size: int) -> SegyFile:
     orders = sorted("<>", key=lambda order: sum(np.log1p(abs(item.read(header, order))) for item in h.SU_FIELDS[:71]))
     framings = [Framing(0, size, int(h.SAMPLES.read(header, order)), 4, HEADER, order) for order in orders]
     framing = choose_framing(stream, framings)
-    runs, truncation = find_runs(stream, framing, path)
-    return SegyFile(path, size, framing, IEEE, runs, truncation=truncation)
+    stretches, truncation = find_stretches(stream, framing, path)
+    return SegyFile(path, size, framing, IEEE, stretches, truncation=truncation)
 
 
 def _as_segy(path: Path, stream: FileIO, size: int) -> SegyFile:
@@ -102,8 +102,8 @@ def _as_segy(path: Path, stream: FileIO, size: int) -> SegyFile:
     order = _byte_order(path, start)
     revision = _revision(start, order)
     framing = choose_framing(stream, list(_framings(path, stream, size, start, order)))
-    runs, truncation = find_runs(stream, framing, path)
-    file = SegyFile(path, size, framing, int(Binary.FORMAT.read(start, order)), runs, start, revision)
+    stretches, truncation = find_stretches(stream, framing, path)
+    file = SegyFile(path, size, framing, int(Binary.FORMAT.read(start, order)), stretches, start, revision)
     file.in_feet = bool(Binary.MEASUREMENT.read(start, order) == 2)
     file.interval = float(Binary.INTERVAL.read(start, order))
     file.truncation = truncation
@@ -112,10 +112,14 @@ def _as_segy(path: Path, stream: FileIO, size: int) -> SegyFile:
     if revision[0] == 2 and not truncation and file.traces < (stated := int(Binary.TRACES.read(start, order))):
         file.truncation = f"it holds {file.traces:,} whole traces, and its binary header counts {stated:,}"
     stated_samples = int(Binary.SAMPLES.read(start, order))
-    if len(runs) == 1 and stated_samples not in (0, runs[0].samples) and not _has_revision_2_fields(start, order):
+    if (
+        len(stretches) == 1
+        and stated_samples not in (0, stretches[0].samples)
+        and not _has_revision_2_fields(start, order)
+    ):
         file.warnings.append(
             f"the binary header gives {stated_samples:,} samples a trace, but the traces have "
-            f"{runs[0].samples:,}, as their own headers say."
+            f"{stretches[0].samples:,}, as their own headers say."
         )
     return file
 

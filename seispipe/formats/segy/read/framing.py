@@ -17,7 +17,7 @@ FILLERS = (0, 0), (0x2020, 0x2020), (0x4040, 0x4040)
 MOST_SAMPLES = 10_000_000
 
 
-class Run(NamedTuple):
+class Stretch(NamedTuple):
     """Consecutive traces of one length, from byte `first` on."""
 
     first: int
@@ -86,38 +86,41 @@ def _stated(stream: FileIO, position: int, order: str) -> tuple[int, int]:
     return int.from_bytes(words[:2], "little"), int.from_bytes(words[2:], "little")
 
 
-def find_runs(stream: FileIO, framing: Framing, path: Path) -> tuple[list[Run], str]:
+def find_stretches(stream: FileIO, framing: Framing, path: Path) -> tuple[list[Stretch], str]:
     """The whole traces, and how the file is cut short, if it is."""
     if framing.samples > MOST_SAMPLES:
         raise InputError(f"{path} claims {framing.samples:,} samples a trace, and the limit is {MOST_SAMPLES:,}.")
-    runs, leftover = [Run(framing.first, framing.traces, framing.samples)], framing.leftover
+    stretches, leftover = [Stretch(framing.first, framing.traces, framing.samples)], framing.leftover
     if leftover or len(set(_probe(stream, framing))) > 1:
         walked, rest = _walk(stream, framing)
         if rest is not None and (rest == 0 or (leftover and len(walked) > 1)):
-            runs, leftover = walked, rest
-    runs = [run for run in runs if run.traces]
+            stretches, leftover = walked, rest
+    stretches = [stretch for stretch in stretches if stretch.traces]
     if not leftover:
-        return runs, ""
-    return runs, f"it holds {sum(run.traces for run in runs):,} whole traces, then {leftover:,} bytes of another"
+        return stretches, ""
+    return (
+        stretches,
+        f"it holds {sum(stretch.traces for stretch in stretches):,} whole traces, then {leftover:,} bytes of another",
+    )
 
 
-def _walk(stream: FileIO, framing: Framing) -> tuple[list[Run], int | None]:
-    """Step from trace to trace by each one's own sample count. Returns the runs and the bytes left over, or None
+def _walk(stream: FileIO, framing: Framing) -> tuple[list[Stretch], int | None]:
+    """Step from trace to trace by each one's own sample count. Returns the stretches and the bytes left over, or None
     for those if a step lands on what is not a trace header."""
-    runs: list[Run] = []
+    stretches: list[Stretch] = []
     position, intervals = framing.first, set()
     while position + framing.header <= framing.end:
         samples, interval = _stated(stream, position, framing.order)
         intervals.add(interval)
         if not samples or len(intervals) > 2:
-            return runs, None
+            return stretches, None
         if position + framing.stride(samples) > framing.end:
             if len(intervals) > 1:
-                return runs, None
+                return stretches, None
             break
-        if runs and runs[-1].samples == samples:
-            runs[-1] = runs[-1]._replace(traces=runs[-1].traces + 1)
+        if stretches and stretches[-1].samples == samples:
+            stretches[-1] = stretches[-1]._replace(traces=stretches[-1].traces + 1)
         else:
-            runs.append(Run(position, 1, samples))
+            stretches.append(Stretch(position, 1, samples))
         position += framing.stride(samples)
-    return runs, framing.end - position
+    return stretches, framing.end - position

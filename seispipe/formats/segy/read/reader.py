@@ -13,14 +13,14 @@ from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.options import STANDARD_BYTES, ImportOptions
 from seispipe.formats.segy.paths import find_files
 from seispipe.formats.segy.read.file import SegyFile, open_file, opened
-from seispipe.formats.segy.read.framing import Run
+from seispipe.formats.segy.read.framing import Stretch
 from seispipe.formats.segy.samples import IBM, IEEE, decode
 
-BLOCK_BYTES = 4 << 20
+READ_BYTES = 4 << 20
 
 
 @dataclass(frozen=True)
-class Block:
+class TraceBatch:
     """Traces of one length from one file, a row of bytes each. `rows` is their place among those asked for."""
 
     file: SegyFile
@@ -72,70 +72,70 @@ class Reader:
         return h.coordinate_fields(STANDARD_BYTES | self.options.byte)
 
     @cached_property
-    def runs(self) -> list[tuple[SegyFile, Run]]:
-        return [(file, run) for file in self.files for run in file.runs]
+    def stretches(self) -> list[tuple[SegyFile, Stretch]]:
+        return [(file, stretch) for file in self.files for stretch in file.stretches]
 
     @cached_property
     def starts(self) -> np.ndarray:
-        """The number of each run's first trace, and then the count of all."""
-        return np.cumsum([0, *(run.traces for _, run in self.runs)])
+        """The number of each stretch's first trace, and then the count of all."""
+        return np.cumsum([0, *(stretch.traces for _, stretch in self.stretches)])
 
     @property
     def traces(self) -> int:
         return int(self.starts[-1])
 
-    def run_of(self, traces: np.ndarray | int) -> np.ndarray:
+    def stretch_of(self, traces: np.ndarray | int) -> np.ndarray:
         return np.asarray(np.searchsorted(self.starts, traces, "right") - 1)
 
     def lengths(self, traces: np.ndarray | int) -> np.ndarray:
-        return self._lengths[self.run_of(traces)]
+        return self._lengths[self.stretch_of(traces)]
 
     @cached_property
     def _lengths(self) -> np.ndarray:
-        return np.array([run.samples for _, run in self.runs], np.int32)
+        return np.array([stretch.samples for _, stretch in self.stretches], np.int32)
 
     def locate(self, trace: int) -> str:
         """For messages. Traces are counted from 1 in each file."""
-        file = self.runs[int(self.run_of(trace))][0]
-        first = next(start for start, (other, _) in zip(self.starts, self.runs, strict=False) if other is file)
+        file = self.stretches[int(self.stretch_of(trace))][0]
+        first = next(start for start, (other, _) in zip(self.starts, self.stretches, strict=False) if other is file)
         return f"{file.path}, trace {trace - first + 1:,}"
 
-    def everything(self) -> Iterator[Block]:
-        """In file order. A block's bytes are valid until the next is asked for."""
-        for start, (file, run) in zip(self.starts.tolist(), self.runs, strict=False):
-            stride = file.framing.stride(run.samples)
-            buffer = np.empty((min(run.traces, max(1, BLOCK_BYTES // stride)), stride), np.uint8)
+    def everything(self) -> Iterator[TraceBatch]:
+        """In file order. A batch's bytes are valid until the next is asked for."""
+        for start, (file, stretch) in zip(self.starts.tolist(), self.stretches, strict=False):
+            stride = file.framing.stride(stretch.samples)
+            buffer = np.empty((min(stretch.traces, max(1, READ_BYTES // stride)), stride), np.uint8)
             with opened(file.path) as stream:
-                for first in range(0, run.traces, len(buffer)):
-                    raw = buffer[: run.traces - first]
-                    _fill(stream, run.first + first * stride, raw.data.cast("B"))
-                    yield Block(file, slice(start + first, start + first + len(raw)), raw)
+                for first in range(0, stretch.traces, len(buffer)):
+                    raw = buffer[: stretch.traces - first]
+                    _fill(stream, stretch.first + first * stride, raw.data.cast("B"))
+                    yield TraceBatch(file, slice(start + first, start + first + len(raw)), raw)
 
-    def some(self, traces: np.ndarray) -> Iterator[Block]:
-        """These traces, in file order, with one read for each stretch of neighbours."""
+    def some(self, traces: np.ndarray) -> Iterator[TraceBatch]:
+        """These traces, in file order, with one read for each group of neighbours."""
         order = np.argsort(traces, kind="stable")
-        run_of = self.run_of(traces[order])
-        for low, high in pairwise(np.flatnonzero(np.diff(run_of, prepend=-1, append=-1))):
-            file, run = self.runs[run_of[low]]
-            stride = file.framing.stride(run.samples)
-            step = max(1, BLOCK_BYTES // stride)
+        stretch_of = self.stretch_of(traces[order])
+        for low, high in pairwise(np.flatnonzero(np.diff(stretch_of, prepend=-1, append=-1))):
+            file, stretch = self.stretches[stretch_of[low]]
+            stride = file.framing.stride(stretch.samples)
+            step = max(1, READ_BYTES // stride)
             with opened(file.path) as stream:
                 for rows in (order[first : min(first + step, high)] for first in range(low, high, step)):
-                    within = traces[rows] - self.starts[run_of[low]]
+                    within = traces[rows] - self.starts[stretch_of[low]]
                     raw = np.empty((len(rows), stride), np.uint8)
-                    target, positions = raw.data.cast("B"), (run.first + within * stride).tolist()
+                    target, positions = raw.data.cast("B"), (stretch.first + within * stride).tolist()
                     edges = [0, *(1 + np.flatnonzero(np.diff(within) != 1)).tolist(), len(rows)]
                     for first, stop in pairwise(edges):
                         _fill(stream, positions[first], target[first * stride : stop * stride])
-                    yield Block(file, rows, raw)
+                    yield TraceBatch(file, rows, raw)
 
-    def standard_headers(self, block: Block) -> np.ndarray:
-        """The block's 240-byte headers, big-endian."""
-        headers = block.raw[:, : h.HEADER]
-        if block.file.order == ">":
+    def standard_headers(self, batch: TraceBatch) -> np.ndarray:
+        """The batch's 240-byte headers, big-endian."""
+        headers = batch.raw[:, : h.HEADER]
+        if batch.file.order == ">":
             return headers
         moved = [self.fields[name] for name in self.options.byte]
-        return h.swapped(headers, [*(h.SU_FIELDS if block.file.is_su else h.TRACE_FIELDS), *moved])
+        return h.swapped(headers, [*(h.SU_FIELDS if batch.file.is_su else h.TRACE_FIELDS), *moved])
 
 
 def _fill(stream: FileIO, position: int, target: memoryview) -> None:

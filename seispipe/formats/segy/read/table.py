@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.read.reader import Block, Reader
+from seispipe.formats.segy.read.reader import Reader, TraceBatch
 from seispipe.formats.segy.samples import FIXED_POINT, decode
 from seispipe.progress import Progress, unreported
 
@@ -16,7 +16,7 @@ TIME_SCALARS = (1, 10, 100, 1000, 10000)
 
 
 @dataclass
-class TraceTable:
+class HeaderTable:
     """A row for each trace. Positions are complex, in the file's unit; `delay` is in milliseconds. `interval`, in
     microseconds, and `count` are what the trace's own header says. `blank` traces are all zero or NaN."""
 
@@ -32,22 +32,22 @@ class TraceTable:
     blank: np.ndarray
 
     @classmethod
-    def scan(cls, reader: Reader, progress: Progress = unreported) -> "TraceTable":
+    def scan(cls, reader: Reader, progress: Progress = unreported) -> "HeaderTable":
         kinds = "c16", "c16", "i4", "i4", "i2", "i2", "f8", "f8", "u2", "?"
         table = cls(*(np.zeros(reader.traces, kind) for kind in kinds))
         done = 0
-        for block in reader.everything():
-            table._enter(reader, block)
-            done += len(block.raw)
+        for batch in reader.everything():
+            table._enter(reader, batch)
+            done += len(batch.raw)
             progress("Reading headers", done, reader.traces)
         return table
 
-    def _enter(self, reader: Reader, block: Block) -> None:
-        headers, order, rows = np.ascontiguousarray(block.headers), block.file.order, block.rows
+    def _enter(self, reader: Reader, batch: TraceBatch) -> None:
+        headers, order, rows = np.ascontiguousarray(batch.headers), batch.file.order, batch.rows
         plain = (self.record, h.RECORD), (self.offset, h.OFFSET), (self.code, h.CODE), (self.units, h.UNITS)
         for column, field in (*plain, (self.interval, h.INTERVAL), (self.count, h.SAMPLES)):
             column[rows] = field.read(headers, order)
-        self.delay[rows] = h.scaled(h.DELAY.read(headers, order), _time_scalar(block, headers))
+        self.delay[rows] = h.scaled(h.DELAY.read(headers, order), _time_scalar(batch, headers))
         options = reader.options
         scalar = reader.fields["scalar"].read(headers, order) if options.scalar is None else options.scalar
         extended = _has_first_extension(headers)
@@ -58,16 +58,16 @@ class TraceTable:
                 _override(column[rows], exact.read(headers, order), extended)
         if extended is not None:
             _override(self.interval[rows], h.EXACT_INTERVAL.read(headers, order), extended)
-        if block.file.code != FIXED_POINT:
-            self.blank[rows] = _blank(block)
+        if batch.file.code != FIXED_POINT:
+            self.blank[rows] = _blank(batch)
 
 
-def _time_scalar(block: Block, headers: np.ndarray) -> np.ndarray | int:
+def _time_scalar(batch: TraceBatch, headers: np.ndarray) -> np.ndarray | int:
     """Before revision 1 these bytes were the writer's own, so only a power of ten is believed there."""
-    if block.file.is_su:
+    if batch.file.is_su:
         return 1
-    scalar = h.TIME_SCALAR.read(headers, block.file.order)
-    if block.file.revision[0] or not scalar.any():
+    scalar = h.TIME_SCALAR.read(headers, batch.file.order)
+    if batch.file.revision[0] or not scalar.any():
         return scalar
     return np.where(np.isin(np.abs(scalar), TIME_SCALARS), scalar, 1)
 
@@ -85,13 +85,13 @@ def _override(column: np.ndarray, exact: np.ndarray, extended: np.ndarray) -> No
         np.copyto(column, exact, where=extended & (exact != 0))
 
 
-def _blank(block: Block) -> np.ndarray:
+def _blank(batch: TraceBatch) -> np.ndarray:
     """A few samples clear nearly every trace, so only the rest are decoded whole."""
-    width = block.file.framing.width
-    middle = block.data.shape[1] // width // 2 * width
-    blank = ~_has_signal(decode(block.data[:, middle : middle + 4 * width], block.file.code, block.file.order))
+    width = batch.file.framing.width
+    middle = batch.data.shape[1] // width // 2 * width
+    blank = ~_has_signal(decode(batch.data[:, middle : middle + 4 * width], batch.file.code, batch.file.order))
     if blank.any():
-        blank[blank] = ~_has_signal(block.samples(blank))
+        blank[blank] = ~_has_signal(batch.samples(blank))
     return blank
 
 

@@ -6,32 +6,36 @@ from seispipe.geometry.baseline import Baseline
 from seispipe.geometry.matricization import MidpointOffset
 from seispipe.geometry.offsets import reciprocals
 from seispipe.geometry.spreads import Axis
-from seispipe.methods.slices.problem import Choice, Problem
-from seispipe.solvers.results import Factors
+from seispipe.methods.slices.choice import Choice
+from seispipe.methods.slices.layouts.base import Layout
+from seispipe.solvers.factors import Factors
 
 
-def correct_line(
-    problem: Problem, factors: Factors, choice: Choice, targets: np.ndarray, shots: np.ndarray
+def couple(
+    layout: Layout[MidpointOffset],
+    predicted: np.ndarray,
+    stations: np.ndarray,
+    factors: Factors,
+    choice: Choice,
+    rejected: np.ndarray,
 ) -> np.ndarray:
-    """The predicted `shots` at `targets`, with each receiver's own gain, and moved to their reciprocal records."""
-    gathered = problem.gathered
-    assert isinstance(gathered.layout, MidpointOffset)
-    axis, sources = gathered.layout.axis, targets.sum(axis=1)
+    """The shots `predicted` at `stations`, with each receiver's own gain, and moved to their reciprocal records."""
+    shots, axis, sources = layout.shots, layout.matrix.axis, stations.sum(axis=1)
     # By source and channel, with a spare entry at the end for the traces that do not exist.
     records, model = np.zeros((2, axis.offsets.size + 1), np.complex64)
     sound = np.zeros(records.size, bool)
-    at = (gathered.shots[gathered.own].sum(axis=1)[:, None] * axis.width + np.arange(axis.width)).ravel()
-    sound[at] = ~problem.left_out().ravel()
-    records[at] = gathered.values.ravel() * sound[at]
-    model[at] = gathered.records().sampling.sample(factors) * sound[at]
+    at = (shots.own_stations.sum(axis=1)[:, None] * axis.width + np.arange(axis.width)).ravel()
+    sound[at] = ~shots.with_dead(rejected).ravel()
+    records[at] = shots.values.ravel() * sound[at]
+    model[at] = layout.sampling.sample(factors) * sound[at]
 
-    corrected, image = shots.reshape(len(targets), axis.width), reciprocals(axis)
+    corrected, image = predicted.reshape(len(stations), axis.width), reciprocals(axis)
     swapped = image.reshape(-1, axis.width)[sources]
     trust = _agreement(records, model, sound, image) if choice.reciprocity else 0.0
     if choice.coupling:
-        missing = np.argwhere(~gathered.live)
-        nearest = Baseline(gathered.geometry, gathered.shots, missing)
-        neighbours = gathered.shots.sum(axis=1)[nearest.neighbours]
+        missing = shots.missing
+        nearest = Baseline(shots.geometry, shots.stations, missing)
+        neighbours = shots.stations.sum(axis=1)[nearest.neighbours]
         excess = np.zeros_like(records)
         by_source = excess[:-1].reshape(-1, axis.width)
         by_source[missing.sum(axis=1)] = (
@@ -40,7 +44,7 @@ def correct_line(
         # As far as reciprocity holds, a source has the gain of the receiver on its station.
         corrected = corrected * (1 + choice.coupling * (by_source[sources] + trust * excess[swapped]))
     corrected = corrected + trust * sound[swapped] * (records[swapped] - corrected)
-    return corrected.astype(np.complex64).reshape(shots.shape)
+    return corrected.astype(np.complex64).reshape(predicted.shape)
 
 
 def _receiver_gains(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from seispipe.methods.slices.problem import Choice
+from seispipe.methods.slices.choice import Choice
 
 Move = Callable[[Choice], Choice]
 """A move that would leave its setting's range returns the choice as it is."""

@@ -1,0 +1,54 @@
+"""Algorithm 4 on one slice (`solver: bcd`)."""
+
+from seispipe.methods.slices.caching import cached
+from seispipe.methods.slices.corrections import with_corrections
+from seispipe.methods.slices.fits.base import Fitter
+from seispipe.methods.slices.outliers.noise import estimate_sigma
+from seispipe.methods.slices.solution import Solution
+from seispipe.methods.slices.tuning.holdout import Holdout
+from seispipe.settings import Auto
+from seispipe.solvers.factors import Factors
+from seispipe.solvers.lowrank.misfits import Budget, Misfit, Student
+
+
+class Algorithm4Fitter(Fitter):
+    def fit(self) -> Solution:
+        settings, shots, misfit = self.settings, self.problem.shots, self._misfit()
+        sweeps = None if settings.sweeps == "auto" else settings.sweeps
+        result = self.problem.fit(self.choice, misfit, sweeps, previous=self._previous_factors)
+        if misfit.rejected is not None:
+            self.problem = self.problem.rejecting(misfit.rejected)
+        return Solution(
+            factors=self._in_unit(with_corrections(self.problem, result.factors, self.choice)),
+            rejected=self._nothing_rejected() if misfit.rejected is None else shots.as_read(self.problem.rejected),
+            level=float(min(misfit.level, 1e30)) * (1 if settings.misfit == "l2" else shots.unit),
+            settings=settings.replace(**self.choice._asdict(), sigma=self._sigma, sweeps=len(result.history)),
+            converged=result.converged,
+            history=result.history,
+        )
+
+    def _fit_without(self, holdout: Holdout, solution: Solution) -> Factors:
+        share = len(holdout.train.shots.stations) / len(self.problem.shots.stations)
+        misfit = None if self.settings.misfit == "l0" else self._misfit(share)
+        sweeps = len(solution.history)
+        holdout.model = holdout.train.fit(self.choice, misfit, sweeps, previous=self._previous_trial).factors
+        return with_corrections(holdout.train, holdout.model, self.choice)
+
+    @cached
+    def _sigma(self) -> float | Auto:
+        """It stays `auto` for the misfits that need no budget."""
+        if self.settings.sigma == "auto" and self.settings.misfit in ("l1", "l2", "linf"):
+            return estimate_sigma(self.problem, self.choice, self.settings.misfit) * self.problem.shots.unit
+        return self.settings.sigma
+
+    def _misfit(self, share: float = 1.0) -> Misfit:
+        """For this `share` of the records."""
+        name, sigma = self.settings.misfit, self._sigma
+        if name == "student":
+            return Student()
+        if sigma == "auto":
+            return self.problem.outliers()
+        if name == "l0":
+            return Budget("l0", sigma)
+        power = {"l1": 1, "l2": 0.5, "linf": 0}[name]
+        return Budget(name, sigma * share**power / self.problem.shots.unit)

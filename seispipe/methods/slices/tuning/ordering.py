@@ -1,0 +1,39 @@
+"""How many of the live shots are held out, and which."""
+
+import numpy as np
+
+MOST_HELD_OUT = 64
+FEWEST_TO_HOLD_OUT = 4
+# A source line with fewer live shots than this is thin.
+THIN_LINE = 3
+
+
+def held_out_count(live_shots: int) -> int:
+    """A tenth of the live shots, or up to a seventh where a tenth would be too few to judge by."""
+    if live_shots < FEWEST_TO_HOLD_OUT:
+        return 0
+    return min(max(live_shots // 10, min(round(live_shots / 7), 24)), MOST_HELD_OUT)
+
+
+def seeded_order(live: np.ndarray) -> np.ndarray:
+    """The live shots, so ordered that any run of them is spread over the survey. The last are held out first."""
+    shots = np.argwhere(live)
+    # The golden ratio spreads a run most evenly; the jitter keeps it out of step with a regular grid.
+    count = len(shots)
+    jitter = np.random.default_rng(0).uniform(0, 0.05, count)
+    order = np.argsort((np.arange(count) * (np.sqrt(5) - 1) / 2 + jitter) % 1, kind="stable")
+    return _with_lines_last(live, shots[order])
+
+
+def _with_lines_last(live: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    """Where a source line is thin or empty, holding out makes another as thin, or no score would show how it fares."""
+    last = np.zeros(len(shots), bool)
+    for axis in (0, 1) if min(live.shape) > 1 else ():
+        counts = live.sum(axis=1 - axis)
+        if counts.min() < min(THIN_LINE - 1, counts.max()):
+            central = np.abs(np.arange(len(counts)) - len(counts) / 2)
+            line = np.lexsort((central, np.where(counts > counts.min(), counts, np.inf)))[0]
+            taken = np.flatnonzero(shots[:, axis] == line)[counts.min() :]
+            if np.count_nonzero(last) + len(taken) <= held_out_count(len(shots)):
+                last[taken] = True
+    return shots[np.argsort(last, kind="stable")]

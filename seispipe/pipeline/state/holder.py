@@ -1,0 +1,43 @@
+"""Who holds an output's lock. The holder writes that into the lock's file."""
+
+import json
+import os
+import socket
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from seispipe.formats.location import Location
+
+
+class InUse(Exception):
+    """Its text says by whom."""
+
+
+def read_holder(file: Location) -> dict[str, Any]:
+    try:
+        return dict(json.loads(file.read()))
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return {}
+
+
+def this_process() -> dict[str, Any]:
+    # Containers can share a host name and still number their processes apart.
+    space = str(Path("/proc/self/ns/pid").resolve().name)
+    return {"host": socket.gethostname(), "space": space, "pid": os.getpid(), "born": psutil.Process().create_time()}
+
+
+def is_alive(holder: dict[str, Any]) -> bool | None:
+    """None for a process of another machine."""
+    if any(holder.get(key) != this_process()[key] for key in ("host", "space")):
+        return None
+    try:
+        process = psutil.Process(holder["pid"])
+        return bool(abs(process.create_time() - holder["born"]) < 2 and process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.NoSuchProcess:
+        return False
+
+
+def described(holder: dict[str, Any]) -> str:
+    return f"process {holder['pid']} on {holder['host']}" if holder else "another process"

@@ -1,0 +1,65 @@
+"""A run's workers, which start only when there is a task for them."""
+
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+from seispipe.execution.runner import Machines, Runner, Task
+from seispipe.formats.location import Location
+from seispipe.formats.store.volume import Volume
+from seispipe.pipeline.state.workspace import Workspace
+from seispipe.progress import Progress
+
+SCAN = "Finding live traces"
+
+
+@dataclass
+class Workers:
+    """They stop when `cleanup` closes."""
+
+    machines: Machines
+    cleanup: ExitStack
+    workspace: Workspace
+    input_store: Location | None
+    progress: Progress
+
+    @cached_property
+    def runner(self) -> Runner:
+        """Starts the workers, and checks that each of them sees the run's files."""
+        workspace = self.workspace
+        # A folder of the same name on a worker's own disk would not hold this file.
+        token = f"token-{uuid.uuid4().hex}"
+        (workspace.folder / token).write(b"")
+        checks: dict[str, Callable[[], object]] = {f"the output {workspace.store}": (workspace.folder / token).exists}
+        if workspace.scratch_place:
+            (workspace.scratch / token).write(b"")
+            checks[f"the scratch {workspace.scratch_place}"] = (workspace.scratch / token).exists
+        if self.input_store and not workspace.scratch.contains(self.input_store):
+            checks[f"the input {self.input_store}"] = self.input_store.exists
+        checks["the pipeline's modules"] = _load_modules
+        try:
+            return self.cleanup.enter_context(self.machines.start(checks))
+        finally:
+            (workspace.folder / token).remove()
+            (workspace.scratch / token).remove()
+
+    def scan(self, function: Callable[[Volume, Any], Any], volume: Volume, batches: list) -> Iterator:
+        """`function` on each batch of shots, in any order. A single batch is not worth starting the workers for."""
+        if len(batches) == 1:
+            yield function(volume, batches[0])
+            return
+        self.runner.submit(volume, [Task(function, (batch,)) for batch in batches])
+        done, total = 0, sum(map(len, batches))
+        for task, seen in self.runner.completed():
+            done += len(task.args[0])
+            self.progress(SCAN, done, total)
+            yield seen
+
+
+def _load_modules() -> None:
+    """As a check, this names a worker that lacks a dependency before any task fails on it."""
+    import_module("seispipe.pipeline.run")
