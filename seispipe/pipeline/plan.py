@@ -195,6 +195,7 @@ def make_plan(volume: Volume, request: Request, capacity: Capacity, scan: Mapper
     survey, sample = _sampled_survey(volume, request, scan or in_turn, trust_marks=True)
     if scan and not sample:  # all the sampled shots that are marked live proved empty
         survey, sample = _sampled_survey(volume, request, scan, trust_marks=False)
+    sample = sample or [survey.blank().traces]
     return Plan(survey, cut_up(survey, sample, request.settings, request.keep, capacity), capacity)
 
 

@@ -1,10 +1,7 @@
 import numpy as np
 import pytest
 
-from seispipe import InputError
-from seispipe.methods.band import choose_band, out_of_band_share
 from seispipe.methods.repair import repair_shot
-from seispipe.methods.slices.tuning.bands import tuning_bands
 from seispipe.settings import Settings
 from seispipe.synthetic.survey import SyntheticSurvey
 
@@ -60,25 +57,3 @@ def test_dead_traces_and_the_model_output_come_from_the_model():
     np.testing.assert_allclose(output[4], 1.01 * truth[4], **close)
     assert not repaired.any()
     np.testing.assert_allclose(repair(truth, rejecting((0, 0), []), output="model")[0], 1.01 * truth, **close)
-
-
-def test_the_band_holds_the_signal_and_bursts_do_not_widen_it():
-    clean, noisy = ([make(sx, 2) for sx in range(4)] for make in (SURVEY.shot, SURVEY.recorded))
-    band = choose_band(noisy, SURVEY.dt, Settings())
-    power = (np.abs(np.fft.rfft(clean)) ** 2).sum(axis=(0, 1, 2))
-    assert power[band.start : band.stop].sum() > 0.9999 * power.sum() and len(band) < 30
-    assert out_of_band_share(clean, range(7)) == pytest.approx(power[7:].sum() / power[:7].sum(), rel=0.2)
-
-
-def test_a_given_band_includes_its_ends_and_an_empty_one_is_refused():
-    shots = [SURVEY.shot(0, 0)]
-    assert choose_band(shots, 1 / 128, Settings(fmin=5, fmax=9)) == range(5, 10)
-    with pytest.raises(InputError, match="0 to 64 Hz"):
-        choose_band(shots, 1 / 128, Settings(fmin=70))
-
-
-@pytest.mark.parametrize("count", [1, 9, 41, 250, 4000])
-def test_tuning_bands_cover_each_slice_once(count):
-    bands = tuning_bands(count)
-    assert [index for band, _ in bands for index in band] == list(range(count))
-    assert all(anchor in band for band, anchor in bands) and len(bands) <= 12

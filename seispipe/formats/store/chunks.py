@@ -1,14 +1,56 @@
-"""Writes a shot's chunks as files. Zarr's own indexing costs milliseconds a call, more than a small shot's bytes do."""
+"""A shot's chunks, read and written as files. Zarr's own indexing costs more than a small shot's bytes do.
+
+`python -m benchmarks formats.chunks` measures both ways.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import zarr
 from numcodecs import Blosc
-from zarr.codecs import BloscCodec
+from zarr.codecs import BloscCodec, BytesCodec
 
 from seispipe.formats.location import Location
+from seispipe.formats.store.labels import SOURCE_DIMS, Labels, Shot
+
+
+@dataclass(frozen=True)
+class ChunkReader:
+    """For shots whose chunks are nothing but their samples."""
+
+    folder: Location
+    labels: Labels
+    metadata: Any
+
+    @classmethod
+    def of(cls, store: Location, labels: Labels) -> "ChunkReader | None":
+        """None for any store but one laid out as seispipe writes a fixed spread."""
+        folder = store / "amplitude"
+        if not (folder / "zarr.json").exists():
+            return None
+        array = zarr.open_array(folder.zarr_store(read_only=True), mode="r", zarr_format=3)
+        metadata: Any = array.metadata
+        is_plain = (
+            metadata.dimension_names == labels.dims
+            and array.chunks == tuple(1 if dim in SOURCE_DIMS else labels.size(dim) for dim in labels.dims)
+            and metadata.codecs == (BytesCodec(endian="little"),)
+            and array.dtype == np.float32
+            and not array.attrs  # which could scale or mask the samples
+        )
+        return cls(folder, labels, metadata) if is_plain else None
+
+    def read(self, shot: Shot) -> np.ndarray | None:
+        """All receivers, in the stored order, as (x, y, time). None where the chunk is absent."""
+        index = dict(zip(SOURCE_DIMS, self.labels.stored_index(shot), strict=True))
+        key = self.metadata.encode_chunk_key(tuple(index.get(dim, 0) for dim in self.labels.dims))
+        try:
+            content = (self.folder / key).read()
+        except FileNotFoundError:
+            return None
+        return np.frombuffer(content, "<f4").reshape([self.labels.size(dim) for dim in ("rec_x", "rec_y", "time")])
 
 
 class ChunkWriter:
@@ -25,9 +67,9 @@ class ChunkWriter:
 
     def write(self, corner: Sequence[int], box: np.ndarray) -> None:
         """Replaces each chunk that the box touches: what the box does not cover of it becomes zero."""
-        pieces = [_pieces(*axis) for axis in zip(corner, box.shape, self._chunk, strict=True)]
-        for piece in product(*pieces):
-            index, inside_box, inside_chunk = zip(*piece, strict=True)
+        parts = [_parts(*axis) for axis in zip(corner, box.shape, self._chunk, strict=True)]
+        for part in product(*parts):
+            index, inside_box, inside_chunk = zip(*part, strict=True)
             chunk = box[inside_box]
             if chunk.shape != self._chunk:
                 chunk = np.zeros(self._chunk, self._dtype)
@@ -36,10 +78,10 @@ class ChunkWriter:
             (self._location / self._key(index)).write(self._codec.encode(content) if self._codec else content.data)
 
 
-def _pieces(start: int, length: int, size: int) -> list[tuple[int, slice, slice]]:
+def _parts(start: int, length: int, size: int) -> list[tuple[int, slice, slice]]:
     """Along one axis: each chunk's index, and its part of the box as a slice of the box and of the chunk."""
-    pieces = []
+    parts = []
     for index in range(start // size, (start + length - 1) // size + 1):
         low, high = max(start, index * size), min(start + length, (index + 1) * size)
-        pieces.append((index, slice(low - start, high - start), slice(low - index * size, high - index * size)))
-    return pieces
+        parts.append((index, slice(low - start, high - start), slice(low - index * size, high - index * size)))
+    return parts

@@ -15,9 +15,9 @@ import xarray as xr
 
 from seispipe.errors import InputError, SeispipeError
 from seispipe.formats.location import Location, reaching
+from seispipe.formats.store.chunks import ChunkReader
 from seispipe.formats.store.labels import DIMS, SOURCE_DIMS, SPATIAL_DIMS, Labels, Shot
 from seispipe.formats.store.modelled import with_modelled_amplitude
-from seispipe.formats.store.plain_shots import PlainShots
 from seispipe.formats.store.validation import check_dataset, time_in_seconds
 from seispipe.formats.store.writer import FORMAT_VERSION, RUN_FOLDER
 from seispipe.geometry.spreads import Geometry
@@ -106,7 +106,7 @@ class Volume:
         for group in self._groups(name, geometry, shots):
             selection = self.labels.select(geometry, group)
             with self._reading(name):
-                whole = self._plain.read(group[0]) if name == "amplitude" and self._plain else None
+                whole = self._chunk_reader.read(group[0]) if name == "amplitude" and self._chunk_reader else None
             if whole is None:
                 box = self.read_box(name, selection.box).set_dims(dims).values
             else:
@@ -127,8 +127,8 @@ class Volume:
         return replace(self, dataset=self.dataset.assign(amplitude=open_dataset(store).variables["amplitude"]))
 
     @cached_property
-    def _plain(self) -> PlainShots | None:
-        return PlainShots.of(self.location, self.labels) if self.location else None
+    def _chunk_reader(self) -> ChunkReader | None:
+        return ChunkReader.of(self.location, self.labels) if self.location else None
 
     def _groups(self, name: str, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[list[Shot]]:
         """Shots that share chunks, as many together as `read_bytes` allows."""

@@ -65,7 +65,7 @@ def test_uncompressed_shots_read_as_xarray_reads_them(extra, tmp_path):
     backwards = {dim: slice(None, None, -1) for dim in stored.dims}
     stored.isel(backwards).to_zarr(tmp_path / "a.zarr", consolidated=False, write_empty_chunks=False)
     survey = open_survey(tmp_path / "a.zarr")
-    assert (survey.volume._plain is None) == bool(extra)
+    assert (survey.volume._chunk_reader is None) == bool(extra)
     np.testing.assert_array_equal([survey.shot(sx, 0).traces[:, 0] for sx in range(4)], values)
 
 

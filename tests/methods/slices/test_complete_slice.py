@@ -268,3 +268,11 @@ def test_a_slice_that_its_bands_settings_fail_is_tuned_by_itself():
     kept, retuned = solve(slice_, Settings(**unfit._asdict()), unfit), solve(slice_, Settings(), unfit)
     assert kept.settings.rank == 1
     assert retuned.trial.score.snr > retuned.trial.score.baseline_snr > kept.trial.score.snr
+
+
+@pytest.mark.parametrize("sweeps", [800, 1500])
+def test_many_sweeps_are_all_run_and_end_where_a_few_do(sweeps):
+    case = synthetic_slice(10, sources=(4, 4), receivers=(6, 6), live_share=0.7)
+    many, few = (complete_slice(case.data, case.live, **GIVEN | {"rank": 4}, sweeps=count) for count in (sweeps, 60))
+    assert len(many.history) == sweeps
+    assert case.score(many) == pytest.approx(case.score(few), abs=0.5)

@@ -1,0 +1,327 @@
+"""A user's program that uses every name, setting, flag and workflow key that version 0.1.0 documents.
+
+It passes under that version, and must pass under every later one. Add to it; never change what it calls.
+"""
+
+import json
+import shlex
+import subprocess
+import sys
+
+import distributed
+import numpy as np
+import pytest
+import segyio
+import xarray as xr
+from matplotlib.figure import Figure
+from scipy import sparse
+
+import seispipe
+from seispipe.qc import plots
+from seispipe.qc.report import write_report
+
+SETTINGS = {
+    "rank": 6,
+    "sweeps": 10,
+    "misfit": "l0",
+    "sigma": "auto",
+    "damping": 1e-3,
+    "smoothing": 5,
+    "curvature": 0.2,
+    "reciprocity": False,
+    "balancing": 0.1,
+    "weighting": 0.9,
+    "blend": 0.2,
+    "coupling": 0.1,
+    "solver": "bcd",
+    "method": "lowrank",
+    "fmin": 2,
+    "fmax": 30,
+    "offsets": "recorded",
+    "output": "repaired",
+    "split": 1,
+}
+SET = " ".join(f"--set {key}={value}" for key, value in SETTINGS.items())
+IMPORT = (
+    "--byte source_x=73 --byte source_y=77 --byte receiver_x=81 --byte receiver_y=85 --byte scalar=71 --scalar=-100 "
+    "--units metres --sample-interval 8 --floats ieee --trace-code 1 --time-range 0,376 --allow-truncated --drop-wild "
+    "--repeats first --origin 0,0 --bearing 90 --source-spacing 25 --receiver-spacing 25 --source-range 0,475 "
+    "--receiver-range 0,475"
+)
+EXPORT = "--sample-format ibm --traces new --flag-byte 233"
+WORKFLOW = """
+input: [line.sgy]
+output: by-workflow.sgy
+settings: {settings}
+overwrite: true
+keep: volume
+scratch: scratch
+report: by-workflow-report.html
+cluster: {cluster}
+import:
+  byte: {{source_x: 73}}
+  scalar: -100
+  units: metres
+  sample_interval: 8
+  floats: ieee
+  trace_code: 1
+  time_range: [0, 376]
+  allow_truncated: true
+  drop_wild: true
+  repeats: last
+  origin: [0, 0]
+  bearing: 90
+  source_spacing: 25
+  receiver_spacing: 25
+  source_range: [0, 475]
+  receiver_range: [0, 475]
+export: {{sample_format: ieee, traces: all, flag_byte: 237}}
+"""
+SHOTS = CHANNELS = 20
+
+
+def run(words, status=0):
+    done = subprocess.run([sys.executable, "-m", "seispipe", *shlex.split(words)], capture_output=True, text=True)
+    assert done.returncode == status, done.stderr
+    return done.stdout
+
+
+def snr(truth, estimate):
+    return 20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(truth - estimate))
+
+
+def flags(path, byte):
+    with segyio.open(path, ignore_geometry=True) as file:
+        return [int.from_bytes(header.buf[byte - 1 : byte + 3], "big") for header in file.header]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def folder(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(path := tmp_path_factory.mktemp("program"))
+        run(
+            "synth line.zarr --sources 20 --receivers 20 --source-spacing 25 --receiver-spacing 25 --samples 48 "
+            "--sample-interval 8 --peak-frequency 12 --reflectors 3 --diffractors 2 --direct-wave --live 0.7 "
+            "--removal jittered --bursts 0.02 --dead 0 --noise 0.001 --seed 1 --truth truth.zarr --overwrite"
+        )
+        run("export line.zarr line.sgy --overwrite")
+        run(f"reconstruct line.zarr result.zarr {SET} --workers 1")
+        yield path
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def survey(folder):
+    return xr.open_zarr(folder / "line.zarr").load()
+
+
+def test_the_small_commands(folder):
+    assert seispipe.__version__ in run("--version")
+    run("synth towed.zarr --sources 6 --receivers 8 --samples 32 --streamer --no-direct-wave --removal regular")
+    assert json.loads(run("info towed.zarr --json"))["spread"] == "rolling"
+    run("demo shown --workers 2")
+    assert {"survey.zarr", "truth.zarr", "result.zarr", "report.html"} <= {
+        path.name for path in (folder / "shown").iterdir()
+    }
+    run("reconstruct absent.sgy out.zarr", status=2)
+
+
+def test_info_and_import(survey):
+    shared = {"kind", "samples", "sample_interval", "start_time", "warnings", "grid"}
+    of_segy = "files bytes traces revision byte_order sample_format length_unit text_header amplitude varying_headers"
+    of_segy += " constant_headers importable counts moved"
+    assert shared | set(of_segy.split()) <= set(json.loads(run(f"info line.sgy --json {IMPORT}")))
+    of_store = "dims axes line spread channels shots live_shots result live_traces recorded_traces repaired_traces"
+    assert shared | set(of_store.split()) <= set(json.loads(run("info result.zarr --json")))
+
+    run(f"import line.sgy imported.zarr --overwrite {IMPORT}")
+    imported = xr.open_zarr("imported.zarr")
+    np.testing.assert_array_equal(imported["amplitude"].squeeze(), survey["amplitude"].squeeze())
+    axes = {"source_x", "source_y", "receiver_x", "receiver_y"}
+    assert {"origin", "bearing", "unit", *axes} <= set(imported.attrs["map_grid"])
+
+
+def test_status_report_and_export(folder):
+    status = json.loads(run("status result.zarr --json"))
+    assert status["state"] == "finished"
+    assert {"stages", "estimated_snr", "baseline_snr", "counts"} <= set(status)
+    run("report result.zarr --truth truth.zarr -o scored.html")
+    (folder / "other.html").write_text("not a report")
+    run("report result.zarr --output other.html --overwrite")
+    assert "Estimated SNR" in (folder / "other.html").read_text("utf-8")
+    run(f"export result.zarr new.sgy {EXPORT}")
+    assert flags("new.sgy", 233) == [3] * CHANNELS * status["counts"]["new_shots"]
+
+
+def test_reconstruct_from_segy_to_segy(folder, client):
+    job = f"reconstruct line.sgy full.sgy {SET} {IMPORT} {EXPORT} --scratch scratch --keep volume --report full-qc.html"
+    run(f"{job} --workers 1 --memory-limit 2GB --dry-run")
+    assert not (folder / "full.sgy").exists()
+    run(f"{job} --overwrite --scheduler {client.scheduler.address}")
+    assert set(flags("full.sgy", 233)) == {3}
+    assert (folder / "full-qc.html").exists()
+
+
+def test_a_workflow(folder, client):
+    for name, cluster in {
+        "local": {"workers": 1, "memory_limit": "2GB"},
+        "remote": {"scheduler": client.scheduler.address},
+    }.items():
+        (folder / f"{name}.yaml").write_text(
+            WORKFLOW.format(settings=json.dumps(SETTINGS), cluster=json.dumps(cluster))
+        )
+    run("run local.yaml --dry-run --set rank=5 --workers 1 --memory-limit 2GB --scratch elsewhere --keep volume")
+    run(f"run local.yaml --dry-run --scheduler {client.scheduler.address} --report elsewhere.html --overwrite")
+    run("run remote.yaml")
+    assert len(flags("by-workflow.sgy", 237)) == SHOTS * CHANNELS
+    assert (folder / "by-workflow-report.html").exists()
+
+
+def test_reconstruct_and_open_result(survey, client):
+    stored, truth = seispipe.open_result("result.zarr"), xr.open_zarr("truth.zarr")["amplitude"].values
+    assert {"amplitude", "live", "recorded", "repaired"} <= set(stored)
+    attributes = "estimated_snr baseline_snr frequencies estimated_snr_by_frequency baseline_snr_by_frequency settings"
+    assert {"seispipe_format", "seispipe_version", *attributes.split()} <= set(stored.attrs)
+    assert snr(truth, stored["amplitude"].values) > 15
+
+    in_memory = seispipe.reconstruct(survey, **SETTINGS)
+    xr.testing.assert_allclose(in_memory["amplitude"], stored["amplitude"], atol=1e-3)
+    seispipe.reconstruct(
+        dataset="line.zarr",
+        store="factors.zarr",
+        scratch="scratch",
+        keep="factors",
+        overwrite=True,
+        client=client,
+        **SETTINGS,
+    )
+    assert snr(truth, seispipe.open_result(store="factors.zarr")["amplitude"].values) > 12
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *({"misfit": misfit} for misfit in ("l1", "l2", "linf", "student")),
+        {"sigma": 3, "reciprocity": True, "offsets": "all", "output": "model"},
+        {"solver": "spglr", "misfit": "l2", "sweeps": 20},
+        {"method": "curvelet"},
+        {"method": "fourier"},
+        {key: "auto" for key in SETTINGS if key not in ("misfit", "solver", "method", "offsets", "output")},
+    ],
+    ids=lambda settings: "-".join(map(str, list(settings.values())[:2])),
+)
+def test_every_value_of_a_setting(survey, settings):
+    few_shots = survey.isel(src_x=slice(2 if "method" in settings else 10))
+    untuned = {} if {"method", "solver"} & set(settings) else {"rank": 3, "damping": 1e-3, "smoothing": 1}
+    amplitude = seispipe.reconstruct(few_shots, **untuned | settings)["amplitude"].values
+    assert np.isfinite(amplitude).all()
+    assert amplitude.any()
+
+
+def test_complete_slice(survey):
+    survey = survey.squeeze(drop=True)
+    data = survey["amplitude"].isel(time=0, drop=True).copy(data=np.fft.rfft(survey["amplitude"].values)[..., 4])
+    completed = seispipe.complete_slice(data=data, live=survey["live"])
+    assert completed.data.dims == completed.rejected.dims == data.dims
+    assert completed.left.shape[1] == completed.right.shape[1] >= completed.settings.rank == completed.settings["rank"]
+    assert np.isfinite([completed.estimated_snr, completed.baseline_snr]).all()
+    assert completed.converged in (True, False)
+    last = completed.history[-1]
+    assert np.isfinite([last.iteration, last.objective, last.misfit]).all()
+    xr.testing.assert_allclose(seispipe.complete_slice(data, survey["live"], **completed.settings).data, completed.data)
+
+
+def test_errors(survey):
+    with pytest.raises(seispipe.InputError) as refusal:
+        seispipe.reconstruct(survey, rank=0)
+    assert isinstance(refusal.value, seispipe.SeispipeError)
+    assert isinstance(refusal.value, ValueError)
+
+
+def test_plots_and_the_report(folder):
+    inspection = plots.Inspection(result="result.zarr", truth=xr.open_zarr("truth.zarr"))
+    names = "survey_map recorded_shot new_shot receiver_gather time_slice leakage_test fk_spectra amplitude_spectra"
+    for name in (*names.split(), "by_frequency", "singular_values"):
+        assert isinstance(getattr(plots, name)(inspection), Figure)
+    recorded = seispipe.open_result("result.zarr")["recorded"].values.reshape(SHOTS, -1).any(axis=1)
+    assert isinstance(plots.recorded_shot(result="result.zarr", shot=(int(recorded.argmax()), 0)), Figure)
+    assert isinstance(plots.new_shot("result.zarr", shot=(int(recorded.argmin()), 0)), Figure)
+    assert issubclass(plots.NothingToDraw, seispipe.InputError)
+    write_report(result="result.zarr", path="page.html", truth="truth.zarr")
+    assert "Estimated SNR" in (folder / "page.html").read_text("utf-8")
+
+
+def test_bpdn():
+    matrix, x = np.random.default_rng(0).standard_normal((60, 200)), np.zeros(200)
+    x[[5, 70, 150]] = 1, -2, 1
+    b = matrix @ x
+    b[[3, 40]] += 50
+    result = seispipe.bpdn(matrix, b, 2, "l1", "l0", None)
+    assert result.converged
+    assert result.x_step == "cholesky"
+    np.testing.assert_allclose([result.x, result.coefficients], [x, x], atol=1e-4)
+    assert np.flatnonzero(result.noise).tolist() == [3, 40]
+
+    for algorithm, x_step, penalty, misfit in [
+        (1, "auto", "l1", "l1"),
+        (2, "cg", "l1", "l2"),
+        (3, "cholesky", "l0", "linf"),
+        (3, "diagonal", "l1", "l2"),
+    ]:
+        steps = []
+        result = seispipe.bpdn(
+            A=np.eye(60),
+            b=b,
+            sigma=1,
+            penalty=penalty,
+            misfit=misfit,
+            transform=sparse.eye_array(60),
+            algorithm=algorithm,
+            x_step=x_step,
+            cg_steps=3,
+            eta=(0.1, 0.2),
+            momentum=False,
+            tolerance=1e-6,
+            iterations=10,
+            callback=steps.append,
+        )
+        assert steps == list(result.history)
+        assert np.isfinite([steps[-1].iteration, steps[-1].objective, steps[-1].misfit, steps[-1].eta]).all()
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("solver", "misfit", "more"),
+    [
+        *(("bcd", misfit, {}) for misfit in ("l0", "l1", "l2", "linf")),
+        ("bcd", "student", {"scale": 1.0}),
+        ("spglr", "l2", {"max_rank": 3}),
+    ],
+)
+def test_complete_matrix(solver, misfit, more):
+    generator, steps = np.random.default_rng(0), []
+    whole = generator.standard_normal((30, 2)) @ generator.standard_normal((2, 20))
+    observed = np.where(generator.random(whole.shape) < 0.6, whole, np.nan)
+    sigma = 1 if misfit == "l0" else 0.01
+    result = seispipe.complete_matrix(
+        observed=observed,
+        rank=2,
+        sigma=sigma,
+        misfit=misfit,
+        solver=solver,
+        iterations=600,
+        callback=steps.append,
+        **more,
+    )
+    assert snr(whole, result.left @ result.right.conj().T) > 25
+    np.testing.assert_allclose(result.predict(rows=[0, 1], columns=[5, 7]), whole[[0, 1], [5, 7]], atol=0.2)
+    assert len(steps) == len(result.history)
+    assert result.converged == (result.misfit <= sigma * (1 + 1e-6))
+    assert result.scale == more.get("scale", result.scale)

@@ -1,0 +1,126 @@
+"""Stores that a released version wrote, held to what that version made of them. See `make_stores.py`."""
+
+import json
+import re
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import segyio
+import xarray as xr
+from typer.testing import CliRunner
+
+import seispipe
+from seispipe.cli import app
+from tests.released.make_stores import SETTINGS, SURVEYS
+
+ARCHIVES = sorted(Path(__file__).parent.glob("format-*.zip"))
+RESULTS = ["result", "factors"]
+
+
+@pytest.fixture(scope="module", params=ARCHIVES, ids=lambda archive: archive.stem)
+def unpacked(request, tmp_path_factory):
+    root = tmp_path_factory.mktemp("released")
+    with zipfile.ZipFile(request.param) as archive:
+        archive.extractall(root)
+    before = contents(root)
+    yield root
+    assert contents(root) == before, "reading a store changed it"
+
+
+@pytest.fixture(params=SURVEYS)
+def folder(request, unpacked):
+    return unpacked / request.param
+
+
+def contents(root):
+    return {path: path.read_bytes() for path in root.rglob("*") if path.is_file()}
+
+
+def run(*words):
+    outcome = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+    assert outcome.exit_code == 0, outcome.output
+    return outcome.stdout
+
+
+def assert_says_the_same(text, answer):
+    """A later release may say more. The store itself has moved."""
+    then, now = json.loads(answer.read_text()), json.loads(text)
+    keys = set(then) - {"path", "output"}
+    assert {key: now[key] for key in keys} == {key: then[key] for key in keys}
+
+
+def assert_same_samples(now, then, store):
+    """Shots made from factors depend on the machine's rounding."""
+    np.testing.assert_allclose(now, then, rtol=0, atol=1e-5 * np.abs(then).max() if store == "factors" else 0)
+
+
+def read_segy(path):
+    with segyio.open(path, ignore_geometry=True) as file:
+        text = re.sub(rb"(?i)seispipe [\d.]+", b"seispipe", bytes(file.text[0]))
+        return (text, dict(file.bin), [bytes(header.buf) for header in file.header]), file.trace.raw[:]
+
+
+def findings(page):
+    """What a report says of its result: the figures, the summary, the plots' titles and the settings."""
+    page = page.read_text("utf-8").split('<pre id="workflow">')[0]
+    return set(re.findall(r'<dt>.*?</dd>|<li>.*?</li>|alt=".*?"|<td>.*?</td>', page))
+
+
+@pytest.mark.parametrize("store", ["survey", *RESULTS])
+def test_it_is_described_as_it_was(folder, store):
+    assert_says_the_same(run("info", folder / f"{store}.zarr", "--json"), folder / f"answers/{store}/info.json")
+
+
+@pytest.mark.parametrize("store", ["survey", *RESULTS])
+def test_it_exports_as_it_did(folder, store, tmp_path):
+    run("export", folder / f"{store}.zarr", tmp_path / "now.sgy")
+    headers, samples = read_segy(tmp_path / "now.sgy")
+    old_headers, old_samples = read_segy(folder / f"answers/{store}/export.sgy")
+    assert headers == old_headers
+    assert_same_samples(samples, old_samples, store)
+
+
+@pytest.mark.parametrize("store", RESULTS)
+def test_a_result_opens_whole(folder, store):
+    result, answers = seispipe.open_result(folder / f"{store}.zarr"), folder / "answers" / store
+    arrays = dict(np.load(answers / "arrays.npz"))
+    assert (arrays["live"] & ~arrays["recorded"]).any()
+    assert_same_samples(result["amplitude"].values, arrays.pop("amplitude"), store)
+    for name, values in arrays.items():
+        np.testing.assert_array_equal(result[name].values, values)
+    assert_says_the_same(json.dumps(result.attrs), answers / "attributes.json")
+    assert_says_the_same(run("status", folder / f"{store}.zarr", "--json"), answers / "status.json")
+
+
+@pytest.mark.parametrize("store", RESULTS)
+def test_a_result_reports_as_it_did(folder, store, tmp_path):
+    run("report", folder / f"{store}.zarr", "-o", tmp_path / "now.html")
+    then = findings(folder / f"answers/{store}/report.html")
+    assert len(then) > 20
+    assert then - findings(tmp_path / "now.html") == set()
+
+
+@pytest.mark.filterwarnings("ignore:The result is rough")
+def test_a_survey_still_reconstructs_and_keeps_its_headers(folder, tmp_path):
+    settings = dict(word.split("=")[1:] for word in SETTINGS if word.startswith("--set"))
+    result = seispipe.reconstruct(folder / "survey.zarr", store=tmp_path / "now.zarr", **settings)
+    xr.testing.assert_equal(result["recorded"], xr.open_zarr(folder / "result.zarr")["recorded"])
+    run("export", tmp_path / "now.zarr", tmp_path / "now.sgy")
+    (_, _, now), _ = read_segy(tmp_path / "now.sgy")
+    (_, _, then), _ = read_segy(folder / "answers/result/export.sgy")
+    # The last four bytes say whether a trace was repaired, which a later release may judge otherwise.
+    assert [header[:236] for header in now] == [header[:236] for header in then]
+
+
+def test_an_interrupted_run_shows_its_status(unpacked):
+    status = run("status", unpacked / "areal/interrupted.zarr", "--json")
+    assert_says_the_same(status, unpacked / "areal/answers/interrupted.json")
+
+
+@pytest.mark.parametrize(("store", "more"), [("result", []), ("interrupted", ["--set=sweeps=300"])])
+def test_the_same_command_does_not_mix_its_work_with_an_earlier_versions(unpacked, store, more):
+    folder = unpacked / "areal"
+    with pytest.raises(seispipe.InputError, match=r"from seispipe \d.*--overwrite"):
+        run("reconstruct", folder / "survey.zarr", folder / f"{store}.zarr", *SETTINGS, *more)
