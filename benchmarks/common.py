@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import median
 from typing import TypeVar
 
 import numpy as np
@@ -27,13 +28,13 @@ def snr(truth: np.ndarray, estimate: np.ndarray) -> float:
 
 
 def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
-    """The result, and the shortest of the wall times in seconds."""
+    """The result, and the median of the wall times in seconds."""
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
-    return result, min(times)
+    return result, median(times)
 
 
 @dataclass

@@ -28,7 +28,7 @@ subprocess.run(sys.argv[1:], check=True, capture_output=True)
 peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
 print(time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024))
 """
-REPEATS = 2
+REPEATS = 3
 
 
 def measure(*arguments: object) -> tuple[float, float]:
@@ -65,6 +65,6 @@ def tables() -> Iterator[Table]:
             for _ in range(REPEATS):
                 runs.append((measure("-c", SEGYIO, file)[0], *measure("-m", "seispipe", "import", file, store)))
                 shutil.rmtree(store)
-            (peer, own, _), peak, size = np.min(runs, axis=0), np.max(runs, axis=0)[2], file.stat().st_size / 1e9
+            (peer, own, _), peak, size = np.median(runs, axis=0), np.max(runs, axis=0)[2], file.stat().st_size / 1e9
         table.add(name, size, peer, own, own / peer, own / size, f"{peak / 1e9:.2f}")
     yield table

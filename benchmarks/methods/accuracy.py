@@ -44,14 +44,19 @@ class Outcome:
     note: str = ""
 
 
-def baseline_snr(case: Case) -> float:
+def baseline_shots(case: Case) -> np.ndarray:
+    """Its guess at the removed shots."""
     data, live = case.data, case.live.values
     x = Axis.fixed(data.src_x.values, data.rec_x.values)
     geometry = Geometry(x, Axis.fixed(data.src_y.values, data.rec_y.values)) if live.ndim == 2 else Geometry.line(x)
     grid = live.reshape(geometry.source_shape)
     shots = data.values[live] if live.ndim == 2 else data.values[live][:, :, None]
     filled = Baseline(geometry, np.argwhere(grid), np.argwhere(~grid)).predict(shots)
-    return snr(case.truth[~live], filled.reshape(case.truth[~live].shape))
+    return filled.reshape(case.truth[~live].shape)
+
+
+def baseline_snr(case: Case) -> float:
+    return snr(case.truth[~case.live.values], baseline_shots(case))
 
 
 def run_slice(case: Case, **settings) -> Outcome:
@@ -202,9 +207,7 @@ def tables() -> Iterator[Table]:
     columns = ["data", "defaults", "blind estimate", "baseline"]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         rows = list(pool.map(ablation_row, *zip(*clean_cases(), strict=True)))
-        miss = np.median([abs(row[1] - row[2]) for row in rows])
-        last = ["median miss of the blind estimate, Soda Lakes aside", "", float(miss), *[""] * (len(PRIORS_OFF) + 2)]
-        yield Table("accuracy", [*columns, *PRIORS_OFF, ""], [*rows, soda_row(), last])
+        yield Table("accuracy", [*columns, *PRIORS_OFF, ""], [*rows, soda_row()])
         yield Table("noise", [*columns, ""], list(pool.map(noise_row, *zip(*noisy_cases(), strict=True))))
         header = ["seed", "defaults", "best with `smoothing=0`, picked against the truth", "`smoothing=10`", "baseline"]
         yield Table("scatterers", header, list(pool.map(scatterer_row, range(4))))

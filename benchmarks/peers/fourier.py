@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 
-def pocs(data, live, padding, last, threshold="hard", first=0.9, rounds=100):
+def pocs(data, live, padding, last, rounds=100, threshold="hard", first=0.9):
     """Threshold the spectrum, put the live shots back, and repeat.
 
     The threshold falls geometrically from `first` to `last` times the largest coefficient of the records. The padding
@@ -26,7 +26,7 @@ def pocs(data, live, padding, last, threshold="hard", first=0.9, rounds=100):
     return filled[survey]
 
 
-def fista(data, live, padding, last, first=0.3, rounds=150):
+def fista(data, live, padding, last, rounds=150, first=0.3):
     """PyLops' FISTA on restriction × inverse FFT, with the threshold of `pocs`."""
     import pylops
 

@@ -1,4 +1,4 @@
-"""Algorithm 4 as the paper lists it, with its errata corrected: the reference for the block sweeps."""
+"""The corrected listing: the paper's dense Algorithm 4 with its errata put right, and with continuation in λ."""
 
 import numpy as np
 from scipy.sparse.linalg import svds

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -29,10 +30,8 @@ MASKS = {"50% live": "live_50", "20% live": "live_20"}
 SLICE = 1  # 9.8 Hz
 # pydrr's Hankel matrix of the whole slice would take 140 GB. This is its middle, with the receivers among the shots.
 CROP = {"src_x": slice(8, 16), "src_y": slice(8, 16), "rec_x": slice(20, 28), "rec_y": slice(20, 28)}
-DEFAULTS, GIVEN = "seispipe, default settings, tuning included", "seispipe, those settings given"
-# The least work that keeps the aimed margin over the peers, found against the truth as their settings were.
-QUICK_SETTINGS = {"rank": 40, "sweeps": 4, "damping": 1e-4, "smoothing": 15, "reciprocity": True}
-QUICK = "seispipe, quick settings given (rank 40, 4 sweeps)"
+TUNED, GIVEN = "seispipe without reciprocity, tuning included", "seispipe, those settings given"
+REPEATS = 3
 
 
 @dataclass(frozen=True)
@@ -55,17 +54,17 @@ PEERS = {
         best=((THIRD, 1e-4), (THIRD, 1e-3)),
     ),
     "pocs": Peer(
-        "Fourier POCS, 100 rounds",
+        "Fourier POCS, 50 and 100 rounds",
         pocs,
         searched=[
             *((padding, 1e-3) for padding in [(1, 1), (4 / 3, 1), THIRD, (2, 4 / 3)]),
-            *((THIRD, last) for last in (3e-3, 3e-4)),
-            (THIRD, 3e-3, "soft"),
+            *product([THIRD], (1e-3, 3e-4, 1e-4, 3e-5, 1e-5), (25, 50, 100, 200)),
+            (THIRD, 3e-3, 100, "soft"),
         ],
-        best=((THIRD, 3e-4), (THIRD, 3e-4)),
+        best=((THIRD, 1e-4, 50), (THIRD, 1e-4, 100)),
     ),
     "listing": Peer(
-        "Algorithm 4 as printed, 150 rounds",
+        "the corrected listing with continuation, 150 rounds",
         complete_densely,
         searched=[(40, 1e-3, 3e-2), (40, 1e-3, 0.3), (40, 1e-2, 0.1), (20, 3e-3, 0.1), (80, 3e-3, 0.2)],
         best=((40, 1e-3, 3e-2), (40, 1e-3, 0.3)),
@@ -90,22 +89,22 @@ class Case:
         self.truth, self.live = whole.isel(window).data_vars.values()
         self.data = self.truth.where(self.live, 0).astype(np.complex64)
 
-    def measure(self, work: Callable[[], np.ndarray], repeats: int = 1) -> tuple[float, float]:
+    def measure(self, work: Callable[[], np.ndarray], repeats: int = REPEATS) -> tuple[float, float]:
         """The SNR over the removed shots, and the seconds."""
         filled, seconds = timed(work, repeats)
         removed = ~self.live.values
         return snr(self.truth.values[removed], filled[removed]), seconds
 
-    def peer(self, peer: Peer, arguments: tuple) -> tuple[float, float]:
-        return self.measure(partial(peer.method, self.data.values, self.live.values, *arguments))
+    def peer(self, peer: Peer, arguments: tuple, repeats: int = REPEATS) -> tuple[float, float]:
+        return self.measure(partial(peer.method, self.data.values, self.live.values, *arguments), repeats)
 
     def ours(self) -> dict[str, tuple[float, float]]:
-        complete = partial(seispipe.complete_slice, self.data, self.live)
+        """The slice is exactly reciprocal, which field data is not, and no peer uses that."""
+        complete = partial(seispipe.complete_slice, self.data, self.live, reciprocity=False)
         chosen = complete().settings
         return {
-            DEFAULTS: self.measure(lambda: complete().data.values),
-            GIVEN: self.measure(lambda: complete(**chosen).data.values, repeats=3),
-            QUICK: self.measure(lambda: complete(**QUICK_SETTINGS).data.values, repeats=3),
+            TUNED: self.measure(lambda: complete().data.values),
+            GIVEN: self.measure(lambda: complete(**chosen).data.values),
         }
 
     def baseline(self) -> np.ndarray:
@@ -121,7 +120,7 @@ def _compare(names: list[str], window: dict | None = None) -> list[dict[str, tup
     for index, mask in enumerate(MASKS.values()):
         case = Case(mask, window)
         column = {PEERS[name].label: case.peer(PEERS[name], PEERS[name].best[index]) for name in names}
-        columns.append(column | {"constant-offset baseline": case.measure(case.baseline, repeats=3)} | case.ours())
+        columns.append(column | {"constant-offset baseline": case.measure(case.baseline)} | case.ours())
     return columns
 
 
@@ -134,16 +133,12 @@ def _scores(name: str, columns: list[dict[str, tuple[float, float]]]) -> Table:
 
 def _margins(columns: list[dict[str, tuple[float, float]]]) -> Table:
     fourier = PEERS["pocs"].label, PEERS["fista"].label
-    table = Table("peers-margins", ["seispipe", "aim", *MASKS])
-    for label, words, aim in (
-        (DEFAULTS, "defaults", 5),
-        (GIVEN, "their settings given", 40),
-        (QUICK, "quick settings", 40),
-    ):
-        gains = (column[label][0] - max(column[peer][0] for peer in fourier) for column in columns)
-        table.add(f"SNR above the better Fourier peer, {words}", "3 dB", *(f"{gain:.1f} dB" for gain in gains))
+    table = Table("peers-margins", ["seispipe without reciprocity", *MASKS])
+    gains = (column[TUNED][0] - max(column[peer][0] for peer in fourier) for column in columns)
+    table.add("SNR above the better Fourier peer", *(f"{gain:.1f} dB" for gain in gains))
+    for label, words in ((TUNED, "tuning included"), (GIVEN, "settings given")):
         ratios = (column[fourier[0]][1] / column[label][1] for column in columns)
-        table.add(f"speed against POCS, {words}", f"{aim} ×", *(f"{ratio:.1f} ×" for ratio in ratios))
+        table.add(f"speed against POCS, {words}", *(f"{ratio:.1f} ×" for ratio in ratios))
     return table
 
 
@@ -170,7 +165,7 @@ def search(peer: Peer) -> None:
     for arguments in peer.searched:
         for share, mask in MASKS.items():
             case, start = Case(mask, peer.window), time.process_time()
-            score, _ = case.peer(peer, arguments)
+            score, _ = case.peer(peer, arguments, repeats=1)
             print(
                 f"{peer.label}, {share}, {arguments}: {score:.2f} dB, {time.process_time() - start:.1f} s", flush=True
             )

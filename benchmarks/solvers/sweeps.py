@@ -2,9 +2,9 @@
 
 import multiprocessing
 import resource
-import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,14 +15,12 @@ from benchmarks.common import Table, snr, timed
 from benchmarks.peers.listing import complete_densely
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.methods.slices.choice import Choice
-from seispipe.methods.slices.outliers.detection import Outliers
 from seispipe.methods.slices.solution import Slice
 from seispipe.methods.slices.solve import prepare, solve
 from seispipe.settings import parse_settings
-from seispipe.solvers.lowrank.bcd import bcd
-from seispipe.solvers.lowrank.misfits import Budget
 
 PAPER_RANK = 75
+PAPER_SETTINGS = {"rank": PAPER_RANK, "sweeps": 8, "damping": 1e-4, "smoothing": 20}
 PLAIN = {"rank": 40, "sweeps": 8, "damping": 1e-3, "smoothing": 0}
 
 
@@ -47,7 +45,7 @@ def _paper_shots(axis: Axis, live: np.ndarray, lines: range) -> np.ndarray:
 def gemm_rate(size: int = 2000) -> float:
     """This machine's complex64 flops a second, on a large square product."""
     matrix = np.ones((size, size), np.complex64)
-    return 8 * size**3 / timed(lambda: matrix @ matrix, repeats=3)[1]
+    return 8 * size**3 / timed(lambda: matrix @ matrix, repeats=5)[1]
 
 
 def against_the_listing() -> Table:
@@ -56,7 +54,7 @@ def against_the_listing() -> Table:
     truth, live = case.truth, case.live.values
     dense, slow = timed(lambda: complete_densely(truth, live), repeats=3)
     result, quick = timed(lambda: seispipe.complete_slice(case.data, case.live, **PLAIN), repeats=25)
-    table.add("the dense listing, 150 rounds", snr(truth[~live], dense[~live]), f"{slow:.2f}", "")
+    table.add("the corrected listing, 150 rounds", snr(truth[~live], dense[~live]), f"{slow:.2f}", "")
     table.add("`complete_slice`, 8 sweeps", case.score(result), f"{quick:.2f}", slow / quick)
 
     noisy, generator = truth.copy(), np.random.default_rng(0)
@@ -86,32 +84,39 @@ def at_the_papers_size() -> Table:
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
             peak, size = pool.submit(_peak_of_a_whole_solve, priors).result()
         table.add(f"peak memory, {name}", f"{peak:.2f} GB", f"2 × {size:.2f} GB of records + {peak - 2 * size:.2f}")
+    rate, limit = _rate_of_the_products(), gemm_rate()
+    table.add("a sweep's data products", f"{rate / 1e9:.0f} Gflop/s", f"{rate / limit:.0%} of GEMM's {limit / 1e9:.0f}")
+    seconds = _seconds_of_whole_solves()
+    for name, taken in seconds.items():
+        table.add(f"a whole solve with {name}", f"{taken:.1f} s", f"{taken / seconds['ℓ2']:.2f} of ℓ2")
+    return table
+
+
+def _rate_of_the_products() -> float:
     problem = prepare(paper_slice(), parse_settings({}))
-    records = problem.gathered.records()
-    factors = problem.fit(Choice(PAPER_RANK, 1e-4, 20.0), sweeps=2).factors
+    observed, factors = problem.layout.observed(), problem.fit(Choice(PAPER_RANK, 1e-4, 20.0), sweeps=1).factors
 
     def products() -> None:
-        records.sampling.product("left", records.values, factors.right)
-        records.sampling.product("right", records.values, factors.left)
-        records.sampling.sample(factors, problem.repaired)
+        observed.sampling.product("left", observed.values, factors.right)
+        observed.sampling.product("right", observed.values, factors.left)
+        observed.sampling.sample(factors, problem.w)
 
-    def sweep_seconds(misfit) -> float:
-        ends: list[float] = []
-        note = lambda _: ends.append(time.perf_counter())  # noqa: E731
-        bcd(records, factors, damping=1e-3 * problem.norm, misfit=misfit, sweeps=3, callback=note, out=problem.repaired)
-        return float(np.diff(ends).min())
+    return 3 * 8 * observed.values.size * PAPER_RANK / timed(products, repeats=5)[1]
 
-    limit, rate = gemm_rate(), 3 * 8 * records.values.size * PAPER_RANK / timed(products, repeats=3)[1]
-    table.add("a sweep's data products", f"{rate / 1e9:.0f} Gflop/s", f"{rate / limit:.0%} of GEMM's {limit / 1e9:.0f}")
-    smooth = sweep_seconds(Budget("l2", 0.01 * problem.norm))
-    table.add("a sweep with ℓ2", f"{smooth:.2f} s", "")
-    for name, misfit in (
-        ("ℓ0, 1% of the entries", Budget("l0", records.values.size // 100)),
-        ("ℓ0, `sigma: auto`", Outliers(problem.rings, problem.amplitude)),
-    ):
-        seconds = sweep_seconds(misfit)
-        table.add(f"a sweep with {name}", f"{seconds:.2f} s", f"{seconds / smooth:.2f} of ℓ2")
-    return table
+
+def _seconds_of_whole_solves() -> dict[str, float]:
+    """All that a run does for a slice once it is read. The misfits take turns, so that a slow spell hits each."""
+    made = paper_slice()
+    shots = made.read(range(len(made.live)))
+    slice_ = replace(made, read=lambda lines: shots.copy())
+    misfits = {
+        "ℓ2": {"misfit": "l2", "sigma": 0.01 * float(np.linalg.norm(shots))},
+        "ℓ0, 1% of the entries": {"sigma": shots.size // 100},
+        "ℓ0, `sigma: auto`": {},
+    }
+    solves = [partial(solve, slice_, parse_settings(PAPER_SETTINGS | misfit)) for misfit in misfits.values()]
+    rounds = [[timed(each)[1] for each in solves] for _ in range(3)]
+    return dict(zip(misfits, np.median(rounds, axis=0).tolist(), strict=True))
 
 
 def tables() -> Iterator[Table]:
