@@ -34,11 +34,15 @@ SEARCHED = {
         *((PADDING, 1e-3, rounds) for rounds in (12, 50)),
         (PADDING, 1e-2, 100, "soft"),
     ],
-    complete_densely: list(product((5, 10, 20, 40), (1e-4, 1e-3, 1e-2), [0.3])),
+    complete_densely: [
+        *product((5, 10, 20, 40), (1e-4, 1e-3, 1e-2), [0.3]),
+        *product([40], (1e-5, 3e-2, 1e-1), [0.3]),
+        *product([80], (1e-4, 1e-2), [0.3]),
+    ],
 }
 BEST = {
-    "live_50": {pocs: (PADDING, 1e-2, 50), complete_densely: (40, 1e-2, 0.3)},
-    "live_25": {pocs: (PADDING, 1e-2, 50), complete_densely: (40, 1e-2, 0.3)},
+    "live_50": {pocs: ((3, 4 / 3), 1e-3, 25), complete_densely: (80, 1e-4, 0.3)},
+    "live_25": {pocs: (PADDING, 1e-2, 100, "soft"), complete_densely: (40, 1e-2, 0.3)},
 }
 
 
