@@ -3,7 +3,9 @@
 from pathlib import Path
 
 from seispipe.errors import InputError
-from seispipe.formats.location import Location, Remote, writing
+from seispipe.formats.location import Location, Remote
+from seispipe.formats.overlap import check_apart, holds
+from seispipe.formats.segy.paths import find_files, is_segy_input
 from seispipe.formats.store.result import Result
 from seispipe.pipeline.request import Request
 
@@ -15,28 +17,16 @@ class Reporter:
     """Writes the report when it is called with the result. Its place is checked before any work."""
 
     def __init__(self, request: Request, given: str | None, truth: str | None) -> None:
-        output, self.truth = Location.parse(request.output), truth
+        self.truth = truth
         self.failure: str | None = None
-        if given is not None:
-            self.path = Path(given)
-            if "://" in given or self.path.suffix.lower() not in (".html", ".htm") or self.path.is_dir():
-                raise InputError("The report is a local file that ends in .html. Give such a path.")
-            if not (request.overwrite or _is_free(self.path)):
-                raise InputError(f"{given} exists and is no report. Choose another name, or pass --overwrite.")
-            return
-        # A page is of little use in a bucket, so the report of a URL goes to the working folder.
-        beside = Path(output.url.rsplit("/", 1)[-1] if isinstance(output, Remote) else request.output).expanduser()
-        beside = beside if beside.name not in ("", "..") else Path(output.url)
-        names = [f"{beside.stem}.html", *(f"{beside.stem}.{number}.html" for number in range(1, 100))]
-        self.path = next(path for name in names if _is_free(path := beside.parent / name) and path != beside)
+        self.path = _beside(request.output) if given is None else _checked(given, request.overwrite)
+        _check_harmless(Location.parse(self.path), request, truth)
 
     def __call__(self, result: Result, is_new: bool) -> None:
         if is_new or not self.path.exists():
             from seispipe.qc.report import write_report
 
-            with writing(Location.parse(self.path)):
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-                write_report(result, self.path, truth=self.truth)
+            write_report(result, self.path, truth=self.truth)
 
     def attempt(self, result: Result, is_new: bool) -> None:
         """Hours of work may still wait to be exported, and a page that cannot be drawn must not hold them up."""
@@ -44,6 +34,36 @@ class Reporter:
             self(result, is_new)
         except Exception as error:
             self.failure = f"The result is whole, but there is no report. {type(error).__name__}: {error}"
+
+
+def _checked(given: str, overwrite: bool) -> Path:
+    path = Path(given)
+    if "://" in given or path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+        raise InputError("The report is a local file that ends in .html. Give such a path.")
+    if not (overwrite or _is_free(path)):
+        raise InputError(f"{given} exists and is no report. Choose another name, or pass --overwrite.")
+    return path
+
+
+def _beside(name: str) -> Path:
+    """A page is of little use in a bucket, so the report of a URL goes to the working folder."""
+    output = Location.parse(name)
+    beside = Path(output.url.rsplit("/", 1)[-1] if isinstance(output, Remote) else name).expanduser()
+    beside = beside if beside.name not in ("", "..") else Path(output.url)
+    names = [f"{beside.stem}.html", *(f"{beside.stem}.{number}.html" for number in range(1, 100))]
+    return next(path for name in names if _is_free(path := beside.parent / name) and path != beside)
+
+
+def _check_harmless(page: Location, request: Request, truth: str | None) -> None:
+    """`page` is where any link leads. It may lie in the output, but may not be the output or one of its files."""
+    for name in filter(None, (*request.inputs, truth)):
+        is_local_segy = is_segy_input(name) and "://" not in name
+        check_apart(
+            "report", page, [Location.parse(each) for each in (find_files([name]) if is_local_segy else [name])]
+        )
+    output = Location.parse(request.output)
+    if holds(page, output) or (holds(output, page) and not page.url.lower().endswith((".html", ".htm"))):
+        raise InputError(f"The report would replace {page}, which is part of the output. Choose another report.")
 
 
 def _is_free(path: Path) -> bool:

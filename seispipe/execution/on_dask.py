@@ -10,14 +10,25 @@ from itertools import count
 from typing import Any
 
 import distributed
-from distributed.system import MEMORY_LIMIT
+from distributed.scheduler import NoValidWorkerError, NoWorkerError
 
 from seispipe.errors import SeispipeError
 from seispipe.execution.cluster import client as cluster
+from seispipe.execution.cluster.staffing import (
+    describe_workers,
+    scheduler_lost,
+    too_few_workers,
+    wait_for_workers,
+    worker_patience,
+)
+from seispipe.execution.memory import memory_limit
 from seispipe.execution.options import ClusterOptions
-from seispipe.execution.runner import Capacity, Checks, Machines, Runner, Stored, Task, perform
+from seispipe.execution.runner import Capacity, Checks, Machines, Runner, Stored, Task, TeamSize, perform
 from seispipe.execution.team.executor import Teams
 from seispipe.solvers.team import Team
+
+# How long a paused worker may sit on a task before the task goes to another.
+PAUSE_SECONDS = 3.0
 
 
 class DaskMachines(Machines):
@@ -31,16 +42,15 @@ class DaskMachines(Machines):
         if options.scheduler is None and options.workers is None:
             self.workers = max(cluster.default_workers(), fewest)
 
-    def capacity(self) -> Capacity:
+    def capacity(self, wanted: int = 1) -> Capacity:
         if self.client is None and self.options.scheduler is None:
             workers = cluster.local_workers(self.workers, self.options.memory_limit)
         else:
-            client = self._connect(self.cleanup)
-            self.client = client
-            while not (workers := cluster.describe_workers(client)):
-                cluster.wait_for_workers(client, 1)
-        tightest = min(workers, key=lambda worker: (worker.memory or MEMORY_LIMIT) / worker.threads)
-        return Capacity(len(workers), tightest.threads, tightest.memory or MEMORY_LIMIT)
+            self.client = self._connect(self.cleanup)
+            workers = wait_for_workers(self.client, wanted, only_if_growing=True)
+        unlimited = memory_limit()
+        tightest = min(workers, key=lambda worker: (worker.memory or unlimited) / worker.threads)
+        return Capacity(len(workers), tightest.threads, tightest.memory or unlimited)
 
     @contextmanager
     def start(self, checks: Checks) -> Iterator[Runner]:
@@ -63,18 +73,25 @@ class DaskRunner(Runner):
         super().__init__()
         self.client, self.teams = client, teams
         self._name, self._numbers = uuid.uuid4().hex, count()
+        self._calls: dict[distributed.Future, partial] = {}
         self._deserted_since: float | None = None
+        self._idling_since: dict[str, float] = {}
 
-    def _start(self, subject: Any, tasks: Sequence[Task], team: int | None) -> Iterable[Any]:
+    def _start(self, subject: Any, tasks: Sequence[Task], team: TeamSize | None) -> Iterable[Any]:
         opener = subject.opener() if isinstance(subject, Stored) else partial(_itself, subject)
         calls = [partial(_on_worker, task, opener) for task in tasks]
         if team is not None:
-            return [self.teams.submit(team, call) for call in calls]
+            return [self.teams.submit(team.wanted, call, fewest=team.fewest) for call in calls]
+        return self._map(tasks, calls) if tasks else []
+
+    def _map(self, tasks: Sequence[Task], calls: list[partial]) -> list[distributed.Future]:
         keys = [(f"{task.function.__name__}-{self._name}", next(self._numbers)) for task in tasks]
         try:
-            return self.client.map(_run, calls, key=keys) if tasks else []
+            futures = self.client.map(_run, calls, key=keys)
         except (OSError, RuntimeError):
-            raise _dropped() from None
+            raise scheduler_lost() from None
+        self._calls |= zip(futures, calls, strict=True)
+        return list(futures)
 
     def _result(self, future: Any) -> Any:
         try:
@@ -85,29 +102,41 @@ class DaskRunner(Runner):
                 f"{killed.last_worker.address}. If they ran out of memory, raise their limit or set `split`. "
                 "Finished work is kept: give the same command again."
             ) from None
+        except (NoWorkerError, NoValidWorkerError) as timed_out:
+            raise too_few_workers(self.client, describe_workers(self.client), 1, timed_out.timeout) from None
         except CancelledError:
-            raise _dropped() from None
+            raise scheduler_lost() from None
         finally:
             # What a task made is in the store, so Dask need not remake its result when a worker is lost.
-            if isinstance(future, distributed.Future):
+            if self._calls.pop(future, None):
                 future.release()
 
     def _check_health(self) -> None:
+        workers, now = describe_workers(self.client), time.monotonic()
+        idling = [worker.address for worker in workers if not (worker.takes_tasks or worker.is_working)]
+        self._deserted_since = None if len(idling) < len(workers) else self._deserted_since or now
+        if self._deserted_since and now - self._deserted_since > worker_patience():
+            raise too_few_workers(self.client, workers, 1)
+        self._idling_since = {address: self._idling_since.get(address, now) for address in idling}
+        if stuck := [address for address, since in self._idling_since.items() if now - since > PAUSE_SECONDS]:
+            self._take_tasks_from(stuck)
+
+    def _take_tasks_from(self, addresses: list[str]) -> None:
+        """Dask leaves a paused worker the tasks that it was sent, for as long as it stays paused."""
         try:
-            workers = len(self.client.nthreads()) if self.client.status == "running" else None
+            assigned = self.client.processing()
         except OSError:
-            workers = None
-        if workers is None:
-            raise _dropped()
-        self._deserted_since = None if workers else self._deserted_since or time.monotonic()
-        if self._deserted_since and time.monotonic() - self._deserted_since > cluster.worker_patience():
-            raise cluster.too_few_workers(self.client, 0, 1)
+            raise scheduler_lost() from None
+        keys = {key for address in addresses for key in assigned.get(address, ())}
+        for future in [future for future in self._calls if future.key in keys]:
+            task, call = self._pending.pop(future), self._calls.pop(future)
+            future.release()
+            self._await(task, *self._map([task], [call]))
 
     def release(self) -> None:
         with suppress(Exception):  # the scheduler may be gone, and that must not hide the first error
-            for future in self._pending:
-                if isinstance(future, distributed.Future):
-                    future.release()
+            for future in self._calls:
+                future.release()
 
 
 def _itself(subject: Any) -> Any:
@@ -120,9 +149,3 @@ def _run(call: partial) -> Any:
 
 def _on_worker(task: Task, opener: Callable[[], Any], **team: Team) -> Any:
     return perform(task, opener(), **team)
-
-
-def _dropped() -> SeispipeError:
-    return SeispipeError(
-        "The Dask scheduler is gone, or dropped the run's tasks. Finished work is kept: give the same command again."
-    )

@@ -10,16 +10,16 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from seispipe.execution.runner import Capacity, Checks, Machines, Runner, Task, perform
+from seispipe.execution.memory import free_memory
+from seispipe.execution.runner import Capacity, Checks, Machines, Runner, Task, TeamSize, perform
 from seispipe.solvers.team import Team
 
 
 class Threads(Machines):
-    def capacity(self) -> Capacity:
-        import psutil
+    def capacity(self, wanted: int = 1) -> Capacity:
         from dask.system import CPU_COUNT
 
-        return Capacity(1, CPU_COUNT, psutil.virtual_memory().available, shared=True)
+        return Capacity(1, CPU_COUNT, free_memory(), shared=True)
 
     @contextmanager
     def start(self, checks: Checks) -> Iterator[Runner]:
@@ -37,10 +37,10 @@ class _ThreadRunner(Runner):
         super().__init__()
         self.pool, self.one_by_one = ThreadPoolExecutor(threads, "seispipe"), ThreadPoolExecutor(1, "seispipe")
 
-    def _start(self, subject: Any, tasks: Sequence[Task], team: int | None) -> Iterable[Any]:
-        if team is None or team == 1:
+    def _start(self, subject: Any, tasks: Sequence[Task], team: TeamSize | None) -> Iterable[Any]:
+        if team is None or team.wanted == 1:
             return [(self.one_by_one if team else self.pool).submit(perform, task, subject) for task in tasks]
-        return [self.one_by_one.submit(_perform_as_team, task, subject, team) for task in tasks]
+        return [self.one_by_one.submit(_perform_as_team, task, subject, team.wanted) for task in tasks]
 
 
 @dataclass

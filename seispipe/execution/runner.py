@@ -35,6 +35,14 @@ class Task:
     args: tuple
 
 
+@dataclass(frozen=True)
+class TeamSize:
+    """How many workers a task takes for itself, and how few could hold its data if the cluster has shrunk."""
+
+    wanted: int
+    fewest: int = 1
+
+
 class Stored(ABC):
     """A subject that does not travel with its tasks: each worker opens it from the store."""
 
@@ -48,11 +56,14 @@ class Runner(ABC):
         self._pending: dict[Any, Task] = {}
         self._ended: SimpleQueue = SimpleQueue()
 
-    def submit(self, subject: Any, tasks: Sequence[Task], team: int | None = None) -> None:
+    def submit(self, subject: Any, tasks: Sequence[Task], team: TeamSize | None = None) -> None:
         """With `team`, each task has that many workers to itself, and takes a `team` argument."""
         for task, future in zip(tasks, self._start(subject, tasks, team), strict=True):
-            self._pending[future] = task
-            future.add_done_callback(self._ended.put)
+            self._await(task, future)
+
+    def _await(self, task: Task, future: Any) -> None:
+        self._pending[future] = task
+        future.add_done_callback(self._ended.put)
 
     def completed(self) -> Iterator[tuple[Task, Any]]:
         """Tasks and their results as they end, those submitted meanwhile too. A task's error is raised."""
@@ -61,11 +72,12 @@ class Runner(ABC):
                 future = self._ended.get(timeout=1)
             except Empty:
                 self._check_health()
-            else:
+                continue
+            if future in self._pending:  # or else it was replaced by another
                 yield self._pending.pop(future), self._result(future)
 
     @abstractmethod
-    def _start(self, subject: Any, tasks: Sequence[Task], team: int | None) -> Iterable[Any]:
+    def _start(self, subject: Any, tasks: Sequence[Task], team: TeamSize | None) -> Iterable[Any]:
         """A future for each task."""
 
     def _result(self, future: Any) -> Any:
@@ -79,7 +91,8 @@ class Machines(ABC):
     """Workers that can be counted before they are started."""
 
     @abstractmethod
-    def capacity(self) -> Capacity: ...
+    def capacity(self, wanted: int = 1) -> Capacity:
+        """A cluster that can grow gets the chance to reach `wanted` workers first."""
 
     @abstractmethod
     def start(self, checks: Checks) -> AbstractContextManager[Runner]:

@@ -5,23 +5,30 @@ import hashlib
 import os
 import re
 import shutil
-import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from seispipe.errors import InputError, SeispipeError
+from seispipe.formats import disk
 
 _URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.:-]+://")
+_LOCAL = re.compile(r"(?i)^(file|local)://")
+_LOGIN = re.compile(r"[^/:]*:.*@|[^/]*@")
+# Azure names a place as container@account, which is no login.
+_AZURE_PLACE = re.compile(r"(abfss?|az|wasbs?)://[a-z0-9$-]+@[\w.-]+(/|$)")
+_REQUESTS_AT_ONCE = 16
+_MOST_KEYS_IN_A_REQUEST = 1000
 
 
 @dataclass(frozen=True)
 class Location:
     """`url` is absolute, so that it means the same to every worker.
 
-    Reading and listing are fsspec's. A local write is ours, since fsspec's is not made whole by a rename in place.
+    Reading and listing are fsspec's. A local write is ours, since fsspec's is neither synced nor renamed in place.
     """
 
     url: str
@@ -30,16 +37,17 @@ class Location:
     def parse(cls, place: "str | os.PathLike[str] | Location") -> "Location":
         if isinstance(place, Location):
             return place
-        text = os.fspath(place).removeprefix("file://")
+        text = _LOCAL.sub("", os.fspath(place))
         if not _URL.match(text):
             return Location(str(Path(text).expanduser().resolve()))
         scheme, rest = text.split("://", 1)
-        if "?" in rest or re.match(r"[^/:]*:.*@|[^/]*@", rest):
+        scheme = scheme.lower()
+        if "?" in rest or (_LOGIN.match(rest) and not _AZURE_PLACE.match(f"{scheme}://{rest}")):
             raise InputError(
                 f"A {scheme}:// URL holds a login or a query, which would reach logs and reports. Give the plain "
                 "URL, and put credentials in the environment (for S3: AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY)."
             )
-        remote = Remote(text.rstrip("/"))
+        remote = Remote(f"{scheme}://{rest.rstrip('/')}")
         try:
             remote.files  # noqa: B018
         except (ImportError, ValueError) as cause:
@@ -53,19 +61,11 @@ class Location:
     def __truediv__(self, name: str) -> Self:
         return type(self)(f"{self.url}/{name}")
 
-    def contains(self, other: "Location") -> bool:
-        return f"{other.url}/".replace(os.sep, "/").startswith(f"{self.url}/".replace(os.sep, "/").replace("///", "/"))
-
-    @property
-    def scheme(self) -> str:
-        return "file"
-
     @property
     def files(self) -> Any:
         import fsspec
 
-        # Other processes write here too, so a remembered listing would be wrong.
-        return fsspec.filesystem(self.scheme, use_listings_cache=False)
+        return fsspec.filesystem("file")
 
     def exists(self) -> bool:
         with reaching(self):
@@ -84,6 +84,13 @@ class Location:
         return sorted(path.rstrip("/").rsplit("/", 1)[-1] for path in paths if path.rstrip("/") != own)
 
     def read(self, start: int = 0, size: int = -1) -> bytes:
+        try:
+            return self._read(start, size)
+        except FileNotFoundError:
+            disk.look_again(Path(self.url))
+            return self._read(start, size)
+
+    def _read(self, start: int, size: int) -> bytes:
         span = {} if size < 0 and not start else {"start": start, "end": start + size if size >= 0 else None}
         with reaching(self):
             return self.files.cat_file(self.url, **span) if size else b""
@@ -93,31 +100,30 @@ class Location:
         return ((self / name).read(start, size) for name, start, size in ranges)
 
     def write(self, *parts: Any) -> None:
-        """The file appears whole or not at all. Parts are bytes or contiguous arrays."""
-        path = Path(self.url)
-        partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+        """The file appears whole or not at all, also after a power cut. Parts are bytes or contiguous arrays."""
+        with writing(self), disk.appearing_whole(Path(self.url)) as file:
+            file.writelines(parts)
+
+    def make_folder(self) -> None:
         with writing(self):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                with partial.open("wb") as file:
-                    file.writelines(parts)
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
+            disk.make_folder(Path(self.url))
 
     def remove(self) -> None:
         path = Path(self.url)
+        if not os.path.lexists(path):
+            return
         with writing(self):
             if path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path)
             else:
                 path.unlink(missing_ok=True)
+            disk.sync_folder(path.parent)
 
     def remove_partial_files(self) -> None:
         """Those that a killed writer left under this folder."""
         for folder, _, names in os.walk(self.url):
             for name in names:
-                if name.endswith(".partial"):
+                if name.endswith(disk.PARTIAL):
                     Path(folder, name).unlink(missing_ok=True)
 
     def versions(self) -> dict[str, tuple[int, str]]:
@@ -135,7 +141,9 @@ class Location:
     def zarr_store(self, read_only: bool = False) -> Any:
         from zarr.storage import LocalStore
 
-        return LocalStore(self.url, read_only=read_only)
+        from seispipe.formats.synced_store import SyncedStore
+
+        return LocalStore(self.url, read_only=True) if read_only else SyncedStore(self.url)
 
     def copy_to(self, target: "Location") -> None:
         for name in self.versions():
@@ -146,26 +154,41 @@ class Remote(Location):
     """In an object store: a file there appears whole, and folders are only prefixes."""
 
     @property
-    def scheme(self) -> str:
-        return self.url.split("://")[0]
+    def files(self) -> Any:
+        import fsspec
+
+        driver = fsspec.get_filesystem_class(self.url.split("://")[0])
+        # A URL can name a host or an account. Other processes write here too, so a remembered listing would be wrong.
+        return driver(**driver._get_kwargs_from_urls(self.url), use_listings_cache=False)
+
+    def read(self, start: int = 0, size: int = -1) -> bytes:
+        return self._read(start, size)
 
     def read_many(self, ranges: Sequence[tuple[str, int, int]]) -> Iterator[bytes]:
-        from concurrent.futures import ThreadPoolExecutor
-
         # Side by side to hide the latency, and a few at a time to bound the memory.
-        with ThreadPoolExecutor(16) as pool:
-            for first in range(0, len(ranges), 16):
-                yield from pool.map(lambda each: (self / each[0]).read(*each[1:]), ranges[first : first + 16])
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            for first in range(0, len(ranges), _REQUESTS_AT_ONCE):
+                batch = ranges[first : first + _REQUESTS_AT_ONCE]
+                yield from pool.map(lambda each: (self / each[0]).read(*each[1:]), batch)
 
     def write(self, *parts: Any) -> None:
         with writing(self):
             self.files.pipe_file(self.url, b"".join(parts))
 
+    def make_folder(self) -> None:
+        pass
+
     def remove(self) -> None:
+        """By name, because fsspec's `rm` takes brackets and stars for a pattern, and passes over folder markers."""
+        files = self.files
         with writing(self):
-            # By name, because fsspec would take brackets and stars in the URL for a pattern.
-            for name in self.versions():
-                self.files.rm_file(f"{self.url}/{name}".rstrip("/"))
+            paths = files.find(self.url)
+            if hasattr(files, "call_s3"):
+                for first in range(0, len(paths), _MOST_KEYS_IN_A_REQUEST):
+                    _remove_from_s3(files, paths[first : first + _MOST_KEYS_IN_A_REQUEST])
+            else:
+                with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+                    list(pool.map(files.rm_file, paths))
 
     def versions(self) -> dict[str, tuple[int, str]]:
         own = self.files._strip_protocol(self.url)
@@ -189,6 +212,19 @@ class Remote(Location):
         return FsspecStore.from_url(self.url, {"use_listings_cache": False}, read_only=read_only)
 
 
+def _remove_from_s3(files: Any, paths: list[str]) -> None:
+    bucket, keys = paths[0].split("/")[0], [path.split("/", 1)[1] for path in paths]
+    try:
+        objects = {"Objects": [{"Key": key} for key in keys], "Quiet": True}
+        left = [
+            error["Key"] for error in files.call_s3("delete_objects", Bucket=bucket, Delete=objects).get("Errors", [])
+        ]
+    except OSError:  # not every server that speaks S3 has this request
+        left = keys
+    for key in left:
+        files.call_s3("delete_object", Bucket=bucket, Key=key)
+
+
 def digest(*facts: object) -> str:
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
@@ -197,7 +233,7 @@ def digest(*facts: object) -> str:
 def writing(place: Location) -> Iterator[None]:
     """Turns the system's refusal to write into a message."""
     try:
-        with reaching(place):
+        with reaching(place) if isinstance(place, Remote) else nullcontext():
             yield
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -209,16 +245,21 @@ def writing(place: Location) -> Iterator[None]:
 
 @contextmanager
 def reaching(place: Location) -> Iterator[None]:
-    """Turns an object store's failure into a message. A missing file stays a `FileNotFoundError`."""
+    """Turns a failure of the storage into a message. A missing file stays a `FileNotFoundError`."""
     try:
         yield
-    except (SeispipeError, FileNotFoundError):
+    except (SeispipeError, FileNotFoundError, NotADirectoryError):
         raise
     except Exception as error:
-        if not isinstance(place, Remote):
-            raise
-        # Only the kind of error is passed on: a server's reply can quote the key that it refused.
-        raise SeispipeError(
-            f"{place} cannot be reached ({type(error).__name__}). Check the URL, the network, and the endpoint and "
-            "credentials in the environment, then give the same command again."
-        ) from None
+        if isinstance(place, Remote):
+            # Only the kind of error is passed on: a server's reply can quote the key that it refused.
+            raise SeispipeError(
+                f"{place} cannot be reached ({type(error).__name__}). Check the URL, the network, and the endpoint "
+                "and credentials in the environment, then give the same command again."
+            ) from None
+        if isinstance(error, OSError) and error.errno:
+            raise SeispipeError(
+                f"{place} cannot be read: {error.strerror}. Check the disk and the permissions, then give the same "
+                "command again."
+            ) from None
+        raise

@@ -3,8 +3,8 @@
 from seispipe import __version__
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, digest
-from seispipe.formats.segy import paths as segy_paths
-from seispipe.formats.store.writer import check_output
+from seispipe.formats.overlap import check_apart, check_output, holds
+from seispipe.formats.segy.paths import check_segy_output, is_segy_output
 from seispipe.pipeline.inputs import Input
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.state.segy_output import SegyOutput
@@ -15,21 +15,32 @@ def claim_output(request: Request, given: Input) -> tuple[Workspace, SegyOutput 
     """The store that the run works in, and the SEG-Y file that is made from it, if that is the output."""
     output = Location.parse(request.output)
     scratch = Location.parse(request.scratch) if request.scratch else None
-    identity = _identity(request, given)
-    check_output(output, given.places)
-    is_segy = segy_paths.is_segy_output(request.output)
-    store = SegyOutput.store_for(output) if is_segy else output
-    if scratch and (holder := next((place for place in (*given.places, store) if place.contains(scratch)), None)):
-        raise InputError(f"The scratch {scratch} lies inside {holder}. Choose another place, or leave it out.")
-    workspace = Workspace(store, str(output), identity, scratch)
+    is_segy = is_segy_output(request.output)
     if is_segy:
-        segy_paths.check_output(request.output, request.inputs, overwrite=True)
-        check_output(store, given.places)
+        check_segy_output(request.output, overwrite=True)
+        check_apart("output", output, given.locations)
+    store = SegyOutput.store_for(output) if is_segy else output
+    check_output(store, given.locations)
+    workspace = Workspace(store, str(output), _identity(request, given), scratch)
+    _check_scratch(workspace, given)
+    if is_segy:
         return workspace, SegyOutput(output, workspace, request.exporting)
     if "export" in request.options:
         options = ", ".join(request.options["export"])
         raise InputError(f"{output} is a Zarr store, and export options ({options}) are for SEG-Y. Leave them out.")
     return workspace, None
+
+
+def _check_scratch(workspace: Workspace, given: Input) -> None:
+    """The place for the scratch may hold an input. The folders in it that the run will remove may not."""
+    if place := workspace.scratch_place:
+        for holder in (*given.locations, workspace.store):
+            if holds(holder, place):
+                raise InputError(f"The scratch {place} lies inside {holder}. Choose another place, or leave it out.")
+    for scratch in workspace.scratches():
+        for location in given.locations:
+            if holds(scratch, location):
+                raise InputError(f"The input {location} lies in this output's scratch, which a run removes. Move it.")
 
 
 def _identity(request: Request, given: Input) -> Identity:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, Remote, digest, writing
+from seispipe.formats.origins import origins
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.paths import find_files, is_segy_input
 from seispipe.formats.store.volume import Volume, open_volume
@@ -48,10 +49,10 @@ class Notes:
 
 
 class Input(ABC):
-    """Making one checks that it exists. `places` are those that a run must not write to."""
+    """Making one checks that it exists. `locations` are those that a run must not write to."""
 
     names: list[str]
-    places: list[Location]
+    locations: list[Location]
 
     @abstractmethod
     def stamp(self) -> str:
@@ -64,10 +65,10 @@ class Input(ABC):
 
 class StoreInput(Input):
     def __init__(self, location: Location) -> None:
-        self.volume, self.names, self.places = open_volume(location), [str(location)], [location]
+        self.volume, self.names, self.locations = open_volume(location), [str(location)], [location]
 
     def stamp(self) -> str:
-        return stamp_of(self.places)
+        return stamp_of(self.locations)
 
     def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
         return self.volume, Notes()
@@ -76,7 +77,7 @@ class StoreInput(Input):
 class SegyInput(Input):
     def __init__(self, patterns: list[str], options: ImportOptions) -> None:
         self.names, self.options = [str(Path(pattern).absolute()) for pattern in patterns], options
-        self.patterns, self.places = patterns, [Location.parse(file) for file in find_files(patterns)]
+        self.patterns, self.locations = patterns, [Location.parse(file) for file in find_files(patterns)]
 
     def stamp(self) -> str:
         return stamp_of([Location.parse(file) for file in find_files(self.patterns)])
@@ -94,9 +95,7 @@ class SegyInput(Input):
 class DatasetInput(Input):
     def __init__(self, dataset: xr.Dataset, resumable: bool) -> None:
         self.volume, self.names, self.resumable = open_volume(dataset), ["an xarray.Dataset"], resumable
-        opened_from = dataset.encoding.get("source")
-        # A URL is left alone: the caller may have opened it with credentials that only the Dataset has.
-        self.places = [Location.parse(opened_from)] if isinstance(opened_from, str) and "://" not in opened_from else []
+        self.locations = origins(dataset)
 
     @cached_property
     def _needed(self) -> xr.Dataset:
@@ -111,7 +110,9 @@ class DatasetInput(Input):
 
     def stamp(self) -> str:
         # A lazy Dataset's token names its store, and says nothing of what the store now holds.
-        return digest(self._token, stamp_of(self.places if self.resumable else []))
+        # A URL is left alone: the caller may have opened it with credentials that only the Dataset has.
+        on_disk = [place for place in self.locations if self.resumable and not isinstance(place, Remote)]
+        return digest(self._token, stamp_of(on_disk))
 
     def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
         if not for_workers:

@@ -8,7 +8,7 @@ import numpy as np
 from dask.utils import format_bytes
 
 from seispipe.errors import InputError, counted
-from seispipe.execution.runner import Capacity
+from seispipe.execution.runner import Capacity, TeamSize
 from seispipe.formats.location import Location
 from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.survey import Mapper, Survey, find_survey, in_turn
@@ -92,11 +92,11 @@ class Plan:
         return max(spare, self.fewest_members or 1)
 
     @property
-    def team(self) -> int | None:
+    def team(self) -> TeamSize | None:
         """A slice takes whole workers if it is split, or if a worker's threads should not each take one."""
         contended = self.capacity.shared and self.slice_bytes < SMALLEST_THREADED_SLICE
         alone = contended or self.solve_bytes(1) > room_for_a_task(self.capacity)
-        return self.split if self.split > 1 or alone else None
+        return TeamSize(self.split, min(self.split, self.fewest_members or 1)) if self.split > 1 or alone else None
 
     @cached_property
     def shot_task_bytes(self) -> int:

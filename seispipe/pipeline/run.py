@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from seispipe.errors import InputError, SeispipeError
-from seispipe.execution.runner import Capacity, Machines, Runner
+from seispipe.execution.runner import Capacity, Machines, Runner, TeamSize
 from seispipe.formats.location import Location
+from seispipe.formats.overlap import prove_apart
 from seispipe.formats.store.log import RunLog, SliceLog
 from seispipe.formats.store.result import Result, read_result
 from seispipe.formats.store.volume import Volume
@@ -61,7 +62,10 @@ def carry_out(
     if not segy and workspace.is_idle_result(request.overwrite):
         inspect(result := read_result(workspace.store), False)
         return Outcome(result.log, Notes(), was_finished=True)
+    if request.overwrite:
+        prove_apart(workspace.store, given.locations)
     with workspace.locked():
+        progress = _while_held(workspace, progress)
         # The store behind a SEG-Y output is only a step on the way, so a finished one is work to carry on from.
         state = workspace.state(request.overwrite and not (segy and workspace.holds_this_job()))
         notes = Notes()
@@ -118,6 +122,9 @@ def _reconstruct(
             plan = make_plan(volume, request, capacity, workers.scan)
             if shortage := disk_shortage(plan, workspace):
                 raise InputError(shortage)
+        if plan.split > capacity.workers:
+            capacity = machines.capacity(plan.split)
+            plan = replace(plan, capacity=capacity)
         plan.check()
         runner = workers.runner  # the workers are checked before anything is overwritten
 
@@ -126,9 +133,12 @@ def _reconstruct(
             workspace.begin()
             job.writer.create_arrays(MASKS, amplitude=request.keep == "volume")
             job.save()
+        workspace.check_held()
+        job.start_attempt()
         slices, seconds = _run_stages(job, runner, plan.team, progress)
 
         _check_unchanged(given, workspace)
+        workspace.check_held()
         finish(
             job,
             slices,
@@ -143,7 +153,7 @@ def _reconstruct(
 
 
 def _run_stages(
-    job: Job, runner: Runner, team: int | None, progress: Progress
+    job: Job, runner: Runner, team: TeamSize | None, progress: Progress
 ) -> tuple[list[SliceLog], dict[str, float]]:
     """Gives each slice's log, and the seconds of each stage. A method with no slices has only the last one."""
     seconds: dict[str, float] = {}
@@ -164,6 +174,16 @@ def _run_stages(
     with timing("write"):
         write_shots(job, slices, runner, progress)
     return slices, seconds
+
+
+def _while_held(workspace: Workspace, progress: Progress) -> Progress:
+    """Every stage reports often, so that is where a run notices that it has lost its output."""
+
+    def checked(stage: str, done: int, total: int) -> None:
+        workspace.check_held(look=False)
+        progress(stage, done, total)
+
+    return checked
 
 
 def _open(given: Input, scratch: Location, capacity: Capacity, progress: Progress) -> tuple[Volume, Notes]:

@@ -10,6 +10,7 @@ from typing import Any
 
 from seispipe.execution.runner import Machines, Runner, Task
 from seispipe.formats.location import Location
+from seispipe.formats.overlap import holds
 from seispipe.formats.store.volume import Volume
 from seispipe.pipeline.state.workspace import Workspace
 from seispipe.progress import Progress
@@ -38,7 +39,7 @@ class Workers:
         if workspace.scratch_place:
             (workspace.scratch / token).write(b"")
             checks[f"the scratch {workspace.scratch_place}"] = (workspace.scratch / token).exists
-        if self.input_store and not workspace.scratch.contains(self.input_store):
+        if self.input_store and not holds(workspace.scratch, self.input_store):
             checks[f"the input {self.input_store}"] = self.input_store.exists
         checks["the pipeline's modules"] = _load_modules
         try:

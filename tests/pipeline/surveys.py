@@ -8,6 +8,8 @@ import sys
 import numpy as np
 import xarray as xr
 
+from seispipe.execution.on_threads import Threads
+from seispipe.pipeline.run import carry_out
 from seispipe.settings import parse_settings
 from seispipe.synthetic.survey import SyntheticSurvey
 
@@ -29,6 +31,10 @@ def save(dataset, path, **options):
 
 def load(path):
     return xr.open_zarr(path).load()
+
+
+def run(request, progress=lambda *_: None):
+    return carry_out(request, lambda _: Threads(), progress)
 
 
 def assert_same_volume(result, expected):

@@ -11,13 +11,24 @@ import pytest
 from distributed import WorkerPlugin
 
 import seispipe
+from benchmarks.execution.dask_processes import wait_until
 from seispipe import InputError, SeispipeError
 from seispipe.execution.cluster.client import open_cluster
 from seispipe.execution.team.member import WorkerTeam
 from seispipe.formats.location import Location
+from seispipe.formats.segy.export.exporting import export_segy
 from seispipe.pipeline.state.status import read_status
-from tests.execution.dask_processes import wait_until
-from tests.pipeline.surveys import AREAL, FLAGS, QUICK, assert_same_volume, load, run_command, start_command
+from tests.pipeline.surveys import (
+    AREAL,
+    FLAGS,
+    QUICK,
+    STREAMER,
+    assert_same_volume,
+    load,
+    run_command,
+    save,
+    start_command,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -164,3 +175,10 @@ def test_the_command_carries_on_after_sigkill_and_after_ctrl_c(survey_store, tmp
     assert finished.returncode == 0 and f"Solving slices: {len(kept)} of" in finished.stderr
     assert_same_volume(load(output), seispipe.reconstruct(survey_store, **QUICK | slow))
     assert not Path(output, "seispipe-run").exists()
+
+
+def test_a_run_on_compressed_shots_ends_without_a_warning_from_python(tmp_path):
+    export_segy(save(STREAMER.dataset(), tmp_path / "in.zarr"), str(tmp_path / "in.sgy"))
+    ran = run_command("reconstruct", tmp_path / "in.sgy", tmp_path / "out.sgy", "--workers", 1, *FLAGS)
+    assert ran.returncode == 0
+    assert "UserWarning" not in ran.stderr

@@ -1,54 +1,29 @@
 """Stores by URL, against a mock of S3 on loopback."""
 
-import json
-import logging
-import time
-import urllib.request
-
-import fsspec
 import pytest
 import xarray as xr
 
 import seispipe
+from benchmarks.formats.mock_s3 import KEY, SECRET, mock_s3
 from seispipe import InputError, SeispipeError
 from seispipe.formats.location import Location
-from seispipe.pipeline.state import lease, lock
+from seispipe.pipeline.state.holder import InUse
+from seispipe.pipeline.state.lock import lock
 from tests.pipeline.surveys import AREAL, FLAGS, QUICK, assert_same_volume, run_command
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-KEY, SECRET = "DUMMYKEYID0123456789", "dummy-secret-0123456789"
 
 
 @pytest.fixture(scope="module")
-def s3(tmp_path_factory):
-    from moto.server import ThreadedMotoServer
-
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    nowhere = str(tmp_path_factory.mktemp("aws") / "absent")
-    environment = {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ACCESS_KEY_ID": KEY,
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": nowhere,
-        "AWS_SHARED_CREDENTIALS_FILE": nowhere,
-        "NO_PROXY": "127.0.0.1",
-        "no_proxy": "127.0.0.1",
-    }
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in environment.items():
-            patch.setenv(name, value)
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        direct.open(urllib.request.Request(f"{endpoint}/surveys", method="PUT")).close()
-        files = fsspec.filesystem("s3", use_listings_cache=False)
+def server():
+    with mock_s3() as server:
         AREAL.dataset().to_zarr("s3://surveys/in.zarr", consolidated=False)
-        yield files
-        files.clear_instance_cache()
-    server.stop()
+        yield server
+
+
+@pytest.fixture
+def s3(server):
+    return server.files
 
 
 def test_input_scratch_and_output_can_be_urls_and_no_credential_is_written(s3, undisturbed, tmp_path):
@@ -80,31 +55,35 @@ def test_a_missing_store_or_bucket_is_named(s3, survey_store):
         seispipe.reconstruct(survey_store, store="s3://absent/out.zarr")
 
 
-def test_a_lease_from_another_machine_blocks_while_it_is_renewed_and_no_longer(s3, monkeypatch):
-    monkeypatch.setattr(lease, "BEAT_SECONDS", 0.1)
-    monkeypatch.setattr(lease, "LEASE_SECONDS", 30.0)
-    for module in (lock, lease):
-        monkeypatch.setattr(module, "is_alive", lambda holder: None)
+@pytest.mark.parametrize(
+    "alias",
+    ["s3a://surveys/in.zarr", "S3://surveys/in.zarr/", "s3://surveys//in.zarr", "s3a://surveys/x/../in.zarr/amplitude"],
+)
+def test_the_input_under_another_name_is_no_output_and_no_scratch(alias, s3, tmp_path):
+    before = s3.find("surveys/in.zarr", detail=True)
+    for given in ("s3://surveys/in.zarr", xr.open_zarr("s3://surveys/in.zarr", consolidated=False).isel(time=slice(9))):
+        with pytest.raises(InputError, match=r"(is|lies inside) the input"):
+            seispipe.reconstruct(given, store=alias, overwrite=True, **QUICK)
+    with pytest.raises(InputError, match=r"scratch .* lies inside"):
+        seispipe.reconstruct("s3://surveys/in.zarr", store=tmp_path / "out.zarr", scratch=alias, **QUICK)
+    assert s3.find("surveys/in.zarr", detail=True) == before
+
+
+def test_removing_takes_few_requests_and_leaves_no_folder_marker_and_no_neighbour_is_harmed(server, s3):
+    keys = ["old[1]*", "old[1]*/", "old[1]*/sub/", *(f"old[1]*/sub/{number}" for number in range(40))]
+    for key in (*keys[1:], "old[1]*.kept", "old1/kept"):
+        s3.call_s3("put_object", Bucket="surveys", Key=key, Body=b"")
+    server.requests.clear()
+    Location.parse("s3://surveys/old[1]*").remove()
+    assert len(server.requests) <= 3
+    left = s3.call_s3("list_objects_v2", Bucket="surveys", Prefix="old")["Contents"]
+    assert [each["Key"] for each in left] == ["old1/kept", "old[1]*.kept"]
+
+
+def test_a_lease_works_in_a_bucket(s3):
     file = Location.parse("s3://surveys/busy.zarr/lock")
-    with lock.lock(file):
-        leftover = file.read()
-        assert lock.seems_locked(file)
-        with pytest.raises(lock.InUse), lock.lock(file):
+    with lock(file) as lease:
+        assert lease.is_held()
+        with pytest.raises(InUse), lock(file):
             pass
     assert not file.exists()
-    monkeypatch.setattr(lease, "LEASE_SECONDS", 0.5)
-    file.write(leftover)
-    with lock.lock(file):
-        assert file.read() != leftover
-
-
-def test_the_lease_of_a_dead_process_on_this_machine_is_taken_at_once(s3, monkeypatch):
-    monkeypatch.setattr(lease, "LEASE_SECONDS", 1000.0)
-    file = Location.parse("s3://surveys/left.zarr/lock")
-    with lock.lock(file):
-        holder = json.loads(file.read())
-        assert lock.certain_holder(file)
-    file.write(json.dumps(holder | {"born": holder["born"] - 100, "beat": time.time()}).encode())
-    assert not lock.seems_locked(file)
-    with lock.lock(file):
-        assert json.loads(file.read())["lease"] != holder["lease"]

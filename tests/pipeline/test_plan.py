@@ -11,7 +11,7 @@ from dask.utils import parse_bytes
 from benchmarks.pipeline.sizing import SETTINGS, papers_survey
 from seispipe import InputError
 from seispipe.execution.on_threads import Threads
-from seispipe.execution.runner import Capacity
+from seispipe.execution.runner import Capacity, TeamSize
 from seispipe.formats.location import Location
 from seispipe.pipeline.partition import IDLE_WORKER_BYTES, cut_up
 from seispipe.pipeline.plan import Plan
@@ -45,7 +45,7 @@ def test_a_slice_is_split_only_when_it_must_be_or_workers_would_idle(plan):
 
 def test_threads_that_cannot_each_hold_a_slice_take_turns(plan):
     assert plan(4, 4, 32 * GB).team is None
-    assert plan(4, 4, 7 * GB).team == 1
+    assert plan(4, 4, 7 * GB).team == TeamSize(1)
 
 
 @pytest.mark.parametrize("memory", [0.5 * GB, 1.8 * GB])

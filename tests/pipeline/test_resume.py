@@ -9,29 +9,22 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-import zarr
 
 import seispipe
 from seispipe import InputError, SeispipeError
-from seispipe.execution.on_threads import Threads
 from seispipe.formats.location import Location
 from seispipe.pipeline import inputs
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.run import carry_out
 from seispipe.pipeline.stages import solve as solve_stage
 from seispipe.pipeline.stages.solve import SOLVE
 from seispipe.pipeline.state.status import read_status
-from tests.pipeline.surveys import AREAL, QUICK, SETTINGS, assert_same_volume, files_under, load, save
+from tests.pipeline.surveys import AREAL, QUICK, SETTINGS, assert_same_volume, files_under, load, run, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-class Killed(BaseException):
-    pass
-
-
-def run(request, progress=lambda *_: None):
-    return carry_out(request, lambda _: Threads(), progress)
+class Killed(OSError):
+    """An ordinary error, since Zarr writes on a thread that passes on no other."""
 
 
 def stop_while_solving(request):
@@ -52,25 +45,13 @@ def die_after(changes, patch):
             with turn:
                 left[0] -= 1
                 if left[0] < 0:
-                    raise Killed
+                    raise Killed(errno.EIO, "killed")
             return function(*args, **kwargs)
 
         return call
 
     for name in ("replace", "unlink", "rmdir"):
         patch.setattr(os, name, mortal(getattr(os, name)))
-    # Zarr writes on a thread of its own, which only passes ordinary errors on.
-    patch.setattr("zarr.storage._local._put", _as_os_error(zarr.storage._local._put))
-
-
-def _as_os_error(function):
-    def call(*args, **kwargs):
-        try:
-            return function(*args, **kwargs)
-        except Killed:
-            raise OSError(errno.EIO, "killed") from None
-
-    return call
 
 
 @pytest.fixture

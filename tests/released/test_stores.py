@@ -124,3 +124,12 @@ def test_the_same_command_does_not_mix_its_work_with_an_earlier_versions(unpacke
     folder = unpacked / "areal"
     with pytest.raises(seispipe.InputError, match=r"from seispipe \d.*--overwrite"):
         run("reconstruct", folder / "survey.zarr", folder / f"{store}.zarr", *SETTINGS, *more)
+
+
+@pytest.mark.filterwarnings("ignore:The result is rough")
+def test_a_result_of_a_released_survey_and_a_new_import_open_as_trees(folder, tmp_path):
+    seispipe.reconstruct(folder / "survey.zarr", store=tmp_path / "result.zarr", rank=2, damping=1e-3, smoothing=1)
+    run("import", folder / "answers/survey/export.sgy", tmp_path / "survey.zarr")
+    for store in ("result.zarr", "survey.zarr"):
+        table = xr.open_datatree(tmp_path / store, engine="zarr")["segy"]
+        assert table["headers"].sizes == {"trace": len(table["cells"]), "byte": 240}

@@ -1,19 +1,15 @@
 """The Dask cluster of a run: a local one or the user's, checked before any work."""
 
 import logging
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 
 import cloudpickle
-import dask
 from dask.system import CPU_COUNT
-from dask.utils import format_bytes, parse_bytes, parse_timedelta
+from dask.utils import format_bytes, parse_bytes
 from distributed import Client
 from distributed.deploy import Cluster
-from distributed.system import MEMORY_LIMIT
 from distributed.utils import silence_logging_cmgr
 
 from seispipe import __version__
@@ -21,40 +17,28 @@ from seispipe.errors import InputError, SeispipeError
 from seispipe.execution.cluster import preflight
 from seispipe.execution.cluster.local import LOOPBACK, local_cluster
 from seispipe.execution.cluster.remote import find_scheduler
+from seispipe.execution.cluster.staffing import WorkerInfo, describe_workers, wait_for_workers
+from seispipe.execution.memory import memory_limit as machine_memory
 from seispipe.execution.runner import Checks
-
-cloudpickle.register_pickle_by_value(preflight)
-logger = logging.getLogger(__name__)
 
 # A worker's Python and libraries take about half of this before it does any work.
 SMALLEST_WORKER = 200_000_000
 _MOST_NAMED = 8
 
 
-@dataclass(frozen=True)
-class WorkerInfo:
-    """`memory` is the worker's limit in bytes, or 0 where it has none."""
-
-    address: str
-    name: str
-    host: str
-    threads: int
-    memory: int
-
-
 def default_workers() -> int:
-    return max(1, min(CPU_COUNT, MEMORY_LIMIT // (5 * SMALLEST_WORKER)))
+    return max(1, min(CPU_COUNT, machine_memory() // (5 * SMALLEST_WORKER)))
 
 
 def local_workers(workers: int | None = None, memory_limit: str | int | None = None) -> list[WorkerInfo]:
     """The workers that `open_cluster` would start on this machine."""
     count = default_workers() if workers is None else workers
-    most = MEMORY_LIMIT // SMALLEST_WORKER
+    most = machine_memory() // SMALLEST_WORKER
     if not 1 <= count <= most:
         raise InputError(
             f"workers cannot be {count}: this machine has memory for 1 to {most}, and cores for {CPU_COUNT}."
         )
-    memory = MEMORY_LIMIT // count if memory_limit is None else min(_parse_memory(memory_limit), MEMORY_LIMIT)
+    memory = machine_memory() // count if memory_limit is None else min(_parse_memory(memory_limit), machine_memory())
     return [WorkerInfo("", str(number), LOOPBACK, 1, memory) for number in range(count)]
 
 
@@ -93,44 +77,6 @@ def open_cluster(
         if workers is not None:
             wait_for_workers(client, workers)
         yield client
-
-
-def describe_workers(client: Client) -> list[WorkerInfo]:
-    workers = client.scheduler_info(n_workers=-1)["workers"]
-    return [
-        WorkerInfo(address, str(facts["name"]), facts["host"], facts["nthreads"], facts["memory_limit"] or 0)
-        for address, facts in sorted(workers.items())
-    ]
-
-
-def worker_patience() -> float:
-    """How many seconds a run waits for workers."""
-    return float(parse_timedelta(dask.config.get("distributed.scheduler.no-workers-timeout", None) or "60s"))
-
-
-def too_few_workers(client: Client, present: int, wanted: int) -> SeispipeError:
-    return SeispipeError(
-        f"After {worker_patience():g} s, the scheduler at {client.scheduler.address} has {present} workers, and the "
-        f"run needs {wanted}. Start them with `dask worker {client.scheduler.address}`. To wait longer, set "
-        "DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT=30m."
-    )
-
-
-def wait_for_workers(client: Client, count: int) -> None:
-    if len(client.nthreads()) >= count:
-        return
-    # An adaptive cluster starts no worker until there is a task.
-    bait = client.submit(int, pure=False)
-    start, announced = time.monotonic(), False
-    while (present := len(client.nthreads())) < count:
-        waited = time.monotonic() - start
-        if waited > worker_patience():
-            raise too_few_workers(client, present, count)
-        if waited > 3 and not announced:
-            logger.warning("Waiting for workers at %s: %d of %d are there.", client.scheduler.address, present, count)
-            announced = True
-        time.sleep(0.05)
-    bait.release()
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The cluster that a run starts for itself: one-thread worker processes that listen on loopback only."""
 
 import logging
+import multiprocessing
 import os
 import signal
 import threading
@@ -27,6 +28,13 @@ _CONFIG = {
     # The death of a local worker is seen at once, so a late heartbeat only means a busy or suspended machine.
     "distributed.scheduler.worker-ttl": None,
 }
+
+
+def dask_setup(worker: Any) -> None:
+    """Dask calls this in each worker. Blosc makes a semaphore, and under any other start method that has a name,
+    which a killed worker leaves behind with a warning. Workers start no processes themselves."""
+    if "fork" in multiprocessing.get_all_start_methods():
+        multiprocessing.set_start_method("fork", force=True)
 
 
 class _Nanny(Nanny):
@@ -62,6 +70,7 @@ def local_cluster(workers: int, memory: int) -> Iterator[LocalCluster]:
                     dashboard_address=f"{LOOPBACK}:{DASHBOARD_PORT}",
                     scheduler_kwargs={"dashboard": find_spec("bokeh") is not None},
                     silence_logs=logging.CRITICAL,
+                    preload=[__name__],
                 )
                 cleanup.enter_context(cluster)
         except (RuntimeError, OSError) as error:

@@ -9,6 +9,7 @@ import importlib
 import pickle
 from typing import Any
 
+import dask
 from distributed import WorkerPlugin
 
 CHECK_SECONDS = 60
@@ -42,6 +43,10 @@ async def find_faults(version: str, checks: dict[str, bytes]) -> list[str]:
 
 def _call(check: bytes) -> object:
     return pickle.loads(check)()
+
+
+def configure(settings: dict[str, Any]) -> None:
+    dask.config.set(settings)
 
 
 class OneBlasThread(WorkerPlugin):

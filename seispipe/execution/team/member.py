@@ -1,11 +1,11 @@
 """One member of a team, on its Dask worker.
 
 Each pair of members keeps one Dask comm, which the later member opens to the earlier one's worker port. So the
-cluster's TLS and firewall rules cover it.
+cluster's TLS and firewall rules cover it. This is the only module that touches a `Worker`.
 """
 
 import asyncio
-import socket
+import pickle
 from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import wait
 from dataclasses import dataclass
@@ -13,15 +13,18 @@ from typing import Any, TypeVar
 
 from distributed import Worker, get_worker
 from distributed.comm import Comm, connect
-from distributed.comm.tcp import TCP
 from distributed.core import Status
 from distributed.protocol import to_serialize
 from threadpoolctl import threadpool_limits
 
-from seispipe.execution.team.wire import WATCH_SECONDS, Frames, pack, transfer, unpack
 from seispipe.solvers.team import Team
 
 T = TypeVar("T")
+Frames = list[Any]
+"""The pickle of a message, then the memory of each of its large arrays."""
+
+_WATCH_SECONDS = 0.2
+_OWN_FRAME_BYTES = 1 << 16
 
 
 class TeamBroken(Exception):
@@ -61,58 +64,39 @@ class WorkerTeam(Team):
         self.member, self.size = member, len(roster.addresses)
         self.bytes_sent = 0
         self.comms: dict[int, Comm] = {}
-        self._sockets: dict[int, socket.socket] = {}
         self._key = roster.key(member)
         self._complete, self._over = asyncio.Event(), asyncio.Event()
 
     def assemble(self) -> None:
         self._on_loop(self._muster())
-        # Dask reads ahead, so nothing may follow a welcome until its reader has taken the socket over and says so.
-        earlier = [link for member, link in self._sockets.items() if member < self.member]
-        later = [link for link in self._sockets.values() if link not in earlier]
-        self._transfer(dict.fromkeys(earlier, pack(None)), later)
 
     def disband(self) -> None:
         self.collect(None)  # a member that hung up sooner might cut off its last messages
         self._on_loop(self._close())
 
     def exchange(self, messages: Sequence[Any]) -> list[Any]:
-        distinct = {id(messages[member]): messages[member] for member in self.comms}
-        packed = {identity: pack(message) for identity, message in distinct.items()}
-        outgoing = {member: packed[id(messages[member])] for member in self.comms}
-        self.bytes_sent += sum(len(frame) for frames in outgoing.values() for frame in frames)
         received = list(messages)
-        for member, frames in zip(outgoing, self._swap(outgoing), strict=True):
-            received[member] = unpack(frames)
+        if not self.comms:
+            return received
+        distinct = {id(messages[other]): messages[other] for other in self.comms}
+        packed = {identity: _pack(message) for identity, message in distinct.items()}
+        outgoing = {other: packed[id(messages[other])] for other in self.comms}
+        self.bytes_sent += sum(len(frame) for frames in outgoing.values() for frame in frames)
+        for other, frames in self._on_loop(self._swap(outgoing)).items():
+            received[other] = pickle.loads(frames[0], buffers=frames[1:])
         return received
-
-    def _swap(self, outgoing: dict[int, Frames]) -> list[Frames]:
-        if len(self._sockets) < len(outgoing):
-            # Copies, because the sender may overwrite its arrays while they are still queued.
-            return self._on_loop(self._swap_messages({m: list(map(bytes, frames)) for m, frames in outgoing.items()}))
-        by_socket = {self._sockets[member]: frames for member, frames in outgoing.items()}
-        return self._transfer(by_socket, list(by_socket))
-
-    def _transfer(self, outgoing: dict[socket.socket, Frames], senders: list[socket.socket]) -> list[Frames]:
-        try:
-            return transfer(outgoing, senders, self._check_wanted)
-        except (OSError, ValueError) as fault:  # the latter is a socket that the closing worker has taken away
-            raise self._out_of_touch(fault) from fault
 
     def _on_loop(self, talk: Coroutine[Any, Any, T]) -> T:
         pending = asyncio.run_coroutine_threadsafe(talk, self.worker.loop.asyncio_loop)  # type: ignore[attr-defined]
         try:
             while True:
                 self._check_wanted()
-                if wait([pending], WATCH_SECONDS).done:
+                if wait([pending], _WATCH_SECONDS).done:
                     return pending.result()
         except OSError as fault:
-            raise self._out_of_touch(fault) from fault
+            raise TeamBroken(f"{self.worker.address} lost touch with a teammate ({fault})") from fault
         finally:
             pending.cancel()
-
-    def _out_of_touch(self, fault: Exception) -> TeamBroken:
-        return TeamBroken(f"{self.worker.address} lost touch with a teammate ({fault})")
 
     def _check_wanted(self) -> None:
         """Dask cannot stop a thread. It only marks the task when its client cancels it or dies."""
@@ -124,36 +108,29 @@ class WorkerTeam(Team):
         """Connect to the earlier members, which have all started, and wait for the later ones."""
         self.worker.handlers[self._key] = self._welcome
         self.worker.log_event(self.roster.topic, {"started": self._key})
-        for member, address in enumerate(self.roster.addresses[: self.member]):
-            comm = self.comms[member] = await connect(address, **self.worker.connection_args)
-            await comm.write({"op": self.roster.key(member), "member": self.member})
+        for other, address in enumerate(self.roster.addresses[: self.member]):
+            comm = self.comms[other] = await connect(address, **self.worker.connection_args)
+            await comm.write({"op": self.roster.key(other), "member": self.member})
             if await comm.read() != "welcome":
                 raise ConnectionError(f"{address} has left the team")
-            self._take_over(member, comm)
         if len(self.comms) < self.size - 1:
             await self._complete.wait()
 
     async def _welcome(self, comm: Comm, member: int) -> Status:
         await comm.write("welcome")
-        self._take_over(member, comm)
+        self.comms[member] = comm
+        if len(self.comms) == self.size - 1:
+            self._complete.set()
         # Until this handler returns, the worker leaves the comm to the team.
         await self._over.wait()
         comm.abort()
         return Status.dont_reply
 
-    def _take_over(self, member: int, comm: Comm) -> None:
-        self.comms[member] = comm
-        if isinstance(comm, TCP) and comm.stream is not None:  # TLS is a kind of TCP
-            self._sockets[member] = comm.stream.socket
-            comm.stream.io_loop.remove_handler(comm.stream.socket)
-        if len(self.comms) == self.size - 1:
-            self._complete.set()
-
-    async def _swap_messages(self, outgoing: dict[int, list[bytes]]) -> list[Frames]:
-        """For comms that are no sockets, as between workers in one process. A write only queues its message."""
-        for member, frames in outgoing.items():
-            await self.comms[member].write([to_serialize(frame) for frame in frames])
-        return await asyncio.gather(*(self.comms[member].read() for member in outgoing))
+    async def _swap(self, outgoing: dict[int, Frames]) -> dict[int, Frames]:
+        """A write only queues its message, so no two members can block each other."""
+        for other, frames in outgoing.items():
+            await self.comms[other].write([_as_payload(frame) for frame in frames])
+        return {other: await self.comms[other].read() for other in outgoing}
 
     async def _close(self) -> None:
         for comm in self.comms.values():
@@ -164,3 +141,21 @@ class WorkerTeam(Team):
         self._over.set()
         for comm in self.comms.values():
             comm.abort()
+
+
+def _pack(message: Any) -> Frames:
+    """As copies, because the sender may overwrite its arrays while they are still queued."""
+    frames = []
+
+    def keep_inside(buffer: pickle.PickleBuffer) -> bool:
+        small = buffer.raw().nbytes < _OWN_FRAME_BYTES
+        if not small:
+            frames.append(bytes(buffer.raw()))
+        return small
+
+    return [pickle.dumps(message, protocol=5, buffer_callback=keep_inside), *frames]
+
+
+def _as_payload(frame: bytes) -> Any:
+    """Dask sends a marked view as it is, and copies anything else into its message."""
+    return to_serialize(memoryview(frame)) if len(frame) >= _OWN_FRAME_BYTES else frame

@@ -1,6 +1,7 @@
 """What a store keeps of its SEG-Y files, in its group `segy`: the file header, and a table of the traces' headers and
 true positions, sorted by cell."""
 
+import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,8 @@ GRID = "map_grid"
 FORMAT_VERSION = 1
 CHUNK = 1 << 15
 COLUMNS = {"cells": ((), "i8"), "positions": ((4,), "f8"), "headers": ((h.HEADER,), "u1")}
+# xarray opens no array without names for its dims.
+COLUMN_DIMS = {"cells": ["trace"], "positions": ["trace", "coordinate"], "headers": ["trace", "byte"]}
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ class ExtrasWriter:
                     shape=(rows, *shape),
                     chunks=(len(self._buffer), *shape),
                     dtype=kind,
+                    dimension_names=COLUMN_DIMS[name],
                     compressors=BloscCodec(cname="lz4", clevel=1),
                     chunk_key_encoding={"name": "default", "separator": "."},
                     config={"write_empty_chunks": True},
@@ -106,6 +110,16 @@ def _file_facts(reader: Reader) -> dict[str, Any]:
         "extended_text": extended,
         "binary": (binary if file.order == ">" else h.swapped(binary, h.BINARY_FIELDS)).tobytes().hex(),
     }
+
+
+def copy_extras(store: Location, target: Location) -> None:
+    """If the store has any. Version 0.1.0 gave the table's dims no names, so the copy gets them."""
+    if not {"zarr.json", ".zgroup"} & set((store / GROUP).names()):
+        return
+    (store / GROUP).copy_to(target / GROUP)
+    for name, dims in COLUMN_DIMS.items():
+        if (file := target / f"{GROUP}/{name}/zarr.json").exists():
+            file.write(json.dumps(json.loads(file.read()) | {"dimension_names": dims}).encode())
 
 
 class Extras:

@@ -85,18 +85,10 @@ def _refuse_url(path: str) -> None:
         raise InputError(f"{path}: SEG-Y is read and written on local disks only. Use a local path, or a Zarr store.")
 
 
-def check_output(path: str, inputs: Sequence[str], overwrite: bool) -> None:
-    """Refuse a SEG-Y output that would destroy something or cannot be written."""
+def check_segy_output(path: str, overwrite: bool) -> None:
+    """Refuse a SEG-Y output that would replace something unasked, or cannot be written."""
     _refuse_url(str(path))
     output = Path(path).resolve()
-    for given in map(str, inputs):
-        if "://" in given:
-            continue
-        if not is_segy_input(given):
-            if output.is_relative_to(Path(given).resolve()):
-                raise InputError(f"{path} is, or lies inside, the input {given}. Choose another output.")
-        elif output.exists() and any(output.samefile(file) for file in find_files([given])):
-            raise InputError(f"{path} is the input, and an input is never changed. Choose another output.")
     if output.exists() and not output.is_file():
         raise InputError(f"{path} is a folder or a device. Name a file to write, such as result.sgy.")
     if output.exists() and not overwrite:

@@ -4,8 +4,9 @@ import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.location import Location
+from seispipe.formats.overlap import check_output, holds
 from seispipe.formats.store.survey import open_survey
-from seispipe.formats.store.writer import SurveyWriter, check_output, clear_output
+from seispipe.formats.store.writer import SurveyWriter, clear_output
 from seispipe.progress import Progress
 from seispipe.synthetic.survey import SyntheticSurvey
 
@@ -29,7 +30,7 @@ def _check_places(places: list[Location], overwrite: bool) -> None:
         check_output(place, [])
         if place.url.lower().endswith((".sgy", ".segy", ".su")):
             raise InputError(f"{place}: synth writes a Zarr store. Name it NAME.zarr, then use `seispipe export`.")
-        if any(other is not place and other.contains(place) for other in places):
+        if any(other is not place and holds(other, place) for other in places):
             raise InputError(f"The survey and its truth would both be in {place}. Give each a place of its own.")
         if not overwrite:
             clear_output(place, overwrite)  # refuses now, so that one store is not written without the other

@@ -5,9 +5,9 @@ import xarray as xr
 
 from seispipe.errors import InputError
 from seispipe.formats.store.labels import DIMS, SOURCE_DIMS
+from seispipe.geometry.units import in_metres, in_seconds
 
 LINE_DIMS = ("src_x", "rec_x", "time")
-SECONDS = {"ms": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "microseconds": 1e-6, "ns": 1e-9, "nanoseconds": 1e-9}
 # The share of a step by which a sample's time may be off, on top of the rounding of its type.
 TIME_TOLERANCE = 0.01
 
@@ -26,16 +26,15 @@ def check_dataset(dataset: xr.Dataset, name: str) -> None:
         raise InputError(f"{name}: `amplitude` is of type {amplitude.dtype}. It must hold real samples in time.")
     for dim in amplitude.dims:
         _check_coordinate(dataset, str(dim), name)
-    _check_time(time_in_seconds(dataset["time"]), name)
+    _check_time(standard_coords(dataset, name)["time"], name)
     if "live" in dataset:
         _check_live(dataset["live"], amplitude, name)
 
 
-def time_in_seconds(time: xr.DataArray) -> np.ndarray:
-    if time.dtype.kind == "m":
-        return time.values / np.timedelta64(1, "s")
-    scale = SECONDS.get(str(time.attrs.get("units")).strip().lower())
-    return time.values * scale if scale else time.values
+def standard_coords(dataset: xr.Dataset, name: str) -> dict[str, np.ndarray]:
+    """Those of the dims of `amplitude`, in metres and seconds."""
+    dims = [dim for dim in DIMS if dim in dataset["amplitude"].dims]
+    return {dim: (in_seconds if dim == "time" else in_metres)(dataset[dim], name) for dim in dims}
 
 
 def _listed(dims: object) -> str:
@@ -49,7 +48,7 @@ def _check_coordinate(dataset: xr.Dataset, dim: str, name: str) -> None:
     if dim not in dataset.coords and (dataset.sizes[dim] > 1 or not dim.endswith("_y")):
         raise InputError(f"{name}: the dim `{dim}` has no coordinate. Give it one in {unit}, with assign_coords.")
     values = dataset[dim].values
-    if values.dtype.kind not in ("fium" if dim == "time" else "fiu") or not np.isfinite(values).all():
+    if values.dtype.kind not in ("fiumM" if dim == "time" else "fiu") or not np.isfinite(values).all():
         raise InputError(f"{name}: the coordinate `{dim}` must hold finite numbers, in {unit}.")
     ordered = np.sort(values)
     if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):

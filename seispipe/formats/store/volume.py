@@ -14,11 +14,12 @@ import numpy as np
 import xarray as xr
 
 from seispipe.errors import InputError, SeispipeError
+from seispipe.formats.fill_values import decoded, hides_zeros, with_small_variables_restored, with_zeros_restored
 from seispipe.formats.location import Location, reaching
 from seispipe.formats.store.chunks import ChunkReader
 from seispipe.formats.store.labels import DIMS, SOURCE_DIMS, SPATIAL_DIMS, Labels, Shot
 from seispipe.formats.store.modelled import with_modelled_amplitude
-from seispipe.formats.store.validation import check_dataset, time_in_seconds
+from seispipe.formats.store.validation import check_dataset, standard_coords
 from seispipe.formats.store.writer import FORMAT_VERSION, RUN_FOLDER
 from seispipe.geometry.spreads import Geometry
 
@@ -44,8 +45,7 @@ class Volume:
 
     @cached_property
     def labels(self) -> Labels:
-        coords = {dim: self.dataset[dim].values for dim in SPATIAL_DIMS if dim in self.dataset["amplitude"].dims}
-        return Labels(coords | {"time": time_in_seconds(self.dataset["time"])})
+        return Labels(standard_coords(self.dataset, self.name))
 
     @property
     def time(self) -> np.ndarray:
@@ -119,8 +119,7 @@ class Volume:
         variable = self.dataset.variables[name]
         with self._reading(name):
             read = variable.isel(box, missing_dims="ignore").compute()
-        # With this fill value, xarray takes each true zero for a gap.
-        return read.fillna(0) if variable.encoding.get("_FillValue") == 0 else read
+        return with_zeros_restored(read) if hides_zeros(variable) else read
 
     def with_samples_from(self, store: Location) -> "Volume":
         """`store` holds a copy of `amplitude`, in other chunks."""
@@ -214,9 +213,8 @@ def open_dataset(location: Location) -> xr.Dataset:
     try:
         with reaching(location), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of consolidated metadata, which a store need not have
-            dataset = xr.open_dataset(
-                location.zarr_store(read_only=True), engine="zarr", decode_times=False, cache=False
-            )
+            stored = xr.open_dataset(location.zarr_store(read_only=True), engine="zarr", decode_cf=False, cache=False)
+            dataset = decoded(stored)
     except SeispipeError:
         raise
     except Exception as error:
@@ -230,6 +228,6 @@ def open_dataset(location: Location) -> xr.Dataset:
 
 def open_volume(given: str | os.PathLike[str] | Location | xr.Dataset) -> Volume:
     if isinstance(given, xr.Dataset):
-        return Volume(given, "The dataset")
+        return Volume(with_small_variables_restored(given), "The dataset")
     location = Location.parse(given)
     return Volume(open_dataset(location), str(location), location)

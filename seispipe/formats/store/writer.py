@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ from zarr.storage import MemoryStore
 
 from seispipe import __version__
 from seispipe.errors import InputError
-from seispipe.formats.location import Location, Remote, writing
+from seispipe.formats.location import Location, writing
+from seispipe.formats.overlap import check_output, prove_apart
 from seispipe.formats.store.chunks import ChunkWriter
 from seispipe.formats.store.labels import SOURCE_DIMS, Labels, Shot
 from seispipe.geometry.spreads import Geometry
@@ -148,27 +148,17 @@ def _members(group: Location, prefix: str = "") -> Iterator[tuple[str, bytes]]:
                 yield from _members(group / name, f"{prefix}{name}/")
 
 
-def check_output(output: Location, inputs: Sequence[Location]) -> None:
-    """Refuses an output whose writing or replacing would harm an input, whatever `--overwrite` says."""
-    for given in inputs:
-        if output.contains(given) or given.contains(output):
-            relation = "is" if output == given else "holds" if output.contains(given) else "lies inside"
-            raise InputError(f"The output {output} {relation} the input {given}. Choose another output.")
-    if not isinstance(output, Remote) and any(output.contains(Location.parse(own)) for own in (Path.cwd(), "~")):
-        raise InputError(f"The output {output} holds your working or home folder. Name a store in it: result.zarr.")
-    if isinstance(output, Remote) and "/" not in output.url.split("://", 1)[1]:
-        raise InputError(f"The output {output} is a whole bucket. Name a store in it: {output}/result.zarr.")
-
-
 def clear_output(
     place: str | os.PathLike[str] | Location, overwrite: bool, inputs: Sequence[str | os.PathLike[str]] = ()
 ) -> Location:
     """Makes room for a new store, or says why it may not."""
     output = Location.parse(place)
-    check_output(output, [Location.parse(given) for given in inputs])
+    protected = [Location.parse(given) for given in inputs]
+    check_output(output, protected)
     if output.is_file() or output.names():
         if not overwrite:
             raise InputError(f"{output} already exists. Choose another output, or pass --overwrite to replace it.")
+        prove_apart(output, protected)
         empty(output)
     return output
 

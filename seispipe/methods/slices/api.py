@@ -10,6 +10,7 @@ import xarray as xr
 
 from seispipe.errors import InputError
 from seispipe.geometry.spreads import Axis, Geometry
+from seispipe.geometry.units import in_metres
 from seispipe.methods.repair import allowed_change
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.layouts.base import Layout
@@ -58,7 +59,9 @@ def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **setti
     orders = {dim: np.argsort(data[dim].values) for dim in data.dims if not data.get_index(dim).is_monotonic_increasing}
     values = _in_order(data, orders)
     present = _present(values, live if live is None else _in_order(live, orders))
-    positions = [np.sort(data[dim].values.astype(float)) if dim in data.dims else np.zeros(1) for dim in DIMS]
+    positions = [
+        np.sort(in_metres(data[dim], "data").astype(float)) if dim in data.dims else np.zeros(1) for dim in DIMS
+    ]
     geometry = Geometry(*(_axis(positions, present, axis, given) for axis in (0, 1)))
     shots = np.asarray(present.any(axis=(2, 3)))
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from seispipe import __version__
+from seispipe.formats.segy.extras import copy_extras
 from seispipe.formats.store.arrays import write_arrays, write_geometry
 from seispipe.formats.store.log import Counts, RunLog, SliceLog
 from seispipe.formats.store.modelled import factor_files, read_log
@@ -47,18 +48,20 @@ def finish(job: Job, slices: list[SliceLog], **facts: Any) -> RunLog:
         slices=slices,
         **facts,
     )
-    if input_store and (input_store / "segy/zarr.json").exists() | (input_store / "segy/.zgroup").exists():
-        (input_store / "segy").copy_to(output / "segy")
+    if input_store:
+        copy_extras(input_store, output)
     write_json(output / "qc/zarr.json", {"zarr_format": 3, "node_type": "group", "attributes": {}})
     write_arrays(output / "qc/counts.npz", recorded=recorded, repaired=repaired)
     write_geometry(output / "qc/layout.npz", job.survey.geometry, recorded > 0)
     (output / "qc/record.json").write(log.model_dump_json().encode())
+    job.check_still_wanted()
     job.writer.finish(job.survey.volume.attrs | _attrs(log))
     return log
 
 
 def tidy_result(workspace: Workspace) -> None:
     """Removes what only the run needed. A run that was killed at its very end leaves this to the next."""
+    workspace.check_held()
     log = read_log(workspace.store)
     factor_files(workspace.store, log).keep_only(_bins_to_keep(log))
     workspace.store.remove_partial_files()

@@ -5,7 +5,7 @@ from dataclasses import astuple
 
 import numpy as np
 
-from seispipe.execution.runner import Runner, Task
+from seispipe.execution.runner import Runner, Task, TeamSize
 from seispipe.formats.location import Location
 from seispipe.formats.store.factors import write_factors
 from seispipe.formats.store.log import SliceLog
@@ -23,7 +23,7 @@ from seispipe.solvers.team import ALONE, Team
 TUNE, SOLVE = "Tuning bands", "Solving slices"
 
 
-def solve_slices(job: Job, runner: Runner, team: int | None, progress: Progress) -> None:
+def solve_slices(job: Job, runner: Runner, team: TeamSize | None, progress: Progress) -> None:
     """A band's slices start as soon as it is tuned: all at once, or one by one if each needs the one before.
 
     `team` is how many workers a task takes for itself, or None where it is an ordinary one.

@@ -40,6 +40,7 @@ def sort_by_shot(volume: Volume, scratch: Location, runner: Runner, progress: Pr
     sizes = volume.dataset["amplitude"].sizes
     corners = product(*(range(0, sizes[dim], size) for dim, size in slab.items()))
     boxes = [{dim: slice(at, at + slab[dim]) for dim, at in zip(slab, corner, strict=True)} for corner in corners]
+    (scratch / "slabs").make_folder()
     done = finished(scratch / "slabs")
     tasks = [Task(copy_slab, (store, box, scratch / f"slabs/{at}")) for at, box in enumerate(boxes) if at not in done]
     runner.submit(volume, tasks)

@@ -1,4 +1,4 @@
-"""Who holds an output's lock. The holder writes that into the lock's file."""
+"""Who holds an output's lock. The holder writes that into the lease's file."""
 
 import json
 import os
@@ -9,6 +9,9 @@ from typing import Any
 import psutil
 
 from seispipe.formats.location import Location
+
+# The leases of this process's runs. A notebook lives on after a run that could not remove its lease.
+OWN_LEASES: set[str] = set()
 
 
 class InUse(Exception):
@@ -32,6 +35,8 @@ def is_alive(holder: dict[str, Any]) -> bool | None:
     """None for a process of another machine."""
     if any(holder.get(key) != this_process()[key] for key in ("host", "space")):
         return None
+    if holder["pid"] == os.getpid():
+        return holder.get("lease") in OWN_LEASES
     try:
         process = psutil.Process(holder["pid"])
         return bool(abs(process.create_time() - holder["born"]) < 2 and process.status() != psutil.STATUS_ZOMBIE)

@@ -23,6 +23,7 @@ from seispipe.settings import Settings
 
 PARTITION_FILE = "pieces.json"
 GEOMETRY_FILE = "layout.npz"
+TASK_FOLDERS = ("tuned", "tuning-seconds", "slices", "entries", "chain", "tiles")
 
 
 class Partition(BaseModel):
@@ -117,12 +118,24 @@ class Job(Stored):
         write_geometry(self.paths.folder / GEOMETRY_FILE, self.survey.geometry, self.survey.live)
         (self.paths.folder / PARTITION_FILE).write(self.partition.model_dump_json().encode())
 
+    def start_attempt(self) -> None:
+        """Shuts out the tasks of any earlier attempt, and makes the folders that tasks write into.
+
+        NFS would go on missing a folder that was looked for before another machine made it.
+        """
+        folder = self.paths.folder
+        (folder / "attempts").remove()
+        (folder / f"attempts/{self.paths.attempt}").write(b"")
+        for name in TASK_FOLDERS:
+            (folder / name).make_folder()
+        (self.paths.scratch / "spectra").make_folder()
+
     def opener(self) -> Callable[[], "Job"]:
         return partial(load_job, self.paths)
 
     def check_still_wanted(self) -> None:
         """Dask cannot stop a running task, so one can outlive its run. It must not write into another's output."""
-        if not (self.paths.folder / PARTITION_FILE).exists():
+        if not (self.paths.folder / f"attempts/{self.paths.attempt}").exists():
             raise SeispipeError(f"{self.paths.output} was removed or overwritten during the run.")
 
 

@@ -1,4 +1,4 @@
-"""The lock of an object store, or of a file system without locks: a lease, which its holder keeps renewing."""
+"""A claim on an output that lapses unless its holder keeps renewing it."""
 
 import json
 import threading
@@ -9,45 +9,59 @@ from contextlib import contextmanager, suppress
 
 from seispipe.errors import SeispipeError
 from seispipe.formats.location import Location
-from seispipe.pipeline.state.holder import InUse, described, is_alive, read_holder, this_process
+from seispipe.pipeline.state.holder import OWN_LEASES, InUse, described, is_alive, read_holder, this_process
 
 BEAT_SECONDS = 3.0
 LEASE_SECONDS = 15.0
 
 
+class Lease:
+    """A run that stands still for too long can lose it. `is_lost` tells, at most one beat late."""
+
+    def __init__(self, file: Location) -> None:
+        self.file, self.is_lost = file, False
+        self.name = uuid.uuid4().hex
+
+    def renew(self) -> None:
+        self.file.write(json.dumps(this_process() | {"lease": self.name, "beat": time.time()}).encode())
+
+    def is_held(self) -> bool:
+        """Looks at the file now. A lease that was once lost stays so."""
+        self.is_lost = self.is_lost or read_holder(self.file).get("lease") != self.name
+        return not self.is_lost
+
+
 @contextmanager
-def leased(file: Location) -> Iterator[None]:
+def leased(file: Location, settle: bool) -> Iterator[Lease]:
+    """With `settle`, it waits to see whether another run took the lease at the same moment."""
     _outwait(file)
-    own, over = this_process() | {"lease": uuid.uuid4().hex}, threading.Event()
-
-    def renew() -> None:
-        file.write(json.dumps(own | {"beat": time.time()}).encode())
-
-    def is_own() -> bool:
-        return read_holder(file).get("lease") == own["lease"]
-
-    def keep_renewing() -> None:
-        while not over.wait(BEAT_SECONDS):
-            with suppress(SeispipeError):  # a passing outage must not end the lease
-                if is_own():
-                    renew()
-
-    started = time.monotonic()
-    renew()
-    # Of two runs that both found no lease, the later write wins. It lands within about the time that ours took.
-    time.sleep(0.1 + 2 * (time.monotonic() - started))
-    if not is_own():
-        raise InUse(described(read_holder(file)))
-    keeper = threading.Thread(target=keep_renewing, name="seispipe-lease", daemon=True)
-    keeper.start()
+    lease, over, started = Lease(file), threading.Event(), time.monotonic()
+    keeper = threading.Thread(target=_keep, args=(lease, over), name="seispipe-lease", daemon=True)
+    OWN_LEASES.add(lease.name)
     try:
-        yield
+        lease.renew()
+        if settle:
+            # The later write wins. It lands within about the time that ours took.
+            time.sleep(0.1 + 2 * (time.monotonic() - started))
+        if not lease.is_held():
+            raise InUse(described(read_holder(file)))
+        keeper.start()
+        yield lease
     finally:
         over.set()
-        keeper.join()
+        if keeper.is_alive():
+            keeper.join()
+        OWN_LEASES.remove(lease.name)
         with suppress(SeispipeError):
-            if is_own():
+            if lease.is_held():
                 file.remove()
+
+
+def _keep(lease: Lease, over: threading.Event) -> None:
+    while not over.wait(BEAT_SECONDS):
+        with suppress(SeispipeError):  # a passing outage must not end the lease
+            if lease.is_held():
+                lease.renew()
 
 
 def _outwait(file: Location) -> None:
@@ -56,7 +70,7 @@ def _outwait(file: Location) -> None:
     if not holder or (alive := is_alive(holder)) is False:
         return
     deadline = time.monotonic() + LEASE_SECONDS
-    while not alive and (now := read_holder(file)) in (holder, {}):
+    while not (alive and is_fresh(holder)) and (now := read_holder(file)) in (holder, {}):
         if not now or time.monotonic() > deadline:
             return
         time.sleep(BEAT_SECONDS / 6)

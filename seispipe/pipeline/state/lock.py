@@ -1,80 +1,59 @@
-"""One run at a time on an output, with no lock that outlives a killed run."""
+"""One run at a time on an output, with no lock that outlives a killed run.
 
-import errno
-import json
-import os
-import time
+The lease decides, since a kernel's lock may bind one machine only and not say so, as under Lustre's `localflock`.
+Where there is a kernel's lock, it settles at once between runs that start together.
+"""
+
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import filelock
 
-from seispipe.formats.location import Location, Remote, writing
-from seispipe.pipeline.state.holder import InUse, described, is_alive, read_holder, this_process
-from seispipe.pipeline.state.lease import is_fresh, leased
+from seispipe.formats.location import Location, Remote
+from seispipe.pipeline.state.holder import InUse, described, is_alive, read_holder
+from seispipe.pipeline.state.lease import Lease, is_fresh, leased
 
-NO_KERNEL_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP
-# Whoever only looks at a lock holds it for an instant, so a taken lock is tried again for this long.
-PATIENCE_SECONDS = 0.3
+KERNEL_SUFFIX = ".kernel"
 
 
-def lock(file: Location) -> AbstractContextManager[None]:
-    """The kernel's lock where there is one, and elsewhere a lease."""
-    if isinstance(file, Remote):
-        return leased(file)
-    kernel_lock = filelock.FileLock(file.url, fallback_to_soft=False, on_acquired=_sign)
-    with writing(file):
-        try:
-            kernel_lock.acquire(PATIENCE_SECONDS)
-        except filelock.Timeout:
-            raise InUse(described(read_holder(file))) from None
-        except OSError as error:
-            if error.errno not in NO_KERNEL_LOCKS:
-                raise
-            return leased(file)
-    return _held(kernel_lock)
+@contextmanager
+def lock(file: Location) -> Iterator[Lease]:
+    with _kernel_lock(file) as has_kernel_lock, leased(file, settle=not has_kernel_lock) as lease:
+        yield lease
 
 
 def certain_holder(file: Location) -> str | None:
     """Who holds the lock, where that can be told at once."""
-    if not (holder := read_holder(file)):
-        return None
-    is_held = is_alive(holder) if "beat" in holder else _has_kernel_lock(Path(file.url), holder)
-    return described(holder) if is_held else None
+    holder = read_holder(file)
+    return described(holder) if is_fresh(holder) and is_alive(holder) else None
 
 
 def seems_locked(file: Location) -> bool:
     """Also true for a fresh lease from another machine."""
     holder = read_holder(file)
-    return (is_fresh(holder) and is_alive(holder) is None) or certain_holder(file) is not None
-
-
-def _sign(descriptor: int) -> None:
-    os.ftruncate(descriptor, 0)
-    os.write(descriptor, json.dumps(this_process()).encode())
+    alive = is_alive(holder)
+    return is_fresh(holder) if alive is None else alive
 
 
 @contextmanager
-def _held(kernel_lock: filelock.BaseFileLock) -> Iterator[None]:
+def _kernel_lock(file: Location) -> Iterator[bool]:
+    if isinstance(file, Remote):
+        yield False
+        return
+    path = Path(file.url + KERNEL_SUFFIX)
+    Location(str(path.parent)).make_folder()
+    kernel_lock = filelock.FileLock(path, fallback_to_soft=False)
     try:
-        yield
+        kernel_lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InUse(described(read_holder(file))) from None
+    except OSError:  # each file system without locks has its own number for that: 524 on Cray's DVS
+        pass
+    try:
+        yield kernel_lock.is_locked
     finally:
         try:
-            Path(kernel_lock.lock_file).unlink(missing_ok=True)
+            Location(str(path)).remove()
         finally:
             kernel_lock.release()
-
-
-def _has_kernel_lock(path: Path, holder: dict) -> bool:
-    try:
-        # NFS locks only a file that is open for writing, and someone else's output may be read-only.
-        with path.open("r+b" if os.access(path, os.W_OK) else "rb") as opened:
-            if filelock.lock_descriptor(opened.fileno(), blocking=False):
-                return False
-            time.sleep(PATIENCE_SECONDS / 10)
-            return not filelock.lock_descriptor(opened.fileno(), blocking=False)
-    except FileNotFoundError:
-        return False
-    except OSError as error:
-        return error.errno not in NO_KERNEL_LOCKS and is_alive(holder) is not False

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from seispipe.errors import InputError
-from seispipe.formats.location import Location, digest
+from seispipe.formats.disk import rename
+from seispipe.formats.location import Location, digest, writing
 from seispipe.formats.segy.options import ExportOptions
 from seispipe.formats.store.log import RunLog
 from seispipe.pipeline.inputs import Notes
@@ -59,9 +60,11 @@ class SegyOutput:
         # Under another name first, so that its receipt is ready before it takes its place.
         draft = _hidden_beside(self.file, f"unfinished{Path(self.file.url).suffix}")
         summary = export_segy(str(store), str(draft), self.options, overwrite=True, progress=progress)
+        self.workspace.check_held()
         facts = {"identity": self.identity, "stamp": digest(draft.versions()), "record": log.model_dump(mode="json")}
         write_json(_receipt(self.file), facts)
-        Path(draft.url).replace(self.file.url)
+        with writing(self.file):
+            rename(Path(draft.url), Path(self.file.url))
         self.workspace.discard()
         lines = (line.replace(str(draft), str(self.file)) for line in summary.lines())
         return Notes(tuple(lines), tuple(summary.warnings))

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from seispipe.errors import InputError, SeispipeError
+from seispipe.formats.disk import PARTIAL
 from seispipe.formats.location import Location, Remote, digest
 from seispipe.formats.store.writer import RUN_FOLDER, empty
 from seispipe.pipeline.state.holder import InUse
-from seispipe.pipeline.state.job import PARTITION_FILE
+from seispipe.pipeline.state.job import PARTITION_FILE, finished
+from seispipe.pipeline.state.lease import Lease
 from seispipe.pipeline.state.lock import certain_holder, lock
 
 JOB_FILE = "qc/job.json"
@@ -45,7 +47,7 @@ def difference(earlier: Identity, now: Identity) -> str:
     )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Workspace:
     """`name` is the output as the user knows it. `folder` holds finished work, `scratch` what can be made again."""
 
@@ -53,6 +55,7 @@ class Workspace:
     name: str
     identity: Identity
     scratch_place: Location | None
+    lease: Lease | None = None
 
     @property
     def folder(self) -> Location:
@@ -64,8 +67,8 @@ class Workspace:
 
     def state(self, overwrite: bool) -> Literal["new", "unfinished", "finished"]:
         """How far this very job has got. Anything else in the store is refused, unless it may be overwritten."""
-        earlier, finished = read_json(self.store / JOB_FILE), (self.store / "zarr.json").exists()
-        if earlier == self.identity and not finished:
+        earlier, is_whole = read_json(self.store / JOB_FILE), (self.store / "zarr.json").exists()
+        if earlier == self.identity and not is_whole:
             return "unfinished"
         if overwrite or not (self.store.is_file() or set(self.store.names()) - {RUN_FOLDER}) or self._was_cut_short():
             return "new"
@@ -73,13 +76,13 @@ class Workspace:
             return "finished"
         held = "already exists, and is no seispipe run"
         if earlier:
-            held = f"holds {'a result' if finished else 'an unfinished run'} from {difference(earlier, self.identity)}"
+            held = f"holds {'a result' if is_whole else 'an unfinished run'} from {difference(earlier, self.identity)}"
         raise InputError(f"{self.name} {held}. Choose another output, or pass --overwrite to replace it.")
 
     def _was_cut_short(self) -> bool:
         """Whether a run was killed as it named itself the owner, before it wrote anything else."""
         return set(self.store.names()) == {RUN_FOLDER, "qc"} and all(
-            name.endswith(".partial") for name in (self.store / "qc").names()
+            name.endswith(PARTIAL) for name in (self.store / "qc").names()
         )
 
     def holds_this_job(self) -> bool:
@@ -107,13 +110,15 @@ class Workspace:
         try:
             with ExitStack() as cleanup:
                 try:
-                    cleanup.enter_context(lock(self.store / LOCK_FILE))
+                    self.lease = cleanup.enter_context(lock(self.store / LOCK_FILE))
                 except InUse as holder:
                     raise self._in_use(holder) from None
                 had_begun = (self.folder / PARTITION_FILE).exists()
                 try:
                     yield
                 except BaseException as error:
+                    if isinstance(error, Exception):
+                        self._blame_a_takeover()
                     if not had_begun:
                         with suppress(SeispipeError):
                             self._drop_if_worthless(error)
@@ -121,12 +126,34 @@ class Workspace:
         finally:
             _remove_if_empty(self.store / RUN_FOLDER, self.store)
 
+    def check_held(self, look: bool = True) -> None:
+        """Stops a run whose output another has taken. Without `look`, it goes by the lease's last renewal."""
+        assert self.lease is not None
+        if self.lease.is_lost or (look and not self.lease.is_held()):
+            raise SeispipeError(
+                f"This run has lost its lock on {self.name}, so it stopped. Another run took the output over while "
+                "this one stood still, or the output was removed. `seispipe status` shows what it holds now."
+            )
+
+    def _blame_a_takeover(self) -> None:
+        """Whatever failed after one, that is the cause to report."""
+        with suppress(SeispipeError):
+            assert self.lease is not None
+            self.lease.is_held()
+        self.check_held(look=False)
+
+    def scratches(self) -> list[Location]:
+        """This job's, and those of the earlier runs that it would clear away."""
+        folders = [self.store / RUN_FOLDER / name for name in (self.store / RUN_FOLDER).names()]
+        return [self.scratch, *(scratch_of(folder) for folder in folders if not folder.is_file())]
+
     def begin(self) -> None:
         """Removes whatever else the store holds, and names this job as its owner."""
+        self.check_held()
         (self.store / "zarr.json").remove()
         (self.store / JOB_FILE).remove()
         for name in (self.store / RUN_FOLDER).names():
-            if (other := self.store / RUN_FOLDER / name) not in (self.folder, self.store / LOCK_FILE):
+            if (other := self.store / RUN_FOLDER / name) != self.folder and not other.is_file():
                 _remove_run(other)
         for name in set(self.folder.names()) - {"scratch", "scratch.json"}:
             (self.folder / name).remove()
@@ -142,6 +169,7 @@ class Workspace:
         (self.scratch / "in-use").write(b"")
 
     def tidy(self) -> None:
+        self.check_held()
         _remove_run(self.folder)
 
     def discard(self) -> None:
@@ -154,7 +182,7 @@ class Workspace:
     def _drop_if_worthless(self, error: BaseException) -> None:
         """A refused run leaves nothing behind that would stand in the way of the corrected one."""
         refused, begun = isinstance(error, InputError), (self.folder / PARTITION_FILE).exists()
-        if refused and begun and not {"slices", "tiles"} & set(self.folder.names()):
+        if refused and begun and not (finished(self.folder / "slices") or finished(self.folder / "tiles")):
             self.discard()
         elif not begun and (refused or set(self.scratch.names()) <= {"in-use"}):
             self.tidy()
@@ -172,9 +200,8 @@ def _scratch_in(place: Location | None, folder: Location) -> Location:
 
 
 def _remove_run(folder: Location) -> None:
-    if not folder.is_file():
-        scratch_of(folder).remove()
-        (folder / PARTITION_FILE).remove()  # first, or a run could resume from half of the rest
+    scratch_of(folder).remove()
+    (folder / PARTITION_FILE).remove()  # first, or a run could resume from half of the rest
     folder.remove()
 
 

@@ -8,9 +8,10 @@ import pytest
 from distributed import default_client
 from threadpoolctl import threadpool_info
 
+from benchmarks.execution.dask_processes import wait_until
 from seispipe.errors import InputError
-from seispipe.execution.cluster.client import describe_workers, local_workers, open_cluster
-from tests.execution.dask_processes import wait_until
+from seispipe.execution.cluster.client import local_workers, open_cluster
+from seispipe.execution.cluster.staffing import describe_workers
 
 BUSY_RUN = """
 import sys, time

@@ -8,10 +8,11 @@ import pytest
 from distributed.security import Security
 from threadpoolctl import threadpool_info
 
+from benchmarks.execution.dask_processes import DaskProcesses, wait_until
 from seispipe.errors import InputError, SeispipeError
-from seispipe.execution.cluster.client import describe_workers, open_cluster, prepared
+from seispipe.execution.cluster.client import open_cluster, prepared
+from seispipe.execution.cluster.staffing import describe_workers
 from seispipe.execution.team.executor import Teams
-from tests.execution.dask_processes import DaskProcesses, wait_until
 
 IMPATIENT = {"distributed.comm.timeouts.connect": "0.3s"}
 

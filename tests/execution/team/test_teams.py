@@ -9,11 +9,11 @@ import pytest
 from distributed import Client
 from distributed.comm import inproc
 
+from benchmarks.execution.dask_processes import DaskProcesses, wait_until
 from seispipe.errors import InputError, SeispipeError
 from seispipe.execution.cluster.client import open_cluster
-from seispipe.execution.team import executor
+from seispipe.execution.team import recruiter
 from seispipe.execution.team.executor import Teams
-from tests.execution.dask_processes import DaskProcesses, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -150,7 +150,7 @@ def test_a_call_that_always_kills_its_worker_is_given_up(teams):
 
 
 def test_a_team_shrinks_when_no_worker_replaces_a_lost_one_and_stops_with_its_scheduler(tmp_path, monkeypatch):
-    monkeypatch.setattr(executor, "REPLACEMENT_SECONDS", 0.3)
+    monkeypatch.setattr(recruiter, "REPLACEMENT_SECONDS", 0.3)
     with DaskProcesses(tmp_path) as cluster:
         scheduler = cluster.scheduler()
         cluster.worker(), cluster.worker()

@@ -1,10 +1,7 @@
 """A survey store into one SEG-Y or Seismic Unix file, a shot at a time."""
 
-import os
 import sys
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
@@ -13,7 +10,9 @@ import numpy as np
 
 from seispipe import __version__
 from seispipe.errors import InputError
+from seispipe.formats.disk import appearing_whole
 from seispipe.formats.location import Location, writing
+from seispipe.formats.overlap import check_apart
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.export.conventions import Conventions
 from seispipe.formats.segy.export.file_header import Clock, file_header
@@ -22,7 +21,7 @@ from seispipe.formats.segy.export.trace_headers import NEW, RECORDED, REPAIRED, 
 from seispipe.formats.segy.extras import GRID, Extras
 from seispipe.formats.segy.ingest.summary import most_channels
 from seispipe.formats.segy.options import ExportOptions
-from seispipe.formats.segy.paths import check_output, is_segy_input
+from seispipe.formats.segy.paths import check_segy_output, is_segy_input
 from seispipe.formats.segy.samples import IBM, IEEE, encode
 from seispipe.formats.segy.text import CARDS, with_note
 from seispipe.formats.store.labels import SPATIAL_DIMS, Shot
@@ -68,12 +67,13 @@ def export_segy(
         raise InputError(f"{store} is a file, and export takes a Zarr store. Make one with `seispipe import`.")
     if su and options.sample_format != "ieee":
         raise InputError(f"{path}: a Seismic Unix file holds IEEE floats only. Export to a .sgy file for IBM floats.")
-    check_output(path, [store], overwrite)
+    check_segy_output(path, overwrite)
+    check_apart("output", output := Location.parse(path), [Location.parse(store)])
     survey = open_survey(store)
     summary = ExportSummary(str(path), h.Field(options.flag_byte, "i4"))
     headers = _trace_headers(survey, Clock.of(survey.volume.time, su, str(store)), summary)
     code, done, total = IBM if options.sample_format == "ibm" else IEEE, 0, int(survey.live.sum())
-    with _appearing_whole(Path(path)) as file:
+    with writing(output), appearing_whole(Path(output.url)) as file:
         if not su:
             file.write(_file_header(survey, headers, code, summary))
         for shot, gather, flags in _flagged_shots(survey):
@@ -176,19 +176,3 @@ def _write_traces(
     step = max(1, WRITE_BYTES // traces[0].nbytes)
     for piece in (slice(first, first + step) for first in range(0, len(rows), step)):
         file.write(np.concatenate([headers[piece], encode(traces[rows[piece]], code, order)], axis=1).data)
-
-
-@contextmanager
-def _appearing_whole(path: Path) -> Iterator[BinaryIO]:
-    path = path.resolve()
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    with writing(Location(str(path))):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
