@@ -10,6 +10,7 @@ from itertools import count
 from typing import Any
 
 import distributed
+from distributed.client import ClosedClientError
 from distributed.scheduler import NoValidWorkerError, NoWorkerError
 
 from seispipe.errors import SeispipeError
@@ -88,7 +89,7 @@ class DaskRunner(Runner):
         keys = [(f"{task.function.__name__}-{self._name}", next(self._numbers)) for task in tasks]
         try:
             futures = self.client.map(_run, calls, key=keys)
-        except (OSError, RuntimeError):
+        except (OSError, RuntimeError, ClosedClientError):
             raise scheduler_lost() from None
         self._calls |= zip(futures, calls, strict=True)
         return list(futures)

@@ -110,7 +110,8 @@ class Demand:
         self._placeholders = [future for future in self._placeholders if not future.done()]
         while len(self._placeholders) > threads:
             self._placeholders.pop().release()
-        if keys := [(_PLACEHOLDER, uuid.uuid4().hex) for _ in range(threads - len(self._placeholders))]:
+        keys = [(_PLACEHOLDER, uuid.uuid4().hex) for _ in range(threads - len(self._placeholders))]
+        if keys and self.client.status == "running":
             self._placeholders += self.client.map(str, range(len(keys)), key=keys, resources={_PLACEHOLDER: 1})
 
 
