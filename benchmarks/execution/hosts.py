@@ -23,6 +23,7 @@ from seispipe.formats.location import Location
 from seispipe.formats.store.synthetic import write_synthetic
 
 WORKERS = 3
+SLICES_BEFORE_THE_CUT = 8
 SCHEDULER = "tcp://10.77.0.1:8786"
 
 
@@ -64,32 +65,38 @@ class Hosts(ExitStack):
 
 
 def split_run(hosts: Hosts, given: Path, output: Path, cut_off: int | None) -> float:
-    settings = [f"--set={key}={value}" for key, value in (GIVEN | {"split": 2}).items()]
-    started = time.monotonic()
+    """Gives the longest wait for the next slice, in seconds."""
+    settings = [f"--set={key}={value}" for key, value in (GIVEN | {"split": 2, "sweeps": 3, "fmax": 40}).items()]
     words = ["seispipe", "reconstruct", given, output, "--scheduler", SCHEDULER, "--workers", WORKERS, *settings]
-    run = hosts.start(0, *words, stderr=subprocess.PIPE, text=True)
+    run, solved_at = hosts.start(0, *words, stderr=subprocess.PIPE, text=True), {}
+
+    def note_slices() -> int:
+        for path in output.glob("seispipe-run/*/slices/[0-9]*"):
+            solved_at.setdefault(path, time.monotonic())
+        return len(solved_at)
+
+    wait_until(lambda: note_slices() >= SLICES_BEFORE_THE_CUT, HANG_SECONDS)
     if cut_off:
-        wait_until(lambda: len(list(output.glob("seispipe-run/*/slices/[0-9]*"))) > 10)
         hosts.ip(0, f"link set cable{cut_off} down")
-    messages = run.communicate(timeout=2 * HANG_SECONDS)[1]
+    wait_until(lambda: note_slices() and ((output / "zarr.json").exists() or run.poll() is not None), HANG_SECONDS)
+    messages = run.communicate(timeout=HANG_SECONDS)[1]
     if run.returncode:
         raise RuntimeError(messages)
-    return time.monotonic() - started
+    return float(np.diff(sorted(solved_at.values())).max())
 
 
 def tables() -> Iterator[Table]:
     if os.geteuid() or not shutil.which("ip"):
         raise FileNotFoundError("it needs root and the `ip` command.")
+    table = Table("hosts", ["", "the longest wait for a slice", "the undisturbed bits"])
     with tempfile.TemporaryDirectory() as name, Hosts() as hosts:
         given, whole, cut = (Path(name, store) for store in ("in.zarr", "whole.zarr", "cut.zarr"))
         hosts.connect()
         hosts.start_cluster()
         write_synthetic(SURVEY, str(given), None, False, lambda *_: None)
+        table.add("undisturbed", f"{split_run(hosts, given, whole, None):.0f} s", "")
         # Teams are made of the first workers in address order, so the first is sure to be in one.
-        seconds = split_run(hosts, given, whole, None), split_run(hosts, given, cut, cut_off=1)
+        wait = split_run(hosts, given, cut, cut_off=1)
         same = all(map(np.array_equal, *(arrays_of(Location.parse(store)) for store in (whole, cut))))
-    yield Table(
-        "hosts",
-        ["undisturbed", "one host cut off", "the same bits"],
-        [[*(f"{each:.0f} s" for each in seconds), "yes" if same else "no"]],
-    )
+        table.add("one host cut off", f"{wait:.0f} s", "yes" if same else "no")
+    yield table

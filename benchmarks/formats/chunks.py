@@ -21,8 +21,10 @@ def compare(folder: Path, channels: int, samples: int) -> list[str]:
     geometry = Geometry(Axis.fixed(50.0 * np.arange(5), receivers), Axis.fixed(50.0 * np.arange(4), receivers))
     store = SurveyWriter.create(folder / "survey.zarr", geometry, 0.004 * np.arange(samples), masks=())
     writer, reader = ChunkWriter(store.location / "amplitude"), ChunkReader.of(store.location, store.labels)
-    # Zarr's check for an empty chunk is switched off, since ours makes none.
-    array = zarr.open_array(folder / "survey.zarr/amplitude", mode="r+").with_config({"write_empty_chunks": True})
+    # Both sync what they write, and neither checks for an empty chunk.
+    array = zarr.open_array((store.location / "amplitude").zarr_store(), mode="r+").with_config(
+        {"write_empty_chunks": True}
+    )
     traces = np.random.default_rng(0).standard_normal((channels, channels, samples), np.float32)
 
     def milliseconds(for_a_shot) -> float:
