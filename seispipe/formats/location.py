@@ -68,11 +68,13 @@ class Location:
         return fsspec.filesystem("file")
 
     def exists(self) -> bool:
+        # Not fsspec's, which takes a failing disk for a missing file.
         with reaching(self):
-            return bool(self.files.exists(self.url))
+            return Path(self.url).exists()
 
     def is_file(self) -> bool:
-        return bool(self.files.isfile(self.url))
+        with reaching(self):
+            return Path(self.url).is_file()
 
     def names(self) -> list[str]:
         with reaching(self):
@@ -160,6 +162,13 @@ class Remote(Location):
         driver = fsspec.get_filesystem_class(self.url.split("://")[0])
         # A URL can name a host or an account. Other processes write here too, so a remembered listing would be wrong.
         return driver(**driver._get_kwargs_from_urls(self.url), use_listings_cache=False)
+
+    def exists(self) -> bool:
+        with reaching(self):
+            return bool(self.files.exists(self.url))
+
+    def is_file(self) -> bool:
+        return bool(self.files.isfile(self.url))
 
     def read(self, start: int = 0, size: int = -1) -> bytes:
         return self._read(start, size)

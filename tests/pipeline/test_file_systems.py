@@ -1,5 +1,6 @@
 """Runs on models of what real file systems do: lose what was not synced, and remember what was not found."""
 
+import errno
 import os
 import stat
 import threading
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from seispipe import SeispipeError
 from seispipe.formats.location import Location
 from seispipe.formats.segy.export.exporting import export_segy
 from seispipe.pipeline import partition
@@ -121,3 +123,14 @@ def test_a_file_that_nfs_remembers_as_missing_is_found_once_its_folder_is_opened
     monkeypatch.setattr(os, "open", lambda path, *args: opened.append(path) or os_open(path, *args))
     monkeypatch.setattr(type(file.files), "cat_file", cat_file)
     assert file.read() == b"there"
+
+
+@pytest.mark.parametrize("look", [Location.exists, Location.is_file])
+def test_a_failing_disk_is_not_taken_for_a_missing_file(look, tmp_path):
+    def fail(*_, **__):
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    file = Location.parse(tmp_path / "zarr.json")
+    with pytest.raises(SeispipeError, match="cannot be read"), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "stat", fail)
+        look(file)
