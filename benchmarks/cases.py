@@ -64,3 +64,21 @@ def synthetic_slice(frequency: float, **survey) -> Case:
     return Case.of(
         made.slice(frequency), made.live, dict(zip(DIMS, (x.sources, y.sources, x.receivers, y.receivers), strict=True))
     )
+
+
+def hole_slice(width: float) -> Case:
+    """The 9.8 Hz slice with no shot and no receiver in a square at its middle."""
+    arrays = archive("faulted_slices.npz")
+    sources, receivers = (np.abs(arrays[kind] - arrays["rec"].mean()) < width / 2 for kind in ("src", "rec"))
+    live = ~np.outer(sources, sources)[:, :, None, None] & ~np.outer(receivers, receivers)
+    return Case.of(arrays["data"][1], live, areal_coords(arrays))
+
+
+def node_slice(spacing: float, seed: int = 0) -> Case:
+    """The 9.8 Hz slice with sources and receivers swapped: a quarter of the shots, over nodes this far apart."""
+    arrays = archive("faulted_slices.npz")
+    step = round(spacing / np.diff(arrays["src"])[0])
+    nodes = slice(step // 2, None, step)
+    truth = arrays["data"][1].transpose(2, 3, 0, 1)[:, :, nodes, nodes]
+    live = np.random.default_rng(seed).random(truth.shape[:2]) < 0.25
+    return Case.of(truth, live, dict(zip(DIMS, (*[arrays["rec"]] * 2, *[arrays["src"][nodes]] * 2), strict=True)))

@@ -33,6 +33,7 @@ class Settings(BaseModel):
     damping: Annotated[float, Field(gt=0)] | Auto = Field("auto", description="a number above 0, or auto")
     smoothing: Amount | Auto = Field("auto", description="a number from 0, or auto")
     curvature: Share | Auto = Field("auto", description="a number from 0 to 1, or auto")
+    length: Amount | Auto = Field("auto", description="a number of metres from 0, or auto")
     reciprocity: bool | Auto = Field("auto", description="true, false or auto")
     balancing: Share | Auto = Field("auto", description="a number from 0 to 1, or auto")
     weighting: Annotated[float, Field(gt=0, le=1)] | Auto = Field(
@@ -40,6 +41,7 @@ class Settings(BaseModel):
     )
     blend: Share | Auto = Field("auto", description="a number from 0 to 1, or auto")
     coupling: Share | Auto = Field("auto", description="a number from 0 to 1, or auto")
+    moveout: Literal["auto", "off"] = Field("auto", description="auto or off")
     solver: Literal["bcd", "spglr"] = Field("bcd", description="bcd or spglr")
     method: Literal["lowrank", "curvelet", "fourier"] = Field("lowrank", description="lowrank, curvelet or fourier")
     fmin: Amount | Auto = Field("auto", description="a frequency in Hz from 0, or auto")
@@ -53,6 +55,8 @@ class Settings(BaseModel):
     def _as_typed_by_hand(cls, value: Any, info: Any) -> Any:
         if getattr(value, "ndim", None) == 0:  # a NumPy scalar
             value = value.item()
+        if info.field_name == "moveout" and str(value).lower() == "false":  # which is how YAML reads `off`
+            return "off"
         if isinstance(value, bool) and info.field_name != "reciprocity":
             raise ValueError("true and false are not numbers")
         if not isinstance(value, str):
@@ -95,7 +99,7 @@ class Settings(BaseModel):
                 "Use misfit l2 or student with it, or solver bcd.",
                 "misfit",
             )
-        for key in ("damping", "smoothing", "curvature", "balancing", "reciprocity", "blend", "coupling"):
+        for key in ("damping", "smoothing", "curvature", "length", "balancing", "reciprocity", "blend", "coupling"):
             if getattr(self, key) not in ("auto", 0):
                 raise SettingError(
                     f"{key} is a term of Algorithm 4, and solver spglr has no such term. "

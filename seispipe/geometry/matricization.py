@@ -21,8 +21,9 @@ def offset_bins(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
     misplaced = [np.abs(stations * n - np.round(stations * n)).max() / n for n in range(1, FINEST_BINNING + 1)]
     parts = next((n for n, error in enumerate(misplaced, 1) if error < 0.05), FINEST_BINNING)
     step = axis.receiver_spacing / parts
-    if len(axis.receivers) > 1:
-        step = min(step, 1.001 * np.diff(axis.receivers).min())  # two channels never share a bin
+    apart = np.diff(axis.receivers)
+    # Only twins share a bin. One fine enough to part them would enlarge the problem without bound.
+    step = min(step, 1.001 * apart[apart > axis.twins * axis.receiver_spacing].min(initial=np.inf))
     lowest = axis.offsets.min()
     bins = np.round((axis.offsets - lowest) / step).astype(np.intp)
     return bins, lowest + step * np.arange(bins.max() + 1)

@@ -9,7 +9,7 @@ from seispipe.geometry.spreads import Axis, Geometry
 
 # Half the length, in channels, of the windowed sinc that finds an offset between two channels.
 SINC_REACH = 3
-# Within this many receiver spacings of the source, amplitude changes so fast that each distance is its own ring.
+# Within this many station spacings of the source, amplitude changes so fast that each distance is its own ring.
 NEAR_FIELD = 3
 FIRST_WIDE_RING, RINGS = 10 * NEAR_FIELD, 256
 
@@ -52,7 +52,7 @@ def reciprocals(axis: Axis) -> np.ndarray:
 
 def has_reciprocals(geometry: Geometry) -> bool:
     """Whether sources stand on receiver stations, so that some trace has a reciprocal other than itself."""
-    images = [reciprocals(axis) for axis in (geometry.x, geometry.y) if not axis.is_point]
+    images = [reciprocals(axis) for axis in geometry.axes]
     return bool(images) and all(((image >= 0) & (image != np.arange(image.size))).any() for image in images)
 
 
@@ -62,8 +62,12 @@ def _station_at(stations: np.ndarray, positions: np.ndarray, tolerance: float) -
 
 
 def ring_of(geometry: Geometry, offset_x: np.ndarray, offset_y: np.ndarray) -> np.ndarray:
-    """The ring of each offset. Rings are one receiver spacing wide, finer near the source and wider far from it."""
-    spacings = [axis.receiver_spacing for axis in (geometry.x, geometry.y) if not axis.is_point]
-    radius = np.hypot(offset_x, offset_y) / min(spacings, default=1.0)
+    """The ring of each offset. Offsets come in steps of the denser kind of station."""
+    spacings = [min(axis.receiver_spacing, axis.source_spacing) for axis in geometry.axes]
+    return ring_at(np.hypot(offset_x, offset_y) / min(spacings, default=1.0))
+
+
+def ring_at(radius: np.ndarray) -> np.ndarray:
+    """For offsets in station spacings. Rings are one spacing wide, finer near the source and wider far from it."""
     middle = FIRST_WIDE_RING + np.minimum(radius, 30) - NEAR_FIELD + np.log(np.maximum(radius, 30) / 30) * 30
     return np.minimum(np.where(radius < NEAR_FIELD, 10 * radius, middle) + 0.499, RINGS - 1).astype(np.uint8)

@@ -7,6 +7,8 @@ import numpy as np
 
 # A spread is fixed when the typical shot spans this much of all the receivers that were ever live.
 FIXED_SPREAD_SPAN = 0.9
+# Stations nearer to each other than this share of the spacing are twins: they count as one station.
+TWINS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,13 +17,14 @@ class Axis:
 
     Source `s` has `width` channels, the receivers from `start[s]` on. In a fixed spread those are all the
     receivers. In a rolling one they move with the source, so that work follows the traces that exist.
-    `wanted[s, c]` says whether the output should hold that channel.
+    `wanted[s, c]` says whether the output should hold that channel. `twins` is as `TWINS`.
     """
 
     sources: np.ndarray
     receivers: np.ndarray
     start: np.ndarray
     wanted: np.ndarray
+    twins: float = TWINS
 
     @classmethod
     def fixed(cls, sources: np.ndarray, receivers: np.ndarray) -> "Axis":
@@ -62,11 +65,11 @@ class Axis:
 
     @cached_property
     def receiver_spacing(self) -> float:
-        return _spacing(self.receivers) or _spacing(self.sources) or 1.0
+        return _spacing(self.receivers, self.twins) or _spacing(self.sources, self.twins) or 1.0
 
     @cached_property
     def source_spacing(self) -> float:
-        return _spacing(self.sources) or self.receiver_spacing
+        return _spacing(self.sources, self.twins) or self.receiver_spacing
 
     @property
     def is_point(self) -> bool:
@@ -83,6 +86,11 @@ class Geometry:
     @classmethod
     def line(cls, x: Axis) -> "Geometry":
         return cls(x, Axis.fixed(np.zeros(1), np.zeros(1)))
+
+    @property
+    def axes(self) -> list[Axis]:
+        """Those that have more than one station."""
+        return [axis for axis in (self.x, self.y) if not axis.is_point]
 
     @property
     def is_line(self) -> bool:
@@ -105,8 +113,10 @@ class Geometry:
         return self.x.wanted[sx, :, None] & self.y.wanted[sy]
 
 
-def _spacing(positions: np.ndarray) -> float:
-    return float(np.median(np.diff(positions))) if len(positions) > 1 else 0.0
+def _spacing(positions: np.ndarray, twins: float) -> float:
+    if not len(apart := np.diff(positions)):
+        return 0.0
+    return float(np.median(apart[apart > twins * np.quantile(apart, 0.75, method="lower")]))
 
 
 def _is_fixed(sources: np.ndarray, receivers: np.ndarray, source: np.ndarray, receiver: np.ndarray) -> bool:

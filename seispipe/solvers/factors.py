@@ -8,6 +8,10 @@ Side = Literal["left", "right"]
 SIDES: tuple[Side, Side] = ("left", "right")
 
 
+def opposite(side: Side) -> Side:
+    return "right" if side == "left" else "left"
+
+
 class Factors(NamedTuple):
     """`X ≈ left @ right.conj().T`."""
 

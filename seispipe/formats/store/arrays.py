@@ -25,11 +25,13 @@ def read_arrays(file: Location) -> Mapping[str, np.ndarray]:
 def write_geometry(file: Location, geometry: Geometry, live: np.ndarray) -> None:
     axes = {"x": geometry.x, "y": geometry.y}
     fields = {f"{name}_{field}": getattr(axis, field) for name, axis in axes.items() for field in _AXIS_FIELDS}
-    write_arrays(file, live=live, **fields)
+    write_arrays(file, live=live, twins=geometry.x.twins, **fields)
 
 
 def read_geometry(file: Location) -> tuple[Geometry, np.ndarray]:
     """The geometry and the live shots."""
     arrays = read_arrays(file)
-    x, y = (Axis(*(arrays[f"{name}_{field}"] for field in _AXIS_FIELDS)) for name in "xy")
+    # Factors that were stored without this number have a column for each of two twins.
+    twins = float(arrays.get("twins", 0.0))
+    x, y = (Axis(*(arrays[f"{name}_{field}"] for field in _AXIS_FIELDS), twins=twins) for name in "xy")
     return Geometry(x, y), arrays["live"]

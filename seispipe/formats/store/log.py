@@ -7,7 +7,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict
 
 Keep = Literal["volume", "factors"]
-TUNED = ("rank", "damping", "smoothing", "curvature", "reciprocity", "balancing", "weighting")
+TUNED = ("rank", "damping", "smoothing", "curvature", "length", "reciprocity", "balancing", "weighting")
 
 
 class _Facts(BaseModel):
@@ -34,6 +34,10 @@ class SliceLog(_Facts):
     objective: list[float]
     seconds: float
     probe: tuple[int, int] | None
+
+    def chosen(self, key: str) -> Any:
+        """`auto` for a setting that played no part, or that an earlier release did not have."""
+        return self.settings.get(key, "auto")
 
 
 class Counts(_Facts):
@@ -74,14 +78,14 @@ class RunLog(_Facts):
 
     def chosen(self, key: str) -> str:
         """What a setting came to, such as '24' or '16 to 40'."""
-        values = {facts.settings[key] for facts in self.slices} or {self.settings[key]}
+        values = {facts.chosen(key) for facts in self.slices} or {self.settings.get(key, "auto")}
         if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
             return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(values), max(values))))
         return " or ".join(sorted(str(value).lower() for value in values))
 
     def bands(self) -> list[list[SliceLog]]:
         """Runs of neighbouring frequencies that were solved with the same tuned settings."""
-        return [list(run) for _, run in groupby(self.slices, lambda facts: [facts.settings[key] for key in TUNED])]
+        return [list(run) for _, run in groupby(self.slices, lambda facts: [facts.chosen(key) for key in TUNED])]
 
     def workflow(self) -> str:
         """A workflow file that repeats the run. Tuning is seeded, so each `auto` comes to the value noted by it."""

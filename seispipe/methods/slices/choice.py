@@ -16,6 +16,7 @@ class Choice(NamedTuple):
     weighting: float = 1.0
     blend: float = 0.0
     coupling: float = 0.0
+    length: float = 0.0
 
     @property
     def has_corrections(self) -> bool:

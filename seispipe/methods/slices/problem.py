@@ -15,6 +15,7 @@ from seispipe.methods.slices.shots import LiveShots
 from seispipe.methods.slices.stack import stack_by_offset
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.bcd import bcd
+from seispipe.solvers.lowrank.gaussian import gaussian_bcd
 from seispipe.solvers.lowrank.misfits import Ignoring, Misfit
 from seispipe.solvers.results import LowRankResult
 from seispipe.solvers.sampling.weighted import Weighted, amplify
@@ -25,6 +26,8 @@ FIRST_DAMPING = 2e-3
 # Where the stack is poor it missed more of them, so the start is stiffer.
 STIFF = 1.5
 POOR_STACK = 0.04
+# Under the Gaussian prior a gap goes on filling long after the records are fitted, which no change would show.
+GAUSSIAN_SWEEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +106,8 @@ class Problem:
         previous: Factors | None = None,
     ) -> LowRankResult:
         """Algorithm 4, from `warm` or else with continuation. With no `misfit`, the known outliers stay rejected."""
+        if choice.length:
+            return self._fit_under_gaussian_prior(choice, misfit or self._ignoring(), sweeps or GAUSSIAN_SWEEPS)
         damping = choice.damping * self.norm
         first_damping = 0.0 if warm else self._first_damping(choice, is_searching=misfit is not None)
         observed, start = self.layout.observed_for_sweeps(choice.reciprocity), self._start(choice.rank, warm)
@@ -122,6 +127,15 @@ class Problem:
             out=self.w,
         )
         return replace(result, **amplify(result.factors, gains)._asdict()) if gains else result
+
+    def _fit_under_gaussian_prior(self, choice: Choice, misfit: Misfit, sweeps: int) -> LowRankResult:
+        sampling = self.layout.interpolated(choice.length, choice.reciprocity)
+        observed, shots = replace(self.layout.observed(), sampling=sampling), (self.whole or self).shots
+        rms = self.norm / np.sqrt(len(shots.stations) * np.prod(shots.geometry.shot_shape))
+        result = gaussian_bcd(
+            observed, choice.rank, damping=choice.damping, rms=float(rms), misfit=misfit, sweeps=sweeps, out=self.w
+        )
+        return replace(result, **sampling.on_grid(result.factors)._asdict())
 
     def _ignoring(self) -> Ignoring:
         return Ignoring(self.shots.with_dead(self.rejected))

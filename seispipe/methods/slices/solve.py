@@ -35,22 +35,32 @@ def check_settings(geometry: Geometry, settings: Settings) -> None:
         )
     if settings.coupling not in ("auto", 0) and not layout_for(geometry).has_coupling:
         raise InputError("coupling corrects the receivers of a 2D line, and this survey is areal. Leave it out.")
-    if settings.reciprocity is True and not has_reciprocals(geometry):
+    if settings.length not in ("auto", 0):
+        _check_gaussian_prior(geometry, settings)
+    elif settings.reciprocity is True and not has_reciprocals(geometry):
         raise InputError(
             "reciprocity needs sources that stand on receiver stations, with offsets to both sides, and this "
             "survey has none. Set reciprocity to false, or leave it at auto."
         )
 
 
+def _check_gaussian_prior(geometry: Geometry, settings: Settings) -> None:
+    if not layout_for(geometry).has_gaussian_prior:
+        raise InputError("length is for areal grids and trace tables, and this is a 2D line on a grid. Leave it out.")
+    for key, off in (("smoothing", 0), ("balancing", 0), ("weighting", 1)):
+        if settings[key] not in ("auto", off):
+            raise InputError(f"On a grid, the prior that length sets takes the place of {key}. Give one of the two.")
+
+
 def prepare(slice_: Slice, settings: Settings, team: Team = ALONE) -> Problem:
     check_settings(slice_.geometry, settings)
-    return Problem.of(lay_out(slice_, team), _is_robust(settings))
+    return Problem.of(lay_out(slice_, team), is_robust(settings))
 
 
 def choose(problem: Problem, settings: Settings, neighbour: Problem | None = None) -> Choice:
     """Decides each `auto`, but for those that the fit itself decides: `sigma` and `sweeps`."""
     if needs_tuning(settings) and problem.shots.held_out_count:
-        return Search(problem, settings, _is_robust(settings)).run(neighbour)
+        return Search(problem, settings, is_robust(settings)).run(neighbour)
     return first_choice(problem.shots.geometry, settings)
 
 
@@ -90,7 +100,7 @@ def solve(
     return again if again.trial and again.trial.score.snr > solution.trial.score.snr else solution
 
 
-def _is_robust(settings: Settings) -> bool:
+def is_robust(settings: Settings) -> bool:
     """Whether outliers are screened out of the start. A smooth misfit, or a budget of 0, says there are none."""
     return settings.misfit in ("l0", "l1", "student") and settings.sigma != 0
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from seispipe.solvers.factors import Factors, Side
+from seispipe.solvers.factors import Factors, Side, opposite
 from seispipe.solvers.sampling.base import Operator, Sampling
 from seispipe.solvers.team import ALONE, Team
 
@@ -140,8 +140,7 @@ class Blocks(Sampling):
 
     def line_grams(self, side: Side, other: np.ndarray, lines: slice) -> np.ndarray:
         """For each of these lines, the sum of `FᴴF` over the other factor's lines that it has a block with."""
-        opposite: Side = "right" if side == "left" else "left"
-        own = self._by_line(opposite, other[self.share(opposite)])
+        own = self._by_line(opposite(side), other[self.share(opposite(side))])
         each = self.team.join(own.conj().swapaxes(1, 2) @ own)
         pattern = (self.live if side == "left" else self.live.T)[lines].astype(each.real.dtype)
         summed = pattern @ each.reshape(len(each), -1).view(pattern.dtype)

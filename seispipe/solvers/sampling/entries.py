@@ -18,8 +18,8 @@ _ENTRIES_AT_ONCE = 1 << 18
 
 
 class Entries(Sampling):
-    """Entry `i` of the values stands at `(rows[i], columns[i])`. No cell is named twice. Entries that
-    are not `present` take no part in products or Gram matrices.
+    """Entry `i` of the values stands at `(rows[i], columns[i])`. Entries that are not `present` take no
+    part in products or Gram matrices. Of those that share a cell, at least one does.
     """
 
     def __init__(
@@ -30,6 +30,7 @@ class Entries(Sampling):
         self._dense = self.size >= DENSE_FILL * shape[0] * shape[1]
         if self._dense:
             self._cells = rows.astype(np.intp) * shape[1] + columns
+            self._used = slice(None) if present is None else np.flatnonzero(present)
         else:
             self._order = np.lexsort((columns, rows))
             self._indices = columns[self._order].astype(np.int32)
@@ -67,7 +68,7 @@ class Entries(Sampling):
         if not self._dense:
             return sparse.csr_array((values[self._order], self._indices, self._starts), shape=self.shape)
         matrix = np.zeros(self.shape, values.dtype)
-        matrix.ravel()[self._cells] = values
+        matrix.ravel()[self._cells[self._used]] = values[self._used]
         return matrix
 
 

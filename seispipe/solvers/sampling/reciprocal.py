@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seispipe.solvers.factors import SIDES, Factors, Side
+from seispipe.solvers.factors import SIDES, Factors, Side, opposite
 from seispipe.solvers.sampling.base import Gram, Operator, Wrapped
 from seispipe.solvers.sampling.blocks import Blocks, SharedGram
 from seispipe.solvers.sampling.entries import Entries
@@ -72,7 +72,7 @@ class ReciprocalBlocks(Wrapped):
         return TwoGrams(self.blocks.gram(side, other), swapped, self.own_images[side])
 
     def _swap_other(self, side: Side, other: np.ndarray) -> np.ndarray:
-        images = self.images["right" if side == "left" else "left"].ravel()
+        images = self.images[opposite(side)].ravel()
         swapped = other[images]
         swapped[images < 0] = 0
         return swapped

@@ -5,12 +5,13 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from seispipe.geometry.matricization import Areal, offset_bins
 from seispipe.geometry.offsets import next_shot, reciprocals
 from seispipe.geometry.spreads import Axis
 from seispipe.methods.slices.blend import baseline_part
+from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.layouts.base import Layout, SearchHints
 from seispipe.methods.slices.priors import roughness_matrix
@@ -19,11 +20,15 @@ from seispipe.solvers.lowrank.penalty import Roughness
 from seispipe.solvers.sampling.base import Observed
 from seispipe.solvers.sampling.blocks import Blocks
 from seispipe.solvers.sampling.dead import WithoutDead
+from seispipe.solvers.sampling.interpolated.basis import Basis, Places
+from seispipe.solvers.sampling.interpolated.grid import InterpolatedGrid
 from seispipe.solvers.sampling.reciprocal import ReciprocalBlocks
 from seispipe.solvers.svd import Product, correct, random_basis, sampled_product, subspace_iteration
 
 # From this share of dead traces on, the normal equations leave them out.
 MANY_DEAD = 0.12
+# Receivers are sparse from this many source spacings apart, and a hole is at least this many receivers wide.
+SPARSE, HOLE = 1.9, 3
 # Missing shots are predicted this many entries at a time, and kept between passes if they are no more in all.
 BATCH = 1 << 22
 # b and W in complex64, and a byte each for the rings, the dead traces, and the outliers of the screening and the fit.
@@ -33,6 +38,7 @@ BYTES_AN_ENTRY = 2 * 8 + 4
 class ArealLayout(Layout[Areal]):
     can_split = True
     has_coupling = False
+    has_gaussian_prior = True
     correction_columns = 160
     # An areal fit pools more shots than a line's, and beats the baseline by more.
     hints = SearchHints(rank_factor=2, curvature=0.6, advantage=6, scored_shots=15, cold_sweeps=4)
@@ -64,7 +70,7 @@ class ArealLayout(Layout[Areal]):
 
     def observed_for_sweeps(self, reciprocity: bool) -> Observed:
         shots, observed = self.shots, self.observed(reciprocity)
-        if shots.dead_share < MANY_DEAD:
+        if shots.dead_share < MANY_DEAD and not self.has_hole:
             return observed
         assert isinstance(observed.sampling, Blocks | ReciprocalBlocks)
         dead = np.zeros(shots.values.shape, bool) if shots.dead is None else shots.dead
@@ -74,6 +80,39 @@ class ArealLayout(Layout[Areal]):
         shares, team = self.sampling.shares, self.sampling.team
         axes = zip(SIDES, (self.geometry.x, self.geometry.y), strict=True)
         return {side: Roughness(_along_sources(axis, curvature), shares[side], team) for side, axis in axes}
+
+    def interpolated(self, length: float, reciprocity: bool) -> InterpolatedGrid:
+        axes = dict(zip(SIDES, (self.geometry.x, self.geometry.y), strict=True))
+        midpoints = {side: (axis.sources[:, None] + axis.offsets / 2).ravel() for side, axis in axes.items()}
+        bases = {
+            side: Basis.spanning(midpoints[side], axis.offsets, length, min(axis.source_spacing, axis.receiver_spacing))
+            for side, axis in axes.items()
+        }
+        images: list[Places] = [
+            {side: bases[side].taps(midpoints[side], sign * axis.offsets.ravel()) for side, axis in axes.items()}
+            for sign in ((1, -1) if reciprocity else (1,))
+        ]
+        live, (height, width) = self.shots.live, self.geometry.shot_shape
+        counts = np.repeat(live.sum(axis=1), height) * width, np.repeat(live.sum(axis=0), width) * height
+        plain = self.observed_for_sweeps(reciprocity=False).sampling
+        return InterpolatedGrid(plain, bases, images, dict(zip(SIDES, counts, strict=True)))
+
+    @property
+    def has_sparse_receivers(self) -> bool:
+        axes = self.geometry.x, self.geometry.y
+        return any(axis.receiver_spacing > SPARSE * axis.source_spacing for axis in axes)
+
+    @cached
+    def has_hole(self) -> bool:  # type: ignore[override]
+        shots, x, y = self.shots, self.geometry.x, self.geometry.y
+        if not shots.dead_share:
+            return False
+        heard = np.zeros((len(x.receivers), len(y.receivers)), int)
+        for index, (sx, sy) in enumerate(shots.own_stations.tolist()):
+            heard[x.window(sx), y.window(sy)] += 1 if shots.dead is None else ~shots.dead[index].T
+        is_heard = shots.team.sum(heard) > 0
+        enclosed = ndimage.binary_fill_holes(is_heard) & ~is_heard
+        return bool(ndimage.binary_erosion(enclosed, np.ones((HOLE, HOLE))).any())
 
     def gains(self, along_x: np.ndarray, along_y: np.ndarray) -> Factors:
         x, y = (offset_bins(axis)[0].reshape(-1, 1) for axis in (self.geometry.x, self.geometry.y))

@@ -14,6 +14,7 @@ from seispipe.methods.slices.shots import LiveShots
 from seispipe.solvers.factors import SIDES, Factors, Side
 from seispipe.solvers.lowrank.penalty import Roughness
 from seispipe.solvers.sampling.base import Observed, Sampling
+from seispipe.solvers.sampling.interpolated.grid import InterpolatedGrid
 from seispipe.solvers.svd import Product
 
 Matrix = TypeVar("Matrix", bound=Matricization)
@@ -45,6 +46,7 @@ class Layout(ABC, Generic[Matrix]):
 
     can_split: ClassVar[bool]
     has_coupling: ClassVar[bool]
+    has_gaussian_prior: ClassVar[bool]
     # The most columns that the corrections add to the factors.
     correction_columns: ClassVar[int]
     hints: ClassVar[SearchHints]
@@ -109,6 +111,20 @@ class Layout(ABC, Generic[Matrix]):
     @abstractmethod
     def roughness(self, curvature: float) -> dict[Side, Roughness]:
         """The differences that smoothing penalises, for each factor that has any."""
+
+    def interpolated(self, length: float, reciprocity: bool) -> InterpolatedGrid:
+        """The sampling under a Gaussian prior of this length, where the layout has one."""
+        raise NotImplementedError
+
+    @property
+    def has_sparse_receivers(self) -> bool:
+        """Smoothing compares neighbouring sources at equal offset, which such receivers hardly offer."""
+        return False
+
+    @property
+    def has_hole(self) -> bool:
+        """Whether a patch of receivers inside the survey recorded nothing. No held-out shot can show such a gap."""
+        return False
 
     @abstractmethod
     def gains(self, along_x: np.ndarray, along_y: np.ndarray) -> Factors:

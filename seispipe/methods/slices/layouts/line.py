@@ -23,6 +23,7 @@ class LineLayout(Layout[MidpointOffset]):
     # A line's slice is far too small to gain from a split.
     can_split = False
     has_coupling = True
+    has_gaussian_prior = False
     correction_columns = 400
     # A line's shots are small, so more are scored, and its fit settles more slowly.
     hints = SearchHints(rank_factor=3, curvature=0.0, advantage=2, scored_shots=48, cold_sweeps=8)

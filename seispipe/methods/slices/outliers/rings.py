@@ -1,10 +1,11 @@
 """Robust statistics of a slice by offset. Amplitude falls so fast with offset that no single scale would do."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from seispipe.geometry.matricization import offset_bins
+from seispipe.geometry.matricization import FINEST_BINNING, offset_bins
 from seispipe.geometry.offsets import FIRST_WIDE_RING, RINGS, ring_of
 from seispipe.methods.slices.layouts.base import Layout
 from seispipe.solvers.team import Team
@@ -13,11 +14,12 @@ from seispipe.solvers.team import Team
 SAMPLE_SHOTS = 48
 SAMPLE_SIZE = 127
 FEWEST_IN_A_RING = 20
+_UNMERGED = np.arange(RINGS, dtype=np.uint8)
 
 
 def _merge_thin_rings(counts: np.ndarray) -> np.ndarray:
     """The ring that each ring joins. Few traces have the farthest offsets, and an outlier there is its own median."""
-    joins, count, outer = np.arange(RINGS, dtype=np.uint8), 0, RINGS
+    joins, count, outer = _UNMERGED.copy(), 0, RINGS
     for ring in range(RINGS - 1, FIRST_WIDE_RING, -1):
         count += counts[ring]
         joins[ring:outer] = ring
@@ -43,13 +45,22 @@ class Rings:
     def of(cls, layout: Layout) -> "Rings":
         shots, geometry = layout.shots, layout.shots.geometry
         table = ring_of(geometry, offset_bins(geometry.x)[1], offset_bins(geometry.y)[1][:, None])
-        sampled = np.stack([table[window] for window in shots.offset_windows(shots.stations[:SAMPLE_SHOTS])])
+        # Over sparse receivers, only one of this many shots has any given offset.
+        rarity = np.prod([max(axis.receiver_spacing / axis.source_spacing, 1) for axis in geometry.axes])
+
+        def rings_of(stations: np.ndarray, table: np.ndarray, merged: np.ndarray) -> Iterator[np.ndarray]:
+            if rarity <= FINEST_BINNING:
+                return (table[window] for window in shots.offset_windows(stations))
+            # The table's bins may be too coarse to tell the trace at the source from its neighbours.
+            x, y = geometry.x.offsets, geometry.y.offsets
+            return (merged[ring_of(geometry, x[sx], y[sy][:, None])] for sx, sy in stations)
+
+        sampled = np.stack(list(rings_of(shots.stations[: round(SAMPLE_SHOTS * rarity)], table, _UNMERGED)))
         merged = _merge_thin_rings(np.bincount(sampled.ravel(), minlength=RINGS))
         table, sampled = merged[table], merged[sampled]
         index = np.empty(shots.values.shape, np.uint8)
-        for shot, window in zip(index, shots.offset_windows(shots.own_stations), strict=True):
-            shot[...] = table[window]
-
+        for shot, rings_of_shot in zip(index, rings_of(shots.own_stations, table, merged), strict=True):
+            shot[...] = rings_of_shot
         turned = layout.order[0] == "right"
         sampled = sampled.swapaxes(1, 2) if turned else sampled
         counts = np.bincount(sampled.ravel(), minlength=RINGS)

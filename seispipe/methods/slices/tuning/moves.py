@@ -12,6 +12,7 @@ Move = Callable[[Choice], Choice]
 
 DAMPING_RANGE = 1e-6, 1.0
 SMOOTHING_RANGE = 0.3, 5000.0
+LENGTH_RANGE = 16
 
 
 def setting(**changes: Any) -> Move:
@@ -30,6 +31,14 @@ def scaled(damping: float = 1, smoothing: float = 1) -> Move:
             damping=choice.damping if damping == 1 else two_digits(choice.damping * damping),
             smoothing=choice.smoothing if smoothing == 1 else two_digits(choice.smoothing * smoothing),
         )
+
+    return move
+
+
+def lengthened(factor: float, longest: float) -> Move:
+    def move(choice: Choice) -> Choice:
+        length = two_digits(choice.length * factor)
+        return choice._replace(length=length) if longest / LENGTH_RANGE <= length <= longest else choice
 
     return move
 

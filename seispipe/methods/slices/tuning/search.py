@@ -7,9 +7,9 @@ from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.corrections import with_corrections
 from seispipe.methods.slices.cost import highest_rank
 from seispipe.methods.slices.problem import Problem
-from seispipe.methods.slices.tuning.guess import UNSMOOTHED_DAMPING, first_choice
+from seispipe.methods.slices.tuning.guess import GAUSSIAN_DAMPING, UNSMOOTHED_DAMPING, first_choice, first_length
 from seispipe.methods.slices.tuning.holdout import HeldOutError
-from seispipe.methods.slices.tuning.moves import Move, balanced, ranked, scaled, setting, two_digits
+from seispipe.methods.slices.tuning.moves import Move, balanced, lengthened, ranked, scaled, setting, two_digits
 from seispipe.methods.slices.tuning.ordering import THIN_LINE
 from seispipe.methods.slices.tuning.validation import CHECKING_SWEEPS, Candidate, Validation
 from seispipe.settings import Settings
@@ -34,6 +34,8 @@ PROMISING = 2.0
 # A fit within this many dB of the baseline is blended with it: two such guesses err differently, and a few
 # held-out shots cannot tell which is the better.
 NEAR_BASELINE = 1.5
+# In a hole the Gaussian prior gains far more than this many dB, so it may lose as much on held-out shots.
+HOLE_ALLOWANCE = 3.0
 
 
 def _best(*candidates: Candidate) -> Candidate:
@@ -56,8 +58,9 @@ class Search:
         # Regularly decimated, held-out shots lie on the recorded lattice and cannot show a fit's aliasing.
         self.least_gain = 2 * PLAIN if _is_regular(problem.shots.live) else WORTH
         self.free = {key for key in Choice._fields if settings[key] == "auto"}
-        if not has_reciprocals(geometry):
-            self.free.discard("reciprocity")
+        self.layout = problem.layout
+        # Under the Gaussian prior a trace's reciprocal need not stand on a station.
+        self.has_reciprocals = has_reciprocals(geometry)
         if not problem.layout.has_coupling:
             self.free.discard("coupling")
         if "rank" not in self.free:
@@ -71,11 +74,15 @@ class Search:
         self.noise_scale = 0.1 if self.validation.is_noisy and self.validation.missed < UNLIKE else 1.0
 
     def run(self, neighbour: Problem | None) -> Choice:
+        if self.first.length:
+            return self.choose_corrections(self.gaussian(self.first))
         best = self.descend(self.enter(self.informed_guess()))
         if "smoothing" in self.free and self.validation.missed > ALIKE:
             best = self.try_unsmoothed(best)
         if "weighting" in self.free and neighbour is not None:
             best = self.try_weighting(best, neighbour)
+        if self.free >= {"length", "smoothing", "curvature", "damping", "balancing", "weighting"}:
+            best = self.try_gaussian(best)
         return self.choose_corrections(best)
 
     def informed_guess(self) -> Choice:
@@ -90,7 +97,9 @@ class Search:
 
     def enter(self, choice: Choice) -> Candidate:
         """A fit from scratch, with reciprocity decided, which hardly depends on the other settings."""
-        best = self.walk(self.validation.attempt(choice), "reciprocity", [setting(reciprocity=True)])
+        best = self.validation.attempt(choice)
+        if self.has_reciprocals:
+            best = self.walk(best, "reciprocity", [setting(reciprocity=True)])
         if choice.smoothing or "rank" not in self.free:
             return best
         # Without smoothing the error is flat at high ranks and has a narrow pit at the right one.
@@ -114,6 +123,20 @@ class Search:
             return best  # nothing here can be predicted
         rival = self.descend(rival)
         return rival if unlike and best.error.sure_gain_over(rival.error) < PLAIN else _best(best, rival)
+
+    def try_gaussian(self, best: Candidate) -> Candidate:
+        """The Gaussian prior along midpoint is slower, so it is tried only where smoothing is known to fail."""
+        if not (self.layout.has_sparse_receivers or self.layout.has_hole):
+            return best
+        length = first_length(self.layout.geometry)
+        rival = self.gaussian(self.first._replace(length=length, damping=GAUSSIAN_DAMPING, smoothing=0.0))
+        return rival if rival.error.gain_over(best.error) > (-HOLE_ALLOWANCE if self.layout.has_hole else 0) else best
+
+    def gaussian(self, guess: Choice) -> Candidate:
+        best = self.walk(self.validation.attempt(guess), "reciprocity", [setting(reciprocity=True)])
+        longest = 8 * first_length(self.layout.geometry)
+        best = self.walk(best, "length", [lengthened(2, longest), lengthened(0.5, longest)], PLAIN)
+        return self.walk(best, "damping", [scaled(STEP), scaled(1 / STEP)], PLAIN)
 
     def descend(self, best: Candidate) -> Candidate:
         for turn in range(MOST_TURNS):

@@ -13,6 +13,7 @@ from seispipe.solvers.factors import Factors
 MOST_HOLDOUTS = 3
 SCREENING_SWEEPS, PREVIOUS_SWEEPS = 3, 4
 WARM_SWEEPS, LIGHTLY_SMOOTHED_SWEEPS, CHECKING_SWEEPS, UNSMOOTHED_SWEEPS = 2, 8, 14, 16
+GAUSSIAN_TRIAL_SWEEPS = 10
 LIGHT_SMOOTHING = 3.0
 SCREENING = Choice(rank=32, damping=3e-4, smoothing=10.0)
 
@@ -60,7 +61,9 @@ class Validation:
         self.is_noisy = _is_noisy(self.holdouts[0])
 
     def attempt(self, choice: Choice, warm: Candidate | None = None, sweeps: int = 0) -> Candidate:
-        if not choice.smoothing:
+        if choice.length:
+            warm, sweeps = None, GAUSSIAN_TRIAL_SWEEPS
+        elif not choice.smoothing:
             # Low rank alone fills a gap so slowly that any warm start would gain by its further sweeps.
             warm, sweeps = None, UNSMOOTHED_SWEEPS
         elif warm and choice.smoothing < min(warm.choice.smoothing, LIGHT_SMOOTHING):

@@ -1,0 +1,1 @@
+"""Surveys whose traces lie anywhere. Start at `acquisition.py`."""

@@ -1,0 +1,88 @@
+"""Where traces lie. A point is a complex number, x + iy, in metres."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from seispipe.geometry.grid import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    """The source and the receiver of each trace."""
+
+    sources: np.ndarray
+    receivers: np.ndarray
+
+    @classmethod
+    def of(cls, columns: np.ndarray) -> "Positions":
+        """From rows of source x, y and receiver x, y."""
+        return cls(*np.ascontiguousarray(columns, float).reshape(-1, 4).view(complex).T.copy())
+
+    @classmethod
+    def joined(cls, parts: Sequence["Positions"]) -> "Positions":
+        return cls.of(np.concatenate([np.zeros((0, 4)), *(part.columns for part in parts)]))
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Positions":
+        return Positions(self.sources[rows], self.receivers[rows])
+
+    @property
+    def columns(self) -> np.ndarray:
+        return np.hstack([pairs(self.sources), pairs(self.receivers)])
+
+    @property
+    def midpoints(self) -> np.ndarray:
+        return (self.sources + self.receivers) / 2
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """As vectors, from the source to the receiver."""
+        return self.receivers - self.sources
+
+    @property
+    def distances(self) -> np.ndarray:
+        return np.abs(self.offsets)
+
+    def in_frame(self, frame: Frame) -> "Positions":
+        return Positions(frame.to_grid(self.sources), frame.to_grid(self.receivers))
+
+    def on_map(self, frame: Frame) -> "Positions":
+        return Positions(frame.to_map(self.sources), frame.to_map(self.receivers))
+
+    def scaled(self, factor: float) -> "Positions":
+        return Positions(self.sources * factor, self.receivers * factor)
+
+    def sorted_order(self) -> np.ndarray:
+        """By source and then by receiver. Work that is done in this order does not depend on that of the input."""
+        return np.lexsort(self.columns.T[::-1])
+
+
+def pairs(points: np.ndarray) -> np.ndarray:
+    return np.column_stack([points.real, points.imag])
+
+
+def nearest(among: np.ndarray, points: np.ndarray, count: int | list[int] = 1) -> tuple[np.ndarray, np.ndarray]:
+    """The distance from each of `points` to the nearest of `among`, and its index. `count` is as `KDTree`'s `k`."""
+    return KDTree(pairs(among)).query(pairs(points), count)
+
+
+def beyond_outline(among: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """How far each of `points` lies outside the convex outline of `among`, which may be a single line. 0 inside."""
+    centred, beyond = among - among.mean(), np.zeros(len(points))
+    along = np.angle(np.sum(centred**2)) / 2
+    for turn in np.exp(-1j * (along + np.linspace(0, 2 * np.pi, 72, endpoint=False))):
+        np.maximum(beyond, ((points - among.mean()) * turn).real - (centred * turn).real.max(), out=beyond)
+    return beyond
+
+
+def ordinals(groups: np.ndarray) -> np.ndarray:
+    """The place of each item among those of its group, from 0."""
+    order, counts = np.argsort(groups, kind="stable"), np.bincount(groups)
+    places = np.empty(len(groups), np.int64)
+    places[order] = np.arange(len(groups)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return places

@@ -1,0 +1,1 @@
+"""Where the new traces of a trace table go."""

@@ -1,0 +1,1 @@
+"""Reconstruction at the true positions of the traces. Start at `solve.py`."""

@@ -1,0 +1,93 @@
+"""The local predictor: kriging from the nearest traces in midpoint, offset and azimuth.
+
+It shares between azimuths, which factors in x and y cannot, and one set of weights serves many frequencies.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from seispipe.geometry.table.positions import Positions, pairs
+from seispipe.solvers.compiled import compiled
+from seispipe.solvers.kriging import kriging_weights
+
+NEIGHBOURS = 96
+BASELINE_NEIGHBOURS = 4
+BATCH = 4096
+
+
+class Covariance(NamedTuple):
+    """Correlation lengths in metres, and the share of noise. If `reciprocal`, opposite azimuths are the same."""
+
+    midpoint: float
+    offset: float
+    azimuth: float
+    nugget: float = 1e-3
+    reciprocal: bool = True
+
+    @classmethod
+    def guess(cls, spacing: float, reciprocal: bool = True) -> "Covariance":
+        return cls(spacing, 2 * spacing, 6 * spacing, reciprocal=reciprocal)
+
+    def places(self, traces: Positions) -> np.ndarray:
+        """In correlation lengths."""
+        distances, turns = traces.distances, 2 if self.reciprocal else 1
+        around = distances * np.exp(1j * turns * np.angle(traces.offsets)) / turns
+        midpoints = pairs(traces.midpoints) / self.midpoint
+        return np.column_stack([midpoints, distances / self.offset, pairs(around) / self.azimuth])
+
+
+@dataclass(frozen=True, eq=False)
+class LocalPredictor:
+    """Its `values` are as (known trace, column), with a column for each frequency or time."""
+
+    known: Positions
+    covariance: Covariance
+    count: int = NEIGHBOURS
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.covariance.places(self.known), leafsize=32, balanced_tree=False)
+
+    def neighbours(self, targets: Positions) -> tuple[np.ndarray, np.ndarray]:
+        """Their distances, and their rows in `known`."""
+        ranks = list(range(1, min(self.count, len(self.known)) + 1))
+        return self._tree.query(self.covariance.places(targets), ranks)
+
+    def weights(self, targets: Positions) -> tuple[np.ndarray, np.ndarray]:
+        """The neighbours' rows, and their weights."""
+        rows, places = self.neighbours(targets)[1], self.covariance.places(targets)
+        return rows, kriging_weights(self._tree.data, places, rows, self.covariance.nugget)
+
+    def predict(self, values: np.ndarray, targets: Positions) -> np.ndarray:
+        out = np.zeros((len(targets), values.shape[1]), values.dtype)
+        for first in range(0, len(targets), BATCH):
+            out[first : first + BATCH] = weighted(values, *self.weights(targets[first : first + BATCH]))
+        return out
+
+
+def baseline(known: Positions, values: np.ndarray, targets: Positions, spacing: float) -> np.ndarray:
+    """The plain guess that a result must beat: the mean of the nearest few traces, by inverse distance."""
+    distances, rows = LocalPredictor(known, Covariance.guess(spacing), BASELINE_NEIGHBOURS).neighbours(targets)
+    weights = 1 / (distances + 1e-6) ** 2
+    return weighted(values, rows, (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32))
+
+
+def weighted(values: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each target, the sum of its `rows` of `values` times their `weights`."""
+    parts = np.ascontiguousarray(values).view(np.float32)
+    out = np.zeros((len(rows), parts.shape[1]), np.float32)
+    _add_weighted(parts, rows, weights, out)
+    return out.view(values.dtype)
+
+
+@compiled
+def _add_weighted(values: np.ndarray, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    for target in range(len(rows)):
+        for at in range(rows.shape[1]):
+            row, weight = values[rows[target, at]], weights[target, at]
+            for column in range(len(row)):
+                out[target, column] += weight * row[column]

@@ -1,0 +1,59 @@
+"""Algorithm 4's model of a slice: a sum of products of two functions, each of one midpoint and one offset."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from seispipe.geometry.table.positions import Positions
+from seispipe.solvers.factors import SIDES, Factors, Side
+from seispipe.solvers.sampling.interpolated.basis import Basis, Places
+from seispipe.solvers.sampling.interpolated.traces import InterpolatedTraces, model_at
+
+
+class Smoothness(NamedTuple):
+    """`length` and `step` are as in `Basis`. The rest are the settings of those names."""
+
+    rank: int
+    length: float
+    step: float
+    damping: float
+    reciprocity: bool
+
+
+@dataclass(frozen=True)
+class Bases:
+    """One factor runs along x and the other along y. On a narrow survey little changes along y, so there the offsets
+    are `crossed`: one factor follows the midpoints along the line, and the other the offsets."""
+
+    of_side: Mapping[Side, Basis]
+    crossed: bool
+
+    @classmethod
+    def spanning(cls, traces: Positions, smoothness: Smoothness, crossed: bool) -> "Bases":
+        axes = _axes(traces, crossed)
+        return cls({side: Basis.spanning(*axes[side], smoothness.length, smoothness.step) for side in SIDES}, crossed)
+
+    def places(self, traces: Positions, sign: int = 1) -> Places:
+        """A `sign` of −1 swaps source and receiver."""
+        axes = _axes(traces, self.crossed)
+        return {side: self.of_side[side].taps(axes[side][0], sign * axes[side][1]) for side in SIDES}
+
+    def sampling(self, traces: Positions, reciprocity: bool) -> InterpolatedTraces:
+        return InterpolatedTraces(self.of_side, [self.places(traces, sign) for sign in (1, -1)[: 1 + reciprocity]])
+
+
+@dataclass(frozen=True)
+class SliceModel:
+    bases: Bases
+    factors: Factors
+
+    def at(self, traces: Positions) -> np.ndarray:
+        return model_at(self.bases.of_side, self.bases.places(traces), self.factors)
+
+
+def _axes(traces: Positions, crossed: bool) -> dict[Side, tuple[np.ndarray, np.ndarray]]:
+    midpoints, offsets = traces.midpoints, traces.offsets
+    first, second = (offsets.imag, offsets.real) if crossed else (offsets.real, offsets.imag)
+    return {"left": (midpoints.real, first), "right": (midpoints.imag, second)}

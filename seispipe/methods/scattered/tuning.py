@@ -1,0 +1,98 @@
+"""Choosing the model's smoothness and the local predictor's covariance, by how well they predict held-out shots."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import BaseModel
+
+from seispipe.geometry.infer.shape import thinned
+from seispipe.methods.scattered.flattening import Flattening
+from seispipe.methods.scattered.local import Covariance, LocalPredictor
+from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
+from seispipe.methods.scattered.problem import TraceProblem
+from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.scattered.walk import Steps, flipped, times, walk
+from seispipe.methods.slices.tuning.guess import GAUSSIAN_DAMPING
+from seispipe.methods.slices.tuning.holdout import HeldOutError
+from seispipe.methods.slices.tuning.moves import two_digits
+from seispipe.settings import Settings
+from seispipe.solvers.lowrank.misfits import Ignoring
+
+# A larger survey is tuned on a patch of this many traces, and the local predictor on this many of the held-out ones.
+PATCH, PROBES = 80_000, 1500
+TUNING_NEIGHBOURS, TUNING_SWEEPS = 48, 8
+RANK, HIGHEST_RANK = 32, 96
+# The gain in dB that a step must bring. A fit is slow to try, and its score is the more scattered.
+WORTH_A_FIT, WORTH = 0.1, 0.02
+
+
+class ScatterChoice(BaseModel):
+    smoothness: Smoothness
+    covariance: Covariance
+
+
+def first_guess(scatter: Scatter, settings: Settings) -> ScatterChoice:
+    """The user's settings, and multiples of the stations' spacing for the rest."""
+    spacing, reciprocity = scatter.spacing, settings.reciprocity is not False
+    smoothness = Smoothness(RANK, two_digits(3 * spacing), two_digits(3 * spacing), GAUSSIAN_DAMPING, reciprocity)
+    given = {key: settings[key] for key in ("rank", "length", "damping") if settings[key] != "auto"}
+    return ScatterChoice(smoothness=smoothness._replace(**given), covariance=Covariance.guess(spacing, reciprocity))
+
+
+def tune_scattered(whole: TraceProblem, flattening: Flattening, settings: Settings) -> ScatterChoice:
+    guess, problem = first_guess(whole.scatter, settings), whole.subset(*whole.scatter.patch(PATCH))
+    scatter, smoothness = problem.scatter, guess.smoothness
+    if not (split := scatter.split(0)):
+        return guess
+    if problem.rejected.any():  # then weaker outliers hide too, and they would sway the scores
+        outliers = problem.outliers(TUNING_SWEEPS // 2)
+        sampling = Bases.spanning(scatter.traces, smoothness, scatter.is_narrow).sampling(scatter.traces, False)
+        problem.fit(sampling, smoothness.rank, 10 * smoothness.damping, outliers, TUNING_SWEEPS)
+        problem = problem.rejecting(outliers.rejected)
+    train, held = (rows[~problem.rejected[rows]] for rows in (split.train, split.held))
+    if not (len(train) and len(held)):
+        return guess
+    train_problem = problem.subset(replace(scatter, traces=scatter.traces[train]), train)
+    known, probes = train_problem.scatter.traces, thinned(held, PROBES)
+
+    def error(rows: np.ndarray, predicted: np.ndarray) -> float:
+        return _held_out_error(predicted, problem.values[rows], flattening.gains(scatter.traces[rows].distances))
+
+    def model_error(rival: Smoothness) -> float:
+        bases = Bases.spanning(scatter.traces, rival, scatter.is_narrow)
+        sampling, plain = bases.sampling(known, rival.reciprocity), Ignoring(train_problem.rejected)
+        result, _ = train_problem.fit(sampling, rival.rank, rival.damping, plain, TUNING_SWEEPS)
+        return error(held, SliceModel(bases, result.factors).at(scatter.traces[held]))
+
+    def local_error(rival: Covariance) -> float:
+        predictor = LocalPredictor(known, rival, TUNING_NEIGHBOURS)
+        return error(probes, predictor.predict(train_problem.values[:, None], scatter.traces[probes])[:, 0])
+
+    smoothness = walk(smoothness, _model_steps(scatter.spacing, settings), model_error, WORTH_A_FIT, turns=1)
+    if settings.rank == "auto":  # a wider survey holds more that differs
+        rank = 8 * round(smoothness.rank * (len(whole.scatter) / len(scatter)) ** 0.25 / 8)
+        smoothness = smoothness._replace(rank=min(rank, HIGHEST_RANK))
+    steps = _local_steps(scatter.spacing, settings) if settings.blend != 0 else {}
+    return ScatterChoice(smoothness=smoothness, covariance=walk(guess.covariance, steps, local_error, WORTH, turns=3))
+
+
+def _model_steps(spacing: float, settings: Settings) -> Steps:
+    steps = {
+        "reciprocity": flipped,
+        "step": times(1.5, spacing / 2.5, 30 * spacing),
+        "damping": times(5, 1e-6, 0.2),
+        "length": times(1.7, spacing / 3, 50 * spacing),
+    }
+    return {key: step for key, step in steps.items() if key not in settings or settings[key] == "auto"}
+
+
+def _local_steps(spacing: float, settings: Settings) -> Steps:
+    lengths = dict.fromkeys(("midpoint", "offset", "azimuth"), times(1.4, spacing / 10, 200 * spacing))
+    return {"nugget": times(4, 5e-5, 5), **lengths} | ({"reciprocal": flipped} if settings.reciprocity == "auto" else {})
+
+
+def _held_out_error(predicted: np.ndarray, recorded: np.ndarray, gains: np.ndarray) -> float:
+    """In dB, as `HeldOutError` weighs it."""
+    errors = np.square(np.abs(predicted - recorded) * gains, dtype=float)
+    typical = 10 * np.log10(errors + 1e-4 * np.square(np.abs(recorded) * gains, dtype=float) + 1e-30).mean()
+    return HeldOutError(np.array([[errors.sum(), typical]])).value

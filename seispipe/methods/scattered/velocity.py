@@ -1,0 +1,147 @@
+"""Choosing the flattening blind: the moveout and the gain under which neighbours best predict held-out traces."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from seispipe.geometry.infer.shape import thinned
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.band import choose_band, out_of_band_share
+from seispipe.methods.scattered.flattening import Flattening
+from seispipe.methods.scattered.local import Covariance, LocalPredictor, weighted
+from seispipe.methods.scattered.moveout import Moveout, flattened, refined, restored
+from seispipe.methods.scattered.outliers import octave_levels, suspect_traces
+from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.scattered.tuning import PATCH
+from seispipe.methods.scattered.walk import plus, times, walk
+from seispipe.settings import Settings
+
+NEIGHBOURS = 16
+# The probes and their neighbours hold about this many samples.
+SAMPLES, FEWEST_PROBES, MOST_PROBES = 2_000_000, 80, 500
+# The first slownesses tried take the farthest offset this many record lengths late.
+REACHES = np.geomspace(0.02, 4, 24)
+# The gain in dB that a step must bring, and that moveout must bring in all.
+WORTH, WORTH_MOVEOUT = 0.01, 0.2
+
+
+class Rival(NamedTuple):
+    slowness: float
+    gradient: float
+    delay: float
+    balancing: float
+
+
+def choose_flattening(
+    scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], samples: int, dt: float, settings: Settings
+) -> tuple[Flattening, float]:
+    """`read` gives some rows' traces. Also returns the energy outside the band, as a share of that inside."""
+    known, probes = _sample_rows(scatter, samples)
+    rows = np.union1d(np.union1d(known, probes), thinned(np.arange(len(scatter)), len(probes) or MOST_PROBES))
+    traces, sample = read(rows), Scatter(scatter.traces[rows], scatter.spacing, scatter.is_narrow)
+    asked = choose_band([traces], dt, settings)
+    sound = ~suspect_traces(sample, octave_levels(traces)) & traces.any(axis=1)
+    plain = Flattening(samples=samples, dt=dt, **_levels(sample, traces))
+    # A given budget is in the records' own unit, so a gain would change its meaning.
+    balancing = 0.0 if settings.balancing == "auto" else settings.balancing
+    is_free = settings.balancing == "auto" and (settings.sigma == "auto" or settings.misfit == "l0")
+    best = Rival(0.0, 0.0, 0.0, balancing)
+    known, probes = (np.flatnonzero(np.isin(rows, some) & sound) for some in (known, probes))
+    if len(known) and len(probes):
+        trial = Neighbourly(sample.traces[known], traces[known], sample.traces[probes], traces[probes], plain, scatter)
+        best = trial.search(best, settings.moveout == "auto", is_free)
+    flattening = plain.model_copy(update={"moveout": Moveout(*best[:3]), "balancing": best.balancing})
+    outside = out_of_band_share([traces], asked)
+    if not best.slowness:
+        return flattening.model_copy(update={"bins": (asked.start, asked.stop)}), outside
+    # The stretch only lowers frequencies, so the band keeps its top.
+    kept = sound | ~sound.any()
+    flat = choose_band([flattening.flat(traces[kept], sample.traces.distances[kept])], dt, Settings())
+    bins = min(asked.start, max(flat.start, asked.start // 3)), asked.stop
+    is_limited = (settings.fmin, settings.fmax) != ("auto", "auto")
+    passband = (asked.start, asked.stop) if is_limited else None
+    return flattening.model_copy(update={"bins": bins, "passband": passband}), outside
+
+
+def _sample_rows(scatter: Scatter, samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """Some held-out traces, and before them their neighbours in the other shots."""
+    patch, rows = scatter.patch(PATCH)
+    if not (split := patch.split(0)):
+        return rows[:0], rows[:0]
+    probes = thinned(split.held, int(np.clip(SAMPLES // (NEIGHBOURS * samples), FEWEST_PROBES, MOST_PROBES)))
+    predictor = LocalPredictor(patch.traces[split.train], Covariance.guess(scatter.spacing), NEIGHBOURS)
+    return rows[split.train[np.unique(predictor.neighbours(patch.traces[probes])[1])]], rows[probes]
+
+
+def _levels(sample: Scatter, traces: np.ndarray) -> dict:
+    """A smooth curve of the rms with offset. Any roughness in it would become roughness in the slices."""
+    distances, rms = sample.traces.distances, np.sqrt(np.square(traces, dtype=float).mean(axis=1))
+    typical = sample.typical(rms)
+    if not (heard := typical > 0).any():
+        return {}
+    knots = np.linspace(0, 1, 200) ** 2 * (1.2 * distances.max() + sample.spacing)
+    # Amplitude falls about as a power of the distance from a source that is buried a little.
+    at, wanted = (np.log(np.hypot(each, sample.spacing / 2)) for each in (distances[heard], knots))
+    degree = min(3, len(np.unique(sample.ring[heard])) - 1, len(np.unique(at)) - 1)
+    # Each ring counts alike, or the few near traces, which are the loudest, would count for nothing.
+    weights = np.bincount(sample.ring)[sample.ring[heard]] ** -0.5
+    logs = np.log(np.clip(rms[heard], typical[heard] / 3, typical[heard] * 3))
+    curve = np.polynomial.Polynomial.fit(at, logs, degree, w=weights, domain=[at.min() - 1, at.max() + 1])
+    levels = np.exp(curve(wanted.clip(at.min(), at.max())))
+    return {"distances": knots.tolist(), "levels": np.maximum(levels, 1e-3 * levels.max()).tolist()}
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourly:
+    """Predicts `probes` from `known` under any flattening. It scores in recorded time, so a stretch earns nothing."""
+
+    known: Positions
+    known_traces: np.ndarray
+    probes: Positions
+    probe_traces: np.ndarray
+    plain: Flattening
+    scatter: Scatter
+
+    def search(self, start: Rival, with_moveout: bool, with_balancing: bool) -> Rival:
+        gain = {"balancing": plus(0.5, 0, 1)} if with_balancing else {}
+        unmoved = walk(start, gain, self.error, WORTH)
+        duration, farthest = self.plain.samples * self.plain.dt, float(self.scatter.traces.distances.max())
+        if not (with_moveout and farthest):
+            return unmoved
+        slownesses = [float(f"{reach * duration / farthest:.2g}") for reach in REACHES]
+        best = min((unmoved._replace(slowness=slowness) for slowness in slownesses), key=self.error)
+        for size in (2, 1):
+            steps = {
+                "delay": plus(size * duration / 50, -duration, duration),
+                "gradient": plus(size * 0.15 / duration, 0, 4 / duration),
+                "slowness": times(1 + 0.04 * size, slownesses[0], slownesses[-1]),
+            }
+            best = walk(best, steps | gain, self.error, WORTH, turns=4)
+        return best if self.error(best) < self.error(unmoved) - WORTH_MOVEOUT else unmoved
+
+    def error(self, rival: Rival) -> float:
+        """In dB: half that of the whole, which the near offsets rule, and half that of the typical trace."""
+        flattening, moveout = self.plain.model_copy(update={"balancing": rival.balancing}), Moveout(*rival[:3])
+        (rows, weights), axis = self._weights, (self.plain.dt, self.plain.samples)
+        flat = flattened(self._fine, self.known.distances, moveout, *axis)
+        gains = flattening.gains(self.probes.distances)[:, None] / flattening.gains(self.known.distances)[rows]
+        predicted = restored(fft.rfft(weighted(flat, rows, weights * gains)), self.probes.distances, moveout, *axis)
+        missed, energy = (
+            np.square(each, dtype=float).sum(axis=1) for each in (predicted - self.probe_traces, self.probe_traces)
+        )
+        shares = np.clip(missed / energy, 1e-4, 2)
+        whole = np.average(shares, weights=self.plain.level(self.probes.distances) ** 2)
+        return float(5 * (np.log10(whole) + np.log10(shares).mean()))
+
+    @cached_property
+    def _fine(self) -> np.ndarray:
+        return refined(self.known_traces)
+
+    @cached_property
+    def _weights(self) -> tuple[np.ndarray, np.ndarray]:
+        covariance = Covariance.guess(self.scatter.spacing)._replace(nugget=0.01)
+        return LocalPredictor(self.known, covariance, NEIGHBOURS).weights(self.probes)

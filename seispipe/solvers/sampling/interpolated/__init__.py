@@ -1,0 +1,1 @@
+"""Factors as functions of position, interpolated at each trace. Start at `basis.py`."""

@@ -1,0 +1,102 @@
+"""What the samplings of factors in a `Basis` share: a start, and a preconditioner from the fold."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.solvers.factors import SIDES, Factors, Side, opposite
+from seispipe.solvers.sampling.base import Gram, Operator, Sampling
+from seispipe.solvers.sampling.interpolated.basis import Basis
+from seispipe.solvers.team import Team
+
+
+class Interpolated(Sampling):
+    """The factors' rows are coefficients in `bases`, and each member solves for those of some offset nodes.
+
+    `folds` are those of `Basis.fold`, over the whole team.
+    """
+
+    def __init__(self, bases: Mapping[Side, Basis], folds: Mapping[Side, np.ndarray], size: int, team: Team) -> None:
+        nodes = {side: team.divide(np.ones(bases[side].nodes)) for side in SIDES}
+        shares = {
+            side: [slice(own.start * bases[side].waves, own.stop * bases[side].waves) for own in nodes[side]]
+            for side in SIDES
+        }
+        super().__init__((bases["left"].size, bases["right"].size), size, team, shares)
+        self.bases, self._folds = bases, folds
+        self._modes = {side: _Modes.of(bases[side], folds[side][nodes[side][team.member]]) for side in SIDES}
+
+    @property
+    def fold_of_a_node(self) -> float:
+        """How many traces bear on an offset node, on average over both factors."""
+        return float(np.sqrt(np.prod([self._folds[side].sum() / self.bases[side].nodes for side in SIDES])))
+
+    @abstractmethod
+    def _normal(self, side: Side, other: np.ndarray) -> Operator:
+        """Takes all rows of the factor, and gives this member's share."""
+
+    def gram(self, side: Side, other: np.ndarray) -> Gram:
+        normal = self._normal(side, other)
+        mean = self._mean_gram(opposite(side), other)
+        return FoldGram(lambda rows: normal(self.team.join(rows)), self._modes[side], mean)
+
+    def random_start(self, rank: int, size: float) -> Factors:
+        """Smooth factors whose model has about this rms."""
+        random, scale = np.random.default_rng(0), np.float32(np.sqrt(size / 2) / rank**0.25)
+        rows = (random.standard_normal((count, 2 * rank), np.float32) for count in self.shape)
+        return Factors(*(scale * each.view(np.complex64) for each in rows))
+
+    def _mean_gram(self, side: Side, rows: np.ndarray) -> np.ndarray:
+        """The mean over the traces of `rowᴴ row`, for the interpolated rows of this factor."""
+        basis, fold = self.bases[side], self._folds[side]
+        # The table is far finer than the factor, so a few of its samples serve.
+        every = slice(None, None, 4)
+        shares = np.add.reduceat(fold, np.arange(basis.samples)[every], axis=1) / max(fold.sum(), 1e-30)
+        by_node = np.ascontiguousarray(rows).view(np.float32).reshape(basis.nodes, basis.waves, -1)
+        table = (basis.cosines[every] @ by_node) * np.sqrt(shares, dtype=np.float32)[..., None]
+        table = table.reshape(-1, 2 * rows.shape[1]).view(np.complex64)
+        return table.conj().T @ table
+
+
+@dataclass(frozen=True)
+class _Modes:
+    """For each offset node, the sums of cosines that its traces see independently, and how strongly they see each."""
+
+    vectors: np.ndarray
+    strengths: np.ndarray
+
+    @classmethod
+    def of(cls, basis: Basis, fold: np.ndarray) -> "_Modes":
+        strengths, vectors = np.linalg.eigh((basis.cosines.T * fold[:, None]) @ basis.cosines)
+        return cls(vectors.astype(np.float32), np.maximum(strengths, 0).astype(np.float32))
+
+
+@dataclass(frozen=True)
+class FoldGram:
+    """Its inverse takes the offset nodes for independent, and the other factor for alike at all traces."""
+
+    apply: Operator
+    modes: _Modes
+    mean: np.ndarray
+    exact = False
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        return self.apply(rows)
+
+    def diagonal(self) -> np.ndarray:
+        seen = np.einsum("nwm,nm->nw", self.modes.vectors**2, self.modes.strengths)
+        return np.outer(seen, self.mean.diagonal().real)
+
+    def inverse(self, shift: float) -> Operator:
+        powers, axes = np.linalg.eigh(self.mean)
+        vectors, strengths = self.modes.vectors, self.modes.strengths
+        scale = np.repeat(1 / (strengths[..., None] * np.maximum(powers, 0) + np.float32(shift)), 2, axis=-1)
+
+        def solve(rows: np.ndarray) -> np.ndarray:
+            turned = (rows @ axes).view(np.float32).reshape(scale.shape)
+            solved = vectors @ (vectors.swapaxes(1, 2) @ turned * scale)
+            return solved.reshape(len(rows), scale.shape[-1]).view(np.complex64) @ axes.conj().T
+
+        return solve

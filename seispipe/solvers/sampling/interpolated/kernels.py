@@ -1,0 +1,113 @@
+"""The loops over the traces. A table is that of `Basis.table`, and `stride` its rows from one offset node to the next.
+
+Both factors are interpolated anew for each batch of traces. Their tables stay in the cache, where a row for each trace
+would not.
+"""
+
+import numpy as np
+
+from seispipe.solvers.compiled import compiled
+from seispipe.solvers.lanes import WIDTH, load, repeat, store, total
+from seispipe.solvers.sampling.interpolated.basis import Taps
+
+BATCH = 32
+
+
+@compiled
+def gather(table: np.ndarray, stride: int, taps: Taps, start: int, rows: np.ndarray) -> None:
+    """Writes the factor's `rows` at the traces from `start` on."""
+    cells, alongs, weights = taps
+    width = rows.shape[1]
+    node = stride * width
+    for row in range(len(rows)):
+        trace = start + row
+        a, b = repeat(weights[trace, 0]), repeat(weights[trace, 1])
+        c, d = repeat(weights[trace, 2]), repeat(weights[trace, 3])
+        along, corner = repeat(alongs[trace]), cells[trace] * width
+        for column in range(0, width, WIDTH):
+            at = corner + column
+            near = a * load(table, at) + b * load(table, at + node)
+            near = near + c * load(table, at + 2 * node) + d * load(table, at + 3 * node)
+            at += width
+            far = a * load(table, at) + b * load(table, at + node)
+            far = far + c * load(table, at + 2 * node) + d * load(table, at + 3 * node)
+            store(rows, row * width + column, near + along * (far - near))
+
+
+@compiled
+def scatter(rows: np.ndarray, stride: int, taps: Taps, start: int, table: np.ndarray) -> None:
+    """Adds the adjoint of `gather` to `table`."""
+    cells, alongs, weights = taps
+    width = rows.shape[1]
+    for row in range(len(rows)):
+        trace = start + row
+        for tap in range(4):
+            far = repeat(weights[trace, tap] * alongs[trace])
+            near, corner = repeat(weights[trace, tap]) - far, (cells[trace] + tap * stride) * width
+            for column in range(0, width, WIDTH):
+                at, values = corner + column, load(rows, row * width + column)
+                store(table, at, load(table, at) + near * values)
+                store(table, at + width, load(table, at + width) + far * values)
+
+
+@compiled
+def _dots(rows: np.ndarray, others: np.ndarray, out: np.ndarray) -> None:
+    """`Σ row · conj(other)` for each trace."""
+    rank = rows.shape[1] // 2
+    for row in range(len(out)):
+        real, imag = repeat(0.0), repeat(0.0)
+        for at in range(2 * rank * row, 2 * rank * row + rank, WIDTH):
+            real = real + load(rows, at) * load(others, at) + load(rows, at + rank) * load(others, at + rank)
+            imag = imag + load(rows, at + rank) * load(others, at) - load(rows, at) * load(others, at + rank)
+        out[row] = complex(total(real), total(imag))
+
+
+@compiled
+def _scale(values: np.ndarray, others: np.ndarray, rows: np.ndarray) -> None:
+    rank = rows.shape[1] // 2
+    for row in range(len(values)):
+        real, imag = repeat(values[row].real), repeat(values[row].imag)
+        for at in range(2 * rank * row, 2 * rank * row + rank, WIDTH):
+            store(rows, at, real * load(others, at) - imag * load(others, at + rank))
+            store(rows, at + rank, real * load(others, at + rank) + imag * load(others, at))
+
+
+@compiled
+def sample(tables: tuple, strides: tuple, taps: tuple, out: np.ndarray) -> None:
+    """Each trace's row of the first factor times the conjugate of its row of the second."""
+    rows, others = _batch(tables[0]), _batch(tables[0])
+    for start in range(0, len(out), BATCH):
+        values = out[start : start + BATCH]
+        gather(tables[0], strides[0], taps[0], start, rows[: len(values)])
+        gather(tables[1], strides[1], taps[1], start, others[: len(values)])
+        _dots(rows, others, values)
+
+
+@compiled
+def product(values: np.ndarray, other: np.ndarray, strides: tuple, taps: tuple, out: np.ndarray) -> None:
+    """Adds the adjoint of `sample` in its first factor to the table `out`. `other` is the second's table."""
+    rows, others = _batch(out), _batch(out)
+    for start in range(0, len(values), BATCH):
+        some = values[start : start + BATCH]
+        gather(other, strides[1], taps[1], start, others[: len(some)])
+        _scale(some, others, rows)
+        scatter(rows[: len(some)], strides[0], taps[0], start, out)
+
+
+@compiled
+def normal(tables: tuple, strides: tuple, taps: tuple, out: np.ndarray) -> None:
+    """`product` of `sample`, in one pass."""
+    rows, others = _batch(out), _batch(out)
+    values, traces = np.empty(BATCH, np.complex64), len(taps[0].cell)
+    for start in range(0, traces, BATCH):
+        count = min(BATCH, traces - start)
+        gather(tables[0], strides[0], taps[0], start, rows[:count])
+        gather(tables[1], strides[1], taps[1], start, others[:count])
+        _dots(rows, others, values[:count])
+        _scale(values[:count], others, rows)
+        scatter(rows[:count], strides[0], taps[0], start, out)
+
+
+@compiled
+def _batch(table: np.ndarray) -> np.ndarray:
+    return np.empty((BATCH, table.shape[1]), np.float32)
