@@ -68,7 +68,7 @@ def tune_scattered(whole: TraceProblem, flattening: Flattening, settings: Settin
         predictor = LocalPredictor(known, rival, TUNING_NEIGHBOURS)
         return error(probes, predictor.predict(train_problem.values[:, None], scatter.traces[probes])[:, 0])
 
-    smoothness = walk(smoothness, _model_steps(scatter.spacing, settings), model_error, WORTH_A_FIT, turns=1)
+    smoothness = walk(smoothness, _model_steps(scatter, settings), model_error, WORTH_A_FIT, turns=1)
     if settings.rank == "auto":  # a wider survey holds more that differs
         rank = 8 * round(smoothness.rank * (len(whole.scatter) / len(scatter)) ** 0.25 / 8)
         smoothness = smoothness._replace(rank=min(rank, HIGHEST_RANK))
@@ -76,12 +76,14 @@ def tune_scattered(whole: TraceProblem, flattening: Flattening, settings: Settin
     return ScatterChoice(smoothness=smoothness, covariance=walk(guess.covariance, steps, local_error, WORTH, turns=3))
 
 
-def _model_steps(spacing: float, settings: Settings) -> Steps:
+def _model_steps(scatter: Scatter, settings: Settings) -> Steps:
+    # Over an area the cost grows fast with the detail, and the local predictor serves fine detail better.
+    spacing, finest = scatter.spacing, scatter.spacing * (0.35 if scatter.is_narrow else 1.2)
     steps = {
         "reciprocity": flipped,
-        "step": times(1.5, spacing / 2.5, 30 * spacing),
+        "step": times(1.5, finest, 30 * spacing),
         "damping": times(5, 1e-6, 0.2),
-        "length": times(1.7, spacing / 3, 50 * spacing),
+        "length": times(1.7, finest, 50 * spacing),
     }
     return {key: step for key, step in steps.items() if key not in settings or settings[key] == "auto"}
 
