@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 import seispipe
 from benchmarks.cases import Case, archive, areal_coords, faulted_slice, suez_slice, synthetic_slice
 from benchmarks.common import Table, data_file, snr
-from seispipe.formats.store.result import read_result
+from seispipe.formats.opening import read_result
 from seispipe.geometry.baseline import Baseline
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.settings import Settings

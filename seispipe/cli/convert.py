@@ -23,7 +23,7 @@ def import_command(
     importing: ImportOptions,
     overwrite: Overwrite = False,
 ) -> None:
-    """Put the traces of SEG-Y or Seismic Unix files on a grid, in a Zarr store."""
+    """Put SEG-Y or Seismic Unix files in a Zarr store: on a grid if one fits, or else at their true positions."""
     from seispipe.formats.segy.ingest.importing import import_segy
 
     with progress_bars() as progress:
@@ -52,7 +52,7 @@ def info_command(
     importing: ImportOptions,
     as_json: Annotated[bool, typer.Option("--json", help="Print the facts as JSON.")] = False,
 ) -> None:
-    """Describe a Zarr store, or SEG-Y files with their headers and the grid that import would give them."""
+    """Describe a Zarr store, or SEG-Y files with their headers and the layout that import would give them."""
     if all(map(is_segy_input, paths)):
         from seispipe.formats.segy.describe import describe_segy
 

@@ -19,8 +19,8 @@ def report(
 ) -> None:
     """Make a result's QC report again."""
     from seispipe.cli.reporting import Reporter
+    from seispipe.formats.opening import read_result
     from seispipe.formats.segy.paths import is_segy_output
-    from seispipe.formats.store.result import read_result
     from seispipe.pipeline.request import Request
     from seispipe.settings import parse_settings
 

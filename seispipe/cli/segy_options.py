@@ -22,6 +22,10 @@ FLAGS: dict[type[Options], dict[str, tuple[str, str]]] = {
         "allow_truncated": ("", "Read the whole traces of a truncated file."),
         "drop_wild": ("", "Leave out traces with wild coordinates or infinite samples."),
         "repeats": ("mean|first|last", "What to keep of repeated shots. Default: mean."),
+        "layout": (
+            "grid|table",
+            "Put the traces on a grid, or keep their true positions. Default: a grid if one fits.",
+        ),
         "origin": ("E,N", "The map position of grid coordinates 0,0."),
         "bearing": ("DEGREES", "The direction of the grid's x, clockwise from north."),
         "source_spacing": ("X[,Y]", "Source spacing in metres. Give a finer one than was shot for infill shots."),

@@ -35,9 +35,10 @@ def with_small_variables_restored(dataset: xr.Dataset) -> xr.Dataset:
             stacklevel=2,
         )
     restored = {name: with_zeros_restored(variable.to_base_variable()) for name, variable in masked.items()}
-    coords = {name: variable for name, variable in restored.items() if name in dataset.dims}
+    coords = {name: variable for name, variable in restored.items() if name in dataset.coords}
     dataset = dataset.assign_coords(coords)
-    return dataset.assign(live=restored["live"]) if "live" in restored else dataset
+    needed = {"live", "src_x", "src_y", "rec_x", "rec_y"} & set(restored) - set(coords)
+    return dataset.assign({name: restored[name] for name in needed})
 
 
 def _is_default_fill(facts: dict[Any, Any]) -> bool:

@@ -73,6 +73,13 @@ class Frame:
     def to_map(self, points: np.ndarray) -> np.ndarray:
         return points * (self.direction / self.unit) + self.origin
 
+    def to_json(self) -> dict[str, Any]:
+        return {"origin": [self.origin.real, self.origin.imag], "bearing": self.bearing, "unit": self.unit}
+
+    @classmethod
+    def from_json(cls, facts: dict[str, Any]) -> "Frame":
+        return cls(complex(*facts["origin"]), float(facts["bearing"]), float(facts["unit"]))
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -88,6 +95,12 @@ class Grid:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(lattice.count for lattice in self.lattices)
+
+    @property
+    def finest_spacing(self) -> float:
+        """Between stations of one kind. A towed spread's nodes may be closer than its channels."""
+        lattices = [each for axis in (self.x, self.y) for each in (axis.sources, axis.offsets or axis.receivers)]
+        return min((lattice.spacing for lattice in lattices if lattice.spacing), default=1.0)
 
     @property
     def is_line(self) -> bool:
@@ -107,12 +120,11 @@ class Grid:
         return self.frame.to_map(self.x.receivers.at(rx) + 1j * self.y.receivers.at(ry))
 
     def to_json(self) -> dict[str, Any]:
-        frame = self.frame
         names = "source_x", "source_y", "receiver_x", "receiver_y"
-        placement = {"origin": [frame.origin.real, frame.origin.imag], "bearing": frame.bearing, "unit": frame.unit}
+        placement = self.frame.to_json()
         return placement | {name: asdict(lattice) for name, lattice in zip(names, self.lattices, strict=True)}
 
     @classmethod
     def from_json(cls, facts: dict[str, Any]) -> "Grid":
         x, y = (GridAxis(Lattice(**facts[f"source_{axis}"]), Lattice(**facts[f"receiver_{axis}"])) for axis in "xy")
-        return cls(Frame(complex(*facts["origin"]), facts["bearing"], facts["unit"]), x, y)
+        return cls(Frame.from_json(facts), x, y)

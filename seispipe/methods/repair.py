@@ -1,4 +1,6 @@
-"""From the slices' models back to a shot: which recorded traces to repair, and how."""
+"""From the slices' models back to traces: which recorded ones to repair, and how."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft
@@ -6,6 +8,9 @@ from scipy import fft
 from seispipe.settings import Settings
 from seispipe.solvers.lowrank.misfits import student_share
 from seispipe.solvers.projections import project_at
+
+if TYPE_CHECKING:
+    from seispipe.methods.scattered.flattening import Flattening
 
 # A trace rejected in this share of the slices is bad throughout, outside the band too.
 BROADBAND = 0.25
@@ -38,18 +43,12 @@ def repair_shot(
         spectrum[:, inside] = model[which]
         return fft.irfft(spectrum, length, overwrite_x=True)
 
-    suspect = present & rejected.any(axis=-1) if settings.misfit == "l0" else present
+    suspect = suspects(present, rejected, settings)
     spectrum = fft.rfft(traces[suspect])
-    residual = model[suspect] - spectrum[:, inside]
     replaced, changed = np.zeros_like(present), np.zeros_like(present)
-    if settings.misfit == "l0":
-        change = residual * rejected[suspect]
-        replaced[suspect], changed[suspect] = _repairs(spectrum[:, inside], model[suspect], rejected[suspect])
-    else:
-        change = np.stack([allowed_change(*pair, settings) for pair in zip(residual.T, levels, strict=True)], axis=-1)
-        robust = settings.misfit in ("l1", "student")
-        changed[suspect] = _energy(change) > (HARMLESS * _energy(model[suspect]) if robust else 0)
-
+    replaced[suspect], changed[suspect], change = find_repairs(
+        spectrum[:, inside], model[suspect], rejected[suspect], levels, settings
+    )
     if settings.output == "model":
         return from_model(np.ones_like(present)).reshape(traces.shape), replaced | changed
     output = np.array(traces, np.float32)
@@ -57,6 +56,47 @@ def repair_shot(
     spectrum[:, inside] += change
     output[changed] = fft.irfft(spectrum[changed[suspect]], length)
     return output, replaced | changed
+
+
+def repair_rows(
+    traces: np.ndarray,
+    present: np.ndarray,
+    model: np.ndarray,
+    rejected: np.ndarray,
+    levels: np.ndarray,
+    distances: np.ndarray,
+    flattening: "Flattening",
+    settings: Settings,
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `repair_shot`, for rows of a trace table. `model` and `rejected` are (trace, frequency), and flattened."""
+    suspect = suspects(present, rejected, settings)
+    spectra = flattening.spectra(traces[suspect], distances[suspect])
+    replaced, changed = np.zeros_like(present), np.zeros_like(present)
+    replaced[suspect], changed[suspect], change = find_repairs(
+        spectra, model[suspect], rejected[suspect], levels, settings
+    )
+    if settings.output == "model":
+        return flattening.traces(model, distances), replaced | changed
+    output, made = traces.copy(), replaced | ~present
+    output[made] = flattening.traces(model[made], distances[made])
+    output[changed] += flattening.traces(change[changed[suspect]], distances[changed])
+    return output, replaced | changed
+
+
+def suspects(present: np.ndarray, rejected: np.ndarray, settings: Settings) -> np.ndarray:
+    return present & rejected.any(axis=-1) if settings.misfit == "l0" else present
+
+
+def find_repairs(
+    recorded: np.ndarray, model: np.ndarray, rejected: np.ndarray, levels: np.ndarray, settings: Settings
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of spectra as (trace, frequency): which to replace, which to change, and what to add to those."""
+    residual = model - recorded
+    if settings.misfit == "l0":
+        return *_repairs(recorded, model, rejected), residual * rejected
+    change = np.stack([allowed_change(*pair, settings) for pair in zip(residual.T, levels, strict=True)], axis=-1)
+    robust = settings.misfit in ("l1", "student")
+    return np.zeros(len(model), bool), _energy(change) > (HARMLESS * _energy(model) if robust else 0), change
 
 
 def _repairs(recorded: np.ndarray, model: np.ndarray, rejected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

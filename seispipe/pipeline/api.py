@@ -16,9 +16,9 @@ from seispipe.execution.on_threads import Threads
 from seispipe.execution.options import ClusterOptions
 from seispipe.execution.runner import Machines
 from seispipe.formats.location import Location
+from seispipe.formats.opening import read_result
 from seispipe.formats.segy.paths import is_segy_output
 from seispipe.formats.store.log import Keep
-from seispipe.formats.store.result import read_result
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.run import carry_out
 from seispipe.qc.verdict import verdict

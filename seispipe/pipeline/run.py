@@ -12,9 +12,10 @@ from pathlib import Path
 from seispipe.errors import InputError, SeispipeError
 from seispipe.execution.runner import Capacity, Machines, Runner, TeamSize
 from seispipe.formats.location import Location
+from seispipe.formats.opening import read_result
 from seispipe.formats.overlap import prove_apart
 from seispipe.formats.store.log import RunLog, SliceLog
-from seispipe.formats.store.result import Result, read_result
+from seispipe.formats.store.result import Result
 from seispipe.formats.store.volume import Volume
 from seispipe.pipeline.claim import claim_output
 from seispipe.pipeline.inputs import Input, Notes, input_of

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from seispipe.errors import InputError
+from seispipe.formats.opening import read_result
 from seispipe.formats.store.labels import Shot
-from seispipe.formats.store.result import Result, read_result
+from seispipe.formats.store.result import Result
 from seispipe.formats.store.volume import Gather
 from seispipe.geometry.offsets import ring_of
 from seispipe.qc.reading import affordable_shots, in_order

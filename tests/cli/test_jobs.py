@@ -13,7 +13,7 @@ import yaml
 from seispipe.cli import main
 from seispipe.execution import on_dask
 from seispipe.execution.on_threads import Threads
-from seispipe.formats.store.result import read_result
+from seispipe.formats.opening import read_result
 from seispipe.formats.store.writer import SurveyWriter
 from seispipe.geometry.spreads import Axis, Geometry
 from tests.pipeline.surveys import AREAL, FLAGS, LINE, assert_same_volume, load, save

@@ -12,7 +12,7 @@ from zarr.storage import LocalStore
 
 import seispipe
 from benchmarks.common import snr
-from seispipe.formats.store.result import read_result
+from seispipe.formats.opening import read_result
 from seispipe.pipeline import partition
 from seispipe.pipeline.stages import sort
 from tests.pipeline.surveys import AREAL, LINE, QUICK, STREAMER, assert_same_volume, files_under, load, save

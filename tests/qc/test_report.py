@@ -19,7 +19,7 @@ from typer.testing import CliRunner
 
 from seispipe.cli import app
 from seispipe.errors import InputError
-from seispipe.formats.store.result import read_result
+from seispipe.formats.opening import read_result
 from seispipe.qc import report
 from seispipe.qc.report import write_report
 from seispipe.qc.verdict import verdict

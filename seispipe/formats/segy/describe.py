@@ -9,7 +9,8 @@ import numpy as np
 from seispipe.errors import InputError
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.ingest.coordinates import SAMPLE_BYTES, sample_headers
-from seispipe.formats.segy.ingest.placement import file_warnings, place_traces
+from seispipe.formats.segy.ingest.layout import lay_out
+from seispipe.formats.segy.ingest.selection import file_warnings
 from seispipe.formats.segy.ingest.summary import shortened
 from seispipe.formats.segy.ingest.timing import TimeAxis, intervals
 from seispipe.formats.segy.options import ImportOptions
@@ -38,15 +39,14 @@ def describe_segy(patterns: Sequence[str], options: ImportOptions, progress: Pro
     facts = _file_facts(reader) | _time_facts(reader, table, warnings) | _trace_facts(reader)
     rows = _rows(reader, facts)
     try:
-        summary = place_traces(reader, table).summary
+        summary = lay_out(reader, table).summary
     except InputError as refusal:
         facts |= {"importable": False, "reason": str(refusal), "warnings": shortened(warnings)}
         rows += [("Import", f"not possible. {refusal}")]
     else:
-        moves = {kind: asdict(moves) for kind, moves in summary.moves.items()}
-        facts |= {"importable": True, "grid": summary.grid.to_json(), "counts": asdict(summary.counts), "moved": moves}
+        facts |= {"importable": True, **summary.to_json(), "counts": asdict(summary.counts)}
         facts |= {"warnings": summary.warnings}
-        rows += [("Import", summary.trace_counts()), *summary.grid_facts()]
+        rows += [("Import", summary.trace_counts()), *summary.layout_facts()]
     return Description(facts, rows, _header_table(facts) + _text(facts))
 
 

@@ -1,5 +1,5 @@
 """What a store keeps of its SEG-Y files, in its group `segy`: the file header, and a table of the traces' headers and
-true positions, sorted by cell."""
+true positions, sorted by cell. In a trace table, a header's cell is its own row."""
 
 import json
 from dataclasses import dataclass
@@ -11,20 +11,25 @@ from zarr.codecs import BloscCodec
 
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, reaching, writing
+from seispipe.formats.records import Records
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.read.file import opened
 from seispipe.formats.segy.read.framing import read_bytes
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.text import CARDS, read_text
+from seispipe.geometry.grid import Grid
+from seispipe.geometry.table.positions import Positions
 
 GROUP = "segy"
 # The root attribute that ties grid coordinates to the map. It outlives the group when xarray copies a store.
 GRID = "map_grid"
+# A trace table has a dim `trace` of its own, and xarray allows a group no other of that name.
+TABLE_DIM = "header"
 FORMAT_VERSION = 1
 CHUNK = 1 << 15
 COLUMNS = {"cells": ((), "i8"), "positions": ((4,), "f8"), "headers": ((h.HEADER,), "u1")}
 # xarray opens no array without names for its dims.
-COLUMN_DIMS = {"cells": ["trace"], "positions": ["trace", "coordinate"], "headers": ["trace", "byte"]}
+COLUMN_DIMS = {"cells": [], "positions": ["coordinate"], "headers": ["byte"]}
 
 
 @dataclass(frozen=True)
@@ -59,9 +64,9 @@ class Originals:
 
 
 class ExtrasWriter:
-    """Takes the table's rows in order, and writes each chunk once."""
+    """Takes the table's rows in order, and writes each chunk once. `dim` names them, unlike any dim of the root."""
 
-    def __init__(self, store: Location, reader: Reader, rows: int) -> None:
+    def __init__(self, store: Location, reader: Reader, rows: int, dim: str = "trace") -> None:
         self._location = store / GROUP
         self._buffer, self._filled, self._written, self._rows = Originals.empty(min(rows, CHUNK)), 0, 0, rows
         with writing(self._location):
@@ -72,7 +77,7 @@ class ExtrasWriter:
                     shape=(rows, *shape),
                     chunks=(len(self._buffer), *shape),
                     dtype=kind,
-                    dimension_names=COLUMN_DIMS[name],
+                    dimension_names=[dim, *COLUMN_DIMS[name]],
                     compressors=BloscCodec(cname="lz4", clevel=1),
                     chunk_key_encoding={"name": "default", "separator": "."},
                     config={"write_empty_chunks": True},
@@ -112,14 +117,21 @@ def _file_facts(reader: Reader) -> dict[str, Any]:
     }
 
 
-def copy_extras(store: Location, target: Location) -> None:
+def copy_extras(store: Location, target: Location, dim: str = "trace") -> None:
     """If the store has any. Version 0.1.0 gave the table's dims no names, so the copy gets them."""
     if not {"zarr.json", ".zgroup"} & set((store / GROUP).names()):
         return
     (store / GROUP).copy_to(target / GROUP)
     for name, dims in COLUMN_DIMS.items():
         if (file := target / f"{GROUP}/{name}/zarr.json").exists():
-            file.write(json.dumps(json.loads(file.read()) | {"dimension_names": dims}).encode())
+            file.write(json.dumps(json.loads(file.read()) | {"dimension_names": [dim, *dims]}).encode())
+
+
+def map_grid(volume: Records) -> Grid | None:
+    try:
+        return Grid.from_json(volume.dataset.attrs[GRID]) if GRID in volume.dataset.attrs else None
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{volume.name}: the attribute `{GRID}` is damaged. Delete it, or import again.") from None
 
 
 class Extras:
@@ -162,6 +174,20 @@ class Extras:
         first, stop = np.searchsorted(self.cells, [low, high]).tolist()
         chunks = range(first // CHUNK, -(-stop // CHUNK)) if stop > first else ()
         return Originals.joined([self.chunk(at)[max(first - at * CHUNK, 0) : stop - at * CHUNK] for at in chunks])
+
+    def take(self, rows: np.ndarray) -> Originals:
+        """In any order."""
+        taken = Originals.empty(len(rows))
+        for index in np.unique(rows // CHUNK).tolist():
+            inside = rows // CHUNK == index
+            found = self.chunk(index)[rows[inside] % CHUNK]
+            for name in COLUMNS:
+                getattr(taken, name)[inside] = getattr(found, name)
+        return taken
+
+    def positions(self) -> Positions:
+        """Of all rows, on the map."""
+        return Positions.of(np.concatenate([self.chunk(index).positions for index in self.chunks()]))
 
     def _damaged(self, cause: Exception) -> InputError:
         return InputError(

@@ -45,14 +45,15 @@ class Field(NamedTuple):
 
 SEQUENCE_IN_LINE, SEQUENCE_IN_FILE = Field(1, "i4"), Field(5, "i4")
 RECORD, CHANNEL, SHOT_POINT, CDP = Field(9, "i4"), Field(13, "i4"), Field(17, "i4"), Field(21, "i4")
-CODE, OFFSET = Field(29, "i2"), Field(37, "i4")
+NUMBER_IN_CDP, CODE, OFFSET = Field(25, "i4"), Field(29, "i2"), Field(37, "i4")
 SOURCE_HEIGHTS = Field(45, "i4"), Field(49, "i4"), Field(57, "i4"), Field(61, "i4")
+RECEIVER_HEIGHTS = Field(41, "i4"), Field(53, "i4"), Field(65, "i4")
 HEIGHT_SCALAR, SCALAR, UNITS = Field(69, "i2"), Field(71, "i2"), Field(89, "i2")
 COORDINATES = Field(73, "i4"), Field(77, "i4"), Field(81, "i4"), Field(85, "i4")
 COORDINATE_NAMES = "source_x", "source_y", "receiver_x", "receiver_y"
 DELAY, SAMPLES, INTERVAL, TIME_SCALAR = Field(109, "i2"), Field(115, "u2"), Field(117, "u2"), Field(215, "i2")
 MIDPOINT = Field(181, "i4"), Field(185, "i4")
-INLINE, CROSSLINE = Field(189, "i4"), Field(193, "i4")
+INLINE, CROSSLINE, STACK_POINT = Field(189, "i4"), Field(193, "i4"), Field(197, "i4")
 
 # Revision 2's first extension header, which follows the standard one. What is not zero there overrides.
 EXACT_COORDINATES = tuple(Field(HEADER + byte, "f8") for byte in (97, 105, 113, 121))

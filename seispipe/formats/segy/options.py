@@ -1,15 +1,16 @@
 """What a user can say about an import or an export, on the command line or in a workflow file."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from seispipe.errors import suggest
 from seispipe.settings import SettingError
 
 # The standard's places for the fields that a user may move.
 STANDARD_BYTES = {"source_x": 73, "source_y": 77, "receiver_x": 81, "receiver_y": 85, "scalar": 71}
+GRID_OPTIONS = "origin", "bearing", "source_spacing", "receiver_spacing", "source_range", "receiver_range"
 
 
 def _listed(value: Any) -> Any:
@@ -56,6 +57,7 @@ class ImportOptions(Options):
     repeats: Annotated[Literal["mean", "first", "last"], Word] = Field(
         default="mean", description="mean, first or last"
     )
+    layout: Annotated[Literal["auto", "grid", "table"], Word] = Field(default="auto", description="auto, grid or table")
     origin: Pair | None = Field(default=None, description="EASTING,NORTHING in the file's unit of length")
     bearing: Annotated[float, Field(ge=-360, le=360)] | None = Field(
         default=None, description="degrees clockwise from north"
@@ -64,6 +66,21 @@ class ImportOptions(Options):
     receiver_spacing: Spacing | None = Field(default=None, description=SPACING)
     source_range: Ranges | None = Field(default=None, description=RANGES)
     receiver_range: Ranges | None = Field(default=None, description=RANGES)
+
+    @property
+    def grid_options(self) -> list[str]:
+        """Those given that describe a grid."""
+        return [name for name in GRID_OPTIONS if getattr(self, name) is not None]
+
+    @property
+    def asks_for_grid(self) -> bool:
+        return self.layout == "grid" or bool(self.grid_options)
+
+    @model_validator(mode="after")
+    def _table_has_no_grid(self) -> Self:
+        if self.layout == "table" and self.grid_options:
+            raise SettingError(f"{self.grid_options[0]} describes a grid, and layout is table. Drop one.", "layout")
+        return self
 
     @field_validator("byte", mode="before")
     @classmethod

@@ -58,7 +58,8 @@ class Counts(_Facts):
 class RunLog(_Facts):
     """`settings` are those given. `options` are a workflow's other sections. `seconds` has an entry for each stage.
 
-    `out_of_band_share` is the records' energy outside the solved band, over that inside.
+    `out_of_band_share` is the records' energy outside the solved band, over that inside. For a trace
+    table, `notes` say what was filled and how, and `warnings` what is doubtful about the targets.
     """
 
     input: list[str]
@@ -75,6 +76,9 @@ class RunLog(_Facts):
     workers: int
     split: int
     seconds: dict[str, float]
+    layout: Literal["grid", "table"] = "grid"
+    notes: list[str] = []
+    warnings: list[str] = []
 
     def chosen(self, key: str) -> str:
         """What a setting came to, such as '24' or '16 to 40'."""

@@ -1,12 +1,10 @@
 """A finished result, with all that its quality control needs. The input is never opened."""
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from seispipe.errors import InputError
 from seispipe.formats.location import Location
 from seispipe.formats.store.arrays import read_arrays, read_geometry, write_arrays
 from seispipe.formats.store.factors import FactorFiles
@@ -14,7 +12,7 @@ from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.log import RunLog
 from seispipe.formats.store.modelled import factor_files, read_log
 from seispipe.formats.store.survey import Survey
-from seispipe.formats.store.volume import Gather, open_volume
+from seispipe.formats.store.volume import Gather, Volume
 
 
 @dataclass(frozen=True)
@@ -34,6 +32,10 @@ class Result:
     survey: Survey
     log: RunLog
     recorded: np.ndarray
+
+    @property
+    def records(self) -> Volume:
+        return self.survey.volume
 
     @cached_property
     def trace_counts(self) -> dict[str, np.ndarray]:
@@ -82,11 +84,7 @@ def write_probe(result: Location, probe: Probe) -> None:
     write_arrays(result / "qc/probe.npz", shot=probe.shot, prediction=probe.prediction, **probe.recorded._asdict())
 
 
-def read_result(place: str | os.PathLike[str] | Location) -> Result:
-    location = Location.parse(place)
-    volume = open_volume(location)
-    if not (location / "qc/record.json").exists():
-        raise InputError(f"{location} is a survey, but not a result. Make one with `seispipe reconstruct`.")
+def volume_result(location: Location, volume: Volume) -> Result:
     log = read_log(location)
     geometry, recorded = read_geometry(location / "qc/layout.npz")
     filled = np.ones_like(recorded) if log.settings["method"] == "lowrank" else recorded

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from seispipe.errors import InputError
 from seispipe.formats.location import Location
 from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.volume import Gather, Volume, open_volume
@@ -112,13 +111,8 @@ def find_survey(volume: Volume, mapper: Mapper = in_turn, trust_marks: bool = Tr
     for seen in found:
         live[tuple(np.array(seen.shots, int).reshape(-1, 2).T)] = True
     if not live.any():
-        raise no_live_trace(volume)
+        raise volume.no_live_trace()
     return Survey(volume, _around(marked.geometry, found), live)
-
-
-def no_live_trace(volume: Volume) -> InputError:
-    cause = "false in `live`, all zero or all NaN" if "live" in volume.dataset else "all zero or all NaN"
-    return InputError(f"{volume.name} has no live trace: every one is {cause}. There is nothing to work from.")
 
 
 def tile_shape(geometry: Geometry, shots: int, chunks: tuple[int, int] = (1, 1)) -> tuple[int, int]:

@@ -20,15 +20,22 @@ def check_dataset(dataset: xr.Dataset, name: str) -> None:
     if set(amplitude.dims) not in (set(DIMS), set(LINE_DIMS)):
         raise InputError(
             f"{name}: `amplitude` has the dims {_listed(amplitude.dims)}. A survey needs {_listed(DIMS)} in any "
-            f"order, and a 2D line {_listed(LINE_DIMS)}. Use Dataset.rename or Dataset.expand_dims."
+            f"order, a 2D line {_listed(LINE_DIMS)}, and a trace table (trace, time). Use Dataset.rename or "
+            "Dataset.expand_dims."
         )
-    if amplitude.dtype.kind not in "fiu":
-        raise InputError(f"{name}: `amplitude` is of type {amplitude.dtype}. It must hold real samples in time.")
+    check_samples(dataset, name)
     for dim in amplitude.dims:
         _check_coordinate(dataset, str(dim), name)
-    _check_time(standard_coords(dataset, name)["time"], name)
     if "live" in dataset:
         _check_live(dataset["live"], amplitude, name)
+
+
+def check_samples(dataset: xr.Dataset, name: str) -> None:
+    """Their type and their time axis."""
+    if (kind := dataset["amplitude"].dtype).kind not in "fiu":
+        raise InputError(f"{name}: `amplitude` is of type {kind}. It must hold real samples in time.")
+    _check_coordinate(dataset, "time", name)
+    _check_time(in_seconds(dataset["time"], name), name)
 
 
 def standard_coords(dataset: xr.Dataset, name: str) -> dict[str, np.ndarray]:

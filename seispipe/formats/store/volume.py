@@ -1,26 +1,25 @@
 """Any valid Dataset, checked and read shot by shot whatever its dim order, chunks and coordinate order."""
 
-import json
 import os
 import warnings
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from seispipe.errors import InputError, SeispipeError
-from seispipe.formats.fill_values import decoded, hides_zeros, with_small_variables_restored, with_zeros_restored
+from seispipe.formats.fill_values import decoded, with_small_variables_restored
 from seispipe.formats.location import Location, reaching
+from seispipe.formats.records import Records, as_mask
 from seispipe.formats.store.chunks import ChunkReader
 from seispipe.formats.store.labels import DIMS, SOURCE_DIMS, SPATIAL_DIMS, Labels, Shot
 from seispipe.formats.store.modelled import with_modelled_amplitude
 from seispipe.formats.store.validation import check_dataset, standard_coords
-from seispipe.formats.store.writer import FORMAT_VERSION, RUN_FOLDER
+from seispipe.formats.store.writer import NEWEST_FORMAT, RUN_FOLDER
 from seispipe.geometry.spreads import Geometry
 
 
@@ -32,14 +31,7 @@ class Gather(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Volume:
-    """`name` is what messages call it. One read holds `read_bytes` at most, where a chunk spans many shots."""
-
-    dataset: xr.Dataset
-    name: str
-    location: Location | None = None
-    read_bytes: int = 64 << 20
-
+class Volume(Records):
     def __post_init__(self) -> None:
         check_dataset(self.dataset, self.name)
 
@@ -50,10 +42,6 @@ class Volume:
     @property
     def time(self) -> np.ndarray:
         return self.labels.ascending("time")
-
-    @property
-    def dt(self) -> float:
-        return float(self.time[-1] - self.time[0]) / (len(self.time) - 1)
 
     @property
     def marks_traces(self) -> bool:
@@ -69,12 +57,7 @@ class Volume:
         live = self.dataset["live"]
         with self._reading("live"):
             dims = [dim for dim in SOURCE_DIMS if dim in live.dims]
-            return _as_mask(live.sortby(dims).transpose(*dims).values).reshape(shape)
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        """Those that a store can hold."""
-        return {str(key): value for key, held in self.dataset.attrs.items() if (value := _as_json(held)) is not None}
+            return as_mask(live.sortby(dims).transpose(*dims).values).reshape(shape)
 
     @property
     def decoding_bytes(self) -> int:
@@ -87,12 +70,6 @@ class Volume:
         """How many shots in x and y one stored chunk spans."""
         x, y = (min(int(self.chunks(name).get(dim, 1)), self.labels.size(dim)) for dim in SOURCE_DIMS)
         return x, y
-
-    def chunks(self, name: str = "amplitude") -> dict[Hashable, int]:
-        variable = self.dataset.variables[name]
-        if variable.chunks:
-            return {dim: sizes[0] for dim, sizes in variable.chunksizes.items()}
-        return dict(variable.encoding.get("preferred_chunks", {}))
 
     def gathers(self, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[tuple[Shot, Gather]]:
         """These shots, in the order that reads each chunk the fewest times."""
@@ -111,15 +88,8 @@ class Volume:
                 box = self.read_box(name, selection.box).set_dims(dims).values
             else:
                 box = whole[None, None, selection.box["rec_x"], selection.box["rec_y"]]
-            box = box[..., self.labels.forwards] if "time" in dims else _as_mask(box)
+            box = box[..., self.labels.forwards] if "time" in dims else as_mask(box)
             yield from ((shot, box[pick]) for shot, pick in zip(group, selection.picks, strict=True))
-
-    def read_box(self, name: str, box: Mapping[str, slice]) -> xr.Variable:
-        """In the stored order."""
-        variable = self.dataset.variables[name]
-        with self._reading(name):
-            read = variable.isel(box, missing_dims="ignore").compute()
-        return with_zeros_restored(read) if hides_zeros(variable) else read
 
     def with_samples_from(self, store: Location) -> "Volume":
         """`store` holds a copy of `amplitude`, in other chunks."""
@@ -169,36 +139,7 @@ class Volume:
         at = x.sources[sx], y.sources[sy], x.receivers[x.window(sx)][cx], y.receivers[y.window(sy)][cy]
         position = dict(zip(DIMS, (*at, self.time[sample]), strict=True))
         place = ", ".join(f"{dim}={position[dim]:.10g}" for dim in self.labels.dims)
-        fault = "NaN, in a trace that has other samples" if np.isnan(traces[cx, cy, sample]) else "infinite in float32"
-        raise InputError(
-            f"{self.name}: the sample at {place} is {fault}. "
-            "Correct it, or mark its trace as missing: all NaN, or false in `live`."
-        )
-
-    @contextmanager
-    def _reading(self, name: str) -> Iterator[None]:
-        if self.location is None:
-            yield
-            return
-        try:
-            with reaching(self.location):
-                yield
-        except (SeispipeError, MemoryError):
-            raise
-        except Exception as error:  # each codec has its own way to fail
-            raise InputError(f"{self.name}: `{name}` cannot be read ({error}). Write the store again.") from None
-
-
-def _as_json(value: object) -> Any:
-    try:
-        return json.loads(json.dumps(value, default=lambda array: array.tolist()))
-    except (TypeError, ValueError, AttributeError):
-        return None
-
-
-def _as_mask(values: np.ndarray) -> np.ndarray:
-    """Also from numbers, where a gap reads as NaN."""
-    return values if values.dtype == bool else values > 0
+        raise self.bad_sample(place, traces[cx, cy, sample])
 
 
 def open_dataset(location: Location) -> xr.Dataset:
@@ -219,9 +160,9 @@ def open_dataset(location: Location) -> xr.Dataset:
         raise
     except Exception as error:
         raise InputError(f"{location}: xarray cannot open it ({error}). Write it with Dataset.to_zarr.") from None
-    if (version := dataset.attrs.get("seispipe_format", 1)) not in range(FORMAT_VERSION + 1):
-        raise InputError(f"{location} has store format {version}, newer than {FORMAT_VERSION}. Upgrade seispipe.")
-    if "amplitude" not in dataset and (location / "qc/record.json").exists():
+    if (version := dataset.attrs.get("seispipe_format", 1)) not in range(NEWEST_FORMAT + 1):
+        raise InputError(f"{location} has store format {version}, newer than {NEWEST_FORMAT}. Upgrade seispipe.")
+    if "amplitude" not in dataset and "trace" not in dataset.dims and (location / "qc/record.json").exists():
         return with_modelled_amplitude(dataset, location)
     return dataset
 

@@ -22,7 +22,9 @@ from seispipe.formats.store.chunks import ChunkWriter
 from seispipe.formats.store.labels import SOURCE_DIMS, Labels, Shot
 from seispipe.geometry.spreads import Geometry
 
-FORMAT_VERSION = 1
+# A 5D store is written in the first format, so that every release opens it. Trace tables came with the second.
+VOLUME_FORMAT, TABLE_FORMAT = 1, 2
+NEWEST_FORMAT = TABLE_FORMAT
 RUN_FOLDER = "seispipe-run"
 LARGEST_CHUNK_BYTES = 256 << 20
 MASK_CHUNK_BYTES = 1 << 20
@@ -91,35 +93,14 @@ class SurveyWriter:
                 zarr.open_array((self.location / name).zarr_store(), mode="r+", zarr_format=3)[spans] = box
 
     def finish(self, attrs: Mapping[str, Any] | None = None) -> None:
-        facts = {**(attrs or {}), "seispipe_format": FORMAT_VERSION, "seispipe_version": __version__}
-        # Consolidated in memory, so that the root appears in one step and with all of its members.
-        metadata = {name: cpu.Buffer.from_bytes(content) for name, content in _members(self.location)}
-        draft = MemoryStore(metadata)  # type: ignore[arg-type]
-        zarr.create_group(draft, attributes=facts)
-        with warnings.catch_warnings():
-            # Zarr warns that consolidation is an extension of its format, and xarray warns without it.
-            warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
-            zarr.consolidate_metadata(draft)
-        (self.location / "zarr.json").write(metadata["zarr.json"].to_bytes())
+        write_root(self.location, VOLUME_FORMAT, attrs or {})
 
     def _create(
         self, name: str, chunks: dict[str, int], dtype: Any, codec: Any, attrs: dict[str, Any] | None = None
     ) -> zarr.Array:
         dims = [dim for dim in self.labels.dims if dim in chunks]
-        with writing(self.location / name):
-            return zarr.create_array(
-                (self.location / name).zarr_store(),
-                shape=[self.labels.size(dim) for dim in dims],
-                chunks=tuple(min(chunks[dim], self.labels.size(dim)) for dim in dims),
-                dtype=dtype,
-                fill_value=0,
-                compressors=codec,
-                dimension_names=dims,
-                attributes=attrs,
-                # With dots, a shot is one file and not a nest of four folders.
-                chunk_key_encoding={"name": "default", "separator": "."},
-                overwrite=True,
-            )
+        sizes = {dim: self.labels.size(dim) for dim in dims}
+        return create_array(self.location / name, sizes, chunks, dtype, codec, attrs)
 
     @cached_property
     def _amplitude(self) -> ChunkWriter:
@@ -137,6 +118,42 @@ class SurveyWriter:
                 box[pick] = shot
         stored = tuple(slice(None) if dim in self.labels.coords else 0 for dim in selection.box)
         return tuple(span for dim, span in selection.box.items() if dim in self.labels.coords), box[stored]
+
+
+def create_array(
+    location: Location,
+    sizes: Mapping[str, int],
+    chunks: Mapping[str, int],
+    dtype: Any,
+    codec: Any,
+    attrs: dict[str, Any] | None = None,
+) -> zarr.Array:
+    with writing(location):
+        return zarr.create_array(
+            location.zarr_store(),
+            shape=list(sizes.values()),
+            chunks=tuple(min(chunks[dim], size) for dim, size in sizes.items()),
+            dtype=dtype,
+            fill_value=0,
+            compressors=codec,
+            dimension_names=list(sizes),
+            attributes=attrs,
+            # With dots, a shot is one file and not a nest of four folders.
+            chunk_key_encoding={"name": "default", "separator": "."},
+            overwrite=True,
+        )
+
+
+def write_root(store: Location, version: int, attrs: Mapping[str, Any]) -> None:
+    """Consolidated in memory, so that the root appears in one step and with all of its members."""
+    metadata = {name: cpu.Buffer.from_bytes(content) for name, content in _members(store)}
+    draft = MemoryStore(metadata)  # type: ignore[arg-type]
+    zarr.create_group(draft, attributes={**attrs, "seispipe_format": version, "seispipe_version": __version__})
+    with warnings.catch_warnings():
+        # Zarr warns that consolidation is an extension of its format, and xarray warns without it.
+        warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
+        zarr.consolidate_metadata(draft)
+    (store / "zarr.json").write(metadata["zarr.json"].to_bytes())
 
 
 def _members(group: Location, prefix: str = "") -> Iterator[tuple[str, bytes]]:

@@ -4,7 +4,6 @@ Every scalar stays text, for the option's own model to interpret. YAML's guesses
 `010` eight, and a file named `no` false.
 """
 
-import codecs
 import re
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import yaml
 
 from seispipe.errors import InputError
+from seispipe.formats.text import decoded_text
 
 MOST_BYTES = 1 << 18
 MOST_DEPTH = 8
@@ -19,13 +19,6 @@ MOST_VALUES = 10_000
 
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_TAGS = {_TAG + name for name in ("str", "int", "float", "bool", "null", "seq", "map")}
-# The UTF-32 marks come first, since one of them starts with a UTF-16 mark.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # Stands for a byte that is not UTF-8. That is harmless in a comment, and ambiguous anywhere else.
 _UNDECODED = "\ufffd"
 _ADVICE = {
@@ -82,11 +75,7 @@ def _read(path: Path) -> bytes:
 
 
 def _decode(content: bytes) -> str:
-    # Without a mark, UTF-16 shows in the zero byte of the first character, which is ASCII in a workflow.
-    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(content[:2].find(0), "utf-8")
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), unmarked)
-    text = content.decode(encoding, "replace").replace("\ufeff", "").removesuffix("\x1a")
-    text = re.sub(r"\r+\n|\r", "\n", text)
+    text = decoded_text(content)
     # Text pasted from a web page or a mail has no-break spaces, and YAML takes no tab even where it does not indent.
     text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), text)
     return re.sub(r"(?m)(?<=:)[ \t\xa0]+|(?<![ \t\xa0])[ \t\xa0]+(?=#|$)", " ", text)

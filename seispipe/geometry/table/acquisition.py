@@ -71,6 +71,11 @@ class Acquisition:
         return Pattern(np.unique(self.spread(int(self.channels.argmax()))))
 
     @cached_property
+    def receiver_pattern(self) -> Pattern:
+        """Of all stations, or of one spread where the receivers do not stand still."""
+        return Pattern(self.stations) if self.has_stations else self.spread_pattern
+
+    @cached_property
     def source_pattern(self) -> Pattern:
         return Pattern(self.sources, self.frame.direction if self.is_towed else None)
 

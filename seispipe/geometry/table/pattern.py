@@ -106,6 +106,11 @@ class Pattern:
             return None
         return self.parallel.links if self.parallel else winding_links(self._points)
 
+    @cached_property
+    def step(self) -> float:
+        """The planned distance between stations along their lines, or 0 where they follow none."""
+        return self.links.step if self.links else 0.0
+
     @property
     def has_lines_side_by_side(self) -> bool:
         return self.parallel is not None and len(self.parallel.lines) > 1
@@ -114,7 +119,7 @@ class Pattern:
         """The stations that the crew missed: empty nodes inside a carpet, and empty pegs along each line."""
         if self.carpet:
             return self._empty_nodes(self.carpet, 1) + self._origin
-        if not self.links or not (step := self.links.step):
+        if not self.links or not (step := self.step):
             return np.zeros(0, complex)
         counts = np.floor(self.links.lengths / step + 0.35).astype(int)
         pegs = _cut(self.links, np.where(counts <= LONGEST_GAP, counts, 1))
@@ -127,7 +132,7 @@ class Pattern:
         """
         if self.carpet:
             return self._empty_nodes(self.carpet, parts) + self._origin
-        if not self.links or not (step := self.links.step):
+        if not self.links or not (step := self.step):
             return None
         if self.parallel and self.has_lines_side_by_side:
             return np.concatenate([self.gaps(), _lines_between(self.parallel, step, parts) + self._origin])
@@ -137,11 +142,11 @@ class Pattern:
     def describe(self) -> str:
         if self.carpet:
             return f"in a carpet of {self.carpet.x.spacing:.4g} × {self.carpet.y.spacing:.4g} m"
-        if not self.links or not self.links.step:
+        if not self.step:
             return f"scattered, about {self.spacing:.3g} m apart" if self.spacing else "at one point"
         count = len(self.parallel.lines) if self.parallel else 0
         lines = {0: "lines that cross or bend", 1: "one line"}.get(count, f"{count:,} lines")
-        return f"along {lines}, every {self.links.step:.4g} m"
+        return f"along {lines}, every {self.step:.4g} m"
 
     def _empty_nodes(self, carpet: Carpet, parts: int) -> np.ndarray:
         nodes, taken = carpet.nodes(parts), carpet.snapped(self._points)

@@ -90,7 +90,9 @@ def _model_steps(scatter: Scatter, settings: Settings) -> Steps:
 
 def _local_steps(spacing: float, settings: Settings) -> Steps:
     lengths = dict.fromkeys(("midpoint", "offset", "azimuth"), times(1.4, spacing / 10, 200 * spacing))
-    return {"nugget": times(4, 5e-5, 5), **lengths} | ({"reciprocal": flipped} if settings.reciprocity == "auto" else {})
+    return {"nugget": times(4, 5e-5, 5), **lengths} | (
+        {"reciprocal": flipped} if settings.reciprocity == "auto" else {}
+    )
 
 
 def _held_out_error(predicted: np.ndarray, recorded: np.ndarray, gains: np.ndarray) -> float:

@@ -13,7 +13,6 @@ from scipy import fft
 from seispipe.execution.runner import Runner
 from seispipe.formats.store.arrays import write_arrays
 from seispipe.formats.store.factors import ENTRY
-from seispipe.formats.store.survey import no_live_trace
 from seispipe.methods.slices.solution import Slice
 from seispipe.pipeline.stages.tiles import for_each_tile
 from seispipe.pipeline.state.job import Job
@@ -27,7 +26,7 @@ _BLOCK_SAMPLES = 1 << 17
 def transform_shots(job: Job, runner: Runner, progress: Progress) -> None:
     for_each_tile(transform_tile, job, job.read_tiles, job.paths.scratch / "spectra", runner, partial(progress, STAGE))
     if not (live := _shots_with_traces(job)).any():
-        raise no_live_trace(job.survey.volume)
+        raise job.survey.volume.no_live_trace()
     write_arrays(job.paths.folder / "live.npz", live=live)
 
 

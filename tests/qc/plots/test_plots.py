@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from seispipe.errors import InputError
-from seispipe.formats.store.result import read_result
+from seispipe.formats.opening import read_result
 from seispipe.formats.store.volume import Volume
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.qc import plots, reading

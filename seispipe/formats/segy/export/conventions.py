@@ -1,16 +1,16 @@
 """What the recorded traces' headers show of a crew's conventions, so that new traces can follow them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.extras import Extras, Originals
+from seispipe.formats.segy.extras import CHUNK, Extras, Originals
 from seispipe.formats.segy.read.table import DEAD_CODES
 from seispipe.geometry.infer.shape import thinned
 
 SAMPLE = 20_000
-NUMBERED = h.RECORD, h.CHANNEL, h.SHOT_POINT, h.CDP, h.Field(25, "i4"), h.INLINE, h.CROSSLINE, h.Field(197, "i4")
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Known:
 
 @dataclass(frozen=True)
 class Numbering:
-    """A header field that is a linear function of the four grid indices."""
+    """A header field that is a linear function of some indices or coordinates."""
 
     centre: np.ndarray
     level: float
@@ -40,10 +40,10 @@ class Numbering:
         return self.level + (index - self.centre) @ self.slopes
 
     @classmethod
-    def fit(cls, index: np.ndarray, numbers: np.ndarray) -> "Numbering | None":
+    def fit(cls, index: np.ndarray, numbers: np.ndarray, tolerance: float) -> "Numbering | None":
         centre, level = index.mean(axis=0), float(numbers.mean())
         rule = cls(centre, level, np.linalg.lstsq(index - centre, numbers - level, rcond=1e-9)[0])
-        return rule if np.abs(rule(index) - numbers).max() < 1e-3 else None
+        return rule if np.abs(rule(index) - numbers).max() < tolerance else None
 
 
 @dataclass(frozen=True)
@@ -54,40 +54,43 @@ class Conventions:
     shots: Known
     stations: Known
     constant: np.ndarray
-    numberings: dict[h.Field, Numbering]
     planted: bool
     sample: Originals
     highest: dict[h.Field, int]
 
     @classmethod
-    def study(cls, extras: Extras, shape: tuple[int, ...]) -> "Conventions":
-        receivers = shape[2] * shape[3]
-        shots, stations = _FirstSeen(extras.cells // receivers), _FirstSeen(extras.cells % receivers)
+    def study(cls, extras: Extras, shot_keys: np.ndarray, station_keys: np.ndarray) -> "Conventions | None":
+        """The keys name the shot and the station of each row. None if every trace is marked dead."""
+        shots, stations = _FirstSeen(shot_keys), _FirstSeen(station_keys)
         samples, strayed = [], 0
         highest = dict.fromkeys((h.RECORD, h.SEQUENCE_IN_LINE), 0)
         for index in extras.chunks():
-            chunk = extras.chunk(index)
+            chunk, rows = extras.chunk(index), slice(index * CHUNK, (index + 1) * CHUNK)
             # A dead trace's header is often only half filled in.
             alive = ~np.isin(h.CODE.read(chunk.headers), DEAD_CODES)
-            shots.add(chunk.cells // receivers, chunk, alive)
-            firsts = stations.add(chunk.cells % receivers, chunk, alive)
+            shots.add(shot_keys[rows], chunk, alive)
+            firsts = stations.add(station_keys[rows], chunk, alive)
             strayed += int(np.sum(np.abs(chunk.receivers[alive] - firsts.receivers) > 0.01))
             samples.append(chunk[thinned(np.flatnonzero(alive), SAMPLE // len(extras.chunks()) + 1)])
             highest = {field: max(most, int(field.read(chunk.headers).max())) for field, most in highest.items()}
+        if not shots.seen.any():
+            return None
         by_shot = shots.known()
         sample = Originals.joined([*samples, by_shot.rows])
-        cells = np.column_stack(np.unravel_index(sample.cells, shape))
-        rules = {field: Numbering.fit(cells, field.read(sample.headers)) for field in NUMBERED}
         unchanging = _whole_fields(by_shot.steady & (by_shot.rows.headers == by_shot.rows.headers[0]).all(axis=0))
         return cls(
             by_shot,
             stations.known(),
             np.where(unchanging, by_shot.rows.headers[0], 0).astype(np.uint8),
-            {field: rule for field, rule in rules.items() if rule},
             strayed <= 0.1 * len(extras.cells),
             sample,
             highest,
         )
+
+    def numberings(self, fields: Iterable[h.Field], index: np.ndarray, tolerance: float) -> dict[h.Field, Numbering]:
+        """Those of the fields that follow `index`, which has a row for each trace of the sample."""
+        rules = {field: Numbering.fit(index, field.read(self.sample.headers), tolerance) for field in fields}
+        return {field: rule for field, rule in rules.items() if rule}
 
     def usual(self, field: h.Field) -> int:
         values, counts = np.unique(field.read(self.sample.headers), return_counts=True)
@@ -118,3 +121,11 @@ class _FirstSeen:
 def _whole_fields(marked: np.ndarray) -> np.ndarray:
     """Only the bytes of the fields that are marked throughout."""
     return np.concatenate([np.full(field.size, marked[field.span].all()) for field in h.TRACE_FIELDS])
+
+
+def distinct_numbers(choices: Iterable[np.ndarray], taken: np.ndarray) -> np.ndarray:
+    """Channel numbers that a shot does not yet have: the first choice that is such, or else the next free ones."""
+    for numbers in choices:
+        if numbers.min() >= 1 and len(np.unique(numbers)) == len(numbers) and not np.isin(numbers, taken).any():
+            return numbers
+    return taken.max(initial=0) + 1 + np.arange(len(numbers))

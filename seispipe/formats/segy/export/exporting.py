@@ -1,7 +1,6 @@
 """A survey store into one SEG-Y or Seismic Unix file, a shot at a time."""
 
 import sys
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
@@ -9,30 +8,27 @@ from typing import BinaryIO
 import numpy as np
 
 from seispipe import __version__
-from seispipe.errors import InputError
+from seispipe.errors import InputError, counted
 from seispipe.formats.disk import appearing_whole
 from seispipe.formats.location import Location, writing
+from seispipe.formats.opening import open_records
 from seispipe.formats.overlap import check_apart
+from seispipe.formats.records import Records
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.export.conventions import Conventions
 from seispipe.formats.segy.export.file_header import Clock, file_header
-from seispipe.formats.segy.export.new_headers import NewHeaders
-from seispipe.formats.segy.export.trace_headers import NEW, RECORDED, REPAIRED, TraceHeaders
-from seispipe.formats.segy.extras import GRID, Extras
-from seispipe.formats.segy.ingest.summary import most_channels
+from seispipe.formats.segy.export.grid_shots import GridShots
+from seispipe.formats.segy.export.outgoing import BY_MIDPOINT, BY_SHOT, NEW, RECORDED, REPAIRED, Shots
+from seispipe.formats.segy.export.table_shots import TableShots
+from seispipe.formats.segy.export.trace_headers import TraceHeaders
 from seispipe.formats.segy.options import ExportOptions
 from seispipe.formats.segy.paths import check_segy_output, is_segy_input
 from seispipe.formats.segy.samples import IBM, IEEE, encode
 from seispipe.formats.segy.text import CARDS, with_note
-from seispipe.formats.store.labels import SPATIAL_DIMS, Shot
-from seispipe.formats.store.survey import Survey, no_live_trace, open_survey
-from seispipe.formats.store.volume import Gather
-from seispipe.geometry.grid import Frame, Grid
-from seispipe.geometry.spreads import Axis, Geometry
+from seispipe.formats.store.survey import find_survey
+from seispipe.formats.table.traces import TraceTable
 from seispipe.progress import Progress, unreported
 
 WRITE_BYTES = 4 << 20
-BATCH_BYTES, MOST_BATCHED_SHOTS = 128 << 20, 256
 
 
 @dataclass
@@ -47,8 +43,9 @@ class ExportSummary:
 
     def lines(self) -> list[str]:
         recorded, repaired, new = self.flagged[[RECORDED, REPAIRED, NEW]]
+        shots = f" in {counted(self.shots, 'shot')}" if self.shots else ""
         return [
-            f"Wrote {self.flagged.sum():,} traces in {self.shots:,} shot{'s' * (self.shots != 1)} to {self.path}.",
+            f"Wrote {self.flagged.sum():,} traces{shots} to {self.path}.",
             f"Flags in bytes {self.flag}: 1 recorded ({recorded:,}), 2 repaired ({repaired:,}), 3 new ({new:,}).",
         ]
 
@@ -61,7 +58,7 @@ def export_segy(
     overwrite: bool = False,
     progress: Progress = unreported,
 ) -> ExportSummary:
-    """Writes the traces that the store holds, sorted by source and then receiver. A name in .su gives Seismic Unix."""
+    """Writes the traces that the store holds, shot by shot. A name in .su gives Seismic Unix."""
     options, su = options or ExportOptions(), str(path).lower().endswith(".su")
     if is_segy_input(store) and Path(store).is_file():
         raise InputError(f"{store} is a file, and export takes a Zarr store. Make one with `seispipe import`.")
@@ -69,29 +66,24 @@ def export_segy(
         raise InputError(f"{path}: a Seismic Unix file holds IEEE floats only. Export to a .sgy file for IBM floats.")
     check_segy_output(path, overwrite)
     check_apart("output", output := Location.parse(path), [Location.parse(store)])
-    survey = open_survey(store)
-    summary = ExportSummary(str(path), h.Field(options.flag_byte, "i4"))
-    headers = _trace_headers(survey, Clock.of(survey.volume.time, su, str(store)), summary)
-    code, done, total = IBM if options.sample_format == "ibm" else IEEE, 0, int(survey.live.sum())
+    records = open_records(store)
+    shots = TableShots(records) if isinstance(records, TraceTable) else GridShots(find_survey(records))
+    summary = ExportSummary(str(path), h.Field(options.flag_byte, "i4"), warnings=shots.warnings)
+    headers = _trace_headers(shots, Clock.of(records.time, su, str(store)), summary)
+    code, done = IBM if options.sample_format == "ibm" else IEEE, 0
     with writing(output), appearing_whole(Path(output.url)) as file:
         if not su:
-            file.write(_file_header(survey, headers, code, summary))
-        for shot, gather, flags in _flagged_shots(survey):
-            channels = np.flatnonzero(gather.present)
-            originals, rows = headers.match(*shot, channels)
-            # A result may be an input again, and what it made up then is still not a record.
-            flags = np.where((rows < 0) & bool(headers.extras), NEW, flags.ravel()[channels])
-            if (chosen := (flags == NEW) | (options.traces == "all")).any():
-                made = headers.build(shot, channels[chosen], originals, rows[chosen], flags[chosen])
-                _write_traces(
-                    file, made, gather.traces.reshape(gather.present.size, -1), channels[chosen], code, su, summary.flag
-                )
-                summary.shots += 1
-                summary.flagged += np.bincount(flags[chosen], minlength=NEW + 1)
-            progress("Exporting shots", done := done + 1, total)
-        if not summary.shots:
+            file.write(_file_header(records, shots, headers.clock, code, summary))
+        for whole in shots:
+            shot = whole if options.traces == "all" else whole.only(whole.flags == NEW)
+            if len(shot.flags):
+                _write_traces(file, headers.build(shot), shot.traces, code, su, summary.flag)
+                summary.shots += shots.sorting == BY_SHOT
+                summary.flagged += np.bincount(shot.flags, minlength=NEW + 1)
+            progress("Exporting shots", done := done + 1, shots.count)
+        if not headers.written:
             nothing_new = InputError(f"{store} holds no new trace. Leave out --traces new, or reconstruct it first.")
-            raise nothing_new if done else no_live_trace(survey.volume)
+            raise nothing_new if done else records.no_live_trace()
     if headers.overwritten:
         summary.warnings.append(
             f"{headers.overwritten:,} original headers had a value in bytes {summary.flag}, where the flag now is. To "
@@ -100,24 +92,9 @@ def export_segy(
     return summary
 
 
-def _trace_headers(survey: Survey, clock: Clock, summary: ExportSummary) -> TraceHeaders:
-    volume, geometry, frame, extras = survey.volume, survey.geometry, Frame(), None
-    if GRID in volume.dataset.attrs:
-        try:
-            grid = Grid.from_json(volume.dataset.attrs[GRID])
-        except (KeyError, TypeError):
-            raise InputError(f"{volume.name}: the attribute `{GRID}` is damaged. Delete it, or import again.") from None
-        frame = grid.frame
-        if "src_y" not in volume.labels.dims:
-            geometry = Geometry(geometry.x, Axis.fixed(grid.y.sources.positions[:1], grid.y.receivers.positions[:1]))
-        if tuple(volume.labels.size(dim) for dim in SPATIAL_DIMS) == grid.shape:
-            extras = Extras.of(volume.location)
-        if not extras:
-            summary.warnings.append(
-                f"{volume.name} has lost its SEG-Y headers, so all traces get new ones, on the grid."
-            )
-    moved = h.coordinate_fields(extras.facts["bytes"] if extras else {})
-    needed = (*moved.values(), *h.MIDPOINT, h.TIME_SCALAR)
+def _trace_headers(shots: Shots, clock: Clock, summary: ExportSummary) -> TraceHeaders:
+    needed = (*shots.moved.values(), *h.MIDPOINT, h.TIME_SCALAR)
+    needed += (h.INLINE, h.CROSSLINE) if shots.sorting == BY_MIDPOINT else ()
     flag = summary.flag
     if clash := next((other for other in needed if flag.overlaps(other)), None):
         raise InputError(
@@ -130,49 +107,25 @@ def _trace_headers(survey: Survey, clock: Clock, summary: ExportSummary) -> Trac
         )
     if clock.delay_error > 0.01:
         summary.warnings.append(f"The first sample's time, {clock.delay:g} ms, does not fit bytes 109-110 exactly.")
-    shape = (*geometry.source_shape, len(geometry.x.receivers), len(geometry.y.receivers))
-    new = NewHeaders(geometry, frame, Conventions.study(extras, shape) if extras else None, moved)
-    return TraceHeaders(new, extras, clock, flag)
+    return TraceHeaders(shots.locator, clock, flag, shots.renumbers)
 
 
-def _file_header(survey: Survey, headers: TraceHeaders, code: int, summary: ExportSummary) -> bytes:
-    facts = headers.extras.facts if headers.extras else {}
-    work = "RECONSTRUCTED" if "recorded" in survey.volume.dataset else "SHOT SORTED"
+def _file_header(records: Records, shots: Shots, clock: Clock, code: int, summary: ExportSummary) -> bytes:
+    facts = shots.extras.facts if shots.extras else {}
+    work = "RECONSTRUCTED" if "recorded" in records.dataset else "SHOT SORTED"
     note = f"SEISPIPE {__version__} {work}. BYTES {summary.flag}: 1 RECORDED 2 REPAIRED 3 NEW"
     cards, lost = with_note(facts.get("text", [""] * CARDS), note)
     if lost:
         summary.warnings.append(f"The text header had no blank line for the processing note, which replaces: {lost}")
     if facts.get("extended_text"):
         summary.warnings.append("The extended text headers stay in the store: many programs refuse a file with them.")
-    channels = int(np.prod(most_channels(survey.geometry)))
-    original = bytes.fromhex(facts.get("binary", ""))
-    return file_header(cards, original, headers.clock, code, channels, headers.new.frame.unit != 1)
+    return file_header(cards, bytes.fromhex(facts.get("binary", "")), clock, code, shots)
 
 
-def _flagged_shots(survey: Survey) -> Iterator[tuple[Shot, Gather, np.ndarray]]:
-    """In order, with the flag of each channel."""
-    shots = [(sx, sy) for sx, sy in np.argwhere(survey.live).tolist()]
-    shot_bytes = 4 * int(np.prod(survey.geometry.shot_shape)) * len(survey.volume.time)
-    step = min(MOST_BATCHED_SHOTS, max(1, BATCH_BYTES // shot_bytes))
-    # Where only factors were kept, the recorded traces come from them too.
-    location = survey.volume.location
-    modelled = location is not None and "amplitude" not in location.names()
-    for batch in (shots[first : first + step] for first in range(0, len(shots), step)):
-        flags = np.full((len(batch), *survey.geometry.shot_shape), REPAIRED if modelled else RECORDED, np.int8)
-        if "repaired" in survey.volume.dataset:
-            flags[survey.masks("repaired", batch)] = REPAIRED
-        if "recorded" in survey.volume.dataset:
-            flags[~survey.masks("recorded", batch)] = NEW
-        gathers = dict(survey.gathers(batch))
-        yield from ((shot, gathers.pop(shot), flag) for shot, flag in zip(batch, flags, strict=True) if shot in gathers)
-
-
-def _write_traces(
-    file: BinaryIO, headers: np.ndarray, traces: np.ndarray, rows: np.ndarray, code: int, su: bool, flag: h.Field
-) -> None:
+def _write_traces(file: BinaryIO, headers: np.ndarray, traces: np.ndarray, code: int, su: bool, flag: h.Field) -> None:
     # Seismic Unix files are in the machine's own byte order.
     order = "<" if su and sys.byteorder == "little" else ">"
     headers = headers if order == ">" else h.swapped(headers, [*h.SU_FIELDS, flag])
     step = max(1, WRITE_BYTES // traces[0].nbytes)
-    for piece in (slice(first, first + step) for first in range(0, len(rows), step)):
-        file.write(np.concatenate([headers[piece], encode(traces[rows[piece]], code, order)], axis=1).data)
+    for piece in (slice(first, first + step) for first in range(0, len(traces), step)):
+        file.write(np.concatenate([headers[piece], encode(traces[piece], code, order)], axis=1).data)

@@ -6,6 +6,7 @@ import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.export.outgoing import Shots
 from seispipe.formats.segy.headers import Binary
 from seispipe.formats.segy.read.file import IN_ORDER
 from seispipe.formats.segy.text import write_text
@@ -63,18 +64,18 @@ class Clock:
         h.TIME_SCALAR.write(headers, scalar, wrong)
 
 
-def file_header(cards: list[str], original: bytes, clock: Clock, code: int, channels: int, in_feet: bool) -> bytes:
-    """`original` is the start of the input's binary header, if any, and `channels` the most traces in a shot."""
+def file_header(cards: list[str], original: bytes, clock: Clock, code: int, shots: Shots) -> bytes:
+    """`original` is the start of the input's binary header, if any."""
     start = np.zeros((1, h.FILE_HEADER), np.uint8)
     start[0, : h.TEXT + len(original)] = np.frombuffer(write_text(cards) + original, np.uint8)
     values = {
-        Binary.TRACES_PER_SHOT: channels,
+        Binary.TRACES_PER_SHOT: shots.channels,
         Binary.AUXILIARY_PER_SHOT: 0,
         Binary.INTERVAL: clock.interval,
         Binary.SAMPLES: clock.samples,
         Binary.FORMAT: code,
-        Binary.SORTING: 5,  # by source point
-        Binary.MEASUREMENT: 2 if in_feet else 1,
+        Binary.SORTING: shots.sorting,
+        Binary.MEASUREMENT: 2 if shots.locator.frame.unit != 1 else 1,
         Binary.MAJOR: 1,
         Binary.FIXED_LENGTH: 1,
     }

@@ -1,7 +1,7 @@
-"""SEG-Y or Seismic Unix files into a survey store, a shot at a time."""
+"""SEG-Y or Seismic Unix files into a 5D store or a trace table, a few shots at a time."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
@@ -9,15 +9,19 @@ import numpy as np
 
 from seispipe.errors import InputError, SeispipeError
 from seispipe.formats.location import Location
-from seispipe.formats.segy.extras import GRID, ExtrasWriter
-from seispipe.formats.segy.ingest.loading import Loaded, ShotLoader
-from seispipe.formats.segy.ingest.placement import place_traces
+from seispipe.formats.segy.extras import GRID, TABLE_DIM, ExtrasWriter
+from seispipe.formats.segy.ingest.layout import lay_out
+from seispipe.formats.segy.ingest.listing import Listing
+from seispipe.formats.segy.ingest.loading import Loaded, Loader
+from seispipe.formats.segy.ingest.placement import Placement
 from seispipe.formats.segy.ingest.summary import ImportSummary
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.paths import is_segy_output
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.formats.store.writer import SurveyWriter, clear_output
+from seispipe.formats.table.traces import FRAME, HEADER_ROW
+from seispipe.formats.table.writer import TableWriter
 from seispipe.progress import Progress, unreported
 
 # Shots are read and written side by side, as many as fit in this much memory.
@@ -42,48 +46,94 @@ def import_segy(
     if not overwrite:
         clear_output(store, False, inputs)
     table = HeaderTable.scan(reader, progress)
-    placement = place_traces(reader, table)
-    location = clear_output(store, overwrite, inputs)
+    layout = lay_out(reader, table)
+    location, loader = clear_output(store, overwrite, inputs), Loader(reader, table, layout, layout.summary.time)
     try:
-        _write(location, ShotLoader(reader, table, placement), progress)
+        if isinstance(layout, Placement):
+            _write_volume(location, loader, layout, progress)
+        else:
+            _write_table(location, loader, layout, progress)
     except BaseException:
         with suppress(SeispipeError):
             location.remove()
         raise
-    return placement.summary
+    return layout.summary
 
 
-def _write(location: Location, loader: ShotLoader, progress: Progress) -> None:
-    placement, summary = loader.placement, loader.placement.summary
-    geometry, edges, done = placement.geometry, loader.shot_edges(), 0
+def _write_volume(location: Location, loader: Loader, placement: Placement, progress: Progress) -> None:
+    geometry, summary, shape = placement.geometry, placement.summary, placement.summary.grid.shape
+    x, y = geometry.x, geometry.y
+    edges = np.flatnonzero(np.diff(placement.cells // (shape[2] * shape[3]), prepend=-1, append=-1))
     writer = SurveyWriter.create(location, geometry, summary.time.seconds)
     extras = ExtrasWriter(location, loader.reader, 1 + int(np.count_nonzero(np.diff(placement.cells))))
     live, damaged = np.zeros(geometry.source_shape + geometry.shot_shape, bool), []
-    for loaded in _copied(loader, edges, writer):
-        live[loaded.shots] = loaded.present
+    shot_bytes = 4 * x.width * y.width * summary.time.samples
+    step = max(1, BATCH_BYTES // shot_bytes)
+
+    def copy(first: int) -> Loaded:
+        own = edges[first : first + step + 1]
+        span, starts = slice(own[0], own[-1]), own[:-1] - own[0]
+        sx, sy, rx, ry = np.unravel_index(placement.cells[span], shape)
+        shot = np.repeat(np.arange(len(starts)), np.diff(own))
+        slots = (shot * x.width + rx - x.start[sx]) * y.width + ry - y.start[sy]
+        samples, loaded = loader.load(span, slots, len(starts) * x.width * y.width)
+        live[sx[starts], sy[starts]] = loaded.present.reshape(-1, x.width, y.width)
+        for i, j, traces in zip(
+            sx[starts], sy[starts], samples.reshape(len(starts), x.width, y.width, -1), strict=True
+        ):
+            if live[i, j].any():
+                writer.write_shot(i, j, traces)
+        return loaded
+
+    for first, loaded in _side_by_side(copy, range(0, len(edges) - 1, step), shot_bytes):
         extras.append(loaded.originals)
         damaged += loaded.damaged.tolist()
-        progress("Importing shots", done := done + len(loaded.present), len(edges) - 1)
-    if damaged:
-        fault = (
-            f"{len(damaged):,} traces hold samples that are NaN or infinite, such as {loader.reader.locate(damaged[0])}"
-        )
-        if not live.any():
-            raise InputError(f"{fault}, and no live trace is left. If the floats are misread, pass --floats.")
-        summary.warnings.append(f"{fault}. They count as dead.")
-        summary.counts.discount(len(damaged), live)
+        progress("Importing shots", min(first + step, len(edges) - 1), len(edges) - 1)
+    _discount(damaged, loader.reader, summary, int(live.sum()), int(live.any(axis=(2, 3)).sum()))
     writer.write_mask("live", live)
     writer.finish({GRID: summary.grid.to_json()})
 
 
-def _copied(loader: ShotLoader, edges: np.ndarray, writer: SurveyWriter) -> Iterator[Loaded]:
-    """In order."""
-    step = max(1, BATCH_BYTES // loader.shot_bytes)
-    threads = min(THREADS, max(1, THREAD_BYTES // loader.shot_bytes))
-    running: deque[Future[Loaded]] = deque()
+def _write_table(location: Location, loader: Loader, listing: Listing, progress: Progress) -> None:
+    summary, survey = listing.summary, listing.summary.survey
+    count = len(survey.traces)
+    writer = TableWriter(location, count, summary.time.seconds)
+    writer.create_amplitude()
+    extras, live, damaged = ExtrasWriter(location, loader.reader, count, TABLE_DIM), np.zeros(count, bool), []
+
+    def copy(first: int) -> Loaded:
+        stop = min(first + writer.chunk_rows, count)
+        span = slice(*np.searchsorted(listing.cells, [first, stop]))
+        samples, loaded = loader.load(span, listing.cells[span] - first, stop - first)
+        writer.write(first, samples)
+        live[first:stop] = loaded.present
+        return loaded
+
+    for first, loaded in _side_by_side(copy, range(0, count, writer.chunk_rows), 4 * summary.time.samples):
+        extras.append(loaded.originals)
+        damaged += loaded.damaged.tolist()
+        progress("Importing traces", first + len(loaded.present), count)
+    _discount(damaged, loader.reader, summary, int(live.sum()), len(np.unique(survey.shot[live])))
+    writer.finish(survey.traces, {"live": live, HEADER_ROW: np.arange(count)}, {FRAME: listing.frame.to_json()})
+
+
+def _discount(damaged: list[int], reader: Reader, summary: ImportSummary, live: int, shots: int) -> None:
+    if not damaged:
+        return
+    fault = f"{len(damaged):,} traces hold samples that are NaN or infinite, such as {reader.locate(damaged[0])}"
+    if not live:
+        raise InputError(f"{fault}, and no live trace is left. If the floats are misread, pass --floats.")
+    summary.warnings.append(f"{fault}. They count as dead.")
+    summary.counts.discount(len(damaged), live, shots)
+
+
+def _side_by_side(copy: Callable[[int], Loaded], firsts: range, least_bytes: int) -> Iterator[tuple[int, Loaded]]:
+    """In order. `least_bytes` is what one call must hold at once."""
+    threads = min(THREADS, max(1, THREAD_BYTES // least_bytes))
+    running: deque[tuple[int, Future[Loaded]]] = deque()
     with ThreadPoolExecutor(threads) as pool:
-        for first in range(0, len(edges) - 1, step):
-            running.append(pool.submit(loader.copy, edges[first : first + step + 1], writer))
-            if len(running) > 2 * threads:
-                yield running.popleft().result()
-        yield from (future.result() for future in running)
+        for first in firsts:
+            running.append((first, pool.submit(copy, first)))
+            while running and (len(running) > 2 * threads or first == firsts[-1]):
+                oldest, future = running.popleft()
+                yield oldest, future.result()

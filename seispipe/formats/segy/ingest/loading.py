@@ -7,48 +7,46 @@ import numpy as np
 from seispipe.errors import InputError
 from seispipe.formats.segy.extras import Originals
 from seispipe.formats.segy.headers import HEADER
-from seispipe.formats.segy.ingest.placement import Placement
+from seispipe.formats.segy.ingest.timing import TimeAxis
 from seispipe.formats.segy.read.reader import Reader, TraceBatch
 from seispipe.formats.segy.read.table import HeaderTable
-from seispipe.formats.store.writer import SurveyWriter
+
+
+@dataclass
+class Arrangement:
+    """`traces` numbers the traces that have a place, by cell; within a cell the live ones come first, in file order.
+
+    `cells` has their places, and `live` says which of them hold a signal.
+    """
+
+    traces: np.ndarray
+    cells: np.ndarray
+    live: np.ndarray
 
 
 @dataclass(frozen=True)
 class Loaded:
-    """What is left of some shots once their samples are written. `shots` holds their x and their y indices, and
-    `damaged` numbers their traces that are not finite."""
+    """What is left of some traces once their samples are written.
 
-    shots: tuple[np.ndarray, np.ndarray]
+    `present` marks the slots that got one, and `damaged` numbers the traces that are not finite.
+    """
+
     present: np.ndarray
     originals: Originals
     damaged: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class ShotLoader:
+class Loader:
     reader: Reader
     table: HeaderTable
-    placement: Placement
+    arrangement: Arrangement
+    time: TimeAxis
 
-    @property
-    def shot_bytes(self) -> int:
-        return 4 * int(np.prod(self.placement.geometry.shot_shape)) * self.placement.summary.time.samples
-
-    def shot_edges(self) -> np.ndarray:
-        """The row of the placement where each shot starts, and the count of all rows."""
-        shape = self.placement.summary.grid.shape
-        return np.flatnonzero(np.diff(self.placement.cells // (shape[2] * shape[3]), prepend=-1, append=-1))
-
-    def copy(self, edges: np.ndarray, writer: SurveyWriter) -> Loaded:
-        """The shots between some consecutive edges."""
-        placement, geometry, options = self.placement, self.placement.geometry, self.reader.options
-        rows, x, y = slice(edges[0], edges[-1]), geometry.x, geometry.y
-        traces, cells, live = placement.traces[rows], placement.cells[rows], placement.live[rows]
-        sx, sy, rx, ry = np.unravel_index(cells, placement.summary.grid.shape)
-        shots = sx[edges[:-1] - edges[0]], sy[edges[:-1] - edges[0]]
-        shape = len(edges) - 1, x.width, y.width
-        channel = (np.repeat(np.arange(shape[0]), np.diff(edges)) * x.width + rx - x.start[sx]) * y.width
-        channel += ry - y.start[sy]
+    def load(self, span: slice, slots: np.ndarray, size: int) -> tuple[np.ndarray, Loaded]:
+        """A span of whole cells of the arrangement, as `size` rows of samples. `slots` has each trace's row."""
+        arrangement, options = self.arrangement, self.reader.options
+        traces, cells, live = arrangement.traces[span], arrangement.cells[span], arrangement.live[span]
         first = np.diff(cells, prepend=-1) > 0
         # The trace whose header stands for each cell: its first, or its last live one.
         chosen = first
@@ -56,7 +54,7 @@ class ShotLoader:
             chosen = np.where(live, np.append(first[1:] | ~live[1:], True), first)
         used = live if options.repeats == "mean" else live & chosen
         headers = np.empty((len(traces), HEADER), np.uint8)
-        gather = np.zeros((np.prod(shape), placement.summary.time.samples), np.float32)
+        gather = np.zeros((size, self.time.samples), np.float32)
         counts, damaged = np.zeros(len(gather), np.int32), np.zeros(len(traces), bool)
         for batch in self.reader.some(traces):
             headers[batch.rows] = self.reader.standard_headers(batch)
@@ -64,17 +62,13 @@ class ShotLoader:
             samples = self._on_the_time_axis(batch, used[batch.rows], traces[at])
             damaged[at] = self._damaged(samples, traces[at])
             sound = ~damaged[at] if damaged[at].any() else slice(None)
-            _average_in(gather, counts, channel[at][sound], samples[sound], repeats=not first.all())
-        present = counts.reshape(shape) > 0
-        for i, j, shot, marks in zip(*shots, gather.reshape(*shape, -1), present, strict=True):
-            if marks.any():
-                writer.write_shot(i, j, shot)
+            _average_in(gather, counts, slots[at][sound], samples[sound], repeats=not first.all())
         points = np.column_stack([self.table.sources[traces[chosen]], self.table.receivers[traces[chosen]]])
         originals = Originals(cells[chosen], points.view(np.float64), headers[chosen])
-        return Loaded(shots, present, originals, traces[damaged])
+        return gather, Loaded(counts > 0, originals, traces[damaged])
 
     def _on_the_time_axis(self, batch: TraceBatch, used: np.ndarray, traces: np.ndarray) -> np.ndarray:
-        samples, time = batch.samples(slice(None) if used.all() else used), self.placement.summary.time
+        samples, time = batch.samples(slice(None) if used.all() else used), self.time
         if not self.reader.options.time_range:
             return samples if len(samples) else np.zeros((0, time.samples), np.float32)
         shifts = np.rint((self.table.delay[traces] - time.start) / time.interval).astype(np.int64)

@@ -1,20 +1,19 @@
-"""From files to a plan: the grid, the time axis, and the cell of each trace. No samples are kept."""
+"""Traces onto a grid: its nodes, and the cell of each trace. No samples are kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from seispipe.errors import InputError
-from seispipe.formats.segy.ingest.coordinates import check_shots, check_units, length_unit
-from seispipe.formats.segy.ingest.selection import check_formats, classify, plausible_dead, wild_traces
-from seispipe.formats.segy.ingest.summary import ImportCounts, ImportSummary, measure_moves
-from seispipe.formats.segy.ingest.timing import common_time_axis, stale_counts
+from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.ingest.loading import Arrangement
+from seispipe.formats.segy.ingest.selection import Sifted
+from seispipe.formats.segy.ingest.summary import GridSummary, ImportCounts, measure_moves
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.geometry.grid import Grid, GridAxis
 from seispipe.geometry.infer.fit import AxisRequest, GridRequest, infer_grid
-from seispipe.geometry.infer.stations import steadied
 from seispipe.geometry.spreads import Axis, Geometry
 
 MOST_NODES = 1_000_000
@@ -23,40 +22,30 @@ MOST_SHOT_BYTES = 2 << 30
 # An inferred grid with more cells than this for each trace comes from wrong headers, not from a survey.
 EMPTIEST = 500
 BATCH = 1 << 18
+# A repeat stands within this share of the spacing from the trace that it repeats, beyond their rounding.
+REPEAT_SHARE = 0.01
+
+
+class GridTooLarge(InputError):
+    """The stations keep to no grid that could be stored."""
 
 
 @dataclass
-class Placement:
-    """`traces` numbers the traces that have a place, by cell; within a cell the live ones come first, in file order.
-    `cells` has their flat indices into `grid.shape`, and `live` says which of them hold a signal."""
+class Placement(Arrangement):
+    """`cells` are flat indices into `grid.shape`."""
 
-    traces: np.ndarray
-    cells: np.ndarray
-    live: np.ndarray
     geometry: Geometry
-    summary: ImportSummary
+    summary: GridSummary
 
 
-def place_traces(reader: Reader, table: HeaderTable) -> Placement:
-    warnings = file_warnings(reader, table)
-    check_formats(reader, warnings)
-    kinds = classify(reader, table)
-    live = np.flatnonzero(kinds.live)
-    sources = table.sources
-    with np.errstate(all="ignore"):
-        table.sources = sources.copy()
-        table.sources[live] = steadied(sources[live], table.receivers[live], table.record[live])
-        check_shots(reader, table, live)
-    check_units(reader, table, live, warnings)
-    wild = wild_traces(reader, table, live, warnings)
-    time = common_time_axis(reader, table, live[~wild], warnings)
-    usable = np.concatenate([live[~wild], plausible_dead(table, live[~wild], np.flatnonzero(kinds.dead))])
-    options = reader.options
-    grid = infer_grid(table.sources[usable], table.receivers[usable], length_unit(reader), _request(options))
+def place_traces(reader: Reader, table: HeaderTable, sifted: Sifted) -> Placement:
+    options, usable, kinds = reader.options, sifted.usable, sifted.kinds
+    steady = replace(table, sources=sifted.sources)
+    grid = infer_grid(steady.sources[usable], steady.receivers[usable], sifted.unit, _request(options))
     _check_nodes(reader, grid)
     if options.source_range or options.receiver_range:
-        usable = np.concatenate([usable, _near(grid, table, live[wild])])
-    traces, cells = _cells(grid, table, usable)
+        usable = np.concatenate([usable, _near(grid, steady, sifted.wild)])
+    traces, cells = _cells(grid, steady, usable)
     is_live = kinds.live[traces]
     if not is_live.any():
         raise InputError(
@@ -65,20 +54,38 @@ def place_traces(reader: Reader, table: HeaderTable) -> Placement:
         )
     order = np.lexsort((traces, ~is_live, cells))
     traces, cells, is_live = traces[order], cells[order], is_live[order]
-    geometry = _geometry(reader, grid, cells[is_live], time.samples)
-    table.sources = sources
+    geometry = _geometry(reader, grid, cells[is_live], sifted.time.samples)
     moves = measure_moves(grid, table, traces[is_live], cells[is_live])
-    counts = ImportCounts.of(kinds, table, traces[is_live], cells[is_live], grid)
-    counts.wild = int(np.count_nonzero(~np.isin(live[wild], usable)))
-    counts.outside = len(live) - counts.wild - int(is_live.sum())
-    summary = ImportSummary(reader.name, grid, geometry, time, counts, moves, options.repeats, warnings)
+    placed, crowded = int(is_live.sum()), np.zeros(len(traces), bool)
+    crowded[is_live] = _crowded_out(grid, steady, traces[is_live], cells[is_live])
+    if options.repeats == "mean":  # the others keep one trace anyway
+        traces, cells, is_live = traces[~crowded], cells[~crowded], is_live[~crowded]
+    shots = cells[is_live] // (grid.shape[2] * grid.shape[3])
+    counts = ImportCounts.of(kinds, table.record[traces[is_live]], cells[is_live], shots)
+    counts.grid_shots, counts.unlike = grid.shape[0] * grid.shape[1], int(crowded.sum())
+    counts.wild = int(np.count_nonzero(~np.isin(sifted.wild, usable)))
+    counts.outside = int(kinds.live.sum()) - counts.wild - placed
+    summary = GridSummary(reader.name, sifted.time, counts, options.repeats, [*sifted.warnings], grid, geometry, moves)
     summary.warn_of_placement()
     return Placement(traces, cells, is_live, geometry, summary)
 
 
-def file_warnings(reader: Reader, table: HeaderTable) -> list[str]:
-    own = [f"{file.path}: {warning}" for file in reader.files for warning in file.warnings]
-    return own + stale_counts(reader, table)
+def _crowded_out(grid: Grid, table: HeaderTable, traces: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Which share a cell with a trace that is nearer to its nodes, and are no repeat of that trace."""
+    again, crowded = np.diff(cells) == 0, np.zeros(len(cells), bool)
+    if not len(shared := np.flatnonzero(np.r_[again, False] | np.r_[False, again])):
+        return crowded
+    traces, cells = traces[shared], cells[shared]
+    sources, receivers, records = table.sources[traces], table.receivers[traces], table.record[traces]
+    sx, sy, rx, ry = np.unravel_index(cells, grid.shape)
+    moved = np.abs(grid.source_node(sx, sy) - sources) + np.abs(grid.receiver_node(rx, ry) - receivers)
+    best = np.lexsort((moved, cells))[np.searchsorted(cells, cells)]
+    apart = np.maximum(np.abs(sources - sources[best]), np.abs(receivers - receivers[best]))
+    rounding = h.scaled(np.ones(len(traces)), table.scalar[traces])
+    slack = 1.5 * np.maximum(rounding, rounding[best]) + REPEAT_SHARE * grid.finest_spacing / grid.frame.unit
+    # Two channels of one record are different, however near they stand.
+    crowded[shared] = apart > np.where((records == records[best]) & (sources == sources[best]), 0, slack)
+    return crowded
 
 
 def _request(options: ImportOptions) -> GridRequest:
@@ -153,10 +160,10 @@ def _width(axis: GridAxis, source: np.ndarray, receiver: np.ndarray) -> int:
     return min(axis.receivers.count, int(reach / (axis.receivers.spacing or np.inf)) + 2)
 
 
-def _too_large(reader: Reader, grid: Grid, cause: str) -> InputError:
+def _too_large(reader: Reader, grid: Grid, cause: str) -> GridTooLarge:
     sources, receivers = (" × ".join(f"{count:,}" for count in pair) for pair in (grid.shape[:2], grid.shape[2:]))
-    return InputError(
+    return GridTooLarge(
         f"{reader.name}: the grid would have {sources} sources and {receivers} receivers, {cause}. Check the "
         "coordinates with `seispipe info`, and give the grid with --bearing, --source-spacing, --receiver-spacing, "
-        "--source-range and --receiver-range."
+        "--source-range and --receiver-range. Or keep the true positions, with --layout table."
     )

@@ -1,14 +1,17 @@
 """Which traces are seismic and live, and which of them stand where no trace can."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from seispipe.errors import InputError
+from seispipe.formats.segy.ingest.coordinates import check_shots, check_units, length_unit
+from seispipe.formats.segy.ingest.timing import TimeAxis, common_time_axis, stale_counts
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import COMPONENT_CODES, DEAD_CODES, PLAIN_CODES, HeaderTable
 from seispipe.formats.segy.samples import FIXED_POINT, IBM, looks_like_ieee
 from seispipe.geometry.infer.shape import thinned
+from seispipe.geometry.infer.stations import steadied
 from seispipe.geometry.infer.wild import find_wild, middle
 
 
@@ -18,6 +21,42 @@ class Kinds:
 
     live: np.ndarray
     dead: np.ndarray
+
+
+@dataclass(frozen=True)
+class Sifted:
+    """`usable` numbers the live and the dead traces that have a position, and `wild` the live ones that have none.
+
+    `sources` has one position for all the live traces of a field record. `unit` is that of the files, in metres.
+    """
+
+    kinds: Kinds
+    usable: np.ndarray
+    wild: np.ndarray
+    sources: np.ndarray
+    unit: float
+    time: TimeAxis
+    warnings: tuple[str, ...]
+
+
+def sift_traces(reader: Reader, table: HeaderTable) -> Sifted:
+    warnings = file_warnings(reader, table)
+    check_formats(reader, warnings)
+    kinds = classify(reader, table)
+    live, steady = np.flatnonzero(kinds.live), replace(table, sources=table.sources.copy())
+    with np.errstate(all="ignore"):
+        steady.sources[live] = steadied(table.sources[live], table.receivers[live], table.record[live])
+        check_shots(reader, steady, live)
+    check_units(reader, steady, live, warnings)
+    wild = wild_traces(reader, steady, live, warnings)
+    time = common_time_axis(reader, steady, live[~wild], warnings)
+    usable = np.concatenate([live[~wild], plausible_dead(steady, live[~wild], np.flatnonzero(kinds.dead))])
+    return Sifted(kinds, usable, live[wild], steady.sources, length_unit(reader), time, tuple(warnings))
+
+
+def file_warnings(reader: Reader, table: HeaderTable) -> list[str]:
+    own = [f"{file.path}: {warning}" for file in reader.files for warning in file.warnings]
+    return own + stale_counts(reader, table)
 
 
 def check_formats(reader: Reader, warnings: list[str]) -> None:

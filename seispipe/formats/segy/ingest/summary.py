@@ -1,6 +1,8 @@
 """What an import did, in numbers and in words."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,10 @@ from seispipe.formats.segy.ingest.selection import Kinds
 from seispipe.formats.segy.ingest.timing import TimeAxis
 from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.geometry.grid import Grid, Lattice
+from seispipe.geometry.infer.stations import distinct
 from seispipe.geometry.spreads import Geometry
+from seispipe.geometry.table.acquisition import Acquisition
+from seispipe.geometry.table.description import describe_layout
 
 # A move is much of a cell from this share of its width on. Half is the most that an axis with several nodes allows.
 FAR_SHARE = 0.25
@@ -18,50 +23,45 @@ MOST_WARNINGS = 12
 
 @dataclass
 class ImportCounts:
-    """Of traces, unless the name says shots. `collided` ones share a cell with another of their field record, and
-    `unlike` ones with a trace whose source stood well apart."""
+    """Of traces, unless the name says shots. `collided` ones have the position of another of their field record.
+
+    `unlike` ones share a cell of a grid with a trace from another position.
+    """
 
     traces: int
     live: int
     dead: int
     auxiliary: int
     shots: int
-    grid_shots: int
     repeated: int
     repeated_shots: int
     collided: int
-    unlike: int
+    grid_shots: int = 0
+    unlike: int = 0
     wild: int = 0
     outside: int = 0
 
     @classmethod
-    def of(cls, kinds: Kinds, table: HeaderTable, traces: np.ndarray, cells: np.ndarray, grid: Grid) -> "ImportCounts":
-        """`traces` are the live ones on the grid, in the order of their `cells`."""
-        shot = cells // (grid.shape[2] * grid.shape[3])
+    def of(cls, kinds: Kinds, records: np.ndarray, cells: np.ndarray, shots: np.ndarray) -> "ImportCounts":
+        """From the field record, the cell and the shot of each live trace that has a place, in the order of cells."""
         again = 1 + np.flatnonzero(np.diff(cells) == 0)
-        record = table.record[traces[again]]
-        collided = (record == table.record[traces[again - 1]]) & bool(np.ptp(table.record))
-        finest = min((lattice.spacing for lattice in grid.lattices if lattice.spacing), default=np.inf)
-        apart = np.abs(table.sources[traces[again]] - table.sources[traces[again - 1]]) * grid.frame.unit
-        live, dead = len(traces) - len(again), int(kinds.dead.sum())
+        collided = (records[again] == records[again - 1]) & bool(np.ptp(records))
+        dead = int(kinds.dead.sum())
         return cls(
             traces=len(kinds.live),
-            live=live,
+            live=len(cells) - len(again),
             dead=dead,
             auxiliary=len(kinds.live) - int(kinds.live.sum()) - dead,
-            shots=1 + int(np.count_nonzero(np.diff(shot))),
-            grid_shots=grid.shape[0] * grid.shape[1],
+            shots=len(distinct(shots)[0]),
             repeated=len(again),
-            repeated_shots=len(np.unique(shot[again[~collided]])),
+            repeated_shots=len(np.unique(shots[again[~collided]])),
             collided=int(collided.sum()),
-            unlike=int(np.sum(apart > 0.45 * finest)),
         )
 
-    def discount(self, damaged: int, live: np.ndarray) -> None:
-        """Once the samples have shown some traces to be unusable. `live` marks the cells that still have one."""
-        lost = self.live - int(live.sum())
-        self.dead, self.live, self.repeated = self.dead + damaged, self.live - lost, self.repeated - (damaged - lost)
-        self.shots = int(live.any(axis=(2, 3)).sum())
+    def discount(self, damaged: int, live: int, shots: int) -> None:
+        """Once the samples have shown some traces to be unusable. `live` cells and `shots` still have one."""
+        self.dead, self.repeated = self.dead + damaged, self.repeated - (damaged - (self.live - live))
+        self.live, self.shots = live, shots
 
 
 @dataclass(frozen=True)
@@ -92,15 +92,54 @@ def measure_moves(grid: Grid, table: HeaderTable, traces: np.ndarray, cells: np.
 
 
 @dataclass
-class ImportSummary:
+class ImportSummary(ABC):
     name: str
-    grid: Grid
-    geometry: Geometry
     time: TimeAxis
     counts: ImportCounts
-    moves: dict[str, Moves]
     repeats: str
     warnings: list[str]
+
+    @abstractmethod
+    def layout_facts(self) -> list[tuple[str, str]]:
+        """Labels and texts."""
+
+    @abstractmethod
+    def to_json(self) -> dict[str, Any]:
+        """The layout, for a script."""
+
+    def lines(self) -> list[str]:
+        """Each starts with a label, padded to one width."""
+        facts = [("Traces", self.trace_counts()), ("Time", str(self.time)), *self.layout_facts()]
+        return [f"{label:<10} {text}" for label, text in facts]
+
+    def trace_counts(self) -> str:
+        counts = self.counts
+        fate = "averaged" if self.repeats == "mean" else f"{self.repeats} kept"
+        shots = f"{counts.repeated_shots:,} repeated shot{'s' * (counts.repeated_shots != 1)}"
+        others = {
+            "dead, zero or NaN": counts.dead,
+            "auxiliary": counts.auxiliary,
+            f"repeats ({shots}, {fate})": counts.repeated,
+            "crowded out of a cell": counts.unlike * (self.repeats == "mean"),
+            "with wild coordinates": counts.wild,
+            "outside the range": counts.outside,
+        }
+        parts = [f"{counts.live:,} live", *(f"{count:,} {what}" for what, count in others.items() if count)]
+        return f"{counts.traces:,} read: {', '.join(parts)}"
+
+    def warn_of_collisions(self) -> None:
+        if self.counts.collided:
+            self.warnings.append(
+                f"{self.counts.collided:,} traces fell in the same cell as another trace of their field record, and "
+                "were treated as repeats. If they are different channels, check their coordinates."
+            )
+
+
+@dataclass
+class GridSummary(ImportSummary):
+    grid: Grid
+    geometry: Geometry
+    moves: dict[str, Moves]
 
     def warn_of_placement(self) -> None:
         for kind, moves in self.moves.items():
@@ -108,28 +147,21 @@ class ImportSummary:
                 self.warnings.append(
                     f"The {kind} of {moves.far:,} traces were moved by more than a quarter of a cell, up to "
                     f"{moves.largest:.3g} m, to reach the grid. Their true coordinates are kept for export. If the "
-                    f"grid is wrong or too coarse, give --{kind[:-1]}-spacing or --bearing."
+                    f"grid is wrong or too coarse, give --{kind[:-1]}-spacing or --bearing, or pass --layout table."
                 )
-        if self.counts.collided:
-            self.warnings.append(
-                f"{self.counts.collided:,} traces fell in the same cell as another trace of their field record, and "
-                "were treated as repeats. If they are different channels, give a finer --receiver-spacing."
-            )
+        self.warn_of_collisions()
         if self.counts.unlike:
+            kept = "the one nearest to the node" if self.repeats == "mean" else f"the {self.repeats}"
             self.warnings.append(
-                f"{self.counts.unlike:,} traces were treated as repeats of a shot that was fired half a station or "
-                "more away. If they are different shots, give a finer --source-spacing, or a --source-range in x and y."
+                f"{self.counts.unlike:,} traces fell in the same cell as a trace from another position, and only "
+                f"{kept} was kept. To keep different shots and channels apart, give a finer --source-spacing or "
+                "--receiver-spacing, or give no grid."
             )
         if self.counts.outside:
             self.warnings.append(f"{self.counts.outside:,} live traces lie outside the given range, and were left out.")
         self.warnings[:] = shortened(self.warnings)
 
-    def lines(self) -> list[str]:
-        """Each starts with a label, padded to one width."""
-        facts = [("Traces", self.trace_counts()), ("Time", str(self.time)), *self.grid_facts()]
-        return [f"{label:<10} {text}" for label, text in facts]
-
-    def grid_facts(self) -> list[tuple[str, str]]:
+    def layout_facts(self) -> list[tuple[str, str]]:
         grid, frame, counts = self.grid, self.grid.frame, self.counts
         rolling = self.geometry.shot_shape != grid.shape[2:]
         channels = " × ".join(str(width) for width in most_channels(self.geometry)[: 2 - grid.is_line])
@@ -155,19 +187,24 @@ class ImportSummary:
             ]
         return facts
 
-    def trace_counts(self) -> str:
-        counts = self.counts
-        fate = "averaged" if self.repeats == "mean" else f"{self.repeats} kept"
-        shots = f"{counts.repeated_shots:,} repeated shot{'s' * (counts.repeated_shots != 1)}"
-        others = {
-            "dead, zero or NaN": counts.dead,
-            "auxiliary": counts.auxiliary,
-            f"repeats ({shots}, {fate})": counts.repeated,
-            "with wild coordinates": counts.wild,
-            "outside the range": counts.outside,
-        }
-        parts = [f"{counts.live:,} live", *(f"{count:,} {what}" for what, count in others.items() if count)]
-        return f"{counts.traces:,} read: {', '.join(parts)}"
+    def to_json(self) -> dict[str, Any]:
+        moves = {kind: asdict(moves) for kind, moves in self.moves.items()}
+        return {"layout": "grid", "grid": self.grid.to_json(), "moved": moves}
+
+
+@dataclass
+class TableSummary(ImportSummary):
+    """`reason` says why no grid was used, unless none was tried."""
+
+    survey: Acquisition
+    reason: str | None
+
+    def layout_facts(self) -> list[tuple[str, str]]:
+        kind = "a trace table, at the true positions" + (f": {self.reason}" if self.reason else "")
+        return [("Layout", kind), *describe_layout(self.survey, self.counts.shots)]
+
+    def to_json(self) -> dict[str, Any]:
+        return {"layout": "table", "grid": None, "moved": {}, "line": self.survey.is_line}
 
 
 def most_channels(geometry: Geometry) -> list[int]:

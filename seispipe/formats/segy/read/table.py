@@ -23,6 +23,8 @@ class HeaderTable:
     sources: np.ndarray
     receivers: np.ndarray
     record: np.ndarray
+    channel: np.ndarray
+    scalar: np.ndarray
     offset: np.ndarray
     code: np.ndarray
     units: np.ndarray
@@ -33,7 +35,7 @@ class HeaderTable:
 
     @classmethod
     def scan(cls, reader: Reader, progress: Progress = unreported) -> "HeaderTable":
-        kinds = "c16", "c16", "i4", "i4", "i2", "i2", "f8", "f8", "u2", "?"
+        kinds = "c16", "c16", "i4", "i4", "i2", "i4", "i2", "i2", "f8", "f8", "u2", "?"
         table = cls(*(np.zeros(reader.traces, kind) for kind in kinds))
         done = 0
         for batch in reader.everything():
@@ -45,12 +47,12 @@ class HeaderTable:
     def _enter(self, reader: Reader, batch: TraceBatch) -> None:
         headers, order, rows = np.ascontiguousarray(batch.headers), batch.file.order, batch.rows
         plain = (self.record, h.RECORD), (self.offset, h.OFFSET), (self.code, h.CODE), (self.units, h.UNITS)
-        for column, field in (*plain, (self.interval, h.INTERVAL), (self.count, h.SAMPLES)):
+        for column, field in (*plain, (self.channel, h.CHANNEL), (self.interval, h.INTERVAL), (self.count, h.SAMPLES)):
             column[rows] = field.read(headers, order)
         self.delay[rows] = h.scaled(h.DELAY.read(headers, order), _time_scalar(batch, headers))
         options = reader.options
         scalar = reader.fields["scalar"].read(headers, order) if options.scalar is None else options.scalar
-        extended = _has_first_extension(headers)
+        extended, self.scalar[rows] = _has_first_extension(headers), scalar
         columns = self.sources.real, self.sources.imag, self.receivers.real, self.receivers.imag
         for column, name, exact in zip(columns, h.COORDINATE_NAMES, h.EXACT_COORDINATES, strict=True):
             column[rows] = h.scaled(reader.fields[name].read(headers, order), scalar)

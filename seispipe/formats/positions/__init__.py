@@ -1,0 +1,1 @@
+"""Files that list stations on the map. Start at `reading.py`."""

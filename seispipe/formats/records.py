@@ -1,0 +1,93 @@
+"""What a 5D volume and a trace table share: a Dataset of samples, which may lie in a store."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from seispipe.errors import InputError, SeispipeError
+from seispipe.formats.fill_values import hides_zeros, with_zeros_restored
+from seispipe.formats.location import Location, reaching
+
+
+@dataclass(frozen=True, eq=False)
+class Records(ABC):
+    """`name` is what messages call it. One read holds `read_bytes` at most, where a chunk spans many shots."""
+
+    dataset: xr.Dataset
+    name: str
+    location: Location | None = None
+    read_bytes: int = 64 << 20
+
+    @property
+    @abstractmethod
+    def time(self) -> np.ndarray:
+        """In seconds, ascending."""
+
+    @property
+    def dt(self) -> float:
+        return float(self.time[-1] - self.time[0]) / (len(self.time) - 1)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """Those that a store can hold."""
+        return {str(key): value for key, held in self.dataset.attrs.items() if (value := _as_json(held)) is not None}
+
+    @property
+    def is_modelled(self) -> bool:
+        """Whether it is a result that keeps only factors, so that even its recorded traces are made from them."""
+        return self.location is not None and "amplitude" not in self.location.names()
+
+    def chunks(self, name: str = "amplitude") -> dict[Hashable, int]:
+        variable = self.dataset.variables[name]
+        if variable.chunks:
+            return {dim: sizes[0] for dim, sizes in variable.chunksizes.items()}
+        return dict(variable.encoding.get("preferred_chunks", {}))
+
+    def read_box(self, name: str, box: Mapping[str, slice]) -> xr.Variable:
+        """In the stored order."""
+        variable = self.dataset.variables[name]
+        with self._reading(name):
+            read = variable.isel(box, missing_dims="ignore").compute()
+        return with_zeros_restored(read) if hides_zeros(variable) else read
+
+    def no_live_trace(self) -> InputError:
+        cause = "false in `live`, all zero or all NaN" if "live" in self.dataset else "all zero or all NaN"
+        return InputError(f"{self.name} has no live trace: every one is {cause}. There is nothing to work from.")
+
+    def bad_sample(self, place: str, value: float) -> InputError:
+        fault = "NaN, in a trace that has other samples" if np.isnan(value) else "infinite in float32"
+        return InputError(
+            f"{self.name}: the sample at {place} is {fault}. "
+            "Correct it, or mark its trace as missing: all NaN, or false in `live`."
+        )
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        if self.location is None:
+            yield
+            return
+        try:
+            with reaching(self.location):
+                yield
+        except (SeispipeError, MemoryError):
+            raise
+        except Exception as error:  # each codec has its own way to fail
+            raise InputError(f"{self.name}: `{name}` cannot be read ({error}). Write the store again.") from None
+
+
+def _as_json(value: object) -> Any:
+    try:
+        return json.loads(json.dumps(value, default=lambda array: array.tolist()))
+    except (TypeError, ValueError, AttributeError):
+        return None
+
+
+def as_mask(values: np.ndarray) -> np.ndarray:
+    """Also from numbers, where a gap reads as NaN."""
+    return values if values.dtype == bool else values > 0

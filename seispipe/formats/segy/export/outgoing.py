@@ -1,0 +1,54 @@
+"""What an export takes from a survey, whether that is a 5D volume or a trace table."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.export.locator import Locator
+from seispipe.formats.segy.extras import Extras, Originals
+
+RECORDED, REPAIRED, NEW = 1, 2, 3
+BY_SHOT, BY_MIDPOINT, UNSORTED = 5, 2, 1
+BATCH_BYTES = 128 << 20
+
+
+@dataclass(frozen=True)
+class Outgoing:
+    """Some traces in order. Those that are `kept` have a row in `originals`, and the others a header in `made`."""
+
+    traces: np.ndarray
+    flags: np.ndarray
+    kept: np.ndarray
+    originals: Originals
+    made: np.ndarray
+
+    def only(self, chosen: np.ndarray) -> "Outgoing":
+        headers = self.originals[chosen[self.kept]], self.made[chosen[~self.kept]]
+        return Outgoing(self.traces[chosen], self.flags[chosen], self.kept[chosen], *headers)
+
+
+class Shots(ABC):
+    """`count` is how many parts it has, `channels` the most traces in a shot, and `sorting` the binary header's code."""
+
+    extras: Extras | None
+    locator: Locator
+    count: int
+    channels: int
+    warnings: list[str]
+    sorting: int = BY_SHOT
+    renumbers: bool = True
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Outgoing]:
+        """A shot at a time, where it is sorted by shot."""
+
+    @property
+    def moved(self) -> dict[str, h.Field]:
+        return h.coordinate_fields(self.extras.facts["bytes"] if self.extras else {})
+
+    def settled(self, flags: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """A result may be an input again, and what it made up then is still not a record."""
+        return np.where(~kept & bool(self.extras), NEW, flags)

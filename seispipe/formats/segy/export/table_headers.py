@@ -1,0 +1,173 @@
+"""Headers for the rows of a trace table that no file held."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.export.conventions import Conventions, Numbering, distinct_numbers
+from seispipe.formats.segy.export.locator import Locator
+from seispipe.formats.segy.extras import Extras
+from seispipe.geometry.grid import Frame
+from seispipe.geometry.infer.shape import thinned
+from seispipe.geometry.infer.stations import distinct, steadied
+from seispipe.geometry.table.acquisition import SAME_STATION, Acquisition
+from seispipe.geometry.table.positions import Positions, nearest, ordinals, pairs
+from seispipe.geometry.targets.stations import model_shots
+
+# How far a number may lie from a straight rule. A bin's is rounded, and a shot's peg is the one it skidded from.
+BIN_TOLERANCE, PEG_TOLERANCE = 0.6, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Crew:
+    """The traces that `extras` has headers for, on the map."""
+
+    survey: Acquisition
+    records: np.ndarray
+    channels: np.ndarray
+
+    @classmethod
+    def of(cls, extras: Extras) -> "Crew":
+        numbers = [[field.read(extras.chunk(at).headers) for field in (h.RECORD, h.CHANNEL)] for at in extras.chunks()]
+        (records, channels), traces = np.concatenate(numbers, axis=1), extras.positions()
+        sources = steadied(traces.sources, traces.receivers, records)
+        return cls(Acquisition(replace(traces, sources=sources)), records, channels)
+
+    def shots_at(self, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nearest shot to each, and whether it was fired there."""
+        distance, shot = nearest(self.survey.sources, sources)
+        return shot, distance < SAME_STATION * self.survey.spacing / 5
+
+
+@dataclass(frozen=True, eq=False)
+class TableHeaders:
+    """`traces` are on the map, and `header_rows` their rows in `extras`, or −1. `bins` are their numbers, if binned."""
+
+    traces: Positions
+    header_rows: np.ndarray
+    frame: Frame
+    extras: Extras | None
+    bins: dict[str, np.ndarray]
+
+    def locator(self, moved: dict[str, h.Field]) -> Locator:
+        new = self.traces[self.header_rows < 0] if (self.header_rows < 0).any() else self.traces
+        points = np.concatenate([new.sources, new.receivers])
+        stations = np.r_[thinned(points, 5000), points[np.abs(pairs(points)).argmax(axis=0)]]
+        survey = self._crew.survey if self._crew else Acquisition(self.traces[:20_000])
+        frame = replace(self.frame, bearing=survey.frame.bearing)
+        return Locator(frame, self._conventions, moved, stations, survey.spacing)
+
+    def make(self, rows: np.ndarray, locator: Locator) -> np.ndarray:
+        headers, traces = np.zeros((len(rows), h.HEADER), np.uint8), self.traces[rows]
+        if not len(rows):
+            return headers
+        if self._crew and self._conventions:
+            headers[:] = self._conventions.constant
+            self._follow_stations(self._crew, self._conventions, headers, traces, self.channels[rows])
+            self._follow_numberings(headers, traces)
+        h.RECORD.write(headers, self.records[rows])
+        h.CHANNEL.write(headers, self.channels[rows])
+        h.CODE.write(headers, locator.code)
+        if self.bins:
+            inline, crossline, tile = (self.bins[name][rows] for name in ("inline", "crossline", "tile"))
+            numbers = {h.INLINE: inline, h.CROSSLINE: crossline, h.NUMBER_IN_CDP: tile, h.CDP: self.records[rows]}
+            for field, values in numbers.items():
+                field.write(headers, values)
+        locator.locate(headers, traces.sources, traces.receivers)
+        return headers
+
+    @cached_property
+    def records(self) -> np.ndarray:
+        """Of every row. New shots take the numbers that the crew left for them, or else follow the crew's."""
+        if self.bins:
+            return (self.bins["inline"].astype(np.int64) - 1) * self.bins["crossline"].max() + self.bins["crossline"]
+        sources, shot = distinct(self.traces.sources)
+        first_row = np.unique(shot, return_index=True)[1]
+        if not (crew := self._crew):
+            return 1 + np.argsort(np.argsort(first_row))[shot]
+        model, fired = crew.shots_at(sources)
+        numbers = crew.records[[crew.survey.rows(each)[0] for each in model]]
+        if len(new := np.flatnonzero(~fired)):
+            new = new[np.argsort(first_row[new])]
+            numbers[new] = distinct_numbers([self._on_pegs(h.RECORD, sources[new])], crew.records)
+        return np.where(self.header_rows >= 0, crew.records[self.header_rows], numbers[shot])
+
+    @cached_property
+    def channels(self) -> np.ndarray:
+        """Of every row."""
+        if self.bins:
+            return self.bins["tile"]
+        survey, is_new = Acquisition(self.traces), self.header_rows < 0
+        if not (crew := self._crew):
+            return 1 + ordinals(survey.shot)
+        numbers, shots = crew.channels[self.header_rows], np.unique(survey.shot[is_new])
+        if not len(shots):
+            return numbers
+        models = model_shots(crew.survey, np.arange(len(crew.survey.sources)), survey.sources[shots])
+        for shot, model in zip(shots, models, strict=True):
+            rows = survey.rows(shot)
+            new, taken = rows[is_new[rows]], numbers[rows[~is_new[rows]]]
+            towed_by = (survey.sources[shot] - crew.survey.sources[model]) * crew.survey.is_towed
+            beside = crew.survey.rows(model)[
+                nearest(crew.survey.spread(model) + towed_by, self.traces.receivers[new])[1]
+            ]
+            choices = [crew.channels[beside]]
+            # A file that leaves out dead channels leaves their numbers free.
+            if len(taken) and np.ptp(taken) + 1 - len(taken) == len(new):
+                free = np.setdiff1d(np.arange(taken.min(), taken.max()), taken)[: len(new)]
+                choices.append(free[np.argsort(np.argsort(choices[0], kind="stable"))])
+            numbers[new] = distinct_numbers(choices, taken)
+        return numbers
+
+    @cached_property
+    def _crew(self) -> Crew | None:
+        return Crew.of(self.extras) if self.extras else None
+
+    @cached_property
+    def _conventions(self) -> Conventions | None:
+        if not (self.extras and (crew := self._crew)):
+            return None
+        stations = crew.channels if crew.survey.is_towed else crew.survey.traces.receivers
+        return Conventions.study(self.extras, crew.survey.traces.sources, stations)
+
+    def _follow_stations(
+        self, crew: Crew, conventions: Conventions, headers: np.ndarray, traces: Positions, channels: np.ndarray
+    ) -> None:
+        """A known station or shot gives all that is its own. A new one takes the heights of the nearest."""
+        stations, shots, tolerance = conventions.stations, conventions.shots, SAME_STATION * crew.survey.spacing / 5
+        if crew.survey.is_towed:
+            station, known = stations.find(channels)
+        else:
+            distance, station = nearest(stations.keys, traces.receivers)
+            known = distance < tolerance
+        distance, shot = nearest(shots.keys, traces.sources)
+        kinds = (stations, station, known, h.RECEIVER_HEIGHTS), (shots, shot, distance < tolerance, h.SOURCE_HEIGHTS)
+        for recorded, at, is_same, heights in kinds:
+            for field in (h.HEIGHT_SCALAR, *heights):
+                headers[:, field.span] = recorded.rows.headers[at, field.span]
+            headers[np.ix_(is_same, recorded.steady)] = recorded.rows.headers[at[is_same]][:, recorded.steady]
+
+    def _follow_numberings(self, headers: np.ndarray, traces: Positions) -> None:
+        for field, rule in self._bin_rules.items():
+            field.write(headers, rule(pairs(traces.midpoints)))
+        unnumbered = h.SHOT_POINT.read(headers) == 0
+        h.SHOT_POINT.write(headers, self._on_pegs(h.SHOT_POINT, traces.sources[unnumbered]), unnumbered)
+
+    @cached_property
+    def _bin_rules(self) -> dict[h.Field, Numbering]:
+        if not (crew := self._conventions):
+            return {}
+        midpoints = pairs(crew.sample.sources + crew.sample.receivers) / 2
+        return crew.numberings((h.CDP, h.INLINE, h.CROSSLINE), midpoints, BIN_TOLERANCE)
+
+    @cached_property
+    def _peg_rules(self) -> dict[h.Field, Numbering]:
+        crew = self._conventions
+        return crew.numberings((h.RECORD, h.SHOT_POINT), pairs(crew.sample.sources), PEG_TOLERANCE) if crew else {}
+
+    def _on_pegs(self, field: h.Field, sources: np.ndarray) -> np.ndarray:
+        """The numbers that the crew's rule gives these positions, or 0 between its pegs."""
+        numbers = self._peg_rules[field](pairs(sources)) if field in self._peg_rules else np.zeros(len(sources))
+        return np.where(np.abs(numbers - np.rint(numbers)) < PEG_TOLERANCE, np.rint(numbers), 0).astype(np.int64)

@@ -1,0 +1,73 @@
+"""A trace table's rows in the order of a SEG-Y file, with their flags and their headers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from seispipe.formats.segy.export.outgoing import (
+    BATCH_BYTES,
+    BY_MIDPOINT,
+    NEW,
+    RECORDED,
+    REPAIRED,
+    UNSORTED,
+    Outgoing,
+    Shots,
+)
+from seispipe.formats.segy.export.table_headers import TableHeaders
+from seispipe.formats.segy.extras import Extras, Originals
+from seispipe.formats.table.traces import AS_ASKED, BIN_NUMBERS, HEADER_ROW, TraceTable
+from seispipe.geometry.infer.stations import distinct
+
+# Rows that keep their order go out this many at a time.
+RUN = 1024
+
+
+class TableShots(Shots):
+    """Shots come in the order of their first rows. A table of just the traces that were asked for keeps its order."""
+
+    def __init__(self, table: TraceTable) -> None:
+        self.table, self.header_rows, self.warnings = table, table.header_rows, []
+        self.extras = Extras.of(table.location)
+        if self.extras and self.header_rows.max() >= len(self.extras.cells):
+            self.extras = None
+        if not self.extras:
+            self.header_rows = np.full(len(table), -1)
+            if HEADER_ROW in table.dataset:
+                self.warnings += [f"{table.name} has lost its SEG-Y headers, so all traces get new ones."]
+        bins = {name: table.column(name) for name in BIN_NUMBERS if name in table.dataset}
+        bins = bins if len(bins) == len(BIN_NUMBERS) else {}
+        self.new = TableHeaders(table.positions.on_map(table.frame), self.header_rows, table.frame, self.extras, bins)
+        self.locator = self.new.locator(self.moved)
+        shot = distinct(table.positions.sources)[1]
+        self.channels = int(bins["tile"].max() if bins else np.bincount(shot).max())
+        if table.attrs.get(AS_ASKED):
+            self.sorting = BY_MIDPOINT if bins else UNSORTED
+            self.renumbers = bool((self.header_rows < 0).any())
+            self.parts = np.split(np.arange(len(table)), range(RUN, len(table), RUN))
+        else:
+            first_row = np.unique(shot, return_index=True)[1][shot]
+            order = np.lexsort((self.new.channels, self.new.records, first_row))
+            self.parts = np.split(order, 1 + np.flatnonzero(np.diff(first_row[order])))
+        self.count = len(self.parts)
+
+    def __iter__(self) -> Iterator[Outgoing]:
+        flags = self._flags()
+        step = max(1, BATCH_BYTES // 4 // (self.table.trace_bytes * max(map(len, self.parts))))
+        for first in range(0, self.count, step):
+            parts = self.parts[first : first + step]
+            traces, present = self.table.read(rows := np.concatenate(parts))
+            kept = self.header_rows[rows] >= 0
+            originals = self.extras.take(self.header_rows[rows[kept]]) if self.extras else Originals.empty()
+            made = self.new.make(rows[~kept], self.locator)
+            batch = Outgoing(traces, self.settled(flags[rows], kept), kept, originals, made)
+            part = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
+            yield from (batch.only(chosen) for at in range(len(parts)) if (chosen := present & (part == at)).any())
+
+    def _flags(self) -> np.ndarray:
+        flags = np.full(len(self.table), REPAIRED if self.table.is_modelled else RECORDED, np.int8)
+        if "repaired" in self.table.dataset:
+            flags[self.table.mask("repaired")] = REPAIRED
+        if "recorded" in self.table.dataset:
+            flags[~self.table.mask("recorded")] = NEW
+        return flags

@@ -1,0 +1,68 @@
+"""Whether the traces go on a grid or into a trace table."""
+
+import numpy as np
+
+from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.ingest.listing import Listing, list_traces
+from seispipe.formats.segy.ingest.placement import GridTooLarge, Placement, place_traces
+from seispipe.formats.segy.ingest.selection import sift_traces
+from seispipe.formats.segy.read.reader import Reader
+from seispipe.formats.segy.read.table import HeaderTable
+from seispipe.geometry.grid import Lattice
+from seispipe.geometry.infer.periodic import alternates, is_periodic
+from seispipe.geometry.table.pattern import Pattern
+
+# A grid may move stations by these shares of the finest spacing, on average and at most, beyond their rounding.
+MEAN_MOVE, LARGEST_MOVE = 0.11, 0.25
+MOST_NODES = 20_000_000
+
+
+def lay_out(reader: Reader, table: HeaderTable) -> Placement | Listing:
+    sifted, options = sift_traces(reader, table), reader.options
+    if options.asks_for_grid:
+        return place_traces(reader, table, sifted)
+    if options.layout == "table":
+        return list_traces(reader, table, sifted, None)
+    try:
+        placement = place_traces(reader, table, sifted)
+    except GridTooLarge:
+        return list_traces(reader, table, sifted, "the stations keep to no grid")
+    rounding = float(np.median(h.scaled(np.ones(len(placement.traces)), table.scalar[placement.traces])))
+    reason = _why_not(placement, rounding * sifted.unit)
+    return list_traces(reader, table, sifted, reason) if reason else placement
+
+
+def _why_not(placement: Placement, rounding: float) -> str | None:
+    """Why the grid does not fit the survey, if it does not. `rounding` is that of the coordinates, in metres."""
+    summary = placement.summary
+    grid, spacing = summary.grid, summary.grid.finest_spacing
+    for kind, moves in summary.moves.items():
+        if moves.mean > MEAN_MOVE * spacing + 0.3 * rounding or moves.largest > LARGEST_MOVE * spacing + rounding:
+            return f"a grid would move the {kind} by up to {moves.largest:.3g} m"
+    if summary.counts.unlike:
+        return f"a grid would put {summary.counts.unlike:,} traces in the cells of others"
+    is_towed, receivers = bool(grid.x.offsets or grid.y.offsets), grid.shape[2] * grid.shape[3]
+    if _has_idle_nodes(grid.x.sources, grid.y.sources, placement.cells // receivers, is_towed):
+        return "a grid would have many more shots than the crew planned"
+    if not is_towed and _has_idle_nodes(grid.x.receivers, grid.y.receivers, placement.cells % receivers, False):
+        return "a grid would have many more receivers than the crew laid out"
+    return None
+
+
+def _has_idle_nodes(x: Lattice, y: Lattice, nodes: np.ndarray, are_guns: bool) -> bool:
+    """Whether many of the empty nodes are no gaps: those beside a skid, between crossing lines, or of the other gun."""
+    if x.count * y.count > MOST_NODES:
+        return True
+    taken = np.zeros((x.count, y.count), bool)
+    taken.flat[nodes] = True
+    count, (i, j) = int(taken.sum()), np.nonzero(taken)
+    if taken.size - count <= count / 4:
+        return False
+    if is_periodic(taken) or (are_guns and alternates(taken)):
+        return True
+    pattern = Pattern(x.at(i) + 1j * y.at(j))
+    if not pattern.step:
+        return False
+    # Whole lines may have been lost, so those count for less.
+    in_used_lines, gaps = len(np.unique(i)) * len(np.unique(j)) - count, len(pattern.gaps())
+    return in_used_lines > 2 * gaps + count / 4 or taken.size - count > 2 * gaps + 2 * count
