@@ -1,5 +1,6 @@
 """`reconstruct`, `run` and `status`."""
 
+import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -9,6 +10,7 @@ from typer import Argument, Option
 from seispipe.cli.segy_options import with_segy_options
 from seispipe.errors import InputError
 from seispipe.formats.segy.options import ExportOptions, ImportOptions
+from seispipe.formats.targets import TargetOptions
 
 if TYPE_CHECKING:
     from seispipe.execution.options import ClusterOptions
@@ -48,6 +50,7 @@ def reconstruct(
     overwrite: Overwrite = False,
     dry_run: DryRun = False,
     *,
+    targets: TargetOptions,
     importing: ImportOptions,
     exporting: ExportOptions,
 ) -> None:
@@ -60,7 +63,9 @@ def reconstruct(
     from seispipe.settings import parse_settings
 
     settings = parse_settings(_pairs(sets))
-    request = Request(inputs, output, settings, overwrite, scratch, keep or "volume", importing, exporting)
+    request = Request(
+        inputs, output, settings, overwrite, scratch, keep or "volume", importing, exporting, targets=targets
+    )
     execute(request, ClusterOptions(workers, scheduler, memory_limit), report, dry_run=dry_run)
 
 
@@ -92,6 +97,7 @@ def run(
         keep or file.keep,
         file.import_options,
         file.export_options,
+        targets=file.targets,
     )
     # Another scheduler is another cluster, of which the file says nothing.
     written = ClusterOptions(**file.cluster.model_dump()) if scheduler is None else ClusterOptions(scheduler=scheduler)
@@ -138,9 +144,13 @@ def execute(
         return None
     reporter = Reporter(request, report, truth)
     with progress_bars() as progress:
-        outcome = carry_out(request, machines, progress, reporter.attempt)
+        outcome = carry_out(request, machines, progress, reporter.attempt, announce=_announce)
     print_summary(outcome, request.output, reporter, time.monotonic() - started)
     return outcome.log
+
+
+def _announce(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
 
 
 def _pairs(sets: list[str] | None) -> dict[str, str]:

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, Remote
+from seispipe.formats.opening import AnyResult
 from seispipe.formats.overlap import check_apart, holds
 from seispipe.formats.segy.paths import find_files, is_segy_input
-from seispipe.formats.store.result import Result
 from seispipe.pipeline.request import Request
 
 # Far enough into a page to pass its title.
@@ -22,13 +22,13 @@ class Reporter:
         self.path = _beside(request.output) if given is None else _checked(given, request.overwrite)
         _check_harmless(Location.parse(self.path), request, truth)
 
-    def __call__(self, result: Result, is_new: bool) -> None:
+    def __call__(self, result: AnyResult, is_new: bool) -> None:
         if is_new or not self.path.exists():
             from seispipe.qc.report import write_report
 
             write_report(result, self.path, truth=self.truth)
 
-    def attempt(self, result: Result, is_new: bool) -> None:
+    def attempt(self, result: AnyResult, is_new: bool) -> None:
         """Hours of work may still wait to be exported, and a page that cannot be drawn must not hold them up."""
         try:
             self(result, is_new)
@@ -56,7 +56,7 @@ def _beside(name: str) -> Path:
 
 def _check_harmless(page: Location, request: Request, truth: str | None) -> None:
     """`page` is where any link leads. It may lie in the output, but may not be the output or one of its files."""
-    for name in filter(None, (*request.inputs, truth)):
+    for name in filter(None, (*request.inputs, *request.targets.files, truth)):
         is_local_segy = is_segy_input(name) and "://" not in name
         check_apart(
             "report", page, [Location.parse(each) for each in (find_files([name]) if is_local_segy else [name])]

@@ -1,4 +1,4 @@
-"""The import and export options as command-line flags, for any command that reads or writes SEG-Y."""
+"""The options for import, export and targets as command-line flags."""
 
 import inspect
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from typing import Annotated, Any, get_type_hints
 import typer
 
 from seispipe.formats.segy.options import ExportOptions, ImportOptions, Options, parse_options
+from seispipe.formats.targets import TargetOptions
 
 # Each option's placeholder and help. One with no placeholder is a switch.
 FLAGS: dict[type[Options], dict[str, tuple[str, str]]] = {
@@ -33,6 +34,15 @@ FLAGS: dict[type[Options], dict[str, tuple[str, str]]] = {
         "source_range": ("X0,X1[,Y0,Y1]", "The first and last source in grid coordinates, to widen or crop."),
         "receiver_range": ("X0,X1[,Y0,Y1]", "The first and last receiver in grid coordinates."),
     },
+    TargetOptions: {
+        "shots": ("FILE", "Add shots at these map positions: an SPS source file, or a table with columns x and y."),
+        "receivers": ("FILE", "Add receiver stations, from an SPS receiver file or a table."),
+        "like": ("FILE.sgy", "Make exactly this file's traces, with its headers."),
+        "infill_sources": ("N", "N source lines where there was one; on a 2D line, N shots."),
+        "infill_receivers": ("N", "N receiver lines where there was one; on a 2D line, N stations."),
+        "bins": ("DX,DY", "Make one trace for each midpoint bin of this size and each offset tile."),
+        "offset_bins": ("HX,HY", "The size of those offset-vector tiles, in metres."),
+    },
     ExportOptions: {
         "sample_format": ("ieee|ibm", "The floats of a SEG-Y output. Default: ieee."),
         "traces": ("all|new", "Which traces a SEG-Y output holds. Default: all."),
@@ -42,10 +52,10 @@ FLAGS: dict[type[Options], dict[str, tuple[str, str]]] = {
 
 
 def with_segy_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Replaces each parameter of the type `ImportOptions` or `ExportOptions` by that model's flags."""
+    """Replaces each parameter whose type is a model in `FLAGS` by that model's flags."""
     hints = get_type_hints(command, include_extras=True)
     parameters = [own.replace(annotation=hints[name]) for name, own in inspect.signature(command).parameters.items()]
-    models = {own.name: own.annotation for own in parameters if own.annotation in (ImportOptions, ExportOptions)}
+    models = {own.name: own.annotation for own in parameters if own.annotation in (*FLAGS,)}
     parameters = [own for own in parameters if own.name not in models]
     parameters += [_flag(name, *words) for model in models.values() for name, words in FLAGS[model].items()]
 

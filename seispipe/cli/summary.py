@@ -13,6 +13,7 @@ from seispipe.pipeline.inputs import Notes
 from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.run import Outcome
 from seispipe.pipeline.state.status import Status
+from seispipe.pipeline.tables.plan import TablePlan
 from seispipe.qc.verdict import verdict
 
 
@@ -30,7 +31,36 @@ def print_summary(outcome: Outcome, output: str, reporter: Reporter, seconds: fl
     _warn(filter(None, [*outcome.notes.warnings, *words.warnings, reporter.failure]))
 
 
-def print_plan(plan: Plan, notes: Notes) -> None:
+def print_plan(plan: Plan | TablePlan, notes: Notes) -> None:
+    if isinstance(plan, TablePlan):
+        notes += Notes(warnings=tuple(plan.partition.warnings))
+    rows = _table_plan(plan) if isinstance(plan, TablePlan) else _grid_plan(plan)
+    capacity, (output, scratch, _) = plan.capacity, plan.disk_bytes
+    rows |= {
+        "Output": plan.output_size,
+        "Memory": f"a peak of {format_bytes(plan.peak_bytes)} for each worker, out of {format_bytes(capacity.memory)}",
+        "Disk": f"{format_bytes(scratch)} of scratch, and {format_bytes(output)} of output",
+        "Time": f"roughly {duration(plan.seconds)}",
+    }
+    _print([*_paragraph(notes.lines), *(f"{name + ':':<9}{text}" for name, text in rows.items())])
+    _warn(notes.warnings)
+
+
+def _table_plan(plan: TablePlan) -> dict[str, str]:
+    partition, capacity, flattening = plan.partition, plan.capacity, plan.partition.flattening
+    low, high = (at / (flattening.samples * flattening.dt) for at in (partition.band[0], partition.band[-1]))
+    solves = sum(map(len, partition.groups.values()))
+    return {
+        "Survey": f"{counted(len(plan.rows.live), 'live trace')} of {flattening.samples:,} samples, at true positions",
+        "Result": " ".join(partition.notes),
+        "Slices": f"{plan.slices:,}, from {low:.3g} to {high:.3g} Hz",
+        "Tasks": f"{partition.reads:,} to transform, {partition.tunings:,} to tune, {solves:,} to solve, "
+        f"{partition.writes:,} to write",
+        "Workers": f"{capacity.workers:,}, of {counted(capacity.threads, 'thread')} each",
+    }
+
+
+def _grid_plan(plan: Plan) -> dict[str, str]:
     partition, capacity, geometry = plan.partition, plan.capacity, plan.geometry
     rows = {
         "Survey": f"{plan.live_shots:,} of {plan.survey.live.size:,} shots live, "
@@ -47,15 +77,10 @@ def print_plan(plan: Plan, notes: Notes) -> None:
         )
     tasks = {"transform": partition.reads, "tune": partition.tunings, "solve": plan.slices, "write": partition.writes}
     split = f"; each slice is split over {counted(plan.split, 'worker')}" if plan.split > 1 else "; split=1"
-    rows |= {
+    return rows | {
         "Tasks": ", ".join(f"{count:,} to {stage}" for stage, count in tasks.items() if count),
         "Workers": f"{capacity.workers:,}, of {counted(capacity.threads, 'thread')} each{split}",
-        "Memory": f"a peak of {format_bytes(plan.peak_bytes)} for each worker, out of {format_bytes(capacity.memory)}",
-        "Disk": f"{format_bytes(plan.scratch_bytes)} of scratch, and {format_bytes(plan.output_bytes)} of output",
-        "Time": f"roughly {duration(plan.seconds)}",
     }
-    _print([*_paragraph(notes.lines), *(f"{name + ':':<9}{text}" for name, text in rows.items())])
-    _warn(notes.warnings)
 
 
 def print_status(status: Status, as_json: bool) -> None:

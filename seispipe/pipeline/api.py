@@ -9,7 +9,9 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from seispipe.errors import InputError
 from seispipe.execution.on_threads import Threads
@@ -30,6 +32,7 @@ PathOrURL = str | os.PathLike[str]
 def reconstruct(
     dataset: xr.Dataset | PathOrURL,
     *,
+    targets: ArrayLike | None = None,
     store: PathOrURL | None = None,
     scratch: PathOrURL | None = None,
     keep: Keep = "volume",
@@ -41,6 +44,9 @@ def reconstruct(
 
     `dataset` is a Dataset, or the path or URL of a store, or the path of SEG-Y. The work runs on `client`, or on the
     current Dask client, or else on this process's threads.
+
+    `targets` has a row for each trace to make: source x, y and receiver x, y, in the survey's coordinates. The result
+    is then a trace table of just those traces, in that order.
 
     Without `store`, the result is in memory. With it, the result is written there and opened lazily, and a call
     that was interrupted carries on. `scratch` is the place for intermediate files; every worker must see it.
@@ -57,12 +63,13 @@ def reconstruct(
     inputs = [] if isinstance(dataset, xr.Dataset) else [os.fspath(dataset)]
     place = os.fspath(scratch) if scratch else None
     request = Request(inputs, os.fspath(store or ""), parse_settings(settings), overwrite, place, keep, dataset=given)
+    request = request if targets is None else replace(request, target_traces=_checked_targets(targets))
     client = client or _current_client()
     with ExitStack() as cleanup:
         if store is None:
             request = replace(request, output=_temporary_store(cleanup, place), scratch=None)
         outcome = carry_out(request, lambda opened: _machines(opened, client), resumable=store is not None)
-        result = open_result(request.output) if store else read_result(request.output).survey.volume.dataset.load()
+        result = open_result(request.output) if store else read_result(request.output).records.dataset.load()
     for warning in (*outcome.notes.warnings, *verdict(outcome.log).warnings):
         warnings.warn(warning, stacklevel=2)
     return _labelled_like(result if store else result.drop_encoding(), given)
@@ -70,10 +77,23 @@ def reconstruct(
 
 def open_result(store: PathOrURL) -> xr.Dataset:
     """A finished result, read lazily, a shot to a chunk. One that keeps only factors makes each shot on demand."""
-    dataset = read_result(store).survey.volume.dataset
+    dataset = read_result(store).records.dataset
     for name, variable in dataset.data_vars.items():
         dataset[name] = variable.chunk(variable.encoding["preferred_chunks"], token=uuid.uuid4().hex)
     return dataset
+
+
+def _checked_targets(targets: ArrayLike) -> np.ndarray:
+    rule = "targets takes an (n, 4) array: source x, source y, receiver x and receiver y of each trace, in metres."
+    try:
+        columns = np.array(targets, float, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{rule} These are not numbers in rows.") from None
+    if not columns.size or columns.shape[1:] != (4,):
+        raise InputError(f"{rule} This one {f'has the shape {columns.shape}' if columns.size else 'is empty'}.")
+    if len(bad := np.flatnonzero(~np.isfinite(columns).all(axis=1))):
+        raise InputError(f"{rule} Row {bad[0]} is {columns[bad[0]].tolist()}.")
+    return columns
 
 
 def _current_client() -> Any:
@@ -104,6 +124,9 @@ def _labelled_like(result: xr.Dataset, given: xr.Dataset | None) -> xr.Dataset:
     """A store keeps only the dims' values. The caller's own coordinates have attributes and companions."""
     if given is None:
         return result
-    own = {name: coord.variable for name, coord in given.coords.items() if set(coord.dims) <= set(result.dims)}
+    # The rows of a trace table are not the input's, so only its time axis carries over.
+    shared = {"time"} if "trace" in result.dims else set(result.dims)
+    own = {name: coord.variable for name, coord in given.coords.items() if set(coord.dims) <= shared}
+    own = {name: coord for name, coord in own.items() if coord.dims or name not in result.coords}
     result["amplitude"].attrs |= given["amplitude"].attrs
     return result.assign_coords({name: coord for name, coord in own.items() if name not in result.data_vars})

@@ -1,14 +1,18 @@
 """Where a run will write, checked without touching anything."""
 
+import hashlib
+
 from seispipe import __version__
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, digest
 from seispipe.formats.overlap import check_apart, check_output, holds
 from seispipe.formats.segy.paths import check_segy_output, is_segy_output
-from seispipe.pipeline.inputs import Input
+from seispipe.formats.targets import FILE_OPTIONS
+from seispipe.pipeline.inputs import Input, stamp_of
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.state.segy_output import SegyOutput
 from seispipe.pipeline.state.workspace import Identity, Workspace
+from seispipe.pipeline.tables.asked import check_target_files
 
 
 def claim_output(request: Request, given: Input) -> tuple[Workspace, SegyOutput | None]:
@@ -16,11 +20,13 @@ def claim_output(request: Request, given: Input) -> tuple[Workspace, SegyOutput 
     output = Location.parse(request.output)
     scratch = Location.parse(request.scratch) if request.scratch else None
     is_segy = is_segy_output(request.output)
+    check_target_files(request.targets)
+    protected = [*given.locations, *map(Location.parse, request.targets.files)]
     if is_segy:
         check_segy_output(request.output, overwrite=True)
-        check_apart("output", output, given.locations)
+        check_apart("output", output, protected)
     store = SegyOutput.store_for(output) if is_segy else output
-    check_output(store, given.locations)
+    check_output(store, protected)
     workspace = Workspace(store, str(output), _identity(request, given), scratch)
     _check_scratch(workspace, given)
     if is_segy:
@@ -50,5 +56,15 @@ def _identity(request: Request, given: Input) -> Identity:
         # A split only changes the rounding, and a run that lacked memory is resumed with another.
         "settings": request.settings.model_dump(exclude={"split"}),
         "keep": request.keep,
-        "options": digest(request.options.get("import")),
+        "options": _options(request),
     }
+
+
+def _options(request: Request) -> str:
+    imported = request.options.get("import")
+    if not request.has_targets:
+        return digest(imported)
+    files = [stamp_of([Location.parse(file)]) for file in request.targets.files]
+    traces = b"" if request.target_traces is None else request.target_traces.tobytes()
+    numbers = request.targets.model_dump(exclude=set(FILE_OPTIONS))
+    return digest(imported, request.targets.given, numbers, files, hashlib.sha256(traces).hexdigest())

@@ -3,18 +3,21 @@
 import hashlib
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, Remote, digest, writing
+from seispipe.formats.opening import AnyRecords, open_records
 from seispipe.formats.origins import origins
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.paths import find_files, is_segy_input
-from seispipe.formats.store.volume import Volume, open_volume
+from seispipe.formats.table.traces import TraceTable
+from seispipe.formats.table.writer import TableWriter
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.state.workspace import read_json, write_json
 from seispipe.progress import Progress
@@ -59,19 +62,19 @@ class Input(ABC):
         """Changes whenever the data may have."""
 
     @abstractmethod
-    def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
-        """With `for_workers`, the volume is in a store."""
+    def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[AnyRecords, Notes]:
+        """With `for_workers`, the survey is in a store."""
 
 
 class StoreInput(Input):
     def __init__(self, location: Location) -> None:
-        self.volume, self.names, self.locations = open_volume(location), [str(location)], [location]
+        self.records, self.names, self.locations = open_records(location), [str(location)], [location]
 
     def stamp(self) -> str:
         return stamp_of(self.locations)
 
-    def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
-        return self.volume, Notes()
+    def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[AnyRecords, Notes]:
+        return self.records, Notes()
 
 
 class SegyInput(Input):
@@ -82,24 +85,24 @@ class SegyInput(Input):
     def stamp(self) -> str:
         return stamp_of([Location.parse(file) for file in find_files(self.patterns)])
 
-    def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
+    def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[AnyRecords, Notes]:
         from seispipe.formats.segy.ingest.importing import import_segy
 
         store, note = scratch / "input.zarr", scratch / "import.json"
         if not note.exists():
             summary = import_segy(self.patterns, str(store), self.options, overwrite=True, progress=progress)
             write_json(note, [summary.lines(), summary.warnings])
-        return Volume(open_volume(store).dataset, self.patterns[0], store), Notes(*map(tuple, read_json(note)))
+        return replace(open_records(store), name=self.patterns[0]), Notes(*map(tuple, read_json(note)))
 
 
 class DatasetInput(Input):
     def __init__(self, dataset: xr.Dataset, resumable: bool) -> None:
-        self.volume, self.names, self.resumable = open_volume(dataset), ["an xarray.Dataset"], resumable
+        self.records, self.names, self.resumable = open_records(dataset), ["an xarray.Dataset"], resumable
         self.locations = origins(dataset)
 
     @cached_property
     def _needed(self) -> xr.Dataset:
-        dataset = self.volume.dataset
+        dataset = self.records.dataset
         return dataset[[name for name in ("amplitude", "live") if name in dataset]]
 
     @cached_property
@@ -114,19 +117,25 @@ class DatasetInput(Input):
         on_disk = [place for place in self.locations if self.resumable and not isinstance(place, Remote)]
         return digest(self._token, stamp_of(on_disk))
 
-    def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[Volume, Notes]:
+    def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[AnyRecords, Notes]:
         if not for_workers:
-            return self.volume, Notes()
+            return self.records, Notes()
         store, note = scratch / "input.zarr", scratch / "copied"
         if not note.exists():
             self._copy(store)
             note.write(b"")
-        return Volume(open_volume(store).dataset, self.volume.name, store), Notes()
+        return replace(open_records(store), name=self.records.name), Notes()
 
     def _copy(self, store: Location) -> None:
+        if isinstance(records := self.records, TraceTable):
+            writer = TableWriter(store, len(records), records.stored_time)
+            writer.write_in_order(records.read(rows)[0] for rows in records.blocks())
+            live = np.concatenate([records.read(rows)[1] for rows in records.blocks()])
+            writer.finish(records.positions, {"live": live}, records.attrs)
+            return
         copy = self._needed.drop_encoding().reset_coords().drop_attrs()
-        copy = copy[[name for name in ("amplitude", "live") if name in copy]].assign_coords(self.volume.labels.coords)
-        copy.attrs = self.volume.attrs
+        copy = copy[[name for name in ("amplitude", "live") if name in copy]].assign_coords(records.labels.coords)
+        copy.attrs = self.records.attrs
         amplitude = copy["amplitude"]
         shot = tuple(1 if str(dim).startswith("src") else size for dim, size in amplitude.sizes.items())
         if amplitude.chunks:
@@ -144,7 +153,7 @@ def input_of(request: Request, resumable: bool = True) -> Input:
     for name in inputs:
         Location.parse(name)  # refuses a URL with credentials before any message can quote it
     if not (stores := [name for name in inputs if not is_segy_input(name)]):
-        return SegyInput(inputs, request.importing)
+        return SegyInput(inputs, _import_options(request))
     stored = StoreInput(Location.parse(stores[0]))
     if len(inputs) > 1:
         raise InputError(f"{stores[0]} is a Zarr store, and cannot be one of several inputs. Merge them with xarray.")
@@ -152,3 +161,11 @@ def input_of(request: Request, resumable: bool = True) -> Input:
         given = ", ".join(request.options["import"])
         raise InputError(f"{stores[0]} is a Zarr store, and import options ({given}) are for SEG-Y. Leave them out.")
     return stored
+
+
+def _import_options(request: Request) -> ImportOptions:
+    """Targets lie at true positions, and some methods need a grid. What the user has said of the layout holds."""
+    options = request.importing
+    if options.layout != "auto" or options.asks_for_grid or not (request.has_targets or request.needs_grid):
+        return options
+    return options.model_copy(update={"layout": "table" if request.has_targets else "grid"})

@@ -13,7 +13,7 @@ from seispipe.formats.store.survey import Survey, tile_shape
 from seispipe.formats.store.volume import Volume
 from seispipe.methods.band import choose_band, out_of_band_share
 from seispipe.methods.slices.solve import check_settings
-from seispipe.pipeline.state.job import Partition
+from seispipe.pipeline.state.job import GridPartition
 from seispipe.settings import Settings
 
 # What a worker holds before any task, and the share of its limit that is planned with: Dask pauses it at 0.8.
@@ -48,7 +48,9 @@ def check_decoding(volume: Volume, capacity: Capacity) -> None:
         )
 
 
-def cut_up(survey: Survey, sample: list[np.ndarray], settings: Settings, keep: Keep, capacity: Capacity) -> Partition:
+def cut_up(
+    survey: Survey, sample: list[np.ndarray], settings: Settings, keep: Keep, capacity: Capacity
+) -> GridPartition:
     """`sample` holds the traces of a few live shots."""
     geometry, volume = survey.geometry, survey.volume
     band, outside = range(0), 0.0
@@ -72,7 +74,7 @@ def cut_up(survey: Survey, sample: list[np.ndarray], settings: Settings, keep: K
     # The last stage holds one shot at a time, and only masks for the whole tile.
     write_tile = tile(8 * batch_bytes(capacity), shot_bytes) if band else tile_shape(geometry, survey.live.size // 2000)
     writes = len(survey.live_tiles(write_tile)) if not band else len(list(volume.labels.tiles(write_tile)))
-    return Partition(
+    return GridPartition(
         settings=settings,
         keep=keep,
         bins=(band.start, band.stop),

@@ -19,8 +19,7 @@ from seispipe.methods.slices import cost
 from seispipe.methods.slices.layouts.choose import layout_for
 from seispipe.pipeline.partition import IDLE_WORKER_BYTES, batch_bytes, cut_up, room_for_a_task, room_in_a_worker
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.state.job import Partition, read_saved
-from seispipe.pipeline.state.workspace import Workspace
+from seispipe.pipeline.state.job import GridPartition, read_saved
 
 # A smaller slice spends its time in Python, so the threads of one process would only fight over the GIL.
 SMALLEST_THREADED_SLICE = 256 << 10
@@ -36,7 +35,7 @@ class Plan:
     """Sizes are in bytes."""
 
     survey: Survey
-    partition: Partition
+    partition: GridPartition
     capacity: Capacity
 
     @property
@@ -136,6 +135,16 @@ class Plan:
         return self.shot_bytes * (self.survey.live.size if self.slices else self.live_shots)
 
     @property
+    def disk_bytes(self) -> tuple[int, int, int]:
+        """Of the output, the scratch and the factors."""
+        return self.output_bytes, self.scratch_bytes, self.factor_bytes
+
+    @property
+    def output_size(self) -> str:
+        shots = self.survey.live.size if self.slices else self.live_shots
+        return f"{counted(shots, 'shot')}, {shots - self.live_shots:,} of them new: {format_bytes(self.output_bytes)}"
+
+    @property
     def moved_bytes(self) -> int:
         """The records are read twice, and the spectra written and read."""
         return 2 * self.live_shots * self.shot_bytes + 2 * self.scratch_bytes + self.output_bytes
@@ -214,21 +223,3 @@ def recall_plan(volume: Volume, request: Request, capacity: Capacity, folder: Lo
     """That of the interrupted run in `folder`, on these workers. The split is the one setting that may have changed."""
     partition, survey = read_saved(folder, volume)
     return Plan(survey, partition.model_copy(update={"settings": request.settings}), capacity)
-
-
-def disk_shortage(plan: Plan, workspace: Workspace) -> str | None:
-    """The spectra are removed before the shots are written, so the two can take the same room."""
-    store, scratch = workspace.store, workspace.scratch_place
-    copies = 1 if workspace.name == store.url else 2  # SEG-Y is written from a whole store
-    needs: list[tuple[Location, int, str]] = [
-        (store, max(copies * plan.output_bytes, 0 if scratch else plan.scratch_bytes) + plan.factor_bytes, "output"),
-        (scratch or store, plan.scratch_bytes, "scratch"),
-    ]
-    for place, needed, role in needs:
-        free = place.free_bytes()
-        if free is not None and needed > free and needed > free + sum(size for size, _ in store.versions().values()):
-            return (
-                f"The {role} needs about {format_bytes(needed)}, and the disk of {place} has {format_bytes(free)} "
-                "free. Make room, choose another output or --scratch, narrow the band, or pass --keep factors."
-            )
-    return None

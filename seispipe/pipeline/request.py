@@ -2,20 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seispipe.errors import InputError, suggest
 from seispipe.formats.segy.options import ExportOptions, ImportOptions
 from seispipe.formats.store.log import Keep
+from seispipe.formats.targets import FILE_OPTIONS, TargetOptions
 from seispipe.settings import Settings
 
 if TYPE_CHECKING:
+    import numpy as np
     from xarray import Dataset
 
 
 @dataclass(frozen=True)
 class Request:
-    """`inputs` are SEG-Y files, folders and patterns, or else one store. `dataset` stands in for them."""
+    """`inputs` are SEG-Y files, folders and patterns, or else one store. `dataset` stands in for them.
+
+    `target_traces` are rows of source x, y and receiver x, y, and stand in for `targets`.
+    """
 
     inputs: Sequence[str]
     output: str
@@ -26,6 +32,8 @@ class Request:
     importing: ImportOptions = field(default_factory=ImportOptions.model_construct)
     exporting: ExportOptions = field(default_factory=ExportOptions.model_construct)
     dataset: "Dataset | None" = None
+    targets: TargetOptions = field(default_factory=TargetOptions.model_construct)
+    target_traces: "np.ndarray | None" = None
 
     def __post_init__(self) -> None:
         if self.keep not in ("volume", "factors"):
@@ -33,10 +41,25 @@ class Request:
             raise InputError(f"keep cannot be {self.keep!r}: it takes volume or factors. {hint}")
         if self.keep == "factors" and self.settings.method != "lowrank":
             raise InputError(f"method {self.settings.method} makes no factors to keep. Keep the volume.")
+        if self.has_targets and self.needs_grid:
+            raise InputError(f"{self.needs_grid} works on a grid alone, and takes no targets. Leave one of them out.")
+
+    @property
+    def has_targets(self) -> bool:
+        return bool(self.targets.given) or self.target_traces is not None
+
+    @property
+    def needs_grid(self) -> str | None:
+        """The setting that cannot work at true positions, if one is given."""
+        if self.settings.method != "lowrank":
+            return f"method {self.settings.method}"
+        return "solver spglr" if self.settings.solver == "spglr" else None
 
     @property
     def options(self) -> dict[str, Any]:
-        """The import and export options that were given, as a workflow's sections."""
+        """The import and export options that were given, as a workflow's sections, and the targets."""
         sections = {"import": self.importing, "export": self.exporting}
         given = {name: options.model_dump(mode="json", exclude_defaults=True) for name, options in sections.items()}
-        return {name: options for name, options in given.items() if options}
+        targets = self.targets.model_dump(mode="json", exclude_defaults=True)
+        targets |= {name: str(Path(targets[name]).absolute()) for name in FILE_OPTIONS if name in targets}
+        return {name: options for name, options in given.items() if options} | targets

@@ -2,34 +2,32 @@
 
 import os
 import tempfile
-import time
-import uuid
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from seispipe.errors import InputError, SeispipeError
-from seispipe.execution.runner import Capacity, Machines, Runner, TeamSize
+from seispipe.execution.runner import Capacity, Machines
 from seispipe.formats.location import Location
-from seispipe.formats.opening import read_result
+from seispipe.formats.opening import AnyRecords, AnyResult, open_records, read_result
 from seispipe.formats.overlap import prove_apart
-from seispipe.formats.store.log import RunLog, SliceLog
-from seispipe.formats.store.result import Result
+from seispipe.formats.store.log import RunLog
 from seispipe.formats.store.volume import Volume
+from seispipe.formats.table.from_grid import write_as_table
+from seispipe.formats.table.traces import TraceTable
 from seispipe.pipeline.claim import claim_output
+from seispipe.pipeline.course import Course
 from seispipe.pipeline.inputs import Input, Notes, input_of
 from seispipe.pipeline.partition import batch_bytes, check_decoding
-from seispipe.pipeline.plan import Plan, disk_shortage, make_plan, recall_plan
+from seispipe.pipeline.plan import Plan, make_plan
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.stages.finish import finish, tidy_result
-from seispipe.pipeline.stages.solve import solve_slices
-from seispipe.pipeline.stages.sort import needs_sorting, sort_by_shot
-from seispipe.pipeline.stages.transform import transform_shots
-from seispipe.pipeline.stages.write import MASKS, write_shots
-from seispipe.pipeline.state.job import PARTITION_FILE, Job, JobPaths, finished
-from seispipe.pipeline.state.slices import read_slice_logs
+from seispipe.pipeline.stages.finish import tidy_result
+from seispipe.pipeline.stages.run import run_on_grid
+from seispipe.pipeline.state.job import PARTITION_FILE
 from seispipe.pipeline.state.workspace import Workspace
+from seispipe.pipeline.tables.plan import TablePlan, plan_table
+from seispipe.pipeline.tables.run import run_on_table
 from seispipe.pipeline.workers import Workers
 from seispipe.progress import Progress, unreported
 
@@ -49,8 +47,9 @@ def carry_out(
     request: Request,
     make_machines: MachineMaker,
     progress: Progress = unreported,
-    inspect: Callable[[Result, bool], None] = lambda result, is_new: None,
+    inspect: Callable[[AnyResult, bool], None] = lambda result, is_new: None,
     resumable: bool = True,
+    announce: Callable[[str], None] = lambda text: None,
 ) -> Outcome:
     """`inspect` sees the result while it is still a store, which for a SEG-Y output is not for long."""
     given = input_of(request, resumable)
@@ -72,7 +71,7 @@ def carry_out(
         notes = Notes()
         if state != "finished":
             resuming = state == "unfinished" and (workspace.folder / PARTITION_FILE).exists()
-            notes = _reconstruct(request, given, workspace, make_machines, progress, resuming)
+            notes = _reconstruct(request, given, workspace, make_machines, progress, resuming, announce)
         tidy_result(workspace)
         inspect(result := read_result(workspace.store), True)
         if segy:
@@ -80,7 +79,7 @@ def carry_out(
     return Outcome(result.log, notes, resumed=state != "new")
 
 
-def plan_only(request: Request, make_machines: MachineMaker, progress: Progress) -> tuple[Plan, Notes]:
+def plan_only(request: Request, make_machines: MachineMaker, progress: Progress) -> tuple[Plan | TablePlan, Notes]:
     """The plan that `carry_out` would make. It writes nothing that lasts, and starts no workers."""
     given = input_of(request)
     workspace, segy = claim_output(request, given)
@@ -89,9 +88,13 @@ def plan_only(request: Request, make_machines: MachineMaker, progress: Progress)
         # SEG-Y's grid is only known once it is imported.
         near = Path(request.scratch) if request.scratch and Path(request.scratch).is_dir() else None
         scratch = Location.parse(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="seispipe-", dir=near)))
-        volume, notes = _open(given, scratch, capacity, progress)
-        plan = make_plan(volume, request, capacity)
-    obstacles = [disk_shortage(plan, workspace)]
+        records, notes = _open(given, request, scratch, capacity, progress)
+        plan: Plan | TablePlan
+        if isinstance(records, TraceTable):
+            plan = plan_table(records, request, capacity)
+        else:
+            plan = make_plan(records, request, capacity)
+    obstacles = [workspace.disk_shortage(*plan.disk_bytes)]
     try:
         (segy.finished if segy else workspace.is_idle_result)(request.overwrite)
     except InputError as refusal:
@@ -106,75 +109,28 @@ def _reconstruct(
     make_machines: MachineMaker,
     progress: Progress,
     resuming: bool,
+    announce: Callable[[str], None],
 ) -> Notes:
     """From the input to a finished store. The caller holds the workspace's lock."""
     with ExitStack() as cleanup:
         machines = make_machines(cleanup)
         capacity = machines.capacity()
         workspace.open_scratch()
-        volume, notes = _open(given, workspace.scratch, capacity, progress)
-        workers = Workers(machines, cleanup, workspace, volume.location, progress)
-        by_shot = sort_by_shot(volume, workspace.scratch, workers.runner, progress) if needs_sorting(volume) else None
-        volume = volume.with_samples_from(by_shot) if by_shot else volume
-
-        if resuming:
-            plan = recall_plan(volume, request, capacity, workspace.folder)
-        else:
-            plan = make_plan(volume, request, capacity, workers.scan)
-            if shortage := disk_shortage(plan, workspace):
-                raise InputError(shortage)
-        if plan.split > capacity.workers:
-            capacity = machines.capacity(plan.split)
-            plan = replace(plan, capacity=capacity)
-        plan.check()
-        runner = workers.runner  # the workers are checked before anything is overwritten
-
-        job = Job(_job_paths(volume, by_shot, workspace), plan.partition, plan.survey)
-        if not resuming:
-            workspace.begin()
-            job.writer.create_arrays(MASKS, amplitude=request.keep == "volume")
-            job.save()
-        workspace.check_held()
-        job.start_attempt()
-        slices, seconds = _run_stages(job, runner, plan.team, progress)
+        records, notes = _open(given, request, workspace.scratch, capacity, progress)
+        workers = Workers(machines, cleanup, workspace, records.location, progress)
+        course = Course(request, workspace, workers, capacity, resuming, announce)
+        finish = run_on_table(records, course) if isinstance(records, TraceTable) else run_on_grid(records, course)
 
         _check_unchanged(given, workspace)
         workspace.check_held()
         finish(
-            job,
-            slices,
             input=list(map(_as_text, given.names)),
             output=_as_text(workspace.name),
             options=request.options,
-            workers=capacity.threads if capacity.shared else capacity.workers,
-            split=plan.split,
-            seconds=seconds,
+            workers=capacity.threads if capacity.shared else course.capacity.workers,
+            seconds=course.seconds,
         )
     return notes
-
-
-def _run_stages(
-    job: Job, runner: Runner, team: TeamSize | None, progress: Progress
-) -> tuple[list[SliceLog], dict[str, float]]:
-    """Gives each slice's log, and the seconds of each stage. A method with no slices has only the last one."""
-    seconds: dict[str, float] = {}
-
-    @contextmanager
-    def timing(stage: str) -> Iterator[None]:
-        started = time.perf_counter()
-        yield
-        seconds[stage] = time.perf_counter() - started
-
-    if len(finished(job.paths.folder / "slices")) < len(job.partition.band):
-        with timing("transform"):
-            transform_shots(job, runner, progress)
-        with timing("solve"):
-            solve_slices(job, runner, team, progress)
-    (job.paths.scratch / "spectra").remove()  # now, to make room for the output
-    slices = read_slice_logs(job)
-    with timing("write"):
-        write_shots(job, slices, runner, progress)
-    return slices, seconds
 
 
 def _while_held(workspace: Workspace, progress: Progress) -> Progress:
@@ -187,23 +143,22 @@ def _while_held(workspace: Workspace, progress: Progress) -> Progress:
     return checked
 
 
-def _open(given: Input, scratch: Location, capacity: Capacity, progress: Progress) -> tuple[Volume, Notes]:
-    volume, notes = given.open(scratch, not capacity.shared, progress)
-    check_decoding(volume, capacity)
-    return replace(volume, read_bytes=batch_bytes(capacity)), notes
-
-
-def _job_paths(volume: Volume, by_shot: Location | None, workspace: Workspace) -> JobPaths:
-    return JobPaths(
-        name=volume.name,
-        input_store=volume.location,
-        by_shot=by_shot,
-        output=workspace.store,
-        folder=workspace.folder,
-        scratch=workspace.scratch,
-        room=volume.read_bytes,
-        attempt=uuid.uuid4().hex,
-    )
+def _open(
+    given: Input, request: Request, scratch: Location, capacity: Capacity, progress: Progress
+) -> tuple[AnyRecords, Notes]:
+    records, notes = given.open(scratch, not capacity.shared, progress)
+    if isinstance(records, Volume):
+        check_decoding(records, capacity)
+        if request.has_targets:
+            if not ((store := scratch / "table.zarr") / "zarr.json").exists():
+                write_as_table(records, store, progress)
+            records = replace(open_records(store), name=records.name)
+    elif request.needs_grid:
+        raise InputError(
+            f"{records.name} is a trace table, and {request.needs_grid} needs a grid. Leave that setting out, or "
+            "import the SEG-Y with --layout grid."
+        )
+    return replace(records, read_bytes=batch_bytes(capacity)), notes
 
 
 def _check_unchanged(given: Input, workspace: Workspace) -> None:

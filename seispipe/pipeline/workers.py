@@ -11,7 +11,7 @@ from typing import Any
 from seispipe.execution.runner import Machines, Runner, Task
 from seispipe.formats.location import Location
 from seispipe.formats.overlap import holds
-from seispipe.formats.store.volume import Volume
+from seispipe.formats.records import Records
 from seispipe.pipeline.state.workspace import Workspace
 from seispipe.progress import Progress
 
@@ -48,8 +48,8 @@ class Workers:
             (workspace.folder / token).remove()
             (workspace.scratch / token).remove()
 
-    def scan(self, function: Callable[[Volume, Any], Any], volume: Volume, batches: list) -> Iterator:
-        """`function` on each batch of shots, in any order. A single batch is not worth starting the workers for."""
+    def scan(self, function: Callable[[Any, Any], Any], volume: Records, batches: list) -> Iterator:
+        """`function` on each batch, in any order. A single batch is not worth starting the workers for."""
         if len(batches) == 1:
             yield function(volume, batches[0])
             return

@@ -42,7 +42,10 @@ class Inspection:
     """A result, with its truth if there is one. Plots that are given the same inspection share what it has read."""
 
     def __init__(self, result: Result | str | os.PathLike[str], truth: TruthInput | None = None) -> None:
-        self.result = result if isinstance(result, Result) else read_result(result)
+        opened = result if isinstance(result, Result) else read_result(result)
+        if not isinstance(opened, Result):
+            raise InputError(f"{opened.location} is a trace table. Draw it with seispipe.qc.table.plots.")
+        self.result = opened
         self.truth = None if truth is None else Truth.open(truth, self.result)
         self.log, self.survey = self.result.log, self.result.survey
         self.geometry, self.time = self.survey.geometry, self.survey.volume.time

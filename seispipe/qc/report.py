@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import PurePath
+from typing import Any
 
 import matplotlib.style
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -16,15 +17,17 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from seispipe.formats.location import Location
+from seispipe.formats.opening import AnyResult, read_result
 from seispipe.formats.store.log import TUNED
 from seispipe.formats.store.result import Result
 from seispipe.qc import plots
 from seispipe.qc.inspection import Inspection, NothingToDraw
 from seispipe.qc.plots import drawing
+from seispipe.qc.table import plots as table_plots
 from seispipe.qc.truth import TruthInput
 from seispipe.qc.verdict import POOR_SNR, ROUGH_SNR, verdict
 
-PLOTS = (
+GRID_PLOTS = (
     plots.survey_map,
     plots.recorded_shot,
     plots.new_shot,
@@ -36,6 +39,16 @@ PLOTS = (
     plots.by_frequency,
     plots.singular_values,
 )
+TABLE_PLOTS = (
+    table_plots.survey_map,
+    table_plots.fold,
+    table_plots.recorded_shot,
+    table_plots.new_shot,
+    table_plots.midpoint_gather,
+    table_plots.leakage_test,
+    table_plots.by_frequency,
+)
+PLOTS: dict[str, tuple[Callable[[Any], Figure], ...]] = {"grid": GRID_PLOTS, "table": TABLE_PLOTS}
 # With a third more for base64, ten such pictures keep the page well under 10 MB.
 PICTURE_BYTES = 600_000
 LONGEST_TEXT = 20_000
@@ -51,18 +64,20 @@ class Picture:
 
 
 def write_report(
-    result: Result | str | os.PathLike[str], path: str | os.PathLike[str], truth: TruthInput | None = None
+    result: AnyResult | str | os.PathLike[str], path: str | os.PathLike[str], truth: TruthInput | None = None
 ) -> None:
     """Write the report of a result to `path`, replacing what is there. `truth` adds true scores and errors."""
-    qc = Inspection(result, truth)
+    opened = result if isinstance(result, AnyResult) else read_result(result)
+    qc = Inspection(opened, truth) if isinstance(opened, Result) else table_plots.TableInspection(opened, truth)
+    layout = opened.log.layout
     # The page looks the same whatever the user's matplotlibrc says.
     with matplotlib.style.context("default"):
-        pictures = {plot.__name__: _picture(plot, qc) for plot in PLOTS}
+        pictures = {plot.__name__: _picture(plot, qc) for plot in PLOTS[layout]}
     environment = Environment(
-        loader=PackageLoader("seispipe.qc", ""), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+        loader=PackageLoader("seispipe.qc", "pages"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters |= {"db": _decibels, "count": "{:,}".format, "setting": _setting, "shortened": _shortened}
-    page = environment.get_template("report.html").render(
+    page = environment.get_template(f"{layout}.html").render(
         qc=qc,
         log=qc.log,
         name=PurePath(qc.log.output).name,
@@ -77,7 +92,7 @@ def write_report(
     Location.parse(path).write(page.encode(errors="backslashreplace"))
 
 
-def _picture(plot: Callable[[Inspection], Figure], qc: Inspection) -> Picture:
+def _picture(plot: Callable[[Any], Figure], qc: object) -> Picture:
     try:
         figure = plot(qc)
     except NothingToDraw as reason:
@@ -114,9 +129,9 @@ def _shortened(text: str) -> str:
     return text if len(text) <= LONGEST_TEXT else f"{text[:LONGEST_TEXT]}\n… and {len(text) - LONGEST_TEXT:,} more"
 
 
-def _headers(result: Result) -> dict[str, str]:
+def _headers(result: AnyResult) -> dict[str, str]:
     """What the input said of itself."""
-    attributes = result.survey.volume.dataset.attrs
+    attributes = result.records.dataset.attrs
     found = {
         "Attributes": "\n".join(f"{key}: {value}" for key, value in attributes.items() if key != "seispipe_format")
     }

@@ -58,6 +58,7 @@ def _imported(files: str, store: str, result: Result) -> xr.Dataset:
     from seispipe.formats.segy.options import ImportOptions, parse_options
 
     options = dict(result.log.options.get("import", {}))
+    options["layout"] = "grid"
     if grid := result.survey.volume.dataset.attrs.get(GRID):
         options |= {"origin": grid["origin"], "bearing": grid["bearing"]}
     import_segy([files], store, parse_options(ImportOptions, options))

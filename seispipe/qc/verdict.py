@@ -22,8 +22,9 @@ class Verdict:
 
 
 def verdict(log: RunLog) -> Verdict:
-    facts = [_filled(log), _repaired(log), *_method(log)]
-    return Verdict(_headline(log), facts, _warnings(log))
+    repairs = [_repaired(log)] if log.counts.recorded_traces or log.keep == "factors" else []
+    facts = [*(log.notes or [_filled(log)]), *repairs, *_method(log)]
+    return Verdict(_headline(log), facts, [*log.warnings, *_warnings(log)])
 
 
 def _headline(log: RunLog) -> str:
@@ -32,9 +33,10 @@ def _headline(log: RunLog) -> str:
     if log.estimated_snr is None:
         return "There is no SNR estimate: too few shots are live to hold any out."
     bound = " Their random noise counts as error, so this is a lower bound." * (log.settings["output"] == "model")
+    baseline = "nearby shots at equal offset" if log.layout == "grid" else "the nearest traces in midpoint and offset"
     return (
         f"Estimated SNR of the new shots: {log.estimated_snr:.1f} dB, against {log.baseline_snr:.1f} dB for "
-        f"the baseline (the mean of nearby shots at equal offset). Both are blind scores on held-out shots.{bound}"
+        f"the baseline (the mean of {baseline}). Both are blind scores on held-out shots.{bound}"
     )
 
 
@@ -68,6 +70,8 @@ def _method(log: RunLog) -> list[str]:
     band = f"{log.slices[0].frequency:.3g} to {log.slices[-1].frequency:.3g} Hz"
     used = ", ".join(f"{key} {log.chosen(key)}" for key in (*TUNED, "misfit") if log.chosen(key) != "auto")
     lines = [f"Solved {counted(count, 'frequency slice')}, {band}, with {used}."]
+    if log.layout == "table":
+        return [*lines, f"The local predictor's share in the new traces is {log.chosen('blend')}."]
     blends = [facts.settings["blend"] for facts in log.slices if facts.settings["blend"] != "auto"]
     fallen_back, blended = sum(blend >= 1 for blend in blends), sum(0 < blend < 1 for blend in blends)
     if fallen_back:

@@ -37,7 +37,11 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
     return builder.bitcast(builder.gep(start, [index]), _VECTOR.as_pointer())
 
 
-@intrinsic
+# Numba drops the first argument when it is called, which a type checker cannot know.
+_intrinsic: Callable[[Callable[..., Any]], Any] = intrinsic
+
+
+@_intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
     """From the flat `index` on, in a contiguous array of float32. The bounds are not checked."""
 
@@ -47,7 +51,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return _LANES(array, types.intp), emit
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=4)
@@ -56,7 +60,7 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.none(array, types.intp, _LANES), emit
 
 
-@intrinsic
+@_intrinsic
 def repeat(typing: Any, number: Any) -> Any:
     """The number in every lane."""
 
@@ -67,7 +71,7 @@ def repeat(typing: Any, number: Any) -> Any:
     return _LANES(types.float32), emit
 
 
-@intrinsic
+@_intrinsic
 def total(typing: Any, lanes: Any) -> Any:
     """The sum over the lanes."""
 

@@ -33,5 +33,5 @@ def read_geometry(file: Location) -> tuple[Geometry, np.ndarray]:
     arrays = read_arrays(file)
     # Factors that were stored without this number have a column for each of two twins.
     twins = float(arrays.get("twins", 0.0))
-    x, y = (Axis(*(arrays[f"{name}_{field}"] for field in _AXIS_FIELDS), twins=twins) for name in "xy")
+    x, y = (Axis(**{field: arrays[f"{name}_{field}"] for field in _AXIS_FIELDS}, twins=twins) for name in "xy")
     return Geometry(x, y), arrays["live"]

@@ -34,6 +34,7 @@ class Gather(NamedTuple):
 class Volume(Records):
     def __post_init__(self) -> None:
         check_dataset(self.dataset, self.name)
+        standard_coords(self.dataset, self.name)  # refuses a unit that cannot be converted
 
     @cached_property
     def labels(self) -> Labels:

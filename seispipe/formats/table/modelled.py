@@ -10,7 +10,7 @@ from xarray.core import indexing
 from seispipe.formats.location import Location
 from seispipe.formats.store.arrays import read_arrays, write_arrays
 from seispipe.formats.store.labels import SPATIAL_DIMS
-from seispipe.formats.table.writer import TableWriter
+from seispipe.formats.table.writer import chunk_rows
 from seispipe.geometry.grid import Frame
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.scattered.flattening import Flattening
@@ -66,6 +66,6 @@ class ModelledTraces(xr.backends.BackendArray):
 
 def with_modelled_traces(dataset: xr.Dataset, result: Location) -> xr.Dataset:
     array = ModelledTraces(result, dataset)
-    rows = CHUNKS_A_READ * TableWriter(result, array.shape[0], dataset["time"].values).chunk_rows
+    rows = CHUNKS_A_READ * chunk_rows(*array.shape)
     encoding = {"preferred_chunks": {"trace": min(rows, array.shape[0]), "time": array.shape[1]}}
     return dataset.assign(amplitude=xr.Variable(("trace", "time"), indexing.LazilyIndexedArray(array), None, encoding))

@@ -20,6 +20,10 @@ COLUMN_CHUNK = 1 << 18
 ALONG_TRACES = {"coordinates": " ".join(SPATIAL_DIMS)}
 
 
+def chunk_rows(rows: int, samples: int) -> int:
+    return min(rows, max(1, CHUNK_BYTES // (4 * samples)))
+
+
 @dataclass(frozen=True, eq=False)
 class TableWriter:
     """Until `finish` the store has no root group, so nothing can open it as if it were whole.
@@ -33,7 +37,7 @@ class TableWriter:
 
     @property
     def chunk_rows(self) -> int:
-        return min(self.rows, max(1, CHUNK_BYTES // (4 * len(self.time))))
+        return chunk_rows(self.rows, len(self.time))
 
     def create_amplitude(self) -> None:
         sizes = {"trace": self.rows, "time": len(self.time)}

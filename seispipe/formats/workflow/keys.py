@@ -15,6 +15,7 @@ from pydantic import BaseModel, BeforeValidator, Field, field_validator
 
 from seispipe.errors import InputError, suggest
 from seispipe.formats.segy.options import ExportOptions, ImportOptions, Options, parse_options
+from seispipe.formats.targets import FILE_OPTIONS, TargetOptions
 from seispipe.formats.workflow.text import LineError, Section, read_yaml
 from seispipe.settings import SettingError, Settings, parse_settings
 
@@ -54,7 +55,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "import": ImportOptions,
     "export": ExportOptions,
 }
-_KEYS = (*_PATHS, *_Switches.model_fields, *_SECTIONS)
+_KEYS = (*_PATHS, *_Switches.model_fields, *TargetOptions.model_fields, *_SECTIONS)
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Workflow:
     cluster: ClusterSection
     import_options: ImportOptions
     export_options: ExportOptions
+    targets: TargetOptions
     scratch: str | None
     report: str | None
     overwrite: bool
@@ -92,6 +94,8 @@ def _interpret(top: Any, folder: Path) -> Workflow:
     inputs = top["input"] if isinstance(top["input"], list) else [top["input"]]
     paths = {key: _path(top, key, top[key], folder) for key in _PATHS[1:] if top.get(key) is not None}
     switches = _checked(top, lambda: parse_options(_Switches, {key: top.get(key) for key in _Switches.model_fields}))
+    targets = {key: top[key] for key in TargetOptions.model_fields if top.get(key) is not None}
+    targets |= {key: _path(top, key, top[key], folder) for key in FILE_OPTIONS if key in targets}
     return Workflow(
         input=[_path(top, "input", given, folder) for given in inputs],
         output=paths["output"],
@@ -99,6 +103,7 @@ def _interpret(top: Any, folder: Path) -> Workflow:
         cluster=_parse_section(top, "cluster", partial(_cluster, folder=folder)),
         import_options=_parse_section(top, "import", partial(parse_options, ImportOptions)),
         export_options=_parse_section(top, "export", partial(parse_options, ExportOptions)),
+        targets=_checked(top, lambda: parse_options(TargetOptions, targets)),
         scratch=paths.get("scratch"),
         report=paths.get("report"),
         overwrite=switches.overwrite,

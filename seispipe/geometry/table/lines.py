@@ -118,7 +118,7 @@ def merged_sweeps(points: np.ndarray) -> np.ndarray:
     tree = csgraph.minimum_spanning_tree(_neighbourhood(points, 16))
     lengths = np.sort(tree.data)
     for jump in np.flatnonzero(lengths[1:] > APART * lengths[:-1])[::-1]:
-        count, group = csgraph.connected_components(tree.multiply(tree < lengths[jump + 1]), directed=False)
+        count, group = csgraph.connected_components(tree - tree.multiply(tree > lengths[jump]), directed=False)
         middles = (np.bincount(group, points.real) + 1j * np.bincount(group, points.imag)) / np.bincount(group)
         # Lines and patches also stand far apart, but they hold many stations.
         is_tight = np.bincount(group).max() <= 12 and np.abs(points - middles[group]).max() < lengths[jump + 1] / 3

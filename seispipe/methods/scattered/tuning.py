@@ -36,6 +36,8 @@ def first_guess(scatter: Scatter, settings: Settings) -> ScatterChoice:
     spacing, reciprocity = scatter.spacing, settings.reciprocity is not False
     smoothness = Smoothness(RANK, two_digits(3 * spacing), two_digits(3 * spacing), GAUSSIAN_DAMPING, reciprocity)
     given = {key: settings[key] for key in ("rank", "length", "damping") if settings[key] != "auto"}
+    if "length" in given:  # no finer than the stations can resolve
+        given["length"] = max(given["length"], spacing / 4)
     return ScatterChoice(smoothness=smoothness._replace(**given), covariance=Covariance.guess(spacing, reciprocity))
 
 

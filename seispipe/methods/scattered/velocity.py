@@ -18,7 +18,7 @@ from seispipe.methods.scattered.outliers import octave_levels, suspect_traces
 from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.scattered.tuning import PATCH
 from seispipe.methods.scattered.walk import plus, times, walk
-from seispipe.settings import Settings
+from seispipe.settings import Settings, parse_settings
 
 NEIGHBOURS = 16
 # The probes and their neighbours hold about this many samples.
@@ -60,7 +60,7 @@ def choose_flattening(
         return flattening.model_copy(update={"bins": (asked.start, asked.stop)}), outside
     # The stretch only lowers frequencies, so the band keeps its top.
     kept = sound | ~sound.any()
-    flat = choose_band([flattening.flat(traces[kept], sample.traces.distances[kept])], dt, Settings())
+    flat = choose_band([flattening.flat(traces[kept], sample.traces.distances[kept])], dt, parse_settings({}))
     bins = min(asked.start, max(flat.start, asked.start // 3)), asked.stop
     is_limited = (settings.fmin, settings.fmax) != ("auto", "auto")
     passband = (asked.start, asked.stop) if is_limited else None

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from seispipe import __version__
+from seispipe.formats.location import Location
 from seispipe.formats.segy.extras import copy_extras
 from seispipe.formats.store.arrays import write_arrays, write_geometry
 from seispipe.formats.store.log import Counts, RunLog, SliceLog
 from seispipe.formats.store.modelled import factor_files, read_log
 from seispipe.methods.slices.solution import Score
-from seispipe.pipeline.state.job import Job
+from seispipe.pipeline.state.job import Job, Partition
 from seispipe.pipeline.state.workspace import Workspace, write_json
 
 LIBRARIES = ("numpy", "scipy", "xarray", "zarr", "dask")
@@ -23,47 +24,53 @@ FACTORS_KEPT = 5
 WHOLE_SHOT = 0.8
 
 
-def finish(job: Job, slices: list[SliceLog], **facts: Any) -> RunLog:
+def finish(job: Job, slices: list[SliceLog], **facts: Any) -> None:
     """`facts` are the fields of the log that only the client knows."""
     output, input_store = job.paths.output, job.survey.volume.location
     live, recorded, repaired = _trace_counts(job)
-    score = _volume_score(slices, job.partition.out_of_band_share)
-    log = RunLog(
-        keep=job.partition.keep,
-        settings=job.partition.settings.model_dump(),
-        versions={"seispipe": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in LIBRARIES},
-        counts=Counts(
-            recorded_shots=int(np.count_nonzero(recorded)),
-            new_shots=int(np.count_nonzero(live[recorded == 0])),
-            repaired_shots=int(np.count_nonzero(repaired)),
-            replaced_shots=int(np.count_nonzero(repaired > WHOLE_SHOT * recorded)),
-            recorded_traces=int(recorded.sum()),
-            new_traces=int(live.sum() - recorded.sum()),
-            repaired_traces=int(repaired.sum()),
-        ),
-        estimated_snr=score.snr if score else None,
-        baseline_snr=score.baseline_snr if score else None,
-        out_of_band_share=job.partition.out_of_band_share,
-        slices=slices,
-        **facts,
+    counts = Counts(
+        recorded_shots=int(np.count_nonzero(recorded)),
+        new_shots=int(np.count_nonzero(live[recorded == 0])),
+        repaired_shots=int(np.count_nonzero(repaired)),
+        replaced_shots=int(np.count_nonzero(repaired > WHOLE_SHOT * recorded)),
+        recorded_traces=int(recorded.sum()),
+        new_traces=int(live.sum() - recorded.sum()),
+        repaired_traces=int(repaired.sum()),
     )
     if input_store:
         copy_extras(input_store, output)
-    write_json(output / "qc/zarr.json", {"zarr_format": 3, "node_type": "group", "attributes": {}})
     write_arrays(output / "qc/counts.npz", recorded=recorded, repaired=repaired)
     write_geometry(output / "qc/layout.npz", job.survey.geometry, recorded > 0)
-    (output / "qc/record.json").write(log.model_dump_json().encode())
+    gist = write_log(output, job.partition, slices, counts=counts, **facts)
     job.check_still_wanted()
-    job.writer.finish(job.survey.volume.attrs | _attrs(log))
-    return log
+    job.writer.finish(job.survey.volume.attrs | gist)
+
+
+def write_log(output: Location, partition: Partition, slices: list[SliceLog], **facts: Any) -> dict[str, Any]:
+    """Gives its gist, as attributes for the store's root."""
+    score = _volume_score(slices, partition.out_of_band_share)
+    log = RunLog(
+        keep=partition.keep,
+        settings=partition.settings.model_dump(),
+        versions={"seispipe": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in LIBRARIES},
+        estimated_snr=score.snr if score else None,
+        baseline_snr=score.baseline_snr if score else None,
+        out_of_band_share=partition.out_of_band_share,
+        slices=slices,
+        **facts,
+    )
+    write_json(output / "qc/zarr.json", {"zarr_format": 3, "node_type": "group", "attributes": {}})
+    (output / "qc/record.json").write(log.model_dump_json().encode())
+    return _attrs(log)
 
 
 def tidy_result(workspace: Workspace) -> None:
     """Removes what only the run needed. A run that was killed at its very end leaves this to the next."""
     workspace.check_held()
     log = read_log(workspace.store)
-    factor_files(workspace.store, log).keep_only(_bins_to_keep(log))
+    if log.layout == "grid":
+        factor_files(workspace.store, log).keep_only(_bins_to_keep(log))
     workspace.store.remove_partial_files()
     workspace.tidy()
 

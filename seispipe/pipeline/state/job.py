@@ -29,15 +29,13 @@ TASK_FOLDERS = ("tuned", "tuning-seconds", "slices", "entries", "chain", "tiles"
 class Partition(BaseModel):
     """How the work is cut up. It is saved, so that a run can resume on any other cluster.
 
-    `bins` are the first and the stop of the band in the real FFT. Tiles are boxes of the source grid.
+    `bins` are the first and the stop of the band in the real FFT. `reads` and `writes` count tasks.
     """
 
     settings: Settings
     keep: Keep
     bins: tuple[int, int]
     out_of_band_share: float
-    read_tile: tuple[int, int]
-    write_tile: tuple[int, int]
     reads: int
     writes: int
 
@@ -48,6 +46,13 @@ class Partition(BaseModel):
     @property
     def tunings(self) -> int:
         return len(tuning_bands(len(self.band))) if self.band and needs_tuning(self.settings) else 0
+
+
+class GridPartition(Partition):
+    """Tiles are boxes of the source grid."""
+
+    read_tile: tuple[int, int]
+    write_tile: tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -69,9 +74,32 @@ class JobPaths:
 
 
 @dataclass(frozen=True, eq=False)
-class Job(Stored):
+class Attempt(Stored):
+    """One try at a job, on a grid or on a trace table."""
+
     paths: JobPaths
-    partition: Partition
+
+    def start_attempt(self) -> None:
+        """Shuts out the tasks of any earlier attempt, and makes the folders that tasks write into.
+
+        NFS would go on missing a folder that was looked for before another machine made it.
+        """
+        folder = self.paths.folder
+        (folder / "attempts").remove()
+        (folder / f"attempts/{self.paths.attempt}").write(b"")
+        for name in TASK_FOLDERS:
+            (folder / name).make_folder()
+        (self.paths.scratch / "spectra").make_folder()
+
+    def check_still_wanted(self) -> None:
+        """Dask cannot stop a running task, so one can outlive its run. It must not write into another's output."""
+        if not (self.paths.folder / f"attempts/{self.paths.attempt}").exists():
+            raise SeispipeError(f"{self.paths.output} was removed or overwritten during the run.")
+
+
+@dataclass(frozen=True, eq=False)
+class Job(Attempt):
+    partition: GridPartition
     survey: Survey
 
     @cached_property
@@ -118,25 +146,8 @@ class Job(Stored):
         write_geometry(self.paths.folder / GEOMETRY_FILE, self.survey.geometry, self.survey.live)
         (self.paths.folder / PARTITION_FILE).write(self.partition.model_dump_json().encode())
 
-    def start_attempt(self) -> None:
-        """Shuts out the tasks of any earlier attempt, and makes the folders that tasks write into.
-
-        NFS would go on missing a folder that was looked for before another machine made it.
-        """
-        folder = self.paths.folder
-        (folder / "attempts").remove()
-        (folder / f"attempts/{self.paths.attempt}").write(b"")
-        for name in TASK_FOLDERS:
-            (folder / name).make_folder()
-        (self.paths.scratch / "spectra").make_folder()
-
     def opener(self) -> Callable[[], "Job"]:
         return partial(load_job, self.paths)
-
-    def check_still_wanted(self) -> None:
-        """Dask cannot stop a running task, so one can outlive its run. It must not write into another's output."""
-        if not (self.paths.folder / f"attempts/{self.paths.attempt}").exists():
-            raise SeispipeError(f"{self.paths.output} was removed or overwritten during the run.")
 
 
 @lru_cache(maxsize=2)
@@ -147,9 +158,9 @@ def load_job(paths: JobPaths) -> Job:
     return Job(paths, *read_saved(paths.folder, volume))
 
 
-def read_saved(folder: Location, volume: Volume) -> tuple[Partition, Survey]:
+def read_saved(folder: Location, volume: Volume) -> tuple[GridPartition, Survey]:
     """What `Job.save` left in a run's folder."""
-    partition = Partition.model_validate_json((folder / PARTITION_FILE).read())
+    partition = GridPartition.model_validate_json((folder / PARTITION_FILE).read())
     return partition, Survey(volume, *read_geometry(folder / GEOMETRY_FILE))
 
 

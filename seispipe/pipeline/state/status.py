@@ -13,6 +13,7 @@ from seispipe.pipeline.state.job import PARTITION_FILE, Partition, finished
 from seispipe.pipeline.state.lock import seems_locked
 from seispipe.pipeline.state.segy_output import SegyOutput, read_receipt
 from seispipe.pipeline.state.workspace import JOB_FILE, LOCK_FILE, read_json, scratch_of
+from seispipe.pipeline.tables.job import TablePartition
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,10 @@ def _log(output: Location, is_segy: bool) -> RunLog | None:
 def _stages(folder: Location) -> dict[str, tuple[int, int]]:
     if (saved := read_json(folder / PARTITION_FILE)) is None:
         return {}
-    partition, scratch = Partition.model_validate(saved), scratch_of(folder)
+    partition, scratch = (
+        (TablePartition if "flattening" in saved else Partition).model_validate(saved),
+        scratch_of(folder),
+    )
     slices, solved = len(partition.band), len(finished(folder / "slices"))
     # The spectra are removed once every slice is solved.
     transformed = partition.reads if solved == slices else len(finished(scratch / "spectra"))

@@ -1,18 +1,22 @@
 """An output store while a run owns it: whose work it holds, whether that may be replaced, and the tidying up."""
 
 import json
+import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from dask.utils import format_bytes
+
 from seispipe.errors import InputError, SeispipeError
 from seispipe.formats.disk import PARTIAL
 from seispipe.formats.location import Location, Remote, digest
+from seispipe.formats.records import Records
 from seispipe.formats.store.writer import RUN_FOLDER, empty
 from seispipe.pipeline.state.holder import InUse
-from seispipe.pipeline.state.job import PARTITION_FILE, finished
+from seispipe.pipeline.state.job import PARTITION_FILE, JobPaths, finished
 from seispipe.pipeline.state.lease import Lease
 from seispipe.pipeline.state.lock import certain_holder, lock
 
@@ -41,7 +45,7 @@ def difference(earlier: Identity, now: Identity) -> str:
     if changed := [f"{key} was {before.get(key)} and is {to}" for key, to in after.items() if before.get(key) != to]:
         return f"other settings ({'; '.join(changed)})"
     if earlier["options"] != now["options"]:
-        return "other import or export options"
+        return "other import or export options, or other targets"
     return (
         f"seispipe {earlier['version']}" if earlier["input"] == now["input"] else "another input, or one that changed"
     )
@@ -160,6 +164,32 @@ class Workspace:
         (self.scratch / "spectra").remove()
         empty(self.store, spare=[RUN_FOLDER])
         write_json(self.store / JOB_FILE, self.identity)
+
+    def job_paths(self, records: Records, by_shot: Location | None = None) -> JobPaths:
+        """For a new attempt."""
+        places = self.store, self.folder, self.scratch
+        return JobPaths(records.name, records.location, by_shot, *places, records.read_bytes, uuid.uuid4().hex)
+
+    def disk_shortage(self, output: int, scratch: int, factors: int = 0) -> str | None:
+        """What the disks lack for so many bytes. The spectra go before the shots are written, so they share room."""
+        store, place = self.store, self.scratch_place
+        copies = 1 if self.name == store.url else 2  # SEG-Y is written from a whole store
+        needs = (
+            (store, max(copies * output, 0 if place else scratch) + factors, "output"),
+            (place or store, scratch, "scratch"),
+        )
+        for disk, needed, role in needs:
+            free = disk.free_bytes()
+            if (
+                free is not None
+                and needed > free
+                and needed > free + sum(size for size, _ in store.versions().values())
+            ):
+                return (
+                    f"The {role} needs about {format_bytes(needed)}, and the disk of {disk} has {format_bytes(free)} "
+                    "free. Make room, choose another output or --scratch, narrow the band, or pass --keep factors."
+                )
+        return None
 
     def open_scratch(self) -> None:
         """Notes where the scratch is, so that any later run can remove it."""

@@ -3,7 +3,8 @@
 Margins are fixed, because Matplotlib's own layout would draw every figure twice.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
+from typing import Protocol
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,8 +13,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
-
-from seispipe.qc.plots.lines import Lines
 
 # Distinct with every common kind of colour blindness.
 LIVE, NEW, REPAIRED, TRUE, FAINT, ABSENT = "#1f4e79", "#e69f00", "#cc2f6b", "#009e73", "#8b949e", "#f7efdc"
@@ -24,6 +23,15 @@ CLIP_PERCENTILE = 99
 WIDTH, LEFT, RIGHT, BAR, BOTTOM, TOP, HEADING = 12.5, 0.85, 0.2, 1.05, 0.58, 0.42, 0.32
 DPI = 112
 SMOOTH_SAMPLES = 300
+
+
+class TraceAxis(Protocol):
+    """How a gather's traces are laid side by side."""
+
+    @property
+    def lines(self) -> Sized: ...
+
+    def label(self, axes: Axes) -> None: ...
 
 
 def new_figure(
@@ -115,7 +123,7 @@ def gathers(
     heading: str,
     versions: Mapping[str, np.ndarray],
     reference: np.ndarray,
-    spreads: Sequence[Lines],
+    spreads: Sequence[TraceAxis],
     time: np.ndarray,
     is_gained: bool,
     marks: Mapping[str, np.ndarray],

@@ -10,11 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from seispipe.formats.store.log import SliceLog
+from seispipe.formats.store.log import RunLog, SliceLog
 from seispipe.qc.inspection import Inspection, NothingToDraw, Subject
 from seispipe.qc.plots import drawing
 from seispipe.qc.plots.drawing import FAINT, LIVE, REPAIRED, TRUE
-from seispipe.qc.truth import decibels
+from seispipe.qc.truth import TrueScores, decibels
 
 FREQUENCY = "Frequency (Hz)"
 CURVES = 5
@@ -23,7 +23,11 @@ CURVES = 5
 def by_frequency(result: Subject) -> Figure:
     """The estimated SNR beside the baseline's, rank, share rejected, convergence and time."""
     qc = Inspection.of(result)
-    if not (slices := qc.log.slices):
+    return frequency_charts(qc.log, qc.true_scores)
+
+
+def frequency_charts(log: RunLog, scores: TrueScores | None) -> Figure:
+    if not (slices := log.slices):
         raise NothingToDraw("This method works on whole gathers, so it has no figures by frequency.")
     figure, (snr, rank, rejected, sweeps, objective, seconds) = drawing.new_figure(6.2, 3, 2, gap=0.8)
     frequencies = np.array([facts.frequency for facts in slices])
@@ -33,10 +37,10 @@ def by_frequency(result: Subject) -> Figure:
         axes.plot(frequencies, np.array(values, float), dashes, marker=marker, color=colour, label=label)
 
     drawing.chart(snr, "SNR of new shots", FREQUENCY, "dB")
-    if qc.log.estimated_snr is not None:
+    if log.estimated_snr is not None:
         draw(snr, [facts.baseline_snr for facts in slices], "Baseline, held out", FAINT)
         draw(snr, [facts.snr for facts in slices], "Estimated, held out")
-    if (scores := qc.true_scores) and scores.new_shots is not None:
+    if scores and scores.new_shots is not None:
         draw(snr, decibels(*scores.by_frequency)[[facts.bin for facts in slices]], "True", TRUE, "--")
     if snr.lines:
         drawing.legend(snr)

@@ -117,7 +117,7 @@ def test_a_new_shot_on_a_crooked_line_follows_the_bend(tmp_path):
 
     whole = shoot(road(np.arange(0, 600, 20.0)), road(np.arange(0, 600, 10.0)))
     lost = whole.records == 110
-    new = exported(filled(tmp_path, whole[~lost]), traces="new")
+    new = exported(filled(tmp_path, whole[~lost], layout="grid"), traces="new")
     assert np.abs(new.sources - whole.sources[lost]).max() < 1.5
     np.testing.assert_allclose(new.receivers, whole.receivers[lost], rtol=0, atol=1e-6)
 

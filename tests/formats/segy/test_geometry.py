@@ -27,7 +27,7 @@ def test_stations_off_their_pegs_keep_their_true_coordinates_and_the_move_is_rep
 def test_a_move_by_much_of_a_cell_is_warned_of(tmp_path):
     survey = off_their_pegs(1)
     survey.receivers[survey.channels == 7] += 9 * np.exp(1j * np.radians(57))
-    (warning,) = imported(write(tmp_path / "a.sgy", survey)).warnings
+    (warning,) = imported(write(tmp_path / "a.sgy", survey), layout="grid").warnings
     assert "receivers of 12 traces were moved by more than a quarter of a cell" in warning
 
 
@@ -87,11 +87,11 @@ def test_a_streamers_store_follows_its_traces_and_wants_only_the_recorded_offset
     )
 
 
-def test_a_feathered_streamer_is_a_line_with_a_warning(tmp_path):
+def test_a_feathered_streamer_that_is_put_on_a_grid_is_a_line_with_a_warning(tmp_path):
     survey = shoot(nodes((40, 1), (25, 0)), nodes((40, 1), (12.5, 0), 100), towed=True, origin=0)
     feather = np.exp(1j * np.radians(4 + 3 * np.sin(survey.records / 7)))
     survey.receivers = np.round(survey.sources + (survey.receivers - survey.sources) * feather, 2)
-    summary, back = round_trip(write(tmp_path / "a.sgy", survey))
+    summary, back = round_trip(write(tmp_path / "a.sgy", survey), layout="grid")
     assert (summary.grid.shape[:2], summary.geometry.shot_shape) == ((40, 1), (40, 1))
     assert any("receivers" in warning for warning in summary.warnings)
     assert_same(back, survey)

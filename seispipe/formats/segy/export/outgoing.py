@@ -31,7 +31,7 @@ class Outgoing:
 
 
 class Shots(ABC):
-    """`count` is how many parts it has, `channels` the most traces in a shot, and `sorting` the binary header's code."""
+    """`count` is how many parts it has, `channels` the most traces in a shot, and `sorting` its code in SEG-Y."""
 
     extras: Extras | None
     locator: Locator

@@ -1,0 +1,1 @@
+"""The stages of a survey whose traces stay at their true positions."""

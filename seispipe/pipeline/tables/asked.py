@@ -1,0 +1,77 @@
+"""The positions that a user has listed, read and checked against the survey before any work."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from seispipe.errors import InputError
+from seispipe.formats.positions.reading import read_positions
+from seispipe.formats.segy.options import ImportOptions
+from seispipe.formats.segy.read.reader import Reader
+from seispipe.formats.segy.read.table import COMPONENT_CODES, DEAD_CODES, PLAIN_CODES, HeaderTable
+from seispipe.formats.table.traces import TraceTable
+from seispipe.formats.targets import TargetOptions
+from seispipe.geometry.table.acquisition import Acquisition
+from seispipe.geometry.table.positions import Positions
+from seispipe.geometry.targets.checks import Outline
+from seispipe.pipeline.request import Request
+
+KINDS = {"shots": "source", "receivers": "receiver"}
+
+
+@dataclass
+class Asked:
+    """In the table's coordinates. `points` are by option, and `traces` are given where just those are wanted."""
+
+    points: dict[str, np.ndarray] = field(default_factory=dict)
+    traces: Positions | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def check_target_files(targets: TargetOptions) -> None:
+    """All that can be told without the survey, whose import may take long."""
+    for option, kind in KINDS.items():
+        if path := getattr(targets, option):
+            read_positions(path, kind)
+    if targets.like and not Path(targets.like).is_file():
+        raise InputError(f"{targets.like}: no such file. like takes one SEG-Y file.")
+
+
+def read_asked(table: TraceTable, request: Request) -> Asked:
+    asked, frame, like = Asked(), table.frame, request.targets.like
+    if request.target_traces is not None:
+        asked.traces = Positions.of(request.target_traces)
+        asked.warnings += Outline(Acquisition(table.positions)).check_traces(asked.traces, "targets")
+    if not request.targets.files:
+        return asked
+    outline = Outline(Acquisition(table.positions.on_map(frame).scaled(frame.unit)), frame.unit)
+    for option, kind in KINDS.items():
+        if path := getattr(request.targets, option):
+            listed = read_positions(path, kind)
+            in_metres = listed.points * (listed.unit or frame.unit)
+            asked.warnings += outline.check_points(in_metres, path)
+            asked.points[option] = frame.to_grid(in_metres / frame.unit)
+    if like:
+        reader, rows, traces = read_like(like, request.importing)
+        asked.warnings += outline.check_traces(traces.scaled(frame.unit), like)
+        asked.traces = traces.in_frame(frame)
+        if left_out := reader.traces - len(rows):
+            asked.warnings.append(f"{like}: {left_out:,} auxiliary traces have no position, and are left out.")
+        interval = reader.files[0].interval / 1e6
+        if reader.lengths(0) != len(table.time) or (interval and abs(interval - table.dt) > 1e-3 * table.dt):
+            asked.warnings.append(f"{like} has another time axis than the survey. The new traces have the survey's.")
+    return asked
+
+
+def read_like(path: str, importing: ImportOptions) -> tuple[Reader, np.ndarray, Positions]:
+    """Its seismic traces' numbers, and their map positions. Its coordinates are read as the survey's are."""
+    reader = Reader.open([path], ImportOptions(byte=importing.byte, scalar=importing.scalar))
+    headers = HeaderTable.scan(reader)
+    rows = np.flatnonzero(np.isin(headers.code, PLAIN_CODES + DEAD_CODES + COMPONENT_CODES))
+    traces = Positions(headers.sources[rows], headers.receivers[rows])
+    if not len(rows):
+        raise InputError(f"{path} is empty: it holds no seismic trace. Give a file with the traces to make.")
+    if not np.isfinite(traces.columns).all():
+        raise InputError(f"{path} has coordinates that are no numbers. `seispipe info` shows what its headers hold.")
+    return reader, rows, traces

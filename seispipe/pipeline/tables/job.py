@@ -1,0 +1,129 @@
+"""What every task of a run on a trace table knows. A worker reads it from the store once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+
+from seispipe.formats.location import Location
+from seispipe.formats.opening import open_records
+from seispipe.formats.store.arrays import read_arrays, write_arrays
+from seispipe.formats.table.traces import BIN_NUMBERS, TraceTable
+from seispipe.formats.table.writer import TableWriter
+from seispipe.geometry.grid import Frame
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.scattered.flattening import Flattening
+from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.slices.tuning.bands import tuning_bands
+from seispipe.pipeline.state.job import GEOMETRY_FILE, PARTITION_FILE, Attempt, JobPaths, Partition
+from seispipe.pipeline.tables.wanted import Wanted
+from seispipe.settings import Settings
+
+# Slices are solved this many at a time, since they share the local predictor's weights.
+GROUP = 6
+
+
+class TablePartition(Partition):
+    """`frame` has the survey's own axes. `spacing`, `is_narrow` and `gap` are as in `Scatter`.
+
+    A task of the first stage takes `read_rows` of the input, and one of the last `write_rows` of the output.
+    """
+
+    flattening: Flattening
+    frame: dict
+    spacing: float
+    is_narrow: bool
+    gap: float
+    read_rows: int
+    write_rows: int
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def tunings(self) -> int:
+        return len(tuning_bands(len(self.band)))
+
+    @property
+    def groups(self) -> dict[int, list[range]]:
+        """The slices that are solved together, under the slice on which their band is tuned."""
+        bands = tuning_bands(len(self.band))
+        parts = {anchor: np.array_split(band, -(-len(band) // GROUP)) for band, anchor in bands}
+        return {anchor: [range(each[0], each[-1] + 1) for each in groups] for anchor, groups in parts.items()}
+
+    @property
+    def solver_settings(self) -> Settings:
+        """The local predictor needs the records, so factors alone cannot hold its share."""
+        return self.settings.replace(blend=0) if self.keep == "factors" else self.settings
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`live` are the input's rows that hold a record, in the solver's order. `suspect` marks the noisy ones."""
+
+    live: np.ndarray
+    suspect: np.ndarray
+    wanted: Wanted
+
+    @cached_property
+    def place(self) -> np.ndarray:
+        """Of each row of the output in `live`, or −1 for a new trace."""
+        place = np.full(max(self.live.max(), self.wanted.rows.max()) + 2, -1)
+        place[self.live] = np.arange(len(self.live))
+        return place[self.wanted.rows]
+
+
+@dataclass(frozen=True, eq=False)
+class TableJob(Attempt):
+    partition: TablePartition
+    rows: Rows
+    table: TraceTable
+
+    @property
+    def frame(self) -> Frame:
+        return Frame.from_json(self.partition.frame)
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        traces, partition = self.table.positions[self.rows.live].in_frame(self.frame), self.partition
+        return Scatter(traces, partition.spacing, partition.is_narrow, partition.gap)
+
+    @cached_property
+    def held_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """The fullest of the held-out shots: its places among those shots' traces, and among all live ones."""
+        if not (split := self.scatter.split(1)):
+            return np.zeros(0, int), np.zeros(0, int)
+        shots = self.scatter.shot[split.held]
+        places = np.flatnonzero(shots == np.bincount(shots).argmax())
+        return places, split.held[places]
+
+    @cached_property
+    def writer(self) -> TableWriter:
+        return TableWriter(self.paths.output, len(self.rows.place), self.table.stored_time)
+
+    def save(self) -> None:
+        """The partition goes last, since it marks the run as begun."""
+        rows, wanted = self.rows, self.rows.wanted
+        arrays = {"positions": wanted.positions.columns, "rows": wanted.rows, "as_asked": wanted.as_asked}
+        write_arrays(self.paths.folder / GEOMETRY_FILE, live=rows.live, suspect=rows.suspect, **arrays, **wanted.bins)
+        (self.paths.folder / PARTITION_FILE).write(self.partition.model_dump_json().encode())
+
+    def opener(self) -> Callable[[], "TableJob"]:
+        return partial(load_table_job, self.paths)
+
+
+@lru_cache(maxsize=2)
+def load_table_job(paths: JobPaths) -> TableJob:
+    assert paths.input_store is not None
+    table = replace(open_records(paths.input_store), name=paths.name, read_bytes=paths.room)
+    assert isinstance(table, TraceTable)
+    return TableJob(paths, *read_saved_rows(paths.folder), table)
+
+
+def read_saved_rows(folder: Location) -> tuple[TablePartition, Rows]:
+    """What `TableJob.save` left in a run's folder."""
+    arrays = read_arrays(folder / GEOMETRY_FILE)
+    bins = {name: arrays[name] for name in BIN_NUMBERS if name in arrays}
+    wanted = Wanted(Positions.of(arrays["positions"]), arrays["rows"], bool(arrays["as_asked"]), bins)
+    partition = TablePartition.model_validate_json((folder / PARTITION_FILE).read())
+    return partition, Rows(arrays["live"], arrays["suspect"], wanted)

@@ -1,0 +1,120 @@
+"""Which traces the result holds: the survey's own and the new ones, or just those that were asked for."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from seispipe.errors import InputError, counted
+from seispipe.geometry.table.acquisition import Acquisition
+from seispipe.geometry.table.pattern import Pattern
+from seispipe.geometry.table.positions import Positions, nearest
+from seispipe.geometry.targets.bins import binned
+from seispipe.geometry.targets.stations import absent_channels, new_receivers, new_shots
+from seispipe.pipeline.request import Request
+from seispipe.pipeline.tables.asked import Asked
+
+MOST_TRACES = 100_000_000
+# In station spacings: a listed station this near to one of the survey's is that one, and so is a target trace.
+SAME_STATION, SAME_TRACE = 0.03, 1e-4
+MORE = "For more, pass --infill-sources 2, --infill-receivers 2, --shots FILE, --receivers FILE, --like FILE or --bins."
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """`rows` gives each one's row in the input, or −1. `bins` are their numbers, where they are bins' centres."""
+
+    positions: Positions
+    rows: np.ndarray
+    as_asked: bool
+    bins: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def choose_traces(survey: Acquisition, live: np.ndarray, request: Request, asked: Asked) -> tuple[Wanted, list[str]]:
+    """Also says in words what is made. `live` marks the survey's traces that hold a record."""
+    targets = request.targets
+    if asked.traces is not None:
+        traces, bins, text = asked.traces, {}, "that were asked for"
+    elif targets.bins and targets.offset_bins:
+        sizes = [complex(size[0], size[-1]) for size in (targets.bins, targets.offset_bins)]
+        found = binned(survey, sizes[0], sizes[1], MOST_TRACES)
+        traces, bins = found.positions, found.numbers
+        text = f"of {bins['tile'].max():,} offset tiles, on inlines at bearing {survey.frame.bearing:.4g}°"
+    else:
+        added, notes = _added(survey, live, request, asked)
+        rows = np.r_[np.arange(len(survey.traces)), np.full(len(added), -1)]
+        return Wanted(Positions.joined([survey.traces, added]), rows, False), notes
+    rows = np.append(np.flatnonzero(live), -1)[_same_traces(survey.traces[live], traces, survey.spacing)]
+    recorded = f", {np.sum(rows >= 0):,} of them as recorded" * bool((rows >= 0).any())
+    return Wanted(traces, rows, True, bins), [f"Made just the {counted(len(traces), 'trace')} {text}{recorded}."]
+
+
+def _added(survey: Acquisition, live: np.ndarray, request: Request, asked: Asked) -> tuple[Positions, list[str]]:
+    targets, everywhere, live_shots = request.targets, request.settings.offsets == "all", np.unique(survey.shot[live])
+    sources = [asked.points.get("shots", np.zeros(0, complex))]
+    if targets.infill_sources:
+        sources.append(_infill(survey.source_pattern, targets.infill_sources, "shots"))
+    listed = np.concatenate(sources) if targets.given else survey.source_pattern.gaps()
+    fresh = _fresh(listed, survey.sources, survey.spacing)
+    _check_count(
+        (len(fresh) + everywhere * len(survey.sources))
+        * (len(survey.stations) if everywhere else survey.channels.max())
+    )
+    channels = Positions.joined([]) if targets.given else absent_channels(survey)
+    if everywhere and survey.has_stations:
+        channels = new_shots(survey, live_shots, survey.sources, everywhere)
+        channels = channels[_same_traces(survey.traces, channels, survey.spacing) < 0]
+    added = [channels, new_shots(survey, live_shots, fresh, everywhere)]
+    dead_shots = len(survey.sources) - len(live_shots)
+    dead = int(np.sum(~live & np.isin(survey.shot, live_shots))) + len(channels)
+    made = f"{counted(len(fresh) + dead_shots, 'new shot' if targets.given else 'missing shot')}"
+    if "receivers" in asked.points or targets.infill_receivers:
+        added.append(_more_receivers(Acquisition(Positions.joined([survey.traces, *added])), request, asked))
+        made += f", {counted(len(added[-1]), 'trace')} at new receivers"
+    notes = [f"Filled {made} and {counted(dead, 'dead channel')}, from {counted(len(live_shots), 'live shot')}."]
+    if not targets.given:
+        notes.append(f"The shots lie {survey.source_pattern.describe()}. Only what the crew missed is filled. {MORE}")
+    elif known := len(listed) - len(fresh):
+        notes.append(f"Not added again: {counted(known, 'listed shot')} that the survey or the list already has.")
+    return Positions.joined(added), notes
+
+
+def _more_receivers(survey: Acquisition, request: Request, asked: Asked) -> Positions:
+    parts, stations = request.targets.infill_receivers, asked.points.get("receivers", np.zeros(0, complex))
+    if len(stations) and survey.is_towed:
+        raise InputError("This spread is towed, so it has no stations to add to. Use --infill-receivers or --like.")
+    added = []
+    if parts and survey.has_stations:
+        stations = np.concatenate([stations, _infill(survey.receiver_pattern, parts, "receivers")])
+    elif parts:
+        _check_count(parts * len(survey.traces))
+        for shot in np.flatnonzero(survey.channels > 2).tolist():
+            between = _infill(Pattern(np.unique(survey.spread(shot))), parts, "receivers")
+            added.append(Positions(np.full(len(between), survey.sources[shot]), between))
+    if len(stations := _fresh(stations, survey.stations, survey.spacing)):
+        _check_count(len(stations) * len(survey.traces) // len(survey.stations))
+        added.append(new_receivers(survey, stations))
+    return Positions.joined(added)
+
+
+def _infill(pattern: Pattern, parts: int, kind: str) -> np.ndarray:
+    if (points := pattern.infill(parts)) is None:
+        raise InputError(f"The {kind} are {pattern.describe()}, with no lines to fill in. List new ones with --{kind}.")
+    return points
+
+
+def _fresh(points: np.ndarray, known: np.ndarray, spacing: float) -> np.ndarray:
+    """In their order, each once, and without those that are known."""
+    points = points[np.sort(np.unique(points, return_index=True)[1])]
+    return points[nearest(known, points)[0] > SAME_STATION * spacing]
+
+
+def _same_traces(known: Positions, traces: Positions, spacing: float) -> np.ndarray:
+    """The row of `known` that has each trace's position, or −1."""
+    distance, row = KDTree(known.columns).query(traces.columns, distance_upper_bound=SAME_TRACE * spacing)
+    return np.where(np.isfinite(distance), row, -1)
+
+
+def _check_count(traces: int) -> None:
+    if traces > MOST_TRACES:
+        raise InputError(f"That is about {traces:,} new traces, and the limit is {MOST_TRACES:,}. Ask for fewer.")

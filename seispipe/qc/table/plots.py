@@ -1,0 +1,25 @@
+"""The plots of a trace table. Each takes a result's path, or a `TableInspection`, and returns a Matplotlib figure."""
+
+from matplotlib.figure import Figure
+
+from seispipe.qc.plots.frequencies import frequency_charts
+from seispipe.qc.table.gathers import leakage_test, midpoint_gather, new_shot, recorded_shot
+from seispipe.qc.table.inspection import TableInspection, TableSubject
+from seispipe.qc.table.maps import fold, survey_map
+
+__all__ = [
+    "TableInspection",
+    "by_frequency",
+    "fold",
+    "leakage_test",
+    "midpoint_gather",
+    "new_shot",
+    "recorded_shot",
+    "survey_map",
+]
+
+
+def by_frequency(result: TableSubject) -> Figure:
+    """The estimated SNR beside the baseline's, rank, share rejected, convergence and time."""
+    qc = TableInspection.of(result)
+    return frequency_charts(qc.log, qc.true_scores)
