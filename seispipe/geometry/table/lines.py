@@ -82,7 +82,7 @@ def common_direction(points: np.ndarray) -> complex | None:
     # Squared, a direction and its opposite are the same.
     steps = _nearest_steps(points) ** 2
     usual = _commonest(steps)
-    others = steps[np.abs(np.angle(steps / usual)) > 2 * SAME]
+    others = steps[np.abs(np.angle(steps / usual)) > 4 * SAME]
     if len(others) > max(0.2 * len(steps), 4) and _share_near(others, _commonest(others)) > 0.7:
         return None  # a second family of lines
     if abs(steps.mean()) < AGREEMENT:

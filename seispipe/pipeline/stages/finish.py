@@ -46,7 +46,7 @@ def finish(job: Job, slices: list[SliceLog], **facts: Any) -> None:
     job.writer.finish(job.survey.volume.attrs | gist)
 
 
-def write_log(output: Location, partition: Partition, slices: list[SliceLog], **facts: Any) -> dict[str, Any]:
+def write_log(store: Location, partition: Partition, slices: list[SliceLog], **facts: Any) -> dict[str, Any]:
     """Gives its gist, as attributes for the store's root."""
     score = _volume_score(slices, partition.out_of_band_share)
     log = RunLog(
@@ -60,8 +60,8 @@ def write_log(output: Location, partition: Partition, slices: list[SliceLog], **
         slices=slices,
         **facts,
     )
-    write_json(output / "qc/zarr.json", {"zarr_format": 3, "node_type": "group", "attributes": {}})
-    (output / "qc/record.json").write(log.model_dump_json().encode())
+    write_json(store / "qc/zarr.json", {"zarr_format": 3, "node_type": "group", "attributes": {}})
+    (store / "qc/record.json").write(log.model_dump_json().encode())
     return _attrs(log)
 
 
