@@ -13,12 +13,15 @@ import numpy as np
 import pytest
 import segyio
 import xarray as xr
+from scipy.spatial import KDTree
 from typer.testing import CliRunner
 
 from benchmarks.common import ROOT, snr
 from seispipe.cli import app
 from seispipe.execution.cluster.client import open_cluster
 from seispipe.formats.workflow.keys import load_workflow
+from tests.formats.segy.files import read
+from tests.pipeline.tables.surveys import columns, flags, positions_of
 
 # The least SNR against the truth, in dB.
 FLOORS = {
@@ -27,7 +30,9 @@ FLOORS = {
     "existing-cluster": 15,
     "interpolate": 15,
     "interpolate-and-denoise": 15,
+    "land-3d": 12,
     "line-2d": 12,
+    "nodes": 12,
     "spglr": 12,
 }
 # Three examples share one survey. Two of them are given settings that suit it, which spares repeating the search.
@@ -47,6 +52,22 @@ def samples(path, shape):
         return xr.open_zarr(path).amplitude.values
     with segyio.open(path, ignore_geometry=True) as file:
         return file.trace.raw[:].reshape(-1, *shape[1:])
+
+
+def new_shots_snr(path):
+    """Of a trace table's new traces that stand within 5 m of one of the truth's."""
+    if path.endswith(".sgy"):
+        made = read(Path(path))
+        made = made[flags(Path(path)) == 3]
+        at, traces = columns(made.sources, made.receivers), made.samples
+    else:
+        result = xr.open_zarr(path)
+        new = result.isel(trace=~result.recorded.values)
+        at, traces = positions_of(new), new.amplitude.values
+    truth = xr.open_zarr("truth.zarr")
+    distance, row = KDTree(positions_of(truth)).query(at)
+    assert (distance < 5).sum() > 100
+    return snr(truth.amplitude.values[row[distance < 5]], traces[distance < 5])
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "workflows").glob("*.yaml")), ids=lambda path: path.stem)
@@ -69,6 +90,9 @@ def test_an_example_runs_as_its_comment_says_and_recovers_the_truth(example, sch
             result = CliRunner().invoke(app, words, catch_exceptions=False)
             assert result.exit_code == 0, result.output
 
+    if "trace" in xr.open_zarr("truth.zarr").dims:
+        assert new_shots_snr(workflow.output) > FLOORS[example.stem]
+        return
     truth = xr.open_zarr("truth.zarr").amplitude.values
     made = samples(workflow.output, truth.shape)
     if len(made) < len(truth):  # SEG-Y knows no shots beyond the first and the last that were fired

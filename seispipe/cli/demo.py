@@ -10,11 +10,18 @@ from typer import Option
 from seispipe.errors import InputError
 
 _DEMO_MARKER = ".seispipe-demo"
+# The sources, the receivers and the live share that each layout has by default.
+_LAYOUTS = {"grid": ("10,10", None, 0.5), "land": ("4,10", "20,4", 0.9), "nodes": ("12,12", "5,5", 0.8)}
 
 
 def synth(
     output: Annotated[str, typer.Argument(metavar="OUT.zarr", help="The store to write: a path or a URL.")],
-    sources: Annotated[str, Option(metavar="NX[,NY]", help="Source stations. One number gives a 2D line.")] = "10,10",
+    layout: Annotated[
+        Literal["grid", "land", "nodes"], Option(help="A tidy grid, or a field layout with skids and an obstacle.")
+    ] = "grid",
+    sources: Annotated[
+        str | None, Option(metavar="NX[,NY]", help="Source stations. One number gives a 2D line.  [default: 10,10]")
+    ] = None,
     receivers: Annotated[
         str | None, Option(metavar="NX[,NY]", help="Receiver stations.  [default: twice the sources]")
     ] = None,
@@ -27,7 +34,7 @@ def synth(
     reflectors: Annotated[int, Option(min=0, max=100, help="Dipping, folded interfaces.")] = 4,
     diffractors: Annotated[int, Option(min=0, max=1000, help="Point scatterers.")] = 6,
     direct_wave: Annotated[bool, Option(help="Include the direct wave.")] = True,
-    live: Annotated[float, Option(help="The share of the shots that are fired.")] = 0.5,
+    live: Annotated[float | None, Option(help="The share of the shots that are fired.  [default: 0.5]")] = None,
     removal: Annotated[Literal["jittered", "random", "regular"], Option(help="Which shots are left out.")] = "jittered",
     bursts: Annotated[float, Option(help="The share of the traces with a noise burst.")] = 0.02,
     dead: Annotated[float, Option(help="The share of the traces that are dead.")] = 0,
@@ -39,11 +46,14 @@ def synth(
     """Write a synthetic survey with missing shots and noise bursts."""
     from seispipe.cli.progress import progress_bars
     from seispipe.formats.store.synthetic import write_synthetic
+    from seispipe.synthetic.field import FieldSurvey
     from seispipe.synthetic.survey import SyntheticSurvey
 
-    source_counts = _counts("--sources", sources)
+    usual_sources, usual_receivers, usual_live = _LAYOUTS[layout]
+    receivers = receivers or usual_receivers
+    source_counts = _counts("--sources", usual_sources if sources is None else sources)
     receiver_counts = _counts("--receivers", receivers) if receivers else _twice(source_counts)
-    survey = SyntheticSurvey(
+    plan = SyntheticSurvey(
         sources=source_counts,
         receivers=receiver_counts,
         samples=samples,
@@ -56,12 +66,13 @@ def synth(
         direct_wave=direct_wave,
         peak_frequency=peak_frequency,
         seed=seed,
-        live_share=live,
+        live_share=usual_live if live is None else live,
         removal=removal,
         burst_share=bursts,
         dead_share=dead,
         noise=noise,
     )
+    survey = plan if layout == "grid" else FieldSurvey(plan, layout)
     with progress_bars() as progress:
         write_synthetic(survey, output, truth, overwrite, progress)
     print(f"Wrote {output}: {survey.describe()}")

@@ -100,11 +100,15 @@ class SyntheticSurvey:
 
     def shot(self, sx: int, sy: int = 0) -> np.ndarray:
         """The truth: float32 of shape (*geometry.shot_shape, samples)."""
-        times, amplitudes = self._arrivals(sx, sy)
+        return self.traces(*self._stations(sx, sy))
+
+    def traces(self, source: complex, receivers: np.ndarray) -> np.ndarray:
+        """The truth at any positions, as x + iy."""
+        times, amplitudes = self._arrivals(source, receivers)
         frequencies = np.fft.rfftfreq(self.samples, self.dt)
         # The Nyquist bin stays empty: a real trace cannot hold its phase.
         frequencies = frequencies[(frequencies < _BANDWIDTH * self.peak_frequency) & (frequencies < 0.4999 / self.dt)]
-        spectra = np.empty((len(frequencies), *self.geometry.shot_shape), np.complex64)
+        spectra = np.empty((len(frequencies), *receivers.shape), np.complex64)
         # Turning each arrival's phase from one frequency to the next spares an exponential for each.
         phasors, turn = amplitudes.astype(np.complex64), _phasor(times / (self.samples * self.dt))
         for spectrum, weight in zip(spectra, self._wavelet(frequencies), strict=True):
@@ -114,7 +118,7 @@ class SyntheticSurvey:
 
     def spectrum(self, sx: int, sy: int, frequency: float) -> np.ndarray:
         """The truth at one frequency in Hz, scaled as `rfft` of the shot is."""
-        times, amplitudes = self._arrivals(sx, sy)
+        times, amplitudes = self._arrivals(*self._stations(sx, sy))
         weights = (self._wavelet(frequency) * amplitudes).astype(np.float32)
         return (weights * _phasor(frequency * times)).sum(axis=0)
 
@@ -127,7 +131,11 @@ class SyntheticSurvey:
         """What the crew delivered: the truth with noise and bursts, and zeros where nothing was recorded."""
         if not self.live[sx, sy]:
             return np.zeros((*self.geometry.shot_shape, self.samples), np.float32)
-        traces, struck = self.shot(sx, sy), self.bursts(sx, sy)
+        return self.spoiled(self.shot(sx, sy), sx, sy)
+
+    def spoiled(self, traces: np.ndarray, sx: int, sy: int) -> np.ndarray:
+        """Adds that shot's faults to `traces`, and gives them back."""
+        struck = self.bursts(sx, sy)
         traces[struck] += np.abs(traces).max() * self._draw_bursts(self._random(_BURSTS, sx, sy), int(struck.sum()))
         if self.noise:
             traces += self.noise * self._rms * self._random(_NOISE, sx, sy).standard_normal(traces.shape, np.float32)
@@ -184,10 +192,12 @@ class SyntheticSurvey:
     def _rms(self) -> float:
         return float(self.shot(*(count // 2 for count in self.live.shape)).std())
 
-    def _arrivals(self, sx: int, sy: int) -> Arrivals:
-        """Stacked over the events."""
+    def _stations(self, sx: int, sy: int) -> tuple[complex, np.ndarray]:
         x, y = self.geometry.x, self.geometry.y
-        source, receivers = complex(x.sources[sx], y.sources[sy]), x.receivers[x.window(sx), None] + 1j * y.receivers
+        return complex(x.sources[sx], y.sources[sy]), x.receivers[x.window(sx), None] + 1j * y.receivers
+
+    def _arrivals(self, source: complex, receivers: np.ndarray) -> Arrivals:
+        """Stacked over the events."""
         times, amplitudes = map(
             np.array, zip(*(event.arrivals(source, receivers) for event in self._events), strict=True)
         )

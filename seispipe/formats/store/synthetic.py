@@ -7,7 +7,9 @@ from seispipe.formats.location import Location
 from seispipe.formats.overlap import check_output, holds
 from seispipe.formats.store.survey import open_survey
 from seispipe.formats.store.writer import SurveyWriter, clear_output
+from seispipe.formats.table.writer import TableWriter
 from seispipe.progress import Progress
+from seispipe.synthetic.field import FieldSurvey
 from seispipe.synthetic.survey import SyntheticSurvey
 
 LARGEST_SHOT_BYTES = 2 << 30
@@ -15,14 +17,17 @@ MOST_SHOTS = 1_000_000
 
 
 def write_synthetic(
-    survey: SyntheticSurvey, place: str, truth: str | None, overwrite: bool, progress: Progress
+    survey: SyntheticSurvey | FieldSurvey, place: str, truth: str | None, overwrite: bool, progress: Progress
 ) -> None:
     """The survey as recorded goes to `place`, and the clean, complete one to `truth`."""
     places = [Location.parse(each) for each in (place, truth) if each is not None]
     _check_places(places, overwrite)
-    _check_size(survey, places)
+    _check_size(survey.plan if isinstance(survey, FieldSurvey) else survey, places)
     for location, is_truth in zip(places, (False, True), strict=False):
-        _write(survey, clear_output(location, overwrite), is_truth, progress)
+        if isinstance(survey, FieldSurvey):
+            _write_table(survey, clear_output(location, overwrite), is_truth)
+        else:
+            _write(survey, clear_output(location, overwrite), is_truth, progress)
 
 
 def _check_places(places: list[Location], overwrite: bool) -> None:
@@ -69,6 +74,13 @@ def _write(survey: SyntheticSurvey, place: Location, is_truth: bool, progress: P
             progress("Writing the truth" if is_truth else "Writing shots", done, total)
         writer.write_mask_tile("live", shots, np.array([~survey.dead(*shot) | is_truth for shot in shots]))
     writer.finish()
+
+
+def _write_table(survey: FieldSurvey, place: Location, is_truth: bool) -> None:
+    positions = survey.positions(is_truth)
+    writer = TableWriter(place, len(positions), survey.plan.time)
+    writer.write_in_order(survey.shots(is_truth))
+    writer.finish(positions, {}, {})
 
 
 def true_snr(survey: SyntheticSurvey, place: str) -> dict[str, float]:

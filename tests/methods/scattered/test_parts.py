@@ -1,0 +1,50 @@
+"""The sampling at true positions, the moveout correction and the local predictor, each against a plain answer."""
+
+import numpy as np
+import pytest
+
+from benchmarks.common import snr
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.scattered.flattening import Flattening
+from seispipe.methods.scattered.local import Covariance, LocalPredictor
+from seispipe.methods.scattered.model import Bases, Smoothness
+from seispipe.methods.scattered.moveout import Moveout
+from seispipe.solvers.factors import Factors
+
+
+def scattered(count, seed=0):
+    return Positions.of(np.random.default_rng(seed).uniform(0, 500, (count, 4)))
+
+
+def noise(random, *shape):
+    return random.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
+
+
+@pytest.mark.parametrize("crossed", [False, True])
+@pytest.mark.parametrize("reciprocity", [False, True])
+def test_the_sampling_passes_the_dot_test_in_each_factor(crossed, reciprocity):
+    traces, random = scattered(301), np.random.default_rng(0)
+    bases = Bases.spanning(traces, Smoothness(5, 120, 90, 1e-3, reciprocity), crossed)
+    sampling = bases.sampling(traces, reciprocity)
+    left, right = (noise(random, rows, 5) for rows in sampling.shape)
+    values = noise(random, len(traces))
+    forward = np.vdot(values, sampling.sample(Factors(left, right)))
+    assert np.vdot(sampling.product("left", values, right), left) == pytest.approx(forward, rel=1e-3)
+    assert np.vdot(right, sampling.product("right", values, left)) == pytest.approx(forward, rel=1e-3)
+
+
+def test_moveout_flattens_a_hyperbola_and_is_undone():
+    time, distances = 0.004 * np.arange(300), np.linspace(0, 1000, 21)
+    phase = (np.pi * 20 * (time - np.hypot(0.6, distances / 2000)[:, None])) ** 2
+    traces = ((1 - 2 * phase) * np.exp(-phase)).astype(np.float32)
+    flattening = Flattening(samples=300, dt=0.004, moveout=Moveout(1 / 2000), bins=(0, 151))
+    np.testing.assert_allclose(time[flattening.flat(traces, distances).argmax(axis=1)], 0.6, atol=0.005)
+    assert snr(traces, flattening.traces(flattening.spectra(traces, distances), distances)) > 45
+
+
+def test_the_local_predictor_follows_a_smooth_field():
+    def field(traces):
+        return np.exp(1j * (traces.midpoints.real / 150 + traces.distances / 200)).astype(np.complex64)[:, None]
+
+    known, targets = scattered(3000), scattered(200, seed=1)
+    assert snr(field(targets), LocalPredictor(known, Covariance.guess(80)).predict(field(known), targets)) > 25
