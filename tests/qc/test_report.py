@@ -24,7 +24,7 @@ from seispipe.qc import report
 from seispipe.qc.report import write_report
 from seispipe.qc.verdict import verdict
 
-ALL = {plot.__name__ for plot in report.PLOTS}
+ALL = {plot.__name__ for plot in report.GRID_PLOTS}
 MARKUP = "<img src=x onerror=alert(1)> & $\\frac$ {{7*7}} é"
 
 

@@ -37,7 +37,8 @@ def fit_lattice(values: np.ndarray, scale: float, largest: float, unit: float, b
     values = np.sort(values)[:: -(-len(values) // MOST_VALUES)]
     floor, smallest = SCATTER_FLOOR * scale, max(0.24 * scale, np.ptp(values) / (MOST_BINS / 4))
     largest = max(min(largest, 1.05 * np.ptp(values) + floor), smallest)
-    periods = _periods(values, min(max(smallest, 1.2 * _rounding(values, scale, unit)), largest), largest)
+    # Rounded values keep to their step perfectly, and each period under two steps is an alias of a longer one.
+    periods = _periods(values, min(max(smallest, 1.95 * _rounding(values, scale, unit)), largest), largest)
     fits = [_refine(values, spacing, floor, free=True) for spacing in (largest, *periods)]
     best = max(fits, key=lambda fit: fit.evidence)
     tidied = _refine(values, _tidy(best.lattice.spacing, best.spacing_error, unit), floor, free=False)
@@ -62,7 +63,7 @@ def rounded(value: float, error: float, steps: np.ndarray) -> float:
 
 
 def _rounding(values: np.ndarray, scale: float, unit: float) -> float:
-    """The step that the values were rounded to, or 0. They keep to it perfectly, but no crew pegged it out."""
+    """The step that the values were rounded to, or 0."""
     for step in unit * np.array([1, 0.1, 0.01]):
         steps = (values - values[0]) / step
         if scale >= 2 * step and np.abs(steps - np.rint(steps)).max() < 0.01:

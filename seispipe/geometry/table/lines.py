@@ -58,6 +58,14 @@ class Parallel:
         line = np.searchsorted((centres[1:] + centres[:-1]) / 2, turned.imag)
         return cls(direction, [np.sort(turned[line == index]) for index in np.unique(line)])
 
+    def trued(self) -> "Parallel":
+        """Turned by the median angle between stations half a line apart, which a few skids do not sway."""
+        chords = np.concatenate(
+            [line[len(line) // 2 :][: len(line) // 2] - line[: len(line) // 2] for line in self.lines]
+        )
+        turn = complex(np.exp(1j * np.median(np.angle(chords)))) if len(chords) else 1
+        return Parallel(self.direction * turn, [np.sort(line / turn) for line in self.lines])
+
     @property
     def courses(self) -> list[np.ndarray]:
         """The lines, with their skidded stations put back."""

@@ -87,7 +87,7 @@ class Pattern:
             return None
         if not self.sailing:
             direction = common_direction(self._points)
-            return Parallel.of(self._points, direction) if direction else None
+            return Parallel.of(self._points, direction).trued() if direction else None
         turned = self._points / self.sailing
         direction = common_direction(stretched := turned.real + 1j * ACROSS_SAIL_LINES * turned.imag)
         if not direction:

@@ -7,7 +7,7 @@ from benchmarks.common import snr
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.scattered.flattening import Flattening
 from seispipe.methods.scattered.local import Covariance, LocalPredictor
-from seispipe.methods.scattered.model import Bases, Smoothness
+from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
 from seispipe.methods.scattered.moveout import Moveout
 from seispipe.solvers.factors import Factors
 
@@ -29,6 +29,9 @@ def test_the_sampling_passes_the_dot_test_in_each_factor(crossed, reciprocity):
     left, right = (noise(random, rows, 5) for rows in sampling.shape)
     values = noise(random, len(traces))
     forward = np.vdot(values, sampling.sample(Factors(left, right)))
+    if reciprocity:  # each value also stands for the trace with its ends swapped
+        swapped = Positions(traces.receivers, traces.sources)
+        forward += np.vdot(values, SliceModel(bases, Factors(left, right)).at(swapped))
     assert np.vdot(sampling.product("left", values, right), left) == pytest.approx(forward, rel=1e-3)
     assert np.vdot(right, sampling.product("right", values, left)) == pytest.approx(forward, rel=1e-3)
 

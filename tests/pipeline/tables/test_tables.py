@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client
 
 import seispipe
 from benchmarks.common import snr
+from seispipe.execution.cluster.client import open_cluster
 from seispipe.pipeline.tables import solve
 from seispipe.qc.report import write_report
 from tests.formats.segy.files import ORIGIN, nodes
@@ -74,7 +74,7 @@ def test_a_run_that_is_cut_short_and_resumed_on_dask_gives_the_same_result(asked
         patch.setattr(solve, "_slice_log", log_until_the_fourth)
         with pytest.raises(MemoryError):
             seispipe.reconstruct(tmp_path / "in.zarr", **given)
-    with Client(n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None, host="127.0.0.1") as client:
+    with open_cluster(2) as client:
         resumed = seispipe.reconstruct(tmp_path / "in.zarr", client=client, **given)
     np.testing.assert_array_equal(resumed.amplitude.values, asked.amplitude.values)
 
