@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from seispipe.errors import counted
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.table.pattern import Pattern
 from seispipe.geometry.table.positions import Positions, nearest
@@ -35,8 +36,8 @@ class Order:
         return cls(shown, np.zeros(len(shown), int), traces.distances[shown], "Offset (m)")
 
     @classmethod
-    def of_shot(cls, shot: Positions) -> "Order":
-        """The receiver lines nearest to the source, or else by offset where the receivers follow no lines."""
+    def of_shot(cls, shot: Positions, focus: np.ndarray | None = None) -> "Order":
+        """The receiver lines nearest to the source, or to a trace marked in `focus`. By offset where there are no lines."""
         if not (parallel := Pattern(np.unique(shot.receivers)).parallel):
             return cls.by_offset(shot)
         offsets, turned = (
@@ -46,7 +47,8 @@ class Order:
         numbers = np.repeat(np.arange(len(parallel.lines)), [len(each) for each in parallel.lines])
         line = numbers[nearest(np.concatenate(parallel.lines), turned)[1]]
         counts = np.bincount(line)
-        by_distance = np.argsort(np.abs(np.bincount(line, offsets.imag)) / np.maximum(counts, 1))
+        middle = offsets[focus][0].imag if focus is not None and focus.any() else 0
+        by_distance = np.argsort(np.abs(np.bincount(line, offsets.imag - middle)) / np.maximum(counts, 1))
         lines = by_distance[: max(1, np.searchsorted(np.cumsum(counts[by_distance]), MOST_TRACES, "right"))]
         order = np.lexsort((offsets.real, line))
         order = order[np.isin(line[order], lines)]
@@ -78,10 +80,8 @@ def recorded_shot(result: TableSubject) -> Figure:
     repairs = np.where((known >= FEWEST_TRACES) & (2 * repairs <= known), repairs, 0)
     if not len(rows := qc.central_shot((known >= FEWEST_TRACES) & (repairs == repairs.max()))):
         raise NothingToDraw("The result holds no shot as it was recorded.")
-    order = Order.of_shot(qc.survey.traces[rows])
-    heading = (
-        f"Recorded shot at {qc.place(qc.survey.traces.sources[rows[0]])}: {qc.repaired[rows].sum():,} traces repaired"
-    )
+    order, count = Order.of_shot(qc.survey.traces[rows], qc.repaired[rows]), int(qc.repaired[rows].sum())
+    heading = f"Recorded shot at {qc.place(qc.survey.traces.sources[rows[0]])}: {counted(count, 'trace')} repaired"
     rows = rows[order.traces]
     before, after = np.where(qc.recorded[rows, None], qc.result.before(rows), np.nan), qc.table.read(rows)[0]
     panels = {"Before": before, "After": after, "Difference: what was taken out": before - after}
