@@ -12,6 +12,8 @@ from seispipe.errors import InputError
 # None stands for runs of spaces. The comma comes late, since it may be the decimal mark.
 SEPARATORS = ("\t", ";", "|", ",", None)
 MOST_TITLE_LINES, LONGEST_LINE = 50, 10_000
+# A spreadsheet's error, such as #N/A, also starts with that sign, but its row is no comment.
+COMMENT = re.compile(r"\s*#(?!N/?[AV]\b|#{2,}[,;\t|]|[A-Z][A-Z/0]+[!?])")
 AXES = {"x": "x easting east e rechtswert", "y": "y northing north n hochwert"}
 KINDS = {"source": "source src shot sou sp s", "receiver": "receiver rec rcv station group geophone node r g"}
 FILLERS = "coord coords coordinate utm map pos position in"
@@ -45,7 +47,7 @@ def read_columns(lines: list[str], kind: str, name: str) -> tuple[np.ndarray, fl
     rows = [
         (number, cells)
         for number, line in enumerate(lines[titles.line :], titles.line + 1)
-        if not line.lstrip().startswith("#") and re.search(r"\w", line) and (cells := _cells(line, titles.separator))
+        if not COMMENT.match(line) and re.search(r"\w", line) and (cells := _cells(line, titles.separator))
     ]
     # Two tables that were joined have their titles twice.
     rows = [row for row in rows if not titles.line or lines[row[0] - 1] != lines[titles.line - 1]]
@@ -91,7 +93,7 @@ def _column(titles: list[str], axis: str, kind: str, name: str) -> int | None:
 def _find_titles(lines: list[str], kind: str, name: str) -> Titles | None:
     found = None
     for at, line in enumerate(lines[:MOST_TITLE_LINES]):
-        if found and re.search(r"\d", line) and not line.lstrip().startswith("#") and not _words(line) & {"x", "y"}:
+        if found and re.search(r"\d", line) and not COMMENT.match(line) and not _words(line) & {"x", "y"}:
             break
         for separator in SEPARATORS:
             # A unit in brackets belongs to the title before it, even where spaces separate.
@@ -108,7 +110,7 @@ def _find_titles(lines: list[str], kind: str, name: str) -> Titles | None:
 
 def _untitled(lines: list[str], name: str) -> Titles:
     """Only two columns of numbers can do without titles."""
-    filled = [line for line in lines if re.search(r"\w", line) and not line.lstrip().startswith("#")]
+    filled = [line for line in lines if re.search(r"\w", line) and not COMMENT.match(line)]
     if filled and not re.search(r"[a-df-zA-DF-Z]", filled[0]):
         # Two numbers with decimal commas have a space between them, and none after a comma.
         for separator in (

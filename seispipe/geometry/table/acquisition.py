@@ -135,7 +135,12 @@ class Acquisition:
     @property
     def is_line(self) -> bool:
         patterns = self.source_pattern, self.spread_pattern
-        return self.is_narrow and not any(each.carpet or each.has_lines_side_by_side for each in patterns)
+        if any(each.carpet or each.has_lines_side_by_side for each in patterns):
+            return False
+        if self.is_narrow or not all(each.step for each in patterns):
+            return self.is_narrow
+        # A line that bends widely is not narrow, but its shots still follow its receivers.
+        return bool(np.quantile(nearest(self.stations, self.sources)[0], 0.9) < 2 * self.receiver_spacing)
 
     @cached_property
     def frame(self) -> Frame:

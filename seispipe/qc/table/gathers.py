@@ -37,7 +37,7 @@ class Order:
 
     @classmethod
     def of_shot(cls, shot: Positions, focus: np.ndarray | None = None) -> "Order":
-        """The receiver lines nearest to the source, or to a trace marked in `focus`. By offset where there are no lines."""
+        """The receiver lines nearest to the source, or to a trace in `focus`. By offset if there are no lines."""
         if not (parallel := Pattern(np.unique(shot.receivers)).parallel):
             return cls.by_offset(shot)
         offsets, turned = (

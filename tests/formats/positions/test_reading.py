@@ -35,6 +35,8 @@ def test_every_usual_form_gives_the_same_points(tmp_path, text, encoding):
     [
         ("x,y\n512340,5,6123450,2\n", "line 2: it has 4 cells"),
         ("x,y\n1,2\n3,n/a\n", "line 3: y is 'n/a'"),
+        ("x,y\n#N/A,2\n3,4\n", "line 2: x is '#N/A'"),
+        ("x,y\n#VALUE!,2\n3,4\n", "line 2: x is '#VALUE!'"),
         ("a,b,c\n1,2,3\n", "no columns x and y"),
         (SPS.replace("\nS", "\nR"), "SPS receiver file"),
     ],
