@@ -1,7 +1,7 @@
 """Whether the empty nodes of a grid were never meant to be taken, as between slanted lines or in a brick pattern."""
 
 import numpy as np
-from scipy import signal, stats
+from scipy import fft, special
 
 # On a fuller grid the empty nodes count as gaps, whatever their pattern.
 FULL = 0.4
@@ -16,10 +16,16 @@ def is_periodic(taken: np.ndarray) -> bool:
     if share > FULL or min(taken.shape) < 2:
         return False
     stations = taken.astype(float)
-    matches, trials = (np.rint(signal.correlate(stations, other)) for other in (stations, used.astype(float)))
-    matches[taken.shape[0] - 1, taken.shape[1] - 1] = 0  # no shift at all
+    matches, trials = (_overlaps(stations, other) for other in (stations, used.astype(float)))
+    matches[0, 0] = 0  # no shift at all
     likely = (matches >= REPEATS * trials) & (trials >= taken.sum() / 3)
-    return bool((stats.binom.sf(matches[likely] - 1, trials[likely], share) < CHANCE).any())
+    return bool((special.bdtrc(matches[likely] - 1, trials[likely], share) < CHANCE).any())
+
+
+def _overlaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Their correlation at each shift. scipy.signal has it too, but would add a second to each worker's start."""
+    shape = [2 * size for size in first.shape]
+    return np.rint(fft.irfft2(fft.rfft2(first, shape) * fft.rfft2(second, shape).conj(), shape)).astype(np.int64)
 
 
 def alternates(taken: np.ndarray) -> bool:

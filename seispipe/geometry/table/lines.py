@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal, sparse
+from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
 from seispipe.geometry.infer.shape import distance_along
@@ -185,5 +185,6 @@ def _line_centres(turned: np.ndarray) -> np.ndarray:
     width, low = spacing / 20, across.min() - spacing
     counts = np.bincount(((across - low) / width).astype(np.intp)).astype(float)
     density = ndimage.gaussian_filter1d(np.pad(counts, (0, 20)), 4)
-    peaks, _ = signal.find_peaks(density, height=0.1 * density.max(), distance=12)
+    highest = (density == ndimage.maximum_filter1d(density, 23)) & (density >= 0.1 * density.max())
+    peaks = np.flatnonzero(highest & ~np.roll(highest, 1))
     return low + width * (peaks + 0.5)

@@ -64,8 +64,14 @@ class Pattern:
         if len(points) < 8 or self.sailing:
             return None
         direction = complex(np.exp(1j * row_angle([points], self.spacing)))
+        # The coarse one comes first, or a few skids would pass for a finer carpet with many gaps.
+        return self._carpet(direction, 2.5 * self.spacing) or self._carpet(direction, self.spacing)
+
+    def _carpet(self, direction: complex, scale: float) -> Carpet | None:
+        """`scale` is as in `fit_lattice`."""
+        points = self._points
         turned = points / direction
-        fits = [fit_lattice(values, self.spacing, 2.2 * self.spacing, 1.0) for values in (turned.real, turned.imag)]
+        fits = [fit_lattice(values, scale, 2.2 * self.spacing, 1.0) for values in (turned.real, turned.imag)]
         spacings = [fit.lattice.spacing for fit in fits]
         keeps_to_it = all(fit.scatter < CARPET_SCATTER * fit.lattice.spacing for fit in fits)
         if not keeps_to_it or max(spacings) > CARPET_ASPECT * min(spacings):
@@ -151,7 +157,10 @@ class Pattern:
     def _empty_nodes(self, carpet: Carpet, parts: int) -> np.ndarray:
         nodes, taken = carpet.nodes(parts), carpet.snapped(self._points)
         fine = min(carpet.x.spacing, carpet.y.spacing) / parts
-        return nodes[(nearest(taken, nodes)[0] > fine / 2) & (beyond_outline(taken, nodes) < 0.75 * parts * fine)]
+        # A shot that skidded over the edge does not widen the carpet.
+        moved = np.abs(taken - self._points)
+        sound = taken[moved <= max(0.3 * parts * fine, np.median(moved))]
+        return nodes[(nearest(taken, nodes)[0] > fine / 2) & (beyond_outline(sound, nodes) < 0.75 * parts * fine)]
 
 
 def _cut(links: Links, parts: np.ndarray) -> np.ndarray:
