@@ -42,7 +42,8 @@ def write_json(file: Location, content: Any) -> None:
 def difference(earlier: Identity, now: Identity) -> str:
     """Why earlier work cannot serve."""
     before, after = (identity["settings"] | {"keep": identity["keep"]} for identity in (earlier, now))
-    if changed := [f"{key} was {before.get(key)} and is {to}" for key, to in after.items() if before.get(key) != to]:
+    before = dict.fromkeys(after, "auto") | before  # an earlier release lacked some settings
+    if changed := [f"{key} was {before[key]} and is {to}" for key, to in after.items() if before[key] != to]:
         return f"other settings ({'; '.join(changed)})"
     if earlier["options"] != now["options"]:
         return "other import or export options, or other targets"
