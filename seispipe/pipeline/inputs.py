@@ -129,8 +129,13 @@ class DatasetInput(Input):
     def _copy(self, store: Location) -> None:
         if isinstance(records := self.records, TraceTable):
             writer = TableWriter(store, len(records), records.stored_time)
-            writer.write_in_order(records.read(rows)[0] for rows in records.blocks())
-            live = np.concatenate([records.read(rows)[1] for rows in records.blocks()])
+            live = np.zeros(len(records), bool)
+
+            def traces_of(rows: range) -> np.ndarray:
+                traces, live[rows] = records.read(rows)
+                return traces
+
+            writer.write_in_order(map(traces_of, records.blocks()))
             writer.finish(records.positions, {"live": live}, records.attrs)
             return
         copy = self._needed.drop_encoding().reset_coords().drop_attrs()

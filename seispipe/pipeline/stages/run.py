@@ -43,7 +43,7 @@ def run_on_grid(volume: Volume, course: Course) -> Callable[..., object]:
         with course.timing("solve"):
             solve_slices(job, runner, plan.team, progress)
     (job.paths.scratch / "spectra").remove()  # now, to make room for the output
-    slices = read_slice_logs(job.paths, job.partition)
+    slices = read_slice_logs(job)
     with course.timing("write"):
         write_shots(job, slices, runner, progress)
     return partial(finish, job, slices, split=plan.split)

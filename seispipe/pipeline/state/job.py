@@ -1,5 +1,6 @@
 """What every task of a run knows. A worker reads it from the store once, so that a task is only a few numbers."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
@@ -78,6 +79,16 @@ class Attempt(Stored):
     """One try at a job, on a grid or on a trace table."""
 
     paths: JobPaths
+    partition: Partition
+
+    @abstractmethod
+    def _save_layout(self) -> None:
+        """Where the traces lie, for workers and for a run that resumes."""
+
+    def save(self) -> None:
+        """The partition goes last, since it marks the run as begun."""
+        self._save_layout()
+        (self.paths.folder / PARTITION_FILE).write(self.partition.model_dump_json().encode())
 
     def start_attempt(self) -> None:
         """Shuts out the tasks of any earlier attempt, and makes the folders that tasks write into.
@@ -141,10 +152,8 @@ class Job(Attempt):
         ranks = dict(zip(self.partition.band, self.solved["rank"].tolist(), strict=True))
         return FactorFiles(self.paths.output / "qc/factors", self.survey.geometry, ranks)
 
-    def save(self) -> None:
-        """The partition goes last, since it marks the run as begun."""
+    def _save_layout(self) -> None:
         write_geometry(self.paths.folder / GEOMETRY_FILE, self.survey.geometry, self.survey.live)
-        (self.paths.folder / PARTITION_FILE).write(self.partition.model_dump_json().encode())
 
     def opener(self) -> Callable[[], "Job"]:
         return partial(load_job, self.paths)

@@ -14,13 +14,13 @@ from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.log import SliceLog
 from seispipe.methods.slices.solution import Previous
-from seispipe.pipeline.state.job import Job, JobPaths, Partition
+from seispipe.pipeline.state.job import Attempt, Job
 from seispipe.solvers.factors import Factors
 
 
-def read_slice_logs(paths: JobPaths, partition: Partition) -> list[SliceLog]:
-    files = [(str(index), 0, -1) for index in range(len(partition.band))]
-    return [SliceLog.model_validate_json(text) for text in (paths.folder / "slices").read_many(files)]
+def read_slice_logs(job: Attempt) -> list[SliceLog]:
+    files = [(str(index), 0, -1) for index in range(len(job.partition.band))]
+    return [SliceLog.model_validate_json(text) for text in (job.paths.folder / "slices").read_many(files)]
 
 
 def write_previous(job: Job, index: int, previous: Previous) -> None:

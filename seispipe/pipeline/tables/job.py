@@ -101,12 +101,10 @@ class TableJob(Attempt):
     def writer(self) -> TableWriter:
         return TableWriter(self.paths.output, len(self.rows.place), self.table.stored_time)
 
-    def save(self) -> None:
-        """The partition goes last, since it marks the run as begun."""
+    def _save_layout(self) -> None:
         rows, wanted = self.rows, self.rows.wanted
         arrays = {"positions": wanted.positions.columns, "rows": wanted.rows, "as_asked": wanted.as_asked}
         write_arrays(self.paths.folder / GEOMETRY_FILE, live=rows.live, suspect=rows.suspect, **arrays, **wanted.bins)
-        (self.paths.folder / PARTITION_FILE).write(self.partition.model_dump_json().encode())
 
     def opener(self) -> Callable[[], "TableJob"]:
         return partial(load_table_job, self.paths)

@@ -41,7 +41,7 @@ def run_on_table(table: TraceTable, course: Course) -> Callable[..., object]:
         with course.timing("solve"):
             solve_groups(job, runner, plan.team, progress)
     spectra.remove()  # now, to make room for the output
-    slices = read_slice_logs(job.paths, partition)
+    slices = read_slice_logs(job)
     write_arrays(folder / "solved.npz", level=[log.level for log in slices])
     with course.timing("write"):
         _each_block(write_block, job, partition.writes, folder / "tiles", runner, partial(progress, "Writing blocks"))
