@@ -17,7 +17,16 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 import seispipe
-from benchmarks.cases import Case, archive, areal_coords, faulted_slice, suez_slice, synthetic_slice
+from benchmarks.cases import (
+    Case,
+    archive,
+    areal_coords,
+    faulted_slice,
+    hole_slice,
+    node_slice,
+    suez_slice,
+    synthetic_slice,
+)
 from benchmarks.common import Table, data_file, snr
 from seispipe.formats.opening import read_result
 from seispipe.geometry.baseline import Baseline
@@ -180,6 +189,17 @@ def clean_cases() -> Iterator[tuple]:
         yield f"Suez line, {mask}", partial(suez_slice, f"live_{mask}"), run_slice
 
 
+def sparse_cases() -> Iterator[tuple]:
+    for spacing, seed in itertools.product((200, 400), range(3)):
+        yield f"a node every {spacing} m, draw {seed + 1} of the shots", partial(node_slice, spacing, seed)
+    yield "a 600 m hole without shots or receivers", partial(hole_slice, 600)
+
+
+def sparse_row(name: str, make: Callable[[], Case]) -> list[object]:
+    outcome = run_slice(make())
+    return [name, outcome.snr, outcome.estimate]
+
+
 def noisy_cases() -> Iterator[tuple]:
     yield (
         "volume, 50% live, bursts of 3 × the peak in 2% of the traces",
@@ -208,6 +228,7 @@ def tables() -> Iterator[Table]:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         rows = list(pool.map(ablation_row, *zip(*clean_cases(), strict=True)))
         yield Table("accuracy", [*columns, *PRIORS_OFF, ""], [*rows, soda_row()])
+        yield Table("sparse", columns[:3], list(pool.map(sparse_row, *zip(*sparse_cases(), strict=True))))
         yield Table("noise", [*columns, ""], list(pool.map(noise_row, *zip(*noisy_cases(), strict=True))))
         header = ["seed", "defaults", "best with `smoothing=0`, picked against the truth", "`smoothing=10`", "baseline"]
         yield Table("scatterers", header, list(pool.map(scatterer_row, range(4))))

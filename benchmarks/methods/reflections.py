@@ -16,7 +16,7 @@ from scipy import fft
 from threadpoolctl import threadpool_limits
 
 import seispipe
-from benchmarks.cases import Case, archive, areal_coords, faulted_slice
+from benchmarks.cases import Case, archive, areal_coords, hole_slice
 from benchmarks.common import Table, snr
 from benchmarks.methods.accuracy import baseline_shots
 from benchmarks.peers.fourier import pocs
@@ -113,13 +113,9 @@ def streamer_estimate(removal: str) -> list[object]:
 
 
 def hole_estimate(width: float) -> list[object]:
-    """An obstacle in the middle of a complete survey, where no shot was fired and no receiver stood."""
-    case = faulted_slice(1, "live_50")
-    truth = case.data.copy(data=case.truth)
-    near = {dim: abs(truth[dim] - truth[dim].mean()) < width / 2 for dim in truth.dims}
-    hole = (near["src_x"] & near["src_y"]) | (near["rec_x"] & near["rec_y"])
-    result = seispipe.complete_slice(truth.where(~hole, 0), ~hole)
-    true = snr(truth.values[hole.values], result.data.values[hole.values])
+    case = hole_slice(width)
+    result = seispipe.complete_slice(case.data, case.live)
+    true = case.score(result)
     return [f"faulted, 9.8 Hz, a {width:g} m hole without shots or receivers", true, result.estimated_snr]
 
 
