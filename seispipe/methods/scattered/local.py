@@ -68,6 +68,21 @@ class LocalPredictor:
             out[first : first + BATCH] = weighted(values, *self.weights(targets[first : first + BATCH]))
         return out
 
+    def from_other_shots(self, values: np.ndarray, rows: np.ndarray, shot: np.ndarray) -> np.ndarray:
+        """Predicts some `rows` of the known traces, each without its own `shot`. NaN where too few others are near."""
+        out = np.empty((len(rows), values.shape[1]), values.dtype)
+        for first in range(0, len(rows), BATCH):
+            batch = rows[first : first + BATCH]
+            near = self.neighbours(self.known[batch])[1]
+            own = shot[near] == shot[batch, None]
+            others_first = np.argsort(own, axis=1, kind="stable")[:, : near.shape[1] // 2]
+            near, own = np.take_along_axis(near, others_first, 1), np.take_along_axis(own, others_first, 1)
+            weights = kriging_weights(self._tree.data, self._tree.data[batch], near, self.covariance.nugget)
+            out[first : first + BATCH] = np.where(
+                np.any(own, axis=1, keepdims=True), np.nan, weighted(values, near, weights)
+            )
+        return out
+
 
 def baseline(known: Positions, values: np.ndarray, targets: Positions, spacing: float) -> np.ndarray:
     """The plain guess that a result must beat: the mean of the nearest few traces, by inverse distance."""

@@ -25,6 +25,8 @@ from seispipe.solvers.sampling.interpolated.traces import InterpolatedTraces
 COLD_SWEEPS, WARM_SWEEPS, SETTLING_SWEEPS = 10, 5, 2
 # Two shrunken guesses may add up to a little more than one, but no more.
 LARGEST_GAIN = 1.1
+# Other shots side with a record if they miss it by less than this share of the model's miss.
+SIDES_WITH = 0.5
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,8 @@ class BandSolver:
 
     def solve(self, problems: Sequence[TraceProblem]) -> list[ScatterSolution]:
         fits = [self._fit(problem) for problem in problems]
+        if self.settings.misfit == "l0" and self.settings.sigma == "auto":
+            fits = self._acquitted(fits, np.column_stack([problem.rejected for problem in problems]))
         traces, split = self.scatter.traces, self.split
         repaired = np.column_stack([fit.repaired for fit in fits])
         local = self._local(traces, repaired, self.targets)
@@ -79,6 +83,27 @@ class BandSolver:
         training = traces[split.train], repaired[split.train], traces[split.held]
         trials = np.stack([self._local(*training), baseline(*training, self.scatter.spacing)])
         return [self._solution(fit, local[:, at], trials[..., at]) for at, fit in enumerate(fits)]
+
+    def _acquitted(self, fits: list[Fitted], loud: np.ndarray) -> list[Fitted]:
+        """A record is no outlier if other shots side with it against the model, as they do where it is too smooth.
+
+        `loud` marks the entries that were rejected before any fit, as (trace, slice).
+        """
+        doubted = np.column_stack([fit.problem.rejected for fit in fits]) & ~loud
+        if not len(rows := np.flatnonzero(doubted.any(axis=1))):
+            return fits
+        recorded = np.column_stack([fit.problem.values for fit in fits])
+        repaired = np.column_stack([fit.repaired for fit in fits])
+        predictor = LocalPredictor(self.scatter.traces, self.choice.covariance)
+        witness = predictor.from_other_shots(np.where(loud, repaired, recorded), rows, self.scatter.shot)
+        sound = np.zeros_like(doubted)
+        sound[rows] = doubted[rows] & (
+            np.abs(witness - recorded[rows]) < SIDES_WITH * np.abs(repaired - recorded)[rows]
+        )
+        return [
+            replace(fit, problem=fit.problem.rejecting(fit.problem.rejected & ~kept), repaired=values)
+            for fit, kept, values in zip(fits, sound.T, np.where(sound, recorded, repaired).T, strict=True)
+        ]
 
     def _local(self, known: Positions, values: np.ndarray, targets: Positions) -> np.ndarray:
         if self.settings.blend == 0:

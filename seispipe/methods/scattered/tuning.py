@@ -24,6 +24,8 @@ TUNING_NEIGHBOURS, TUNING_SWEEPS = 48, 8
 RANK, HIGHEST_RANK = 32, 96
 # The gain in dB that a step must bring. A fit is slow to try, and its score is the more scattered.
 WORTH_A_FIT, WORTH = 0.1, 0.02
+# Single precision cannot solve for the weights with less.
+LEAST_NUGGET = 1e-5
 
 
 class ScatterChoice(BaseModel):
@@ -92,9 +94,8 @@ def _model_steps(scatter: Scatter, settings: Settings) -> Steps:
 
 def _local_steps(spacing: float, settings: Settings) -> Steps:
     lengths = dict.fromkeys(("midpoint", "offset", "azimuth"), times(1.4, spacing / 10, 200 * spacing))
-    return {"nugget": times(4, 5e-5, 5), **lengths} | (
-        {"reciprocal": flipped} if settings.reciprocity == "auto" else {}
-    )
+    steps = {"nugget": times(4, LEAST_NUGGET, 5), **lengths}
+    return steps | ({"reciprocal": flipped} if settings.reciprocity == "auto" else {})
 
 
 def _held_out_error(predicted: np.ndarray, recorded: np.ndarray, gains: np.ndarray) -> float:

@@ -27,6 +27,8 @@ SAMPLES, FEWEST_PROBES, MOST_PROBES = 2_000_000, 80, 500
 REACHES = np.geomspace(0.02, 4, 24)
 # The gain in dB that a step must bring, and that moveout must bring in all.
 WORTH, WORTH_MOVEOUT = 0.01, 0.2
+# The gain's peak at zero offset is this many station spacings wide: the widest that fits nearly as well as any.
+DEPTHS, NEARLY_AS_GOOD = (4, 2, 1, 0.5), 1.2
 
 
 class Rival(NamedTuple):
@@ -84,15 +86,23 @@ def _levels(sample: Scatter, traces: np.ndarray) -> dict:
     if not (heard := typical > 0).any():
         return {}
     knots = np.linspace(0, 1, 200) ** 2 * (1.2 * distances.max() + sample.spacing)
-    # Amplitude falls about as a power of the distance from a source that is buried a little.
-    at, wanted = (np.log(np.hypot(each, sample.spacing / 2)) for each in (distances[heard], knots))
-    degree = min(3, len(np.unique(sample.ring[heard])) - 1, len(np.unique(at)) - 1)
-    # Each ring counts alike, or the few near traces, which are the loudest, would count for nothing.
-    weights = np.bincount(sample.ring)[sample.ring[heard]] ** -0.5
     logs = np.log(np.clip(rms[heard], typical[heard] / 3, typical[heard] * 3))
-    curve = np.polynomial.Polynomial.fit(at, logs, degree, w=weights, domain=[at.min() - 1, at.max() + 1])
-    levels = np.exp(curve(wanted.clip(at.min(), at.max())))
+    fits = [_level_curve(distances[heard], logs, sample.ring[heard], depth * sample.spacing, knots) for depth in DEPTHS]
+    best = min(misfit for _, misfit in fits)
+    levels = next(np.exp(curve) for curve, misfit in fits if misfit <= NEARLY_AS_GOOD * best)
     return {"distances": knots.tolist(), "levels": np.maximum(levels, 1e-3 * levels.max()).tolist()}
+
+
+def _level_curve(
+    distances: np.ndarray, logs: np.ndarray, ring: np.ndarray, depth: float, knots: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """At the knots, and its misfit. Amplitude falls about as a power of the distance from a source at some depth."""
+    at, wanted = np.log(np.hypot(distances, depth)), np.log(np.hypot(knots, depth))
+    degree = min(3, len(np.unique(ring)) - 1, len(np.unique(at)) - 1)
+    # Each ring counts alike, or the few near traces, which are the loudest, would count for nothing.
+    weights = np.bincount(ring)[ring] ** -0.5
+    curve = np.polynomial.Polynomial.fit(at, logs, degree, w=weights, domain=[at.min() - 1, at.max() + 1])
+    return curve(wanted.clip(at.min(), at.max())), float(np.sum((weights * (curve(at) - logs)) ** 2))
 
 
 @dataclass(frozen=True, eq=False)
