@@ -48,7 +48,7 @@ def print_plan(plan: Plan | TablePlan, notes: Notes) -> None:
 
 def _table_plan(plan: TablePlan) -> dict[str, str]:
     partition, capacity, flattening = plan.partition, plan.capacity, plan.partition.flattening
-    low, high = (at / (flattening.samples * flattening.dt) for at in (partition.band[0], partition.band[-1]))
+    low, high = map(flattening.frequency, (partition.band[0], partition.band[-1]))
     solves = sum(map(len, partition.groups.values()))
     return {
         "Survey": f"{counted(len(plan.rows.live), 'live trace')} of {flattening.samples:,} samples, at true positions",

@@ -11,6 +11,8 @@ from seispipe.methods.scattered.moveout import Moveout, flattened, refined, rest
 
 # Traces are resampled this many samples at a time, so that the work stays in the cache.
 BLOCK_SAMPLES = 1 << 17
+# Zeros at each end give the stretch room where a trace has no quiet start, as near its source.
+MARGIN = 4
 
 
 class Flattening(BaseModel):
@@ -33,6 +35,14 @@ class Flattening(BaseModel):
     def band(self) -> range:
         return range(*self.bins)
 
+    @property
+    def length(self) -> int:
+        """Of the time axis that the slices are the FFT of."""
+        return self.samples + 2 * MARGIN * bool(self.moveout.slowness)
+
+    def frequency(self, frequency_bin: int) -> float:
+        return frequency_bin / (self.length * self.dt)
+
     def level(self, distances: np.ndarray) -> np.ndarray:
         return np.exp(np.interp(distances, self.distances, np.log(self.levels)))
 
@@ -44,7 +54,7 @@ class Flattening(BaseModel):
         traces = self._filtered(traces) / self.gains(distances)[:, None]
         if not self.moveout.slowness:
             return traces
-        return flattened(refined(traces), distances, self.moveout, self.dt, self.samples)
+        return flattened(refined(np.pad(traces, ((0, 0), (MARGIN, MARGIN)))), distances, *self._corrected_axis)
 
     def spectra(self, traces: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """As (trace, frequency)."""
@@ -56,13 +66,17 @@ class Flattening(BaseModel):
     def traces(self, spectra: np.ndarray, distances: np.ndarray) -> np.ndarray:
         out = np.empty((len(spectra), self.samples), np.float32)
         for block in self._blocks(len(spectra)):
-            whole = np.zeros((len(out[block]), self.samples // 2 + 1), np.complex64)
+            whole = np.zeros((len(out[block]), self.length // 2 + 1), np.complex64)
             whole[:, slice(*self.bins)] = spectra[block] * self.gains(distances[block])[:, None]
             if self.moveout.slowness:
-                out[block] = self._filtered(restored(whole, distances[block], self.moveout, self.dt, self.samples))
+                out[block] = self._filtered(restored(whole, distances[block], *self._corrected_axis)[:, MARGIN:-MARGIN])
             else:
                 out[block] = fft.irfft(whole, self.samples)
         return out
+
+    @property
+    def _corrected_axis(self) -> tuple[Moveout, float, int]:
+        return self.moveout._replace(delay=self.moveout.delay + MARGIN * self.dt), self.dt, self.length
 
     def _filtered(self, traces: np.ndarray) -> np.ndarray:
         if not self.passband:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,9 @@ def choose_flattening(
     # The stretch only lowers frequencies, so the band keeps its top.
     kept = sound | ~sound.any()
     flat = choose_band([flattening.flat(traces[kept], sample.traces.distances[kept])], dt, parse_settings({}))
-    bins = min(asked.start, max(flat.start, asked.start // 3)), asked.stop
+    longer = flattening.length / samples
+    low, high = int(longer * asked.start), min(ceil(longer * (asked.stop - 1)), flattening.length // 2)
+    bins = min(low, max(flat.start, low // 3)), high + 1
     is_limited = (settings.fmin, settings.fmax) != ("auto", "auto")
     passband = (asked.start, asked.stop) if is_limited else None
     return flattening.model_copy(update={"bins": bins, "passband": passband}), outside

@@ -94,7 +94,7 @@ def _slice_log(job: TableJob, index: int, solution: ScatterSolution, seconds: fl
     frequency_bin, score = job.partition.band[index], solution.score
     return SliceLog(
         bin=frequency_bin,
-        frequency=frequency_bin / (len(job.table.time) * job.table.dt),
+        frequency=job.partition.flattening.frequency(frequency_bin),
         settings=solution.settings.model_dump(),
         rank=solution.model.factors.rank,
         snr=score.snr if score else None,

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.common import snr
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.scattered.flattening import Flattening
+from seispipe.methods.scattered.flattening import MARGIN, Flattening
 from seispipe.methods.scattered.local import Covariance, LocalPredictor
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
 from seispipe.methods.scattered.moveout import Moveout
@@ -40,8 +40,8 @@ def test_moveout_flattens_a_hyperbola_and_is_undone():
     time, distances = 0.004 * np.arange(300), np.linspace(0, 1000, 21)
     phase = (np.pi * 20 * (time - np.hypot(0.6, distances / 2000)[:, None])) ** 2
     traces = ((1 - 2 * phase) * np.exp(-phase)).astype(np.float32)
-    flattening = Flattening(samples=300, dt=0.004, moveout=Moveout(1 / 2000), bins=(0, 151))
-    np.testing.assert_allclose(time[flattening.flat(traces, distances).argmax(axis=1)], 0.6, atol=0.005)
+    flattening = Flattening(samples=300, dt=0.004, moveout=Moveout(1 / 2000), bins=(0, 155))
+    np.testing.assert_allclose(time[flattening.flat(traces, distances).argmax(axis=1) - MARGIN], 0.6, atol=0.005)
     assert snr(traces, flattening.traces(flattening.spectra(traces, distances), distances)) > 45
 
 
@@ -51,3 +51,11 @@ def test_the_local_predictor_follows_a_smooth_field():
 
     known, targets = scattered(3000), scattered(200, seed=1)
     assert snr(field(targets), LocalPredictor(known, Covariance.guess(80)).predict(field(known), targets)) > 25
+
+
+def test_other_shots_predict_a_trace_without_seeing_its_own_shot():
+    known, random = scattered(2000), np.random.default_rng(0)
+    shot, rows = np.arange(2000) // 10, np.arange(10)
+    values = np.exp(1j * known.midpoints.real / 150).astype(np.complex64)[:, None]
+    spoilt = values + 100 * noise(random, 2000, 1) * (shot == 0)[:, None]
+    assert snr(values[rows], LocalPredictor(known, Covariance.guess(80)).from_other_shots(spoilt, rows, shot)) > 25
