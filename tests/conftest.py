@@ -6,6 +6,8 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import DATA
+from seispipe.execution import on_dask
+from seispipe.execution.on_threads import Threads
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -28,3 +30,9 @@ def shared_data():
     if not DATA.is_dir():
         pytest.skip("the reference data is absent: set SEISPIPE_DATA to its folder")
     return DATA
+
+
+@pytest.fixture
+def on_threads(monkeypatch):
+    """For commands. Other tests cover the workers, which take seconds to start."""
+    monkeypatch.setattr(on_dask, "DaskMachines", lambda *args, **kwargs: Threads())

@@ -56,7 +56,7 @@ def _beside(name: str) -> Path:
 
 def _check_harmless(page: Location, request: Request, truth: str | None) -> None:
     """`page` is where any link leads. It may lie in the output, but may not be the output or one of its files."""
-    for name in filter(None, (*request.inputs, *request.targets.files, truth)):
+    for name in filter(None, (*request.inputs, *request.targets.files, *request.importing.geometry, truth)):
         is_local_segy = is_segy_input(name) and "://" not in name
         check_apart(
             "report", page, [Location.parse(each) for each in (find_files([name]) if is_local_segy else [name])]

@@ -19,10 +19,16 @@ FLAGS: dict[type[Options], dict[str, tuple[str, str]]] = {
         "sample_interval": ("MS", "The sample interval, in place of the headers'."),
         "floats": ("ibm|ieee", "How 4-byte floats are encoded, in place of the header's word."),
         "trace_code": ("N", "Read only traces with this code in bytes 29-30, such as one component."),
+        "coordinates": ("integers|ibm|ieee", "How the coordinates are encoded, if they are floats or look so."),
+        "geometry": ("FILE", "Take the positions from an SPS set, by its source file, or from tables. Repeatable."),
+        "shot_interval": ("METRES", "Build a 2D line from shot numbers and offsets, with this much for each number."),
+        "scales": ("all|none", "Apply the headers' weighting and gains. Default: those that the samples still need."),
+        "select": ("BYTE=VALUE", "Read only traces with this header value, or one of FIRST:LAST[:STEP]. Repeatable."),
+        "cycle": ("K/N", "Of every N traces at one position, read only the Kth, such as one component."),
         "time_range": ("FIRST,LAST", "Cut or pad every trace to these times, in ms."),
         "allow_truncated": ("", "Read the whole traces of a truncated file."),
         "drop_wild": ("", "Leave out traces with wild coordinates or infinite samples."),
-        "repeats": ("mean|first|last", "What to keep of repeated shots. Default: mean."),
+        "repeats": ("mean|subtract|first|last", "What to keep of repeated shots. Default: the mean, if they agree."),
         "layout": (
             "grid|table",
             "Put the traces on a grid, or keep their true positions. Default: a grid if one fits.",
@@ -49,6 +55,7 @@ FLAGS: dict[type[Options], dict[str, tuple[str, str]]] = {
         "flag_byte": ("N", "First of the four header bytes for the recorded/repaired/new flag. Default: 237."),
     },
 }
+REPEATABLE = "byte", "geometry", "select"
 
 
 def with_segy_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -71,7 +78,7 @@ def with_segy_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _flag(name: str, placeholder: str, text: str) -> inspect.Parameter:
-    kind: Any = bool if not placeholder else list[str] | None if name == "byte" else str | None
+    kind: Any = bool if not placeholder else list[str] | None if name in REPEATABLE else str | None
     option = typer.Option(f"--{name.replace('_', '-')}", metavar=placeholder or None, help=text, show_default=False)
     default = None if placeholder else False
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])

@@ -19,3 +19,8 @@ def decoded_text(content: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), unmarked)
     text = content.decode(encoding, "replace").replace("\ufeff", "").removesuffix("\x1a")
     return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def number_in_name(name: str) -> str:
+    """The last digits before any extension of letters: 1001 of `day2/Shot_1001.sg2`. Empty if there are none."""
+    return ["", *re.findall("[0-9]+", re.sub(r"\.[A-Za-z]\w*$", "", name))][-1]

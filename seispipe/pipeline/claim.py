@@ -28,7 +28,7 @@ def claim_output(request: Request, given: Input) -> tuple[Workspace, SegyOutput 
     store = SegyOutput.store_for(output) if is_segy else output
     check_output(store, protected)
     workspace = Workspace(store, str(output), _identity(request, given), scratch)
-    _check_scratch(workspace, given)
+    _check_scratch(workspace, protected)
     if is_segy:
         return workspace, SegyOutput(output, workspace, request.exporting)
     if "export" in request.options:
@@ -37,14 +37,14 @@ def claim_output(request: Request, given: Input) -> tuple[Workspace, SegyOutput 
     return workspace, None
 
 
-def _check_scratch(workspace: Workspace, given: Input) -> None:
+def _check_scratch(workspace: Workspace, inputs: list[Location]) -> None:
     """The place for the scratch may hold an input. The folders in it that the run will remove may not."""
     if place := workspace.scratch_place:
-        for holder in (*given.locations, workspace.store):
+        for holder in (*inputs, workspace.store):
             if holds(holder, place):
                 raise InputError(f"The scratch {place} lies inside {holder}. Choose another place, or leave it out.")
     for scratch in workspace.scratches():
-        for location in given.locations:
+        for location in inputs:
             if holds(scratch, location):
                 raise InputError(f"The input {location} lies in this output's scratch, which a run removes. Move it.")
 

@@ -14,6 +14,7 @@ from seispipe.errors import InputError
 from seispipe.formats.location import Location, Remote, digest, writing
 from seispipe.formats.opening import AnyRecords, open_records
 from seispipe.formats.origins import origins
+from seispipe.formats.positions.geometry import geometry_files
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.paths import find_files, is_segy_input
 from seispipe.formats.table.traces import TraceTable
@@ -80,10 +81,16 @@ class StoreInput(Input):
 class SegyInput(Input):
     def __init__(self, patterns: list[str], options: ImportOptions) -> None:
         self.names, self.options = [str(Path(pattern).absolute()) for pattern in patterns], options
-        self.patterns, self.locations = patterns, [Location.parse(file) for file in find_files(patterns)]
+        self.patterns = patterns
+        self.locations = self._files()
+
+    def _files(self) -> list[Location]:
+        return [
+            Location.parse(str(file)) for file in (*find_files(self.patterns), *geometry_files(self.options.geometry))
+        ]
 
     def stamp(self) -> str:
-        return stamp_of([Location.parse(file) for file in find_files(self.patterns)])
+        return stamp_of(self._files())
 
     def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[AnyRecords, Notes]:
         from seispipe.formats.segy.ingest.importing import import_segy

@@ -60,6 +60,8 @@ class Request:
         """The import and export options that were given, as a workflow's sections, and the targets."""
         sections = {"import": self.importing, "export": self.exporting}
         given = {name: options.model_dump(mode="json", exclude_defaults=True) for name, options in sections.items()}
+        if self.importing.geometry:
+            given["import"]["geometry"] = [str(Path(path).absolute()) for path in self.importing.geometry]
         targets = self.targets.model_dump(mode="json", exclude_defaults=True)
         targets |= {name: str(Path(targets[name]).absolute()) for name in FILE_OPTIONS if name in targets}
         return {name: options for name, options in given.items() if options} | targets

@@ -11,8 +11,6 @@ import xarray as xr
 import yaml
 
 from seispipe.cli import main
-from seispipe.execution import on_dask
-from seispipe.execution.on_threads import Threads
 from seispipe.formats.opening import read_result
 from seispipe.formats.store.writer import SurveyWriter
 from seispipe.geometry.spreads import Axis, Geometry
@@ -32,12 +30,6 @@ def command(monkeypatch, capsys, tmp_path):
         return ending.value.code, *capsys.readouterr()
 
     return call
-
-
-@pytest.fixture
-def on_threads(monkeypatch):
-    """Other tests cover the workers, which take seconds to start."""
-    monkeypatch.setattr(on_dask, "DaskMachines", lambda *args, **kwargs: Threads())
 
 
 def test_a_run_is_summed_up_and_its_own_workflow_repeats_it(command, on_threads, tmp_path):

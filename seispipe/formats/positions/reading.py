@@ -1,17 +1,23 @@
 """The map positions in an SPS file or in a table."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from seispipe.errors import InputError
-from seispipe.formats.positions.columns import read_columns
-from seispipe.formats.positions.sps import is_sps, read_sps
+from seispipe.formats.positions.columns import axis_column, refuse_degrees, stated_unit
+from seispipe.formats.positions.sheet import SEPARATORS, Sheet, Titles, find_titles, is_filled, plain_lines, split
+from seispipe.formats.positions.sps import SpsFile, is_sps
 from seispipe.formats.text import decoded_text
 
-MOST_BYTES = 64 << 20
+MOST_BYTES = 1 << 30
+# A table's cells take many times the memory of their text.
+MOST_TABLE_BYTES = 64 << 20
+HEAD_BYTES = 256 << 10
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WANTED = "Give an SPS file, or a table with columns x and y."
 
 
 @dataclass(frozen=True)
@@ -24,22 +30,73 @@ class Listed:
 
 def read_positions(path: str, kind: str) -> Listed:
     """`kind` is source or receiver."""
-    try:
-        with Path(path).open("rb") as file:
-            content = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Give an SPS file, or a table with columns x and y.") from None
-    if len(content) > MOST_BYTES:
-        raise InputError(f"{path} is larger than the {MOST_BYTES >> 20} MiB that a list of positions may be.")
-    if content.startswith(WORKBOOKS):
-        raise InputError(f"{path} is a workbook or an archive. Save the sheet as CSV.")
-    text = decoded_text(content).rstrip("\x00\x1a")
-    if "\x00" in text:
-        raise InputError(f"{path} is not text. Give an SPS file, or a table with columns x and y.")
-    lines = text.split("\n")
-    points, unit = (read_sps(lines, kind, path), None) if is_sps(lines) else read_columns(lines, kind, path)
-    if not len(points):
+    text = read_text_file(path)
+    listed = _from_sps(SpsFile.of(text, path), kind) if is_sps(text) else _from_table(text, kind, path)
+    if not len(listed.points):
         raise InputError(
             f"{path} lists no position: it is empty. Give a row for each {kind}, under the titles x and y."
         )
-    return Listed(points, unit)
+    return listed
+
+
+def read_head(path: str | Path) -> str:
+    """Enough of a file's text to tell its kind."""
+    return decoded_text(_read(path, HEAD_BYTES)).rstrip("\x00\x1a")
+
+
+def read_text_file(path: str) -> str:
+    if _read(path, 4) in WORKBOOKS:
+        raise InputError(f"{path} is a workbook or an archive. Save the sheet as CSV.")
+    if "\x00" in (head := read_head(path)):
+        raise InputError(f"{path} is not text. {WANTED}")
+    most, kind = (MOST_BYTES, "an SPS file") if is_sps(head) else (MOST_TABLE_BYTES, "a table")
+    if (size := Path(path).stat().st_size) > most:
+        raise InputError(f"{path} is larger than the {most >> 20:,} MiB that {kind} may be. Run the survey in parts.")
+    if "\x00" in (text := decoded_text(_read(path, size)).rstrip("\x00\x1a")):
+        raise InputError(f"{path} is not text. {WANTED}")
+    return text
+
+
+def _read(path: str | Path, size: int) -> bytes:
+    if Path(path).exists() and not Path(path).is_file():
+        raise InputError(f"{path} is a folder, a pipe or a device. {WANTED}")
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(size)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. {WANTED}") from None
+
+
+def _from_sps(file: SpsFile, kind: str) -> Listed:
+    if file.kinds and kind not in file.kinds:
+        raise InputError(f"{file.name} is an SPS {min(file.kinds)} file. Give the {kind} file.")
+    return Listed(file.records[kind].points() if file.kinds else np.zeros(0, complex), file.unit)
+
+
+def _from_table(text: str, kind: str, name: str) -> Listed:
+    def recognise(titles: list[str]) -> dict[str, int]:
+        x, y = (axis_column(titles, axis, kind, name) for axis in "xy")
+        return {} if x is None or y is None else {"x": x, "y": y}
+
+    if not re.search(r"\w", text):
+        return Listed(np.zeros(0, complex), None)
+    lines = plain_lines(text.split("\n"), name)
+    sheet = Sheet.below(find_titles(lines, recognise) or _untitled(lines, name), lines, name)
+    x, y = sheet.numbers("xy").values()
+    return Listed(x + 1j * y, stated_unit(sheet.title("x")))
+
+
+def _untitled(lines: list[str], name: str) -> Titles:
+    """Only two columns of numbers can do without titles."""
+    refuse_degrees(lines, name)
+    first = next(filter(is_filled, lines), "")
+    if first and not re.search(r"[a-df-zA-DF-Z]", first):
+        # Two numbers with decimal commas have a space between them, and none after a comma.
+        is_spaced = re.fullmatch(r"\s*\S+\d +\S+\s*", first) and ";" not in first
+        for separator in (None,) if is_spaced else SEPARATORS:
+            if len(split(first, separator)) == 2:
+                return Titles(0, separator, ["x", "y"], {"x": 0, "y": 1})
+    raise InputError(
+        f"{name} has no columns x and y: it starts with {first[:60]!r}. Give those two columns the titles x and y, or "
+        "easting and northing."
+    )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from seispipe.errors import InputError
+from seispipe.formats.positions.geometry import read_geometry
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.ingest.coordinates import SAMPLE_BYTES, sample_headers
 from seispipe.formats.segy.ingest.layout import lay_out
@@ -39,14 +40,14 @@ def describe_segy(patterns: Sequence[str], options: ImportOptions, progress: Pro
     facts = _file_facts(reader) | _time_facts(reader, table, warnings) | _trace_facts(reader)
     rows = _rows(reader, facts)
     try:
-        summary = lay_out(reader, table).summary
+        summary = lay_out(reader, table, read_geometry(options.geometry))[0].summary
     except InputError as refusal:
         facts |= {"importable": False, "reason": str(refusal), "warnings": shortened(warnings)}
         rows += [("Import", f"not possible. {refusal}")]
     else:
         facts |= {"importable": True, **summary.to_json(), "counts": asdict(summary.counts)}
         facts |= {"warnings": summary.warnings}
-        rows += [("Import", summary.trace_counts()), *summary.layout_facts()]
+        rows += [("Import", summary.trace_counts()), *summary.amended, *summary.layout_facts()]
     return Description(facts, rows, _header_table(facts) + _text(facts))
 
 
@@ -55,10 +56,10 @@ def _file_facts(reader: Reader) -> dict[str, Any]:
     file = reader.files[0]
     text, encoding = ([], None) if file.start is None else read_text(file.start[: h.TEXT].tobytes())
     return {
-        "kind": "su" if file.is_su else "segy",
+        "kind": "su" if file.is_su else "seg2" if file.seg2 else "segy",
         "files": [str(file.path) for file in reader.files],
         "bytes": sum(file.size for file in reader.files),
-        "revision": None if file.is_su else "{}.{}".format(*file.revision),
+        "revision": None if file.is_su or file.seg2 else "{}.{}".format(*file.revision),
         "byte_order": "big" if file.order == ">" else "little",
         "sample_format": file.code,
         "sample_format_name": FORMATS[file.code].name,
@@ -117,6 +118,7 @@ def _rows(reader: Reader, facts: dict[str, Any]) -> list[tuple[str, str]]:
     form = [kind, f"{facts['byte_order']}-endian", f"{facts['sample_format_name']} (format {facts['sample_format']})"]
     form += [f"{facts['text_encoding']} text"] if facts["text_encoding"] else []
     form += [f"{key.replace('_', ' ')}: {facts[key]}" for key in facts if key.startswith("exten") and facts[key]]
+    form = ["SEG-2, with its keywords shown as SEG-Y headers"] if facts["kind"] == "seg2" else form
     time = f"{facts['samples']:,} samples, with no interval given"
     if facts["sample_interval"]:
         time = str(TimeAxis(1000 * facts["start_time"], 1000 * facts["sample_interval"], facts["samples"]))

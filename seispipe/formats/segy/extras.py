@@ -13,7 +13,6 @@ from seispipe.errors import InputError
 from seispipe.formats.location import Location, reaching, writing
 from seispipe.formats.records import Records
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.read.file import opened
 from seispipe.formats.segy.read.framing import read_bytes
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.text import CARDS, read_text
@@ -27,18 +26,22 @@ GRID = "map_grid"
 TABLE_DIM = "header"
 FORMAT_VERSION = 1
 CHUNK = 1 << 15
-COLUMNS = {"cells": ((), "i8"), "positions": ((4,), "f8"), "headers": ((h.HEADER,), "u1")}
+COLUMNS = {"cells": ((), "i8"), "positions": ((4,), "f8"), "headers": ((h.HEADER,), "u1"), "averaged": ((), "?")}
 # xarray opens no array without names for its dims.
-COLUMN_DIMS = {"cells": [], "positions": ["coordinate"], "headers": ["byte"]}
+COLUMN_DIMS = {"cells": [], "positions": ["coordinate"], "headers": ["byte"], "averaged": []}
 
 
 @dataclass(frozen=True)
 class Originals:
-    """Rows of the table. `cells` are flat indices into the grid, and `positions` source x, y and receiver x, y."""
+    """Rows of the table. `cells` are flat indices into the grid, and `positions` source x, y and receiver x, y.
+
+    An `averaged` trace is the mean of some that differed, and has the header of one.
+    """
 
     cells: np.ndarray
     positions: np.ndarray
     headers: np.ndarray
+    averaged: np.ndarray
 
     @classmethod
     def empty(cls, rows: int = 0) -> "Originals":
@@ -52,7 +55,7 @@ class Originals:
         return len(self.cells)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Originals":
-        return Originals(self.cells[rows], self.positions[rows], self.headers[rows])
+        return Originals(self.cells[rows], self.positions[rows], self.headers[rows], self.averaged[rows])
 
     @property
     def sources(self) -> np.ndarray:
@@ -107,7 +110,7 @@ def _file_facts(reader: Reader) -> dict[str, Any]:
     if file is None or file.start is None:
         return facts | {"text": [""] * CARDS, "extended_text": [], "binary": ""}
     binary = file.start[h.TEXT : h.TEXT + 60]
-    with opened(file.path) as stream:
+    with file.open() as stream:
         places = range(h.FILE_HEADER, h.FILE_HEADER + h.TEXT * min(file.extended_texts, 100), h.TEXT)
         extended = [read_text(read_bytes(stream, place, h.TEXT).tobytes())[0] for place in places]
     return facts | {
@@ -142,9 +145,12 @@ class Extras:
         try:
             with reaching(self._location):
                 group = zarr.open_group(self._location.zarr_store(read_only=True), mode="r", use_consolidated=False)
-                self._arrays: dict[str, Any] = {name: group[name] for name in COLUMNS}
+                self._arrays: dict[str, Any] = {name: group[name] for name in ("cells", "positions", "headers")}
+                # Version 0.1.0 did not note them.
+                averaged: Any = group.get("averaged")
             self.facts: dict[str, Any] = dict(group.attrs)
             self.cells: np.ndarray = self._arrays["cells"][:]
+            self.averaged: np.ndarray = np.zeros(len(self.cells), bool) if averaged is None else averaged[:]
         except (OSError, ValueError, KeyError, RuntimeError) as cause:
             raise self._damaged(cause) from None
         if self.facts.get("format") != FORMAT_VERSION:
@@ -155,6 +161,11 @@ class Extras:
     def of(cls, store: Location | None) -> "Extras | None":
         return cls(store) if store and GROUP in store.names() else None
 
+    @property
+    def is_su(self) -> bool:
+        """Whether the headers are laid out as Seismic Unix has them. Only its files have no binary header."""
+        return not self.facts.get("binary")
+
     def chunks(self) -> range:
         return range(-(-len(self.cells) // CHUNK))
 
@@ -163,10 +174,10 @@ class Extras:
             rows = slice(index * CHUNK, (index + 1) * CHUNK)
             try:
                 with reaching(self._location):
-                    held = Originals(self.cells[rows], self._arrays["positions"][rows], self._arrays["headers"][rows])
+                    positions, headers = self._arrays["positions"][rows], self._arrays["headers"][rows]
             except (OSError, ValueError, RuntimeError) as cause:
                 raise self._damaged(cause) from None
-            self._held = index, held
+            self._held = index, Originals(self.cells[rows], positions, headers, self.averaged[rows])
         return self._held[1]
 
     def between(self, low: int, high: int) -> Originals:

@@ -9,6 +9,8 @@ HEADER = 240
 TEXT = 3200
 FILE_HEADER = 3600
 FOOT = 0.3048
+# From the plainest to the finest, and then those for large values.
+SCALARS = (1, -10, -100, -1000, -10000, 10, 100, 1000, 10000)
 
 
 class Field(NamedTuple):
@@ -54,6 +56,17 @@ COORDINATE_NAMES = "source_x", "source_y", "receiver_x", "receiver_y"
 DELAY, SAMPLES, INTERVAL, TIME_SCALAR = Field(109, "i2"), Field(115, "u2"), Field(117, "u2"), Field(215, "i2")
 MIDPOINT = Field(181, "i4"), Field(185, "i4")
 INLINE, CROSSLINE, STACK_POINT = Field(189, "i4"), Field(193, "i4"), Field(197, "i4")
+RECEIVER_ELEVATION, (SOURCE_ELEVATION, SOURCE_DEPTH) = RECEIVER_HEIGHTS[0], SOURCE_HEIGHTS[:2]
+# Uphole times, statics, lags, the delay and the mute, which share the time scalar.
+TIMES = tuple(Field(byte, "i2") for byte in range(95, 115, 2))
+VERTICAL_STACK, DATA_USE, CORRELATED = Field(31, "i2"), Field(35, "i2"), Field(125, "i2")
+GAIN_TYPE, GAIN, WEIGHTING = Field(119, "i2"), Field(121, "i2"), Field(169, "i2")
+SAMPLE_UNIT, TRANSDUCTION, TRANSDUCTION_POWER = Field(203, "i2"), Field(205, "i4"), Field(209, "i2")
+# The standard has no place for these. Both station numbers and both line numbers share the shot point's scalar.
+POINT_SCALAR, RECEIVER_STATION = Field(201, "i2"), Field(233, "i4")
+SOURCE_LINE, RECEIVER_LINE = Field(221, "i4"), Field(225, "i4")
+# What Seismic Unix has from byte 181 on, in place of the standard's fields.
+SU_INTERVAL, SU_START, SU_TRACES, SU_OWN = Field(181, "f4"), Field(185, "f4"), Field(205, "i4"), slice(180, 216)
 
 # Revision 2's first extension header, which follows the standard one. What is not zero there overrides.
 EXACT_COORDINATES = tuple(Field(HEADER + byte, "f8") for byte in (97, 105, 113, 121))
@@ -66,6 +79,7 @@ class Binary:
     TRACES_PER_SHOT, AUXILIARY_PER_SHOT = Field(3213, "i2"), Field(3215, "i2")
     INTERVAL, SAMPLES, FORMAT = Field(3217, "u2"), Field(3221, "u2"), Field(3225, "i2")
     SORTING, MEASUREMENT = Field(3229, "i2"), Field(3255, "i2")
+    POLARITY, VIBRATORY_POLARITY = Field(3257, "i2"), Field(3259, "i2")
     EXACT_SAMPLES, EXACT_INTERVAL, BYTE_ORDER = Field(3269, "i4"), Field(3273, "f8"), Field(3297, "u4")
     MAJOR, MINOR, FIXED_LENGTH = Field(3501, "u1"), Field(3502, "u1"), Field(3503, "i2")
     EXTENDED_TEXTS, EXTENSIONS, EXTENSIONS_2_0 = Field(3505, "i2"), Field(3507, "u2"), Field(3507, "i4")
@@ -91,10 +105,21 @@ NAMES = {
     69: "elevation scalar", 71: "coordinate scalar", 73: "source x", 77: "source y", 81: "receiver x",
     85: "receiver y", 89: "coordinate units", 95: "source uphole time", 97: "receiver uphole time",
     99: "source static", 101: "receiver static", 103: "total static", 109: "delay", 111: "mute start",
-    113: "mute end", 115: "sample count", 117: "sample interval", 157: "year", 159: "day", 161: "hour",
-    163: "minute", 165: "second", 181: "CDP x", 185: "CDP y", 189: "inline", 193: "crossline", 197: "shot point",
-    201: "shot point scalar", 215: "time scalar",
+    113: "mute end", 115: "sample count", 117: "sample interval", 121: "instrument gain", 125: "correlated",
+    157: "year", 159: "day", 161: "hour",
+    163: "minute", 165: "second", 169: "trace weighting", 181: "CDP x", 185: "CDP y", 189: "inline",
+    193: "crossline", 197: "shot point", 201: "shot point scalar", 203: "sample unit", 215: "time scalar",
 }  # fmt: skip
+
+
+def field_at(byte: int) -> Field:
+    """The standard's field that starts there."""
+    return next(field for field in TRACE_FIELDS if field.byte == byte)
+
+
+def named(field: Field) -> str:
+    """For messages."""
+    return f"the {NAMES[field.byte]} (bytes {field})" if field.byte in NAMES else f"bytes {field}"
 
 
 def coordinate_fields(places: Mapping[str, int]) -> dict[str, Field]:
@@ -117,3 +142,19 @@ def scaled(values: np.ndarray, scalar: np.ndarray | int) -> np.ndarray:
 
 def unscaled(values: np.ndarray, scalar: np.ndarray | int) -> np.ndarray:
     return scaled(values, np.negative(scalar))
+
+
+def best_scalars(values: np.ndarray, field: Field, scalars: Iterable[int] = SCALARS) -> np.ndarray:
+    """For each row of values that share a scalar: the first that holds them exactly, or else the nearest."""
+    choices, errors = np.array(list(scalars)), []
+    for scalar in choices.tolist():
+        whole = np.rint(unscaled(values, scalar))
+        stated = scaled(np.where(np.abs(whole) <= np.iinfo(field.kind).max, whole, 0), scalar)
+        errors.append(np.abs(stated - values).max(axis=-1).round(6))
+    return choices[np.argmin(errors, axis=0)]
+
+
+def write_scaled(headers: np.ndarray, scalar: Field, values: Mapping[Field, np.ndarray], chosen: np.ndarray) -> None:
+    scalar.write(headers, chosen)
+    for field, column in values.items():
+        field.write(headers, unscaled(column, chosen))

@@ -1,7 +1,9 @@
 """What a user can say about an import or an export, on the command line or in a workflow file."""
 
+import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from os import PathLike, fspath
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
@@ -34,6 +36,30 @@ SPACING = "one spacing in metres, or two as X,Y"
 RANGES = "FIRST,LAST in metres along the grid's x, then optionally FIRST,LAST along its y"
 
 
+class Selection(NamedTuple):
+    """The traces whose header field at `byte` is one of `first`, `first + step`, and so on up to `last`."""
+
+    byte: int
+    first: int
+    last: int
+    step: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Selection":
+        # Loaded here, since NumPy would slow down --help.
+        from seispipe.formats.segy.headers import TRACE_FIELDS
+
+        number = r"([+-]?\d{1,10})"
+        if not (found := re.fullmatch(rf"(\d{{1,3}})(?:-\d+)?={number}(?::{number}(?::([1-9]\d{{0,8}}))?)?", text)):
+            raise ValueError("not a selection")
+        byte, first = int(found[1]), int(found[2])
+        if byte != (start := max((field.byte for field in TRACE_FIELDS if field.byte <= byte), default=1)):
+            raise SettingError(
+                f"select: no header field starts at byte {byte}. The nearest starts at {start}.", "select"
+            )
+        return cls(byte, first, int(found[3] or first), int(found[4] or 1))
+
+
 class Options(BaseModel):
     """Each description says what the option takes; error messages quote it."""
 
@@ -51,11 +77,21 @@ class ImportOptions(Options):
     sample_interval: Length | None = Field(default=None, description="a number of milliseconds above 0")
     floats: Annotated[Literal["auto", "ibm", "ieee"], Word] = Field(default="auto", description="auto, ibm or ieee")
     trace_code: Annotated[int, Field(ge=-32768, le=32767)] | None = Field(default=None, description="a whole number")
+    coordinates: Annotated[Literal["auto", "integers", "ibm", "ieee"], Word] = Field(
+        default="auto", description="auto, integers, ibm or ieee"
+    )
+    geometry: tuple[str, ...] = Field(default=(), description="the paths of SPS files or of tables")
+    shot_interval: Annotated[float, Field(ge=-1e6, le=1e6)] | None = Field(
+        default=None, description="the metres from one shot number to the next"
+    )
+    scales: Annotated[Literal["auto", "all", "none"], Word] = Field(default="auto", description="auto, all or none")
+    select: tuple[str, ...] = Field(default=(), description="BYTE=VALUE or BYTE=FIRST:LAST[:STEP], such as 13=1:48")
+    cycle: str | None = Field(default=None, description="K/N, such as 2/3 for the second of three")
     time_range: Pair | None = Field(default=None, description="FIRST,LAST in milliseconds")
     allow_truncated: bool = Field(default=False, description="true or false")
     drop_wild: bool = Field(default=False, description="true or false")
-    repeats: Annotated[Literal["mean", "first", "last"], Word] = Field(
-        default="mean", description="mean, first or last"
+    repeats: Annotated[Literal["auto", "mean", "subtract", "first", "last"], Word] = Field(
+        default="auto", description="auto, mean, subtract, first or last"
     )
     layout: Annotated[Literal["auto", "grid", "table"], Word] = Field(default="auto", description="auto, grid or table")
     origin: Pair | None = Field(default=None, description="EASTING,NORTHING in the file's unit of length")
@@ -75,6 +111,45 @@ class ImportOptions(Options):
     @property
     def asks_for_grid(self) -> bool:
         return self.layout == "grid" or bool(self.grid_options)
+
+    @property
+    def averages(self) -> bool:
+        return self.repeats not in ("first", "last")
+
+    @property
+    def selections(self) -> list[Selection]:
+        return list(map(Selection.parse, self.select))
+
+    @model_validator(mode="after")
+    def _one_source_of_positions(self) -> Self:
+        if self.geometry and self.shot_interval:
+            raise SettingError("geometry and shot_interval both give the positions. Drop one.", "shot_interval")
+        if self.shot_interval == 0:
+            raise SettingError("shot_interval cannot be 0: it takes the metres between two shots.", "shot_interval")
+        return self
+
+    @field_validator("geometry", mode="before")
+    @classmethod
+    def _one_or_more(cls, value: Any) -> Any:
+        return [fspath(value)] if isinstance(value, str | PathLike) else value
+
+    @field_validator("select", mode="before")
+    @classmethod
+    def _selections(cls, value: Any) -> Any:
+        if isinstance(value, dict):
+            value = [f"{byte}={values}" for byte, values in value.items()]
+        texts = ["".join(str(each).split()) for each in (value if isinstance(value, list | tuple) else [value])]
+        if any(selection.first > selection.last for selection in map(Selection.parse, texts)):
+            raise ValueError("a range ends before it starts")
+        return texts
+
+    @field_validator("cycle")
+    @classmethod
+    def _a_place_in_it(cls, value: str) -> str:
+        found = re.fullmatch(r"(\d{1,4})/(\d{1,4})", "".join(value.split()))
+        if not (found and 1 <= int(found[1]) <= int(found[2])):
+            raise ValueError("no place in a cycle")
+        return found[0]
 
     @model_validator(mode="after")
     def _table_has_no_grid(self) -> Self:

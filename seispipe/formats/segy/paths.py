@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from seispipe.errors import InputError
+from seispipe.formats.segy.foreign import is_seg2, refuse_foreign
 
 EXTENSIONS = (".sgy", ".segy", ".seg", ".su")
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
@@ -48,7 +49,7 @@ def _expand(pattern: str) -> list[Path]:
     matches = sorted(map(Path, glob.glob(_any_case_extension(pattern), recursive=True)), key=_natural)  # noqa: PTH207
     files = [match for match in matches if match.is_file()]
     # A loose pattern such as shots/* also matches the observer's log.
-    files = [file for file in files if is_segy_output(file.name)] or files
+    files = [file for file in files if _holds_records(file)] or files
     if not files:
         raise InputError(f"{pattern}: no such file. Check the path.")
     return files
@@ -60,13 +61,22 @@ def _in_folder(folder: Path) -> list[Path]:
     except OSError as fault:
         raise InputError(f"{folder} cannot be read: {fault.strerror}.") from None
     # Copies made on macOS come with hidden ._ twins that hold no traces.
-    files = [file for file in entries if is_segy_output(file.name) and file.is_file() and file.name[0] != "."]
+    files = [file for file in entries if file.is_file() and file.name[0] != "." and _holds_records(file)]
     if not files:
+        for file in [file for file in entries if file.is_file()][:20]:
+            refuse_foreign(file)
+        below = next((file for file in folder.glob("*/*") if is_segy_output(file.name)), None)
+        pattern = f"*/*{below.suffix}" if below else "*.dat"
         raise InputError(
-            f"{folder} is not a Zarr store, and holds no file ending in {', '.join(EXTENSIONS)}. "
-            f"Name its SEG-Y files with a pattern, such as '{folder / '*.dat'}'."
+            f"{folder} is not a Zarr store, and holds no SEG-2 and no file ending in {', '.join(EXTENSIONS)}. "
+            f"Name its SEG-Y files with a pattern, such as '{folder / pattern}'."
         )
     return files
+
+
+def _holds_records(file: Path) -> bool:
+    """SEG-2 often ends in .dat, as much else does."""
+    return is_segy_output(file.name) or file.suffix.lower() in (".sg2", ".seg2") or is_seg2(file)
 
 
 def _any_case_extension(pattern: str) -> str:

@@ -13,6 +13,7 @@ class SampleFormat:
 
 
 IBM, FIXED_POINT, IEEE = 1, 4, 5
+FLOAT_FORMATS = IBM, IEEE, 6
 FORMATS = {
     IBM: SampleFormat("4-byte IBM float", 4, "u"),
     2: SampleFormat("4-byte integer", 4, "i"),

@@ -41,7 +41,10 @@ class SliceLog(_Facts):
 
 
 class Counts(_Facts):
-    """Shots and traces of the output: those the input held, those that are new, and recorded ones that changed."""
+    """Shots and traces of the output: those the input held, those that are new, and recorded ones that changed.
+
+    Averaged ones changed at their import, where each became the mean of its repeats.
+    """
 
     recorded_shots: int = 0
     new_shots: int = 0
@@ -50,6 +53,7 @@ class Counts(_Facts):
     recorded_traces: int = 0
     new_traces: int = 0
     repaired_traces: int = 0
+    averaged_traces: int = 0
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(**{key: value + getattr(other, key) for key, value in self})

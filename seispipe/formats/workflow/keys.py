@@ -55,7 +55,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "import": ImportOptions,
     "export": ExportOptions,
 }
-_KEYS = (*_PATHS, *_Switches.model_fields, *TargetOptions.model_fields, *_SECTIONS)
+_KEYS = (*_PATHS, "geometry", *_Switches.model_fields, *TargetOptions.model_fields, *_SECTIONS)
 
 
 @dataclass(frozen=True)
@@ -96,12 +96,16 @@ def _interpret(top: Any, folder: Path) -> Workflow:
     switches = _checked(top, lambda: parse_options(_Switches, {key: top.get(key) for key in _Switches.model_fields}))
     targets = {key: top[key] for key in TargetOptions.model_fields if top.get(key) is not None}
     targets |= {key: _path(top, key, top[key], folder) for key in FILE_OPTIONS if key in targets}
+    importing = _parse_section(top, "import", partial(_import, folder=folder))
+    if geometry := _geometry(top, folder):  # which may stand beside the targets too
+        given = importing.model_dump(exclude_defaults=True) | {"geometry": (*importing.geometry, *geometry)}
+        importing = _checked(top, lambda: parse_options(ImportOptions, given))
     return Workflow(
         input=[_path(top, "input", given, folder) for given in inputs],
         output=paths["output"],
         settings=_parse_section(top, "settings", _given_settings),
         cluster=_parse_section(top, "cluster", partial(_cluster, folder=folder)),
-        import_options=_parse_section(top, "import", partial(parse_options, ImportOptions)),
+        import_options=importing,
         export_options=_parse_section(top, "export", partial(parse_options, ExportOptions)),
         targets=_checked(top, lambda: parse_options(TargetOptions, targets)),
         scratch=paths.get("scratch"),
@@ -145,6 +149,16 @@ def _checked(section: Section, parse: Callable[[], T]) -> T:
 def _given_settings(section: Section) -> dict[str, Any]:
     given = {key: value for key, value in section.items() if value is not None}
     return parse_settings(given).model_dump(include=set(given))
+
+
+def _import(section: Section, folder: Path) -> ImportOptions:
+    options = parse_options(ImportOptions, section)
+    return options.model_copy(update={"geometry": _geometry(section, folder)})
+
+
+def _geometry(section: Section, folder: Path) -> tuple[str, ...]:
+    given = section.get("geometry") or []
+    return tuple(_path(section, "geometry", path, folder) for path in (given if isinstance(given, list) else [given]))
 
 
 def _cluster(section: Section, folder: Path) -> ClusterSection:

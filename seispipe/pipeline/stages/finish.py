@@ -9,7 +9,7 @@ import numpy as np
 
 from seispipe import __version__
 from seispipe.formats.location import Location
-from seispipe.formats.segy.extras import copy_extras
+from seispipe.formats.segy.extras import Extras, copy_extras
 from seispipe.formats.store.arrays import write_arrays, write_geometry
 from seispipe.formats.store.log import Counts, RunLog, SliceLog
 from seispipe.formats.store.modelled import factor_files, read_log
@@ -36,6 +36,7 @@ def finish(job: Job, slices: list[SliceLog], **facts: Any) -> None:
         recorded_traces=int(recorded.sum()),
         new_traces=int(live.sum() - recorded.sum()),
         repaired_traces=int(repaired.sum()),
+        averaged_traces=int(extras.averaged.sum()) if (extras := Extras.of(input_store)) else 0,
     )
     if input_store:
         copy_extras(input_store, output)

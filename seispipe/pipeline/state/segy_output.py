@@ -55,6 +55,7 @@ class SegyOutput:
 
     def export(self, log: RunLog, progress: Progress) -> Notes:
         from seispipe.formats.segy.export.exporting import export_segy
+        from seispipe.pipeline.state.companion import companion_of, write_companion
 
         store = self.workspace.store
         # Under another name first, so that its receipt is ready before it takes its place.
@@ -62,6 +63,7 @@ class SegyOutput:
         summary = export_segy(str(store), str(draft), self.options, overwrite=True, progress=progress)
         self.workspace.check_held()
         facts = {"identity": self.identity, "stamp": digest(draft.versions()), "record": log.model_dump(mode="json")}
+        write_companion(companion_of(self.file), store, draft, self.options.traces == "all")
         write_json(_receipt(self.file), facts)
         with writing(self.file):
             rename(Path(draft.url), Path(self.file.url))

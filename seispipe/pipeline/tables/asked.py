@@ -7,9 +7,11 @@ import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.positions.reading import read_positions
+from seispipe.formats.segy.amend.amendments import Amendments
+from seispipe.formats.segy.amend.floats import read_float_coordinates
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.read.reader import Reader
-from seispipe.formats.segy.read.table import COMPONENT_CODES, DEAD_CODES, PLAIN_CODES, HeaderTable
+from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.targets import TargetOptions
 from seispipe.geometry.table.acquisition import Acquisition
@@ -66,12 +68,13 @@ def read_asked(table: TraceTable, request: Request) -> Asked:
 
 def read_like(path: str, importing: ImportOptions) -> tuple[Reader, np.ndarray, Positions]:
     """Its seismic traces' numbers, and their map positions. Its coordinates are read as the survey's are."""
-    reader = Reader.open([path], ImportOptions(byte=importing.byte, scalar=importing.scalar))
+    reader = Reader.open([path], ImportOptions(**importing.model_dump(include={"byte", "scalar", "coordinates"})))
     headers = HeaderTable.scan(reader)
-    rows = np.flatnonzero(np.isin(headers.code, PLAIN_CODES + DEAD_CODES + COMPONENT_CODES))
-    traces = Positions(headers.sources[rows], headers.receivers[rows])
-    if not len(rows):
+    if not (placed := np.logical_or(*headers.by_code(None))).any():
         raise InputError(f"{path} is empty: it holds no seismic trace. Give a file with the traces to make.")
+    read_float_coordinates(reader, headers, placed, Amendments())
+    rows = np.flatnonzero(placed)
+    traces = Positions(headers.sources[rows], headers.receivers[rows])
     if not np.isfinite(traces.columns).all():
         raise InputError(f"{path} has coordinates that are no numbers. `seispipe info` shows what its headers hold.")
     return reader, rows, traces

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from seispipe.formats.segy.extras import TABLE_DIM, ExtrasWriter, Originals, copy_extras
+from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.extras import TABLE_DIM, Extras, ExtrasWriter, Originals, copy_extras
 from seispipe.formats.store.arrays import read_arrays, write_arrays
 from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.log import Counts, SliceLog
@@ -76,14 +77,23 @@ def _write_headers(job: TableJob, request: Request) -> dict[str, np.ndarray]:
     """Gives the column that ties the output's rows to them, if there are any."""
     if request.targets.like:
         reader, rows, traces = read_like(request.targets.like, request.importing)
-        headers = np.concatenate([reader.standard_headers(batch).copy() for batch in reader.everything()])[rows]
-        cells = np.arange(len(rows))
-        ExtrasWriter(job.paths.output, reader, len(rows), TABLE_DIM).append(Originals(cells, traces.columns, headers))
+        headers, cells = reader.headers(rows), np.arange(len(rows))
+        # That file's scales were for its own samples.
+        h.WEIGHTING.write(headers, 0)
+        originals = Originals(cells, traces.columns, headers, _averaged(job))
+        ExtrasWriter(job.paths.output, reader, len(rows), TABLE_DIM).append(originals)
         return {HEADER_ROW: cells}
     if HEADER_ROW not in job.table.dataset or not job.table.location:
         return {}
     copy_extras(job.table.location, job.paths.output, TABLE_DIM)
     return {HEADER_ROW: np.append(job.table.header_rows, -1)[job.rows.wanted.rows]}
+
+
+def _averaged(job: TableJob) -> np.ndarray:
+    """Which rows of the output are a mean of repeats."""
+    if not (extras := Extras.of(job.table.location)) or job.table.header_rows.max() >= len(extras.cells):
+        return np.zeros(len(job.rows.place), bool)
+    return np.append(np.append(extras.averaged, False)[job.table.header_rows], False)[job.rows.wanted.rows]
 
 
 def _counts(job: TableJob, recorded: np.ndarray, repaired: np.ndarray) -> Counts:
@@ -97,4 +107,5 @@ def _counts(job: TableJob, recorded: np.ndarray, repaired: np.ndarray) -> Counts
         recorded_traces=int(recorded.sum()),
         new_traces=int(np.sum(~recorded)),
         repaired_traces=int(repaired.sum()),
+        averaged_traces=int(_averaged(job).sum()),
     )

@@ -69,7 +69,7 @@ def export_segy(
     records = open_records(store)
     shots = TableShots(records) if isinstance(records, TraceTable) else GridShots(find_survey(records))
     summary = ExportSummary(str(path), h.Field(options.flag_byte, "i4"), warnings=shots.warnings)
-    headers = _trace_headers(shots, Clock.of(records.time, su, str(store)), summary)
+    headers = _trace_headers(shots, Clock.of(records.time, su, str(store)), su, summary)
     code, done = IBM if options.sample_format == "ibm" else IEEE, 0
     with writing(output), appearing_whole(Path(output.url)) as file:
         if not su:
@@ -89,10 +89,15 @@ def export_segy(
             f"{headers.overwritten:,} original headers had a value in bytes {summary.flag}, where the flag now is. To "
             "keep it, export again with --flag-byte at four unused bytes."
         )
+    if headers.rounded:
+        why = "Seismic Unix has whole milliseconds only" if su else "no one scalar holds them and the delay"
+        summary.warnings.append(
+            f"The statics or mutes of {headers.rounded:,} traces (bytes 95-114) are rounded: {why}."
+        )
     return summary
 
 
-def _trace_headers(shots: Shots, clock: Clock, summary: ExportSummary) -> TraceHeaders:
+def _trace_headers(shots: Shots, clock: Clock, su: bool, summary: ExportSummary) -> TraceHeaders:
     needed = (*shots.moved.values(), *h.MIDPOINT, h.TIME_SCALAR)
     needed += (h.INLINE, h.CROSSLINE) if shots.sorting == BY_MIDPOINT else ()
     flag = summary.flag
@@ -107,7 +112,8 @@ def _trace_headers(shots: Shots, clock: Clock, summary: ExportSummary) -> TraceH
         )
     if clock.delay_error > 0.01:
         summary.warnings.append(f"The first sample's time, {clock.delay:g} ms, does not fit bytes 109-110 exactly.")
-    return TraceHeaders(shots.locator, clock, flag, shots.renumbers)
+    from_su = bool(shots.extras and shots.extras.is_su)
+    return TraceHeaders(shots.locator, clock, flag, shots.renumbers, from_su, su)
 
 
 def _file_header(records: Records, shots: Shots, clock: Clock, code: int, summary: ExportSummary) -> bytes:

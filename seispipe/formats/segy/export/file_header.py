@@ -51,17 +51,32 @@ class Clock:
         stated = np.where(abs(stated) <= LARGEST_SIGNED, stated, 0)
         return round(float(abs(h.scaled(stated, scalar) - self.delay)) * 1000 / self.interval, 4)
 
-    def stamp(self, headers: np.ndarray) -> None:
-        """Makes trace headers say this. A delay that is already right keeps its scalar."""
+    def stamp(self, headers: np.ndarray) -> int:
+        """Makes trace headers say this, and counts those whose other times had to be rounded for it.
+
+        Those times share the delay's scalar, so they are written again wherever that changes.
+        """
         h.SAMPLES.write(headers, self.samples)
         h.INTERVAL.write(headers, self.interval)
-        if len(self.scalars) == 1:
-            h.DELAY.write(headers, self.delay)
-            return
-        stated = h.scaled(h.DELAY.read(headers), h.TIME_SCALAR.read(headers))
-        wrong, scalar = np.abs(stated - self.delay) > 1e-7 * self.interval, min(self.scalars, key=self._error)
-        h.DELAY.write(headers, h.unscaled(np.array(self.delay), scalar), wrong)
-        h.TIME_SCALAR.write(headers, scalar, wrong)
+        scalar = h.TIME_SCALAR.read(headers)
+        is_right = np.abs(h.scaled(h.DELAY.read(headers), scalar) - self.delay) < 1e-7 * self.interval
+        # Before revision 1 the scalar's bytes were the writer's own.
+        is_scalar = np.isin(scalar, (0, -1, *h.SCALARS)) | (is_right & (self.delay != 0))
+        may_stay = np.abs(scalar) <= 1 if len(self.scalars) == 1 else is_scalar
+        has_times = headers[:, h.TIMES[0].span.start : h.TIMES[-1].span.stop].any(axis=1)
+        if not (wrong := ~is_right | (has_times & ~may_stay)).any():
+            return 0
+        rows, scalar = headers[wrong], np.where(is_scalar, scalar, 1)[wrong]
+        times = {field: h.scaled(field.read(rows), scalar) for field in h.TIMES}
+        times[h.DELAY] = np.full(len(rows), self.delay)
+        least = self.delay_error
+        chosen = h.best_scalars(
+            np.transpose([*times.values()]), h.DELAY, [s for s in self.scalars if self._error(s) <= least]
+        )
+        h.write_scaled(rows, h.TIME_SCALAR, times, chosen)
+        headers[wrong] = rows
+        errors = [np.abs(h.scaled(field.read(rows), chosen) - times[field]) for field in h.TIMES if field != h.DELAY]
+        return int(np.sum(np.max(errors, axis=0) > 1e-6))
 
 
 def file_header(cards: list[str], original: bytes, clock: Clock, code: int, shots: Shots) -> bytes:

@@ -55,7 +55,8 @@ class GridShots(Shots):
                 made = self._make(*shot, channels[~kept], h.CHANNEL.read(originals.headers))
             traces = gather.traces.reshape(gather.present.size, -1)
             traces = traces if gather.present.all() else traces[channels]
-            yield Outgoing(traces, self.settled(flags.ravel()[channels], kept), kept, originals[rows[kept]], made)
+            originals = originals[rows[kept]]
+            yield Outgoing(traces, self.settled(flags.ravel()[channels], kept, originals), kept, originals, made)
 
     def _flagged_shots(self) -> Iterator[tuple[Shot, Gather, np.ndarray]]:
         """In order, with the flag of each channel."""

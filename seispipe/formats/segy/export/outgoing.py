@@ -49,6 +49,8 @@ class Shots(ABC):
     def moved(self) -> dict[str, h.Field]:
         return h.coordinate_fields(self.extras.facts["bytes"] if self.extras else {})
 
-    def settled(self, flags: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        """A result may be an input again, and what it made up then is still not a record."""
-        return np.where(~kept & bool(self.extras), NEW, flags)
+    def settled(self, flags: np.ndarray, kept: np.ndarray, originals: Originals) -> np.ndarray:
+        """A result may be an input again, and what it made up then is still not a record. Nor is a mean of repeats."""
+        flags = np.where(~kept & bool(self.extras), NEW, flags)
+        flags[kept] = np.maximum(flags[kept], np.where(originals.averaged, REPAIRED, RECORDED))
+        return flags

@@ -60,7 +60,7 @@ class TableShots(Shots):
             kept = self.header_rows[rows] >= 0
             originals = self.extras.take(self.header_rows[rows[kept]]) if self.extras else Originals.empty()
             made = self.new.make(rows[~kept], self.locator)
-            batch = Outgoing(traces, self.settled(flags[rows], kept), kept, originals, made)
+            batch = Outgoing(traces, self.settled(flags[rows], kept, originals), kept, originals, made)
             part = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
             yield from (batch.only(chosen) for at in range(len(parts)) if (chosen := present & (part == at)).any())
 

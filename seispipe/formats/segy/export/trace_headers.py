@@ -17,17 +17,21 @@ HEADER_NAME = slice(232, 240)
 
 @dataclass
 class TraceHeaders:
-    """Called for each shot in turn. `overwritten` counts the original headers that used the flag's bytes.
+    """Called for each shot in turn. `overwritten` counts the original headers that used the flag's bytes, and
+    `rounded` those whose times lost digits. Unless it `renumbers`, an original header keeps its number in the file.
 
-    Unless it `renumbers`, an original header keeps its number in the file.
+    `from_su` and `to_su` say whether the original headers and the new file are Seismic Unix.
     """
 
     locator: Locator
     clock: Clock
     flag: h.Field
     renumbers: bool
+    from_su: bool
+    to_su: bool
     written: int = 0
     overwritten: int = 0
+    rounded: int = 0
 
     def build(self, shot: Outgoing) -> np.ndarray:
         kept, flags, crew = shot.kept, shot.flags, self.locator.conventions
@@ -38,11 +42,32 @@ class TraceHeaders:
             h.SEQUENCE_IN_FILE.write(headers, sequence)
         named = np.isin(headers[:, HEADER_NAME].view("S8")[:, 0], [b"SEG00000", "SEG00000".encode("cp037")])
         headers[named, HEADER_NAME] = 0
-        self.clock.stamp(headers)
+        if self.from_su:
+            self._clear_su_fields(headers, kept)
+        self.rounded += self.clock.stamp(headers)
+        if self.to_su:
+            self._clear_for_su(headers)
         self.overwritten += int(np.sum(~np.isin(self.flag.read(headers[kept]), (0, RECORDED, REPAIRED, NEW))))
         self.flag.write(headers, flags)
         self.written += len(kept)
         return headers
+
+    def _clear_su_fields(self, headers: np.ndarray, kept: np.ndarray) -> None:
+        """In SEG-Y they would be read as a midpoint, a gain and a time scalar. A new trace has a true midpoint."""
+        own = np.zeros(h.HEADER, bool)
+        own[h.TIME_SCALAR.span if self.to_su else h.SU_OWN] = True
+        for field in self.locator.moved.values():
+            own[field.span] = False
+        headers[np.ix_(kept, own)] = 0
+        own[: h.MIDPOINT[1].span.stop] = False
+        headers[np.ix_(~kept, own)] = 0
+
+    def _clear_for_su(self, headers: np.ndarray) -> None:
+        """With d1, f1 and ntr at zero, Seismic Unix takes the time axis from dt and delrt, and counts the traces."""
+        for field in (h.SU_INTERVAL, h.SU_START, h.SU_TRACES):
+            headers[:, field.span] = 0
+        if not self.from_su:
+            headers[:, h.SU_OWN] = 0
 
     def _corrected(self, originals: Originals, flags: np.ndarray) -> np.ndarray:
         headers = originals.headers

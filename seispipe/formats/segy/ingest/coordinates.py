@@ -20,19 +20,6 @@ SAMPLE = 5000
 SAMPLE_BYTES = 32 << 20
 
 
-def length_unit(reader: Reader) -> float:
-    """The length of the files' unit in metres."""
-    if reader.options.units != "auto":
-        return h.FOOT if reader.options.units == "feet" else 1.0
-    by_unit = {file.in_feet: file.path for file in reader.files if file.stretches}
-    if len(by_unit) > 1:
-        raise InputError(
-            f"{by_unit[True]} is in feet (bytes 3255-3256), and {by_unit[False]} is not. Convert one of them; or if "
-            "only a header is wrong, pass --units metres or --units feet."
-        )
-    return h.FOOT if True in by_unit else 1.0
-
-
 def check_shots(reader: Reader, table: HeaderTable, live: np.ndarray) -> None:
     """Refuse traces that do not make shots."""
     sources, receivers = table.sources[live], table.receivers[live]
@@ -43,8 +30,13 @@ def check_shots(reader: Reader, table: HeaderTable, live: np.ndarray) -> None:
     unset = [kind for kind, points in (("source", sources), ("receiver", receivers)) if not points.any()]
     if unset and not (unset == ["source"] and _is_one_shot_at_the_origin(receivers, table.record[live])):
         places = " and ".join(f"{kind} coordinates (bytes {_bytes(reader, kind)})" for kind in unset)
-        raise InputError(f"{reader.name}: {places} are zero in all {len(live):,} live traces. {_hint(reader, unset)}")
-    if np.mean(sources == receivers) > 0.9 or len(distinct(sources)[0]) > 0.9 * len(live):
+        hint = _hint(reader, unset, has_offsets=bool(np.ptp(table.offset[live].astype(float))))
+        raise InputError(f"{reader.name}: {places} are zero in all {len(live):,} live traces. {hint}")
+    # One node or one level of a well hears each shot once.
+    is_one_each = all(
+        len(distinct(points)[0]) > share * len(live) for points, share in ((sources, 0.9), (receivers, 0.4))
+    )
+    if np.mean(sources == receivers) > 0.9 or is_one_each:
         raise InputError(
             f"{reader.name} has no shots: nearly every trace has a source position of its own, or its receiver's, as "
             "in a stack or a constant-offset section. Give the shot records from before stacking. If these are shot "
@@ -68,10 +60,10 @@ def sample_headers(reader: Reader) -> np.ndarray:
     """The big-endian headers of some traces from all over the files, in file order."""
     longest = max(file.framing.stride(stretch.samples) for file, stretch in reader.stretches)
     chosen = thinned(np.arange(reader.traces), min(SAMPLE, max(2, 8 * SAMPLE_BYTES // longest)))
-    return np.concatenate([reader.standard_headers(batch).copy() for batch in reader.some(chosen)])
+    return reader.headers(chosen)
 
 
-def _hint(reader: Reader, unset: list[str]) -> str:
+def _hint(reader: Reader, unset: list[str], has_offsets: bool) -> str:
     """Names the pairs of four-byte fields that vary, with the one that has the fewest values as the source."""
     headers = sample_headers(reader)
     taken = {field.byte for field in reader.fields.values()}
@@ -83,11 +75,12 @@ def _hint(reader: Reader, unset: list[str]) -> str:
         if not {byte, byte + 4} & taken and x.any() and 1 < values < 0.9 * len(headers):
             pairs[byte] = values
             taken |= {byte, byte + 4}
-    if len(pairs) < len(unset):
+    if len(pairs) < len(unset) or reader.files[0].seg2:
+        line = "The offsets are there, so for a 2D line pass the metres between shots, as in --shot-interval 25. "
         return (
-            "No other bytes look like the positions of shots and receivers. If this is a stack, it has no shots to "
-            "fill in: give the shot records. Otherwise load the geometry into the headers first; or find it with "
-            "`seispipe info` and name its bytes, as in --byte source_x=181."
+            f"{line * (has_offsets and not reader.files[0].seg2)}If the positions are in SPS files or in tables, pass "
+            "them with --geometry. No other bytes look like them; `seispipe info` shows the headers that vary, for "
+            "--byte. A stack has no shots, and cannot be used."
         )
     ranked = sorted(pairs, key=pairs.__getitem__)
     chosen = dict(zip(unset, ranked if unset[0] == "source" else ranked[::-1], strict=False))

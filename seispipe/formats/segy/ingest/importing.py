@@ -4,11 +4,13 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
 from seispipe.errors import InputError, SeispipeError
 from seispipe.formats.location import Location
+from seispipe.formats.positions.geometry import geometry_files, read_geometry
 from seispipe.formats.segy.extras import GRID, TABLE_DIM, ExtrasWriter
 from seispipe.formats.segy.ingest.layout import lay_out
 from seispipe.formats.segy.ingest.listing import Listing
@@ -42,12 +44,12 @@ def import_segy(
     if is_segy_output(store):
         raise InputError(f"The output {store} is named like SEG-Y. The last argument is the new store: survey.zarr.")
     reader = Reader.open(patterns, options or ImportOptions())
-    inputs = [file.path for file in reader.files]
+    inputs = [*(file.path for file in reader.files), *map(Path, geometry_files(reader.options.geometry))]
     if not overwrite:
         clear_output(store, False, inputs)
-    table = HeaderTable.scan(reader, progress)
-    layout = lay_out(reader, table)
-    location, loader = clear_output(store, overwrite, inputs), Loader(reader, table, layout, layout.summary.time)
+    matching = read_geometry(reader.options.geometry)
+    layout, loader = lay_out(reader, HeaderTable.scan(reader, progress), matching)
+    location = clear_output(store, overwrite, inputs)
     try:
         if isinstance(layout, Placement):
             _write_volume(location, loader, layout, progress)

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from seispipe.formats.positions.geometry import Matching
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.ingest.listing import Listing, list_traces
+from seispipe.formats.segy.ingest.loading import Loader
 from seispipe.formats.segy.ingest.placement import GridTooLarge, Placement, place_traces
-from seispipe.formats.segy.ingest.selection import sift_traces
+from seispipe.formats.segy.ingest.repeats import judge_repeats
+from seispipe.formats.segy.ingest.selection import Sifted, sift_traces
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.geometry.grid import Lattice
@@ -17,8 +20,18 @@ MEAN_MOVE, LARGEST_MOVE = 0.11, 0.25
 MOST_NODES = 20_000_000
 
 
-def lay_out(reader: Reader, table: HeaderTable) -> Placement | Listing:
-    sifted, options = sift_traces(reader, table), reader.options
+def lay_out(reader: Reader, table: HeaderTable, matching: Matching | None) -> tuple[Placement | Listing, Loader]:
+    """Where each trace goes, and what loads it there. All that can refuse an import's headers is here."""
+    sifted = sift_traces(reader, table, matching)
+    layout = _arranged(reader, table, sifted)
+    layout.summary.amended = sifted.amendments.facts
+    loader = Loader(reader, table, layout, sifted.time, sifted.amendments)
+    judge_repeats(loader, sifted.sources)
+    return layout, loader
+
+
+def _arranged(reader: Reader, table: HeaderTable, sifted: Sifted) -> Placement | Listing:
+    options = reader.options
     if options.asks_for_grid:
         return place_traces(reader, table, sifted)
     if options.layout == "table":

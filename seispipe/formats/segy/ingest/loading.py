@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seispipe.errors import InputError
+from seispipe.formats.segy.amend.amendments import Amendments
 from seispipe.formats.segy.extras import Originals
 from seispipe.formats.segy.headers import HEADER
 from seispipe.formats.segy.ingest.timing import TimeAxis
@@ -42,6 +43,7 @@ class Loader:
     table: HeaderTable
     arrangement: Arrangement
     time: TimeAxis
+    amendments: Amendments
 
     def load(self, span: slice, slots: np.ndarray, size: int) -> tuple[np.ndarray, Loaded]:
         """A span of whole cells of the arrangement, as `size` rows of samples. `slots` has each trace's row."""
@@ -52,23 +54,35 @@ class Loader:
         chosen = first
         if options.repeats == "last":
             chosen = np.where(live, np.append(first[1:] | ~live[1:], True), first)
-        used = live if options.repeats == "mean" else live & chosen
+        used = live if options.averages else live & chosen
         headers = np.empty((len(traces), HEADER), np.uint8)
         gather = np.zeros((size, self.time.samples), np.float32)
         counts, damaged = np.zeros(len(gather), np.int32), np.zeros(len(traces), bool)
+        altered = np.zeros(len(gather), bool)
         for batch in self.reader.some(traces):
             headers[batch.rows] = self.reader.standard_headers(batch)
             at = np.asarray(batch.rows)[used[batch.rows]]
             samples = self._on_the_time_axis(batch, used[batch.rows], traces[at])
             damaged[at] = self._damaged(samples, traces[at])
             sound = ~damaged[at] if damaged[at].any() else slice(None)
-            _average_in(gather, counts, slots[at][sound], samples[sound], repeats=not first.all())
+            altered[_average_in(gather, counts, slots[at][sound], samples[sound], repeats=not first.all())] = True
+        self.amendments.correct(headers, traces)
         points = np.column_stack([self.table.sources[traces[chosen]], self.table.receivers[traces[chosen]]])
-        originals = Originals(cells[chosen], points.view(np.float64), headers[chosen])
+        originals = Originals(cells[chosen], points.view(np.float64), headers[chosen], altered[slots[chosen]])
         return gather, Loaded(counts > 0, originals, traces[damaged])
+
+    def samples(self, traces: np.ndarray) -> np.ndarray:
+        """Of some live traces, as they would be stored alone."""
+        samples = np.empty((len(traces), self.time.samples), np.float32)
+        for batch in self.reader.some(traces):
+            samples[batch.rows] = self._on_the_time_axis(batch, np.ones(len(batch.raw), bool), traces[batch.rows])
+        return samples
 
     def _on_the_time_axis(self, batch: TraceBatch, used: np.ndarray, traces: np.ndarray) -> np.ndarray:
         samples, time = batch.samples(slice(None) if used.all() else used), self.time
+        if self.amendments.gains is not None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                samples = (samples * self.amendments.gains[traces, None]).astype(np.float32)
         if not self.reader.options.time_range:
             return samples if len(samples) else np.zeros((0, time.samples), np.float32)
         shifts = np.rint((self.table.delay[traces] - time.start) / time.interval).astype(np.int64)
@@ -96,15 +110,20 @@ class Loader:
 
 def _average_in(
     gather: np.ndarray, counts: np.ndarray, channels: np.ndarray, samples: np.ndarray, repeats: bool
-) -> None:
-    """Keeps each channel at the mean of its traces so far. A mean of equal traces is that trace, bit for bit."""
+) -> list[int]:
+    """Keeps each channel at the mean of its traces so far, and gives those that this altered.
+
+    A mean of equal traces is that trace, bit for bit.
+    """
     if not repeats:
         gather[channels], counts[channels] = samples, 1
-        return
-    pending = np.arange(len(channels))
+        return []
+    pending, altered = np.arange(len(channels)), []
     while len(pending):
         at, once = np.unique(channels[pending], return_index=True)
         counts[at] += 1
         new, old = samples[pending[once]].astype(np.float64), gather[at]
         gather[at] = np.where(counts[at, None] == 1, new, old + (new - old) / counts[at, None])
+        altered += at[(counts[at] > 1) & (new != old).any(axis=1)].tolist()
         pending = np.delete(pending, once)
+    return altered

@@ -58,7 +58,7 @@ def place_traces(reader: Reader, table: HeaderTable, sifted: Sifted) -> Placemen
     moves = measure_moves(grid, table, traces[is_live], cells[is_live])
     placed, crowded = int(is_live.sum()), np.zeros(len(traces), bool)
     crowded[is_live] = _crowded_out(grid, steady, traces[is_live], cells[is_live])
-    if options.repeats == "mean":  # the others keep one trace anyway
+    if options.averages:  # the others keep one trace anyway
         traces, cells, is_live = traces[~crowded], cells[~crowded], is_live[~crowded]
     shots = cells[is_live] // (grid.shape[2] * grid.shape[3])
     counts = ImportCounts.of(kinds, table.record[traces[is_live]], cells[is_live], shots)

@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from seispipe.errors import InputError
-from seispipe.formats.segy.ingest.coordinates import check_shots, check_units, length_unit
+from seispipe.formats.positions.geometry import Matching
+from seispipe.formats.segy.amend.amending import amend
+from seispipe.formats.segy.amend.amendments import Amendments
+from seispipe.formats.segy.ingest.coordinates import check_shots, check_units
 from seispipe.formats.segy.ingest.timing import TimeAxis, common_time_axis, stale_counts
 from seispipe.formats.segy.read.reader import Reader
-from seispipe.formats.segy.read.table import COMPONENT_CODES, DEAD_CODES, PLAIN_CODES, HeaderTable
+from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.formats.segy.samples import FIXED_POINT, IBM, looks_like_ieee
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.infer.stations import steadied
@@ -17,10 +20,11 @@ from seispipe.geometry.infer.wild import find_wild, middle
 
 @dataclass(frozen=True)
 class Kinds:
-    """Masks over the traces. What is neither is auxiliary. A dead trace still marks a place to fill."""
+    """Masks over the traces. What is neither, nor left out, is auxiliary. A dead trace still marks a place to fill."""
 
     live: np.ndarray
     dead: np.ndarray
+    left_out: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -37,21 +41,26 @@ class Sifted:
     unit: float
     time: TimeAxis
     warnings: tuple[str, ...]
+    amendments: Amendments
 
 
-def sift_traces(reader: Reader, table: HeaderTable) -> Sifted:
+def sift_traces(reader: Reader, table: HeaderTable, matching: Matching | None) -> Sifted:
     warnings = file_warnings(reader, table)
     check_formats(reader, warnings)
-    kinds = classify(reader, table)
+    amendments = amend(reader, table, matching)
+    warnings += amendments.warnings
+    kinds = classify(reader, table, amendments)
     live, steady = np.flatnonzero(kinds.live), replace(table, sources=table.sources.copy())
     with np.errstate(all="ignore"):
         steady.sources[live] = steadied(table.sources[live], table.receivers[live], table.record[live])
         check_shots(reader, steady, live)
-    check_units(reader, steady, live, warnings)
+    if not (matching or reader.options.shot_interval):
+        check_units(reader, steady, live, warnings)
     wild = wild_traces(reader, steady, live, warnings)
     time = common_time_axis(reader, steady, live[~wild], warnings)
     usable = np.concatenate([live[~wild], plausible_dead(steady, live[~wild], np.flatnonzero(kinds.dead))])
-    return Sifted(kinds, usable, live[wild], steady.sources, length_unit(reader), time, tuple(warnings))
+    unit = reader.length_unit(amendments.unit)
+    return Sifted(kinds, usable, live[wild], steady.sources, unit, time, tuple(warnings), amendments)
 
 
 def file_warnings(reader: Reader, table: HeaderTable) -> list[str]:
@@ -77,9 +86,9 @@ def check_formats(reader: Reader, warnings: list[str]) -> None:
             )
 
 
-def classify(reader: Reader, table: HeaderTable) -> Kinds:
+def classify(reader: Reader, table: HeaderTable, amendments: Amendments) -> Kinds:
     wanted = reader.options.trace_code
-    seismic = np.isin(table.code, PLAIN_CODES + COMPONENT_CODES) if wanted is None else table.code == wanted
+    seismic, dead = map(amendments.kept, table.by_code(wanted))
     live = seismic & ~table.blank
     if not live.any():
         codes = ", ".join(map(str, np.unique(table.code)[:8]))
@@ -96,7 +105,8 @@ def classify(reader: Reader, table: HeaderTable) -> Kinds:
             f"{reader.name} mixes components: trace codes (bytes 29-30) {', '.join(map(str, codes_found))}, the last "
             f"first in {reader.locate(other)}. Import one at a time, as in --trace-code {codes_found[0]}."
         )
-    return Kinds(live, ~live & (seismic | np.isin(table.code, DEAD_CODES)))
+    left_out = {reason: int(traces.sum()) for reason, traces in amendments.left_out.items() if traces.any()}
+    return Kinds(live, ~live & (seismic | dead), left_out)
 
 
 def wild_traces(reader: Reader, table: HeaderTable, live: np.ndarray, warnings: list[str]) -> np.ndarray:

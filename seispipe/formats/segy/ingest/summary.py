@@ -1,7 +1,7 @@
 """What an import did, in numbers and in words."""
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ class ImportCounts:
     unlike: int = 0
     wild: int = 0
     outside: int = 0
+    left_out: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, kinds: Kinds, records: np.ndarray, cells: np.ndarray, shots: np.ndarray) -> "ImportCounts":
@@ -51,11 +52,12 @@ class ImportCounts:
             traces=len(kinds.live),
             live=len(cells) - len(again),
             dead=dead,
-            auxiliary=len(kinds.live) - int(kinds.live.sum()) - dead,
+            auxiliary=len(kinds.live) - int(kinds.live.sum()) - dead - sum(kinds.left_out.values()),
             shots=len(distinct(shots)[0]),
             repeated=len(again),
             repeated_shots=len(np.unique(shots[again[~collided]])),
             collided=int(collided.sum()),
+            left_out=kinds.left_out,
         )
 
     def discount(self, damaged: int, live: int, shots: int) -> None:
@@ -98,6 +100,11 @@ class ImportSummary(ABC):
     counts: ImportCounts
     repeats: str
     warnings: list[str]
+    amended: list[tuple[str, str]] = field(default_factory=list, kw_only=True)
+
+    @property
+    def averages(self) -> bool:
+        return self.repeats not in ("first", "last")
 
     @abstractmethod
     def layout_facts(self) -> list[tuple[str, str]]:
@@ -109,20 +116,23 @@ class ImportSummary(ABC):
 
     def lines(self) -> list[str]:
         """Each starts with a label, padded to one width."""
-        facts = [("Traces", self.trace_counts()), ("Time", str(self.time)), *self.layout_facts()]
+        facts = [("Traces", self.trace_counts()), ("Time", str(self.time)), *self.amended, *self.layout_facts()]
         return [f"{label:<10} {text}" for label, text in facts]
 
     def trace_counts(self) -> str:
         counts = self.counts
-        fate = "averaged" if self.repeats == "mean" else f"{self.repeats} kept"
+        fate = {"first": "first kept", "last": "last kept", "subtract": "stacked by polarity"}.get(
+            self.repeats, "averaged"
+        )
         shots = f"{counts.repeated_shots:,} repeated shot{'s' * (counts.repeated_shots != 1)}"
         others = {
             "dead, zero or NaN": counts.dead,
             "auxiliary": counts.auxiliary,
             f"repeats ({shots}, {fate})": counts.repeated,
-            "crowded out of a cell": counts.unlike * (self.repeats == "mean"),
+            "crowded out of a cell": counts.unlike * self.averages,
             "with wild coordinates": counts.wild,
             "outside the range": counts.outside,
+            **counts.left_out,
         }
         parts = [f"{counts.live:,} live", *(f"{count:,} {what}" for what, count in others.items() if count)]
         return f"{counts.traces:,} read: {', '.join(parts)}"
@@ -151,7 +161,7 @@ class GridSummary(ImportSummary):
                 )
         self.warn_of_collisions()
         if self.counts.unlike:
-            kept = "the one nearest to the node" if self.repeats == "mean" else f"the {self.repeats}"
+            kept = "the one nearest to the node" if self.averages else f"the {self.repeats}"
             self.warnings.append(
                 f"{self.counts.unlike:,} traces fell in the same cell as a trace from another position, and only "
                 f"{kept} was kept. To keep different shots and channels apart, give a finer --source-spacing or "

@@ -1,18 +1,19 @@
 """Where the traces of a file lie, worked out from headers that may disagree with each other."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from io import FileIO
-from itertools import takewhile
+from itertools import product, takewhile
 from pathlib import Path
 
 import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.foreign import refuse_foreign
 from seispipe.formats.segy.headers import FILE_HEADER, HEADER, TEXT, Binary
-from seispipe.formats.segy.read.framing import Framing, Stretch, choose_framing, find_stretches, read_bytes
+from seispipe.formats.segy.read.framing import Framing, Stream, Stretch, choose_framing, find_stretches, read_bytes
+from seispipe.formats.segy.read.seg2 import Seg2File
 from seispipe.formats.segy.samples import FORMATS, IEEE
 from seispipe.formats.segy.text import CARD, ends_the_text
 
@@ -24,7 +25,7 @@ IN_ORDER, PAIRS_SWAPPED = 0x01020304, (0x02010403, 0x03040102)
 @dataclass
 class SegyFile:
     """`start` is the text and binary header, which a Seismic Unix file lacks. `interval` is the binary header's,
-    in microseconds, or 0. `truncation` says how the file was cut short, if it was."""
+    in microseconds, or 0. `truncation` says how the file was cut short, if it was. A `seg2` file is read as SEG-Y."""
 
     path: Path
     size: int
@@ -37,6 +38,14 @@ class SegyFile:
     in_feet: bool = False
     truncation: str = ""
     warnings: list[str] = field(default_factory=list)
+    seg2: Seg2File | None = None
+
+    def open(self) -> Stream:
+        return self.seg2.as_segy() if self.seg2 else _opened(self.path)
+
+    def stated(self, item: h.Field) -> int:
+        """A field of the binary header, or 0 if there is none."""
+        return 0 if self.start is None else int(item.read(self.start, self.order))
 
     @property
     def traces(self) -> int:
@@ -55,19 +64,34 @@ class SegyFile:
         return max(0, self.framing.first - FILE_HEADER) // TEXT
 
 
-@contextmanager
-def opened(path: Path) -> Iterator[FileIO]:
+def _opened(path: Path) -> FileIO:
     try:
-        stream = FileIO(path)
+        return FileIO(path)
     except OSError as fault:
         raise InputError(f"{path} cannot be read: {fault.strerror}.") from None
-    with stream:
-        yield stream
+
+
+def open_seg2(seg2: Seg2File) -> SegyFile:
+    stream = seg2.as_segy()
+    file = _as_segy(seg2.path, stream, len(stream.getvalue()))
+    return replace(file, size=seg2.path.stat().st_size, seg2=seg2)
 
 
 def open_file(path: Path) -> SegyFile:
-    """SEG-Y or Seismic Unix, told apart by content. The name only says which to try first."""
-    with opened(path) as stream:
+    """Another format's bytes can pass for a header, but then their traces do not end where the file does."""
+    try:
+        file = _as_segy_or_su(path)
+    except InputError:
+        refuse_foreign(path)
+        raise
+    if file.truncation or file.traces < 2:
+        refuse_foreign(path)
+    return file
+
+
+def _as_segy_or_su(path: Path) -> SegyFile:
+    """They are told apart by content. The name only says which to try first."""
+    with _opened(path) as stream:
         size = path.stat().st_size
         named_su = path.suffix.lower().startswith(".su")
         first, second = (_as_su, _as_segy) if named_su else (_as_segy, _as_su)
@@ -83,7 +107,7 @@ def open_file(path: Path) -> SegyFile:
             return other
 
 
-def _as_su(path: Path, stream: FileIO, size: int) -> SegyFile:
+def _as_su(path: Path, stream: Stream, size: int) -> SegyFile:
     header = read_bytes(stream, 0, HEADER)
     if len(header) < HEADER or not h.SAMPLES.read(header):
         raise InputError(f"{path} is not a Seismic Unix file: it does not start with a trace header's sample count.")
@@ -95,7 +119,7 @@ def _as_su(path: Path, stream: FileIO, size: int) -> SegyFile:
     return SegyFile(path, size, framing, IEEE, stretches, truncation=truncation)
 
 
-def _as_segy(path: Path, stream: FileIO, size: int) -> SegyFile:
+def _as_segy(path: Path, stream: Stream, size: int) -> SegyFile:
     start = read_bytes(stream, 0, FILE_HEADER)
     if len(start) < FILE_HEADER:
         raise InputError(f"{path} is not SEG-Y: it has {size:,} bytes, and the file header alone takes 3,600.")
@@ -150,7 +174,7 @@ def _has_revision_2_fields(start: np.ndarray, order: str) -> bool:
     return _revision(start, order)[0] == 2 or bool(Binary.BYTE_ORDER.read(start, order) == IN_ORDER)
 
 
-def _framings(path: Path, stream: FileIO, size: int, start: np.ndarray, order: str) -> Iterator[Framing]:
+def _framings(path: Path, stream: Stream, size: int, start: np.ndarray, order: str) -> Iterator[Framing]:
     """Every way to cut the file into traces that some header supports, the standard's reading first."""
 
     def stated(item: h.Field) -> int:
@@ -159,21 +183,23 @@ def _framings(path: Path, stream: FileIO, size: int, start: np.ndarray, order: s
     texts = stated(Binary.EXTENDED_TEXTS)
     texts = _closed_texts(stream) if texts == -1 else max(texts, 0)
     firsts = [FILE_HEADER + TEXT * count for count in (texts, _seen_texts(stream))]
-    ends, counts, extensions = [size], [stated(Binary.SAMPLES)], 0
+    ends, counts, extensions = [size], [stated(Binary.SAMPLES)], [0]
     if _has_revision_2_fields(start, order):
         counts.insert(0, stated(Binary.EXACT_SAMPLES))
         firsts.insert(0, stated(Binary.FIRST_TRACE))
     if _revision(start, order)[0] == 2:
-        extensions = stated(Binary.EXTENSIONS) or stated(Binary.EXTENSIONS_2_0)
+        # Revision 2.1 gave the last two of these four bytes to the survey's type, and writers mix the two up.
+        short, long = stated(Binary.EXTENSIONS), stated(Binary.EXTENSIONS_2_0)
+        extensions = [short, long] if short or _revision(start, order)[1] else [long, short]
         ends.insert(0, size - TEXT * max(0, stated(Binary.TRAILERS)))
-    if extensions > MOST_EXTENSIONS:
+    if not (extensions := [count for count in dict.fromkeys(extensions) if 0 <= count <= MOST_EXTENSIONS]):
         raise InputError(
-            f"{path} claims {extensions:,} extension headers a trace (bytes 3507-3508), and the limit is "
-            f"{MOST_EXTENSIONS}. Its binary header is probably damaged."
+            f"{path} claims {stated(Binary.EXTENSIONS):,} extension headers a trace (bytes 3507-3508), and the "
+            f"limit is {MOST_EXTENSIONS}. Its binary header is probably damaged."
         )
-    header, width = HEADER * (1 + extensions), FORMATS[stated(Binary.FORMAT)].size
+    headers, width = [HEADER * (1 + count) for count in extensions], FORMATS[stated(Binary.FORMAT)].size
     found = False
-    for first in dict.fromkeys(first for first in firsts if FILE_HEADER <= first <= size):
+    for header, first in product(headers, dict.fromkeys(first for first in firsts if FILE_HEADER <= first <= size)):
         leading = read_bytes(stream, first, header)
         own = [int(item.read(leading, order)) for item in (h.EXACT_SAMPLES, h.SAMPLES) if item.byte + 4 < len(leading)]
         for end in dict.fromkeys(end for end in ends if end >= first):
@@ -187,13 +213,13 @@ def _framings(path: Path, stream: FileIO, size: int, start: np.ndarray, order: s
         )
 
 
-def _seen_texts(stream: FileIO) -> int:
+def _seen_texts(stream: Stream) -> int:
     """How many blocks after the file header start with text, where a trace header would have zero bytes."""
     blocks = (read_bytes(stream, FILE_HEADER + TEXT * count, TEXT) for count in range(MOST_EXTENDED_TEXTS))
     return sum(1 for _ in takewhile(lambda block: len(block) == TEXT and block[:CARD].all(), blocks))
 
 
-def _closed_texts(stream: FileIO) -> int:
+def _closed_texts(stream: Stream) -> int:
     """How many blocks there are up to the stanza that closes the extended text."""
     blocks = (read_bytes(stream, FILE_HEADER + TEXT * count, TEXT) for count in range(MOST_EXTENDED_TEXTS))
     return next((count for count, block in enumerate(blocks, 1) if ends_the_text(block.tobytes())), 0)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from io import FileIO
+from io import BytesIO, FileIO
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +15,8 @@ PROBES = 12
 # What a count and an interval read as where there are only zeros, or ASCII or EBCDIC spaces.
 FILLERS = (0, 0), (0x2020, 0x2020), (0x4040, 0x4040)
 MOST_SAMPLES = 10_000_000
+
+Stream = FileIO | BytesIO
 
 
 class Stretch(NamedTuple):
@@ -48,13 +50,13 @@ class Framing:
         return (self.end - self.first) % self.stride(self.samples)
 
 
-def read_bytes(stream: FileIO, position: int, count: int) -> np.ndarray:
+def read_bytes(stream: Stream, position: int, count: int) -> np.ndarray:
     """Fewer than `count` where the file ends first."""
     stream.seek(position)
     return np.frombuffer(stream.read(count), np.uint8)
 
 
-def choose_framing(stream: FileIO, framings: list[Framing]) -> Framing:
+def choose_framing(stream: Stream, framings: list[Framing]) -> Framing:
     """The first of those that the file bears out best. A size that divides evenly can be chance, so headers that
     recur where a framing expects them count for more."""
     if len(framings) == 1:
@@ -62,7 +64,7 @@ def choose_framing(stream: FileIO, framings: list[Framing]) -> Framing:
     return max(framings, key=lambda framing: _support(stream, framing))
 
 
-def _support(stream: FileIO, framing: Framing) -> tuple[bool, bool, bool, bool]:
+def _support(stream: Stream, framing: Framing) -> tuple[bool, bool, bool, bool]:
     stated = _probe(stream, framing)
     commonest, times = Counter(stated).most_common(1)[0] if stated else ((0, 0), 0)
     recurs = times > 0.75 * len(stated) and commonest not in FILLERS
@@ -70,7 +72,7 @@ def _support(stream: FileIO, framing: Framing) -> tuple[bool, bool, bool, bool]:
     return confirmed, not framing.leftover, recurs and commonest[0] == framing.samples, framing.traces > 0
 
 
-def _probe(stream: FileIO, framing: Framing) -> list[tuple[int, int]]:
+def _probe(stream: Stream, framing: Framing) -> list[tuple[int, int]]:
     """The sample count and interval where the framing puts some trace headers, spread over the file."""
     stride = framing.stride(framing.samples)
     headers = framing.traces + (framing.leftover >= h.HEADER)
@@ -78,7 +80,7 @@ def _probe(stream: FileIO, framing: Framing) -> list[tuple[int, int]]:
     return [_stated(stream, framing.first + index * stride, framing.order) for index in sorted(chosen)]
 
 
-def _stated(stream: FileIO, position: int, order: str) -> tuple[int, int]:
+def _stated(stream: Stream, position: int, order: str) -> tuple[int, int]:
     stream.seek(position + h.SAMPLES.byte - 1)
     words = stream.read(4)
     if order == ">":
@@ -86,7 +88,7 @@ def _stated(stream: FileIO, position: int, order: str) -> tuple[int, int]:
     return int.from_bytes(words[:2], "little"), int.from_bytes(words[2:], "little")
 
 
-def find_stretches(stream: FileIO, framing: Framing, path: Path) -> tuple[list[Stretch], str]:
+def find_stretches(stream: Stream, framing: Framing, path: Path) -> tuple[list[Stretch], str]:
     """The whole traces, and how the file is cut short, if it is."""
     if framing.samples > MOST_SAMPLES:
         raise InputError(f"{path} claims {framing.samples:,} samples a trace, and the limit is {MOST_SAMPLES:,}.")
@@ -104,7 +106,7 @@ def find_stretches(stream: FileIO, framing: Framing, path: Path) -> tuple[list[S
     )
 
 
-def _walk(stream: FileIO, framing: Framing) -> tuple[list[Stretch], int | None]:
+def _walk(stream: Stream, framing: Framing) -> tuple[list[Stretch], int | None]:
     """Step from trace to trace by each one's own sample count. Returns the stretches and the bytes left over, or None
     for those if a step lands on what is not a trace header."""
     stretches: list[Stretch] = []

@@ -1,19 +1,21 @@
 """The traces of one or more files, numbered straight through, read in any order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from io import FileIO
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.foreign import is_seg2
 from seispipe.formats.segy.options import STANDARD_BYTES, ImportOptions
 from seispipe.formats.segy.paths import find_files
-from seispipe.formats.segy.read.file import SegyFile, open_file, opened
-from seispipe.formats.segy.read.framing import Stretch
+from seispipe.formats.segy.read.file import SegyFile, open_file, open_seg2
+from seispipe.formats.segy.read.framing import Stream, Stretch
+from seispipe.formats.segy.read.seg2 import Seg2File, record_numbers
 from seispipe.formats.segy.samples import IBM, IEEE, decode
 
 READ_BYTES = 4 << 20
@@ -47,7 +49,13 @@ class Reader:
 
     @classmethod
     def open(cls, patterns: Sequence[str], options: ImportOptions) -> "Reader":
-        files = [open_file(path) for path in find_files(patterns)]
+        paths = find_files(patterns)
+        seg2 = list(filter(is_seg2, paths))
+        records, converts_units = dict(zip(seg2, record_numbers(seg2), strict=True)), options.units == "auto"
+        files = [
+            open_seg2(Seg2File(path, records[path], converts_units)) if path in records else open_file(path)
+            for path in paths
+        ]
         for file in files:
             if file.truncation and not options.allow_truncated:
                 raise InputError(
@@ -58,7 +66,7 @@ class Reader:
                 file.warnings.append(f"it is truncated: {file.truncation}. The whole traces were read.")
         if options.floats != "auto":
             code = IBM if options.floats == "ibm" else IEEE
-            files = [replace(file, code=code) if file.code in (IBM, IEEE) else file for file in files]
+            files = [replace(file, code=code) if file.code in (IBM, IEEE) and not file.seg2 else file for file in files]
         return cls(files, options)
 
     @property
@@ -84,6 +92,18 @@ class Reader:
     def traces(self) -> int:
         return int(self.starts[-1])
 
+    def length_unit(self, stated: float | None = None) -> float:
+        """In metres: the user's, or else one that is `stated` elsewhere, or else the files'."""
+        if self.options.units != "auto":
+            return h.FOOT if self.options.units == "feet" else 1.0
+        by_unit = {file.in_feet: file.path for file in self.files if file.stretches}
+        if len(by_unit) > 1 and not stated:
+            raise InputError(
+                f"{by_unit[True]} is in feet (bytes 3255-3256), and {by_unit[False]} is not. Convert one of them; or "
+                "if only a header is wrong, pass --units metres or --units feet."
+            )
+        return stated or (h.FOOT if True in by_unit else 1.0)
+
     def stretch_of(self, traces: np.ndarray | int) -> np.ndarray:
         return np.asarray(np.searchsorted(self.starts, traces, "right") - 1)
 
@@ -94,9 +114,16 @@ class Reader:
     def _lengths(self) -> np.ndarray:
         return np.array([stretch.samples for _, stretch in self.stretches], np.int32)
 
+    def file_of(self, trace: int) -> SegyFile:
+        return self.stretches[int(self.stretch_of(trace))][0]
+
+    def by_trace(self, fact: Callable[[SegyFile], Any]) -> np.ndarray:
+        """A fact of each trace's file."""
+        return np.repeat([fact(file) for file, _ in self.stretches], np.diff(self.starts))
+
     def locate(self, trace: int) -> str:
         """For messages. Traces are counted from 1 in each file."""
-        file = self.stretches[int(self.stretch_of(trace))][0]
+        file = self.file_of(trace)
         first = next(start for start, (other, _) in zip(self.starts, self.stretches, strict=False) if other is file)
         return f"{file.path}, trace {trace - first + 1:,}"
 
@@ -105,10 +132,10 @@ class Reader:
         for start, (file, stretch) in zip(self.starts.tolist(), self.stretches, strict=False):
             stride = file.framing.stride(stretch.samples)
             buffer = np.empty((min(stretch.traces, max(1, READ_BYTES // stride)), stride), np.uint8)
-            with opened(file.path) as stream:
+            with file.open() as stream:
                 for first in range(0, stretch.traces, len(buffer)):
                     raw = buffer[: stretch.traces - first]
-                    _fill(stream, stretch.first + first * stride, raw.data.cast("B"))
+                    _fill(file, stream, stretch.first + first * stride, raw.data.cast("B"))
                     yield TraceBatch(file, slice(start + first, start + first + len(raw)), raw)
 
     def some(self, traces: np.ndarray) -> Iterator[TraceBatch]:
@@ -119,15 +146,22 @@ class Reader:
             file, stretch = self.stretches[stretch_of[low]]
             stride = file.framing.stride(stretch.samples)
             step = max(1, READ_BYTES // stride)
-            with opened(file.path) as stream:
+            with file.open() as stream:
                 for rows in (order[first : min(first + step, high)] for first in range(low, high, step)):
                     within = traces[rows] - self.starts[stretch_of[low]]
                     raw = np.empty((len(rows), stride), np.uint8)
                     target, positions = raw.data.cast("B"), (stretch.first + within * stride).tolist()
                     edges = [0, *(1 + np.flatnonzero(np.diff(within) != 1)).tolist(), len(rows)]
                     for first, stop in pairwise(edges):
-                        _fill(stream, positions[first], target[first * stride : stop * stride])
+                        _fill(file, stream, positions[first], target[first * stride : stop * stride])
                     yield TraceBatch(file, rows, raw)
+
+    def headers(self, traces: np.ndarray) -> np.ndarray:
+        """The standard headers of these traces, in this order."""
+        headers = np.empty((len(traces), h.HEADER), np.uint8)
+        for batch in self.some(traces):
+            headers[batch.rows] = self.standard_headers(batch)
+        return headers
 
     def standard_headers(self, batch: TraceBatch) -> np.ndarray:
         """The batch's 240-byte headers, big-endian."""
@@ -138,12 +172,12 @@ class Reader:
         return h.swapped(headers, [*(h.SU_FIELDS if batch.file.is_su else h.TRACE_FIELDS), *moved])
 
 
-def _fill(stream: FileIO, position: int, target: memoryview) -> None:
+def _fill(file: SegyFile, stream: Stream, position: int, target: memoryview) -> None:
     try:
         stream.seek(position)
         while (count := stream.readinto(target)) < len(target):
             if not count:
-                raise InputError(f"{stream.name} became shorter while it was read. Wait until it is fully copied.")
+                raise InputError(f"{file.path} became shorter while it was read. Wait until it is fully copied.")
             target = target[count:]
     except OSError as fault:
-        raise InputError(f"{stream.name} cannot be read at byte {position:,}: {fault.strerror}.") from None
+        raise InputError(f"{file.path} cannot be read at byte {position:,}: {fault.strerror}.") from None

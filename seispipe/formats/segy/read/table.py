@@ -1,6 +1,7 @@
 """One pass over the files, for the few facts about each trace that decide where it goes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,18 @@ from seispipe.progress import Progress, unreported
 PLAIN_CODES, DEAD_CODES = (0, 1), (2, 3)
 # Pressure, the three components and their rotations, and the rotational sensors.
 COMPONENT_CODES = (*range(11, 18), 39, 40, 41)
-TIME_SCALARS = (1, 10, 100, 1000, 10000)
+# Fields that few files fill in. Their columns take no memory until one does.
+FURTHER_FIELDS = (
+    *(h.SHOT_POINT, h.RECEIVER_STATION, h.POINT_SCALAR, h.DATA_USE, h.CORRELATED, h.SAMPLE_UNIT),
+    *(h.WEIGHTING, h.GAIN_TYPE, h.GAIN, h.VERTICAL_STACK, h.TRANSDUCTION, h.TRANSDUCTION_POWER),
+)
 
 
 @dataclass
 class HeaderTable:
     """A row for each trace. Positions are complex, in the file's unit; `delay` is in milliseconds. `interval`, in
-    microseconds, and `count` are what the trace's own header says. `blank` traces are all zero or NaN."""
+    microseconds, and `count` are what the trace's own header says. `blank` traces are all zero or NaN.
+    `further` has some more fields, as they stand."""
 
     sources: np.ndarray
     receivers: np.ndarray
@@ -32,11 +38,15 @@ class HeaderTable:
     interval: np.ndarray
     count: np.ndarray
     blank: np.ndarray
+    further: dict[h.Field, np.ndarray]
 
     @classmethod
     def scan(cls, reader: Reader, progress: Progress = unreported) -> "HeaderTable":
         kinds = "c16", "c16", "i4", "i4", "i2", "i4", "i2", "i2", "f8", "f8", "u2", "?"
-        table = cls(*(np.zeros(reader.traces, kind) for kind in kinds))
+        selected = [h.field_at(selection.byte) for selection in reader.options.selections]
+        further = {field: np.zeros(reader.traces, field.kind) for field in (*FURTHER_FIELDS, *selected)}
+        columns: list[Any] = [*(np.zeros(reader.traces, kind) for kind in kinds), further]
+        table = cls(*columns)
         done = 0
         for batch in reader.everything():
             table._enter(reader, batch)
@@ -44,12 +54,22 @@ class HeaderTable:
             progress("Reading headers", done, reader.traces)
         return table
 
+    def by_code(self, wanted: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """Masks of the traces whose code says seismic, or is the `wanted` one, and of those whose code says dead."""
+        seismic = np.isin(self.code, PLAIN_CODES + COMPONENT_CODES) if wanted is None else self.code == wanted
+        return seismic, np.isin(self.code, DEAD_CODES)
+
     def _enter(self, reader: Reader, batch: TraceBatch) -> None:
         headers, order, rows = np.ascontiguousarray(batch.headers), batch.file.order, batch.rows
         plain = (self.record, h.RECORD), (self.offset, h.OFFSET), (self.code, h.CODE), (self.units, h.UNITS)
         for column, field in (*plain, (self.channel, h.CHANNEL), (self.interval, h.INTERVAL), (self.count, h.SAMPLES)):
             column[rows] = field.read(headers, order)
         self.delay[rows] = h.scaled(h.DELAY.read(headers, order), _time_scalar(batch, headers))
+        if batch.file.is_su:
+            _take_su_axis(headers, order, self.interval[rows], self.delay[rows])
+        for field, column in self.further.items():
+            if (values := field.read(headers, order)).any():
+                column[rows] = values
         options = reader.options
         scalar = reader.fields["scalar"].read(headers, order) if options.scalar is None else options.scalar
         extended, self.scalar[rows] = _has_first_extension(headers), scalar
@@ -71,7 +91,23 @@ def _time_scalar(batch: TraceBatch, headers: np.ndarray) -> np.ndarray | int:
     scalar = h.TIME_SCALAR.read(headers, batch.file.order)
     if batch.file.revision[0] or not scalar.any():
         return scalar
-    return np.where(np.isin(np.abs(scalar), TIME_SCALARS), scalar, 1)
+    return np.where(np.isin(scalar, h.SCALARS), scalar, 1)
+
+
+def _take_su_axis(headers: np.ndarray, order: str, interval: np.ndarray, delay: np.ndarray) -> None:
+    """Seismic Unix's d1 and f1 can state a finer time axis. Converted files have midpoints there, so d1 must fit."""
+    with np.errstate(invalid="ignore"):
+        step, start = 1e6 * h.SU_INTERVAL.read(headers, order), 1e3 * h.SU_START.read(headers, order)
+    if (fits := (step > 0.01) & np.where(interval > 0, np.abs(step - interval) < 1, step < 1e7)).any():
+        interval[fits] = _to_six_digits(step[fits])
+        fits &= (np.abs(start) < 1e7) & ((delay == 0) | ((np.abs(start - delay) < 1) & (start != 0)))
+        delay[fits] = _to_six_digits(start[fits])
+
+
+def _to_six_digits(values: np.ndarray) -> np.ndarray:
+    """Which is what single precision keeps of a number that someone typed."""
+    found, place = np.unique(values, return_inverse=True)
+    return np.array([float(f"{value:.6g}") for value in found])[place]
 
 
 def _has_first_extension(headers: np.ndarray) -> np.ndarray | None:

@@ -1,0 +1,129 @@
+"""A table as people save one from a spreadsheet or type it: its titles, its cells, and the numbers in them."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.errors import InputError
+
+# None stands for runs of spaces. The comma comes late, since it may be the decimal mark.
+SEPARATORS = ("\t", ";", "|", ",", None)
+MOST_TITLE_LINES, LONGEST_LINE = 50, 10_000
+# A spreadsheet's error, such as #N/A, also starts with that sign, but its row is no comment.
+COMMENT = re.compile(r"\s*#(?!N/?[AV]\b|#{2,}[,;\t|]|[A-Z][A-Z/0]+[!?])")
+NUMBER = {
+    mark: re.compile(rf"[+-]?(\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+|(?=[{mark}]\d))([{mark}]\d*)?([eE][+-]?\d\d?)?")
+    for mark, group in (".,", ",.")
+}
+
+Recogniser = Callable[[list[str]], dict[str, int]]
+"""From a line's cells to the place of each column that they are titles of. Empty if they are no titles."""
+
+
+@dataclass(frozen=True)
+class Titles:
+    """`line` is the index of the first line below them, and `columns` the places of those that are understood."""
+
+    line: int
+    separator: str | None
+    texts: list[str]
+    columns: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`cells` has a list for each column that is understood, and `lines` the line's number for each row."""
+
+    name: str
+    titles: Titles
+    lines: list[int]
+    cells: dict[str, list[str]]
+
+    @classmethod
+    def below(cls, titles: Titles, lines: list[str], name: str) -> "Sheet":
+        sheet, count = cls(name, titles, [], {column: [] for column in titles.columns}), len(titles.texts)
+        for number, line in enumerate(lines[titles.line :], titles.line + 1):
+            # Two tables that were joined have their titles twice.
+            if not is_filled(line) or (titles.line and line == lines[titles.line - 1]):
+                continue
+            cells = split(line, titles.separator)
+            # Where spaces separate, an empty cell or a name of two words would shift the columns unseen.
+            is_shifted = len(cells) != count if titles.separator is None else any(cells[count:])
+            if is_shifted:
+                raise InputError(
+                    f"{name}, line {number}: it has {len(cells)} cells, and there are {count} columns. If commas are "
+                    "both the decimal mark and the separator, or a cell is empty, save it with semicolons or tabs."
+                )
+            sheet.lines.append(number)
+            for column, at in titles.columns.items():
+                sheet.cells[column].append(cells[at] if at < len(cells) else "")
+        return sheet
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells
+
+    def title(self, column: str) -> str:
+        return self.titles.texts[self.titles.columns[column]]
+
+    def numbers(self, columns: Sequence[str], optional: Collection[str] = ()) -> dict[str, np.ndarray]:
+        """One decimal mark holds for them all, and the other sign may only group thousands.
+
+        An empty cell of an `optional` column is NaN.
+        """
+        texts = {key: [re.sub(r"(?<=\d)[ '’](?=\d{3})", "", cell) for cell in self.cells[key]] for key in columns}
+        filled = {text for column in texts.values() for text in column} - {""}
+        strays = {mark: {text for text in filled if not form.fullmatch(text)} for mark, form in NUMBER.items()}
+        # 512,345 reads both ways. Between commas it is thousands.
+        preferred = ".," if self.titles.separator == "," or not any("," in text for text in filled) else ",."
+        mark = min(preferred, key=lambda mark: len(strays[mark]))
+        for key, column in texts.items():
+            for row, text in enumerate(column):
+                if text in strays[mark] or not (text or key in optional):
+                    raise self.fault(row, key, "no number like the others")
+        plain = str.maketrans({"," if mark == "." else ".": None, mark: "."})
+        return {key: np.array([text.translate(plain) or "nan" for text in texts[key]], float) for key in columns}
+
+    def fault(self, row: int, column: str, what: str) -> InputError:
+        return InputError(
+            f"{self.name}, line {self.lines[row]}: {column} is {self.cells[column][row][:40]!r}, which is {what}. "
+            "Correct it, or delete the line."
+        )
+
+
+def plain_lines(lines: list[str], name: str) -> list[str]:
+    if len(longest := max(lines, key=len)) > LONGEST_LINE:
+        raise InputError(f"{name}, line {lines.index(longest) + 1}: it is too long for a table. Give a row to a line.")
+    return [unicodedata.normalize("NFKC", line).replace("−", "-") for line in lines]
+
+
+def is_filled(line: str) -> bool:
+    return bool(re.search(r"\w", line)) and not COMMENT.match(line)
+
+
+def split(line: str, separator: str | None) -> list[str]:
+    if separator is None:
+        line, separator = " ".join(line.split()), " "
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+
+
+def words(title: str) -> set[str]:
+    return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower()))
+
+
+def find_titles(lines: list[str], recognise: Recogniser) -> Titles | None:
+    """The last line of titles above the first row of numbers."""
+    found = None
+    for at, line in enumerate(lines[:MOST_TITLE_LINES]):
+        if found and len(re.findall(r"\d+", line)) > 1 and is_filled(line) and not words(line) & {"x", "y"}:
+            break
+        for separator in SEPARATORS:
+            # A unit in brackets belongs to the title before it, even where spaces separate.
+            texts = split(re.sub(r" +(?=[(\[])", "", line.lstrip("#% ")), separator)
+            if (columns := recognise(texts)) and (separator or not found or not found.separator):
+                found = Titles(at + 1, separator, texts, columns)
+                break
+    return found

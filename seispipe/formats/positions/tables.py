@@ -1,0 +1,108 @@
+"""One table of a survey's geometry: of shots, of stations, or with a row for each trace."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from seispipe.errors import InputError
+from seispipe.formats.positions.columns import KINDS, axis_column, numbering_columns, refuse_degrees, stated_unit
+from seispipe.formats.positions.sheet import Sheet, find_titles, is_filled, plain_lines, words
+from seispipe.formats.positions.stations import Pegs, Surveyed
+from seispipe.formats.text import number_in_name
+
+FORMS = (
+    "Give a table of shots with the titles record, x and y, and one of receivers with channel, x and y; or one table "
+    "with record, channel, source_x, source_y, receiver_x and receiver_y."
+)
+WHOLE = {"record", "channel", "first channel", "last channel"}
+LARGEST = 1e10
+
+
+@dataclass(frozen=True, eq=False)
+class GeometryTable:
+    """`values` has the numbers of each column that is understood. Lengths are in its `unit`."""
+
+    sheet: Sheet
+    values: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, text: str, name: str) -> "GeometryTable":
+        lines = plain_lines(text.split("\n"), name)
+        if not (titles := find_titles(lines, lambda cells: _recognise(cells, name))):
+            refuse_degrees(lines, name)
+            first = next(filter(is_filled, lines), "")
+            raise InputError(f"{name} has no titles that give a geometry: it starts with {first[:60]!r}. {FORMS}")
+        if not (sheet := Sheet.below(titles, lines, name)).lines:
+            raise InputError(f"{name} has titles and no rows. {FORMS}")
+        columns = [column for column in sheet.cells if not column.endswith("line")]
+        if "record" in sheet and "file" in words(sheet.title("record")):  # 1001.sg2 is record 1001
+            sheet.cells["record"][:] = [
+                number_in_name(cell) if re.search("[A-Za-z]", cell) else cell for cell in sheet.cells["record"]
+            ]
+        optional = {column for column in columns if column[-1] == "z" or column in ("depth", "channel")}
+        values = sheet.numbers(columns, optional)
+        for column, numbers in values.items():
+            if len(wild := np.flatnonzero(np.abs(numbers) > (2e9 if column in WHOLE else LARGEST))):
+                raise sheet.fault(wild[0], column, "too large")
+            if column in WHOLE and len(broken := np.flatnonzero(numbers % 1 > 0)):
+                raise sheet.fault(broken[0], column, "no whole number")
+        return cls(sheet, values)
+
+    @property
+    def name(self) -> str:
+        return self.sheet.name
+
+    @property
+    def role(self) -> str:
+        """traces, shots, sources (stations with no record) or receivers."""
+        has = self.values.keys()
+        is_numbered = bool(has & {"record", "shot"})
+        if is_numbered:
+            return "traces" if "channel" in has and has & {"receiver x", "receiver station"} else "shots"
+        is_named = words(Path(self.name).stem) & {"shot", "shots", "source", "sources"}
+        if "channel" not in has and (has & {"source x", "source station"} or is_named):
+            return "sources"
+        return "receivers"
+
+    @property
+    def unit(self) -> float | None:
+        return next((stated_unit(self.sheet.title(column)) for column in self.values if column[-1] == "x"), None)
+
+    def column(self, kind: str, what: str) -> str | None:
+        """That of this kind of station, or else the plain one if the table lists that kind."""
+        lists = "receiver" if self.role == "receivers" else "source" if self.role != "traces" else None
+        return next((key for key in (f"{kind} {what}", what * (lists == kind)) if key in self.sheet), None)
+
+    def pegs(self, kind: str, column: str | None = None) -> Pegs | None:
+        if not (column := column or self.column(kind, "station")):
+            return None
+        line = self.column(kind, "line")
+        lines = np.array([cell[:40].encode() for cell in self.sheet.cells[line]]) if line else None
+        return Pegs.numbered(self.values[column], lines)
+
+    def stations(self, kind: str, unit: float | None) -> Surveyed | None:
+        """With its lengths in `unit`. A table with no y is of a straight line."""
+        if not self.column(kind, "x"):
+            return None
+        unknown = np.full(len(self.sheet.lines), np.nan)
+        x, y, z = (self.values.get(self.column(kind, axis) or "", unknown) for axis in "xyz")
+        depths = self.values.get("depth", unknown) if kind == "source" else unknown
+        stations = Surveyed(self.pegs(kind) or Pegs.numbered(unknown), x + 1j * np.nan_to_num(y), z, depths)
+        return stations.scaled(self.unit / unit) if self.unit and unit else stations
+
+
+def _recognise(titles: list[str], name: str) -> dict[str, int]:
+    columns = numbering_columns(titles, name)
+    for axis in "xyz":
+        for kind in (None, *KINDS):
+            if (at := axis_column(titles, axis, kind, name, or_plain=not kind)) is not None:
+                columns[f"{kind} {axis}" if kind else axis] = at
+    # "Station x" names no kind.
+    for axis in "xyz":
+        if (at := columns.get(f"receiver {axis}")) is not None and "station" in words(titles[at]):
+            columns.setdefault(axis, at)
+    has_position = columns.keys() & {"x", "source x", "receiver x"}
+    is_log = columns.keys() & {"record", "shot"} and columns.keys() & {"station", "source station"}
+    return columns if (has_position or is_log) and len(set(columns.values())) > 1 else {}

@@ -1,0 +1,81 @@
+"""Coordinates that a writer stored as floats, where the standard has integers."""
+
+from functools import partial
+
+import numpy as np
+
+from seispipe.errors import InputError
+from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.amend.amendments import Amendments
+from seispipe.formats.segy.amend.positions import write_positions
+from seispipe.formats.segy.read.reader import Reader
+from seispipe.formats.segy.read.table import HeaderTable
+from seispipe.formats.segy.samples import IBM, IEEE, decode
+from seispipe.geometry.infer.shape import thinned
+
+FLOATS = {"ibm": IBM, "ieee": IEEE}
+# Without their sign, the bits of a float from a hundredth to ten million lie between these, in either encoding.
+LOWEST_WORD, HIGHEST_WORD = 0x3C00_0000, 0x4C00_0000
+# No map's coordinates are both this large, and no shot is heard this far away.
+OFF_THE_MAP, OUT_OF_EARSHOT = 1e7, 2e5
+SAMPLE = 2000
+
+
+def read_float_coordinates(reader: Reader, table: HeaderTable, live: np.ndarray, amendments: Amendments) -> None:
+    encoding: str = reader.options.coordinates
+    if encoding == "auto":
+        encoding = _encoding(reader, table, thinned(np.flatnonzero(live), SAMPLE), amendments.warnings)
+    if encoding in FLOATS:
+        table.sources[:], table.receivers[:] = _decoded(_words(table, slice(None)), table.scalar, encoding)
+        amendments.facts.append(("Positions", f"from {encoding.upper()} floats in the headers"))
+        amendments.corrections.append(partial(write_positions, reader, table))
+        table.scalar[:] = -100
+
+
+def _words(table: HeaderTable, traces: np.ndarray | slice) -> np.ndarray:
+    """As (trace, coordinate): the integers that the table's positions were made from."""
+    columns = np.column_stack([table.sources[traces], table.receivers[traces]]).view(np.float64)
+    with np.errstate(all="ignore"):
+        return np.rint(h.unscaled(columns, table.scalar[traces, None].astype(float))).astype(">i4")
+
+
+def _decoded(words: np.ndarray, scalar: np.ndarray, encoding: str) -> np.ndarray:
+    """The sources and the receivers."""
+    values = decode(words.view(np.uint8), FLOATS[encoding], ">")
+    with np.errstate(all="ignore"):
+        return h.scaled(values.astype(float), scalar[:, None].astype(float)).view(complex).T
+
+
+def _encoding(reader: Reader, table: HeaderTable, traces: np.ndarray, warnings: list[str]) -> str:
+    words = _words(table, traces)
+    sizes = words[words != 0] & 0x7FFF_FFFF
+    if not len(sizes) or np.mean((sizes > LOWEST_WORD) & (sizes < HIGHEST_WORD)) < 0.95:
+        return "integers"
+    readings = {"integers": np.array([table.sources[traces], table.receivers[traces]])}
+    readings |= {encoding: _decoded(words, table.scalar[traces], encoding) for encoding in FLOATS}
+    stated = np.abs(table.offset[traces].astype(float))
+    with np.errstate(all="ignore"):
+        distances = {encoding: np.abs(points[1] - points[0]) for encoding, points in readings.items()}
+        agreeing = [key for key, each in distances.items() if np.mean(np.abs(each - stated) < 1 + 0.02 * stated) > 0.9]
+        possible = [
+            key
+            for key, points in readings.items()
+            if np.median(np.abs(points[0])) < OFF_THE_MAP * (1 if key == "integers" else 5)
+            and np.median(distances[key]) < OUT_OF_EARSHOT
+        ]
+    if np.median(stated) > 3 and len(agreeing) == 1:
+        return agreeing[0]
+    # The first hexadecimal digit of an IBM float's fraction is not zero.
+    possible = [key for key in possible if key != "ibm" or np.all(sizes & 0xF0_0000)]
+    first = {key: f"x {points[1, 0].real:.10g}, y {points[1, 0].imag:.10g}" for key, points in readings.items()}
+    choices = ", or ".join(f"--coordinates {key} for {first[key]}" for key in readings)
+    if "integers" in possible:
+        warnings.append(f"{reader.name}: the coordinates were read as integers, and could be floats. Pass {choices}.")
+        return "integers"
+    if len(possible) == 1:
+        return possible[0]
+    raise InputError(
+        f"{reader.name}: the coordinates are floats, where the standard has integers, and no offset tells whether IBM "
+        f"or IEEE. Choose by where the first receiver stood: pass --coordinates ibm for {first['ibm']}, or "
+        f"--coordinates ieee for {first['ieee']}. If they are integers after all, pass --coordinates integers."
+    )
