@@ -1,6 +1,6 @@
 """Writes the archive of one released format: its stores, and what that release made of them.
 
-Run it with that release installed: `python make_stores.py FOLDER ARCHIVE.zip`. It uses only public names.
+Run it with that release installed: `python make_stores.py FOLDER format-N.zip`. It uses only public names.
 """
 
 import json
@@ -17,9 +17,13 @@ import segyio
 import seispipe
 
 SETTINGS = ["--workers=1", "--set=rank=4", "--set=damping=1e-3", "--set=smoothing=5", "--set=fmax=25"]
+# Each format's surveys. The second format is that of trace tables.
 SURVEYS = {
-    "areal": "--sources 4,4 --receivers 5,4 --live 0.75",
-    "streamer": "--sources 12 --receivers 10 --streamer --source-spacing 25 --live 0.7",
+    "format-1": {
+        "areal": "--sources 4,4 --receivers 5,4 --live 0.75",
+        "streamer": "--sources 12 --receivers 10 --streamer --source-spacing 25 --live 0.7",
+    },
+    "format-2": {"table": "--sources 4,4 --receivers 5,4 --live 0.75"},
 }
 
 
@@ -68,17 +72,20 @@ def write_answers(store, answers):
 
 
 def main(root, archive):
-    for name, options in SURVEYS.items():
+    for name, options in SURVEYS[Path(archive).stem].items():
         folder = root / name
         folder.mkdir(parents=True)
         write_field_file(folder, options)
-        run("import", folder / "field.sgy", folder / "survey.zarr")
+        run("import", folder / "field.sgy", folder / "survey.zarr", *["--layout=table"] * (name == "table"))
         run("reconstruct", folder / "survey.zarr", folder / "result.zarr", *SETTINGS)
         run("reconstruct", folder / "survey.zarr", folder / "factors.zarr", *SETTINGS, "--keep=factors")
         for store in ("survey", "result", "factors"):
             write_answers(folder / f"{store}.zarr", folder / "answers" / store)
-    interrupt(root / "areal/survey.zarr", root / "areal/interrupted.zarr")
-    (root / "areal/answers/interrupted.json").write_text(run("status", root / "areal/interrupted.zarr", "--json"))
+    if (root / "areal").exists():
+        interrupt(root / "areal/survey.zarr", root / "areal/interrupted.zarr")
+        (root / "areal/answers/interrupted.json").write_text(run("status", root / "areal/interrupted.zarr", "--json"))
+    else:
+        run("reconstruct", folder / "survey.zarr", folder / "result.sgy", *SETTINGS, f"--report={root}/page.html")
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packed:
         for path in sorted(root.glob("*/*/**/*")):
             if path.is_file() and "made.zarr" not in path.parts and path.name != "lock":

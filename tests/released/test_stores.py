@@ -19,17 +19,18 @@ ARCHIVES = sorted(Path(__file__).parent.glob("format-*.zip"))
 RESULTS = ["result", "factors"]
 
 
-@pytest.fixture(scope="module", params=ARCHIVES, ids=lambda archive: archive.stem)
-def unpacked(request, tmp_path_factory):
+@pytest.fixture(scope="module")
+def unpacked(tmp_path_factory):
     root = tmp_path_factory.mktemp("released")
-    with zipfile.ZipFile(request.param) as archive:
-        archive.extractall(root)
+    for path in ARCHIVES:
+        with zipfile.ZipFile(path) as archive:
+            archive.extractall(root)
     before = contents(root)
     yield root
     assert contents(root) == before, "reading a store changed it"
 
 
-@pytest.fixture(params=SURVEYS)
+@pytest.fixture(params=[name for surveys in SURVEYS.values() for name in surveys])
 def folder(request, unpacked):
     return unpacked / request.param
 
@@ -114,6 +115,11 @@ def test_a_survey_still_reconstructs_and_keeps_its_headers(folder, tmp_path):
     assert [header[:236] for header in now] == [header[:236] for header in then]
 
 
+def test_a_segy_output_still_gives_its_report(unpacked, tmp_path):
+    run("report", unpacked / "table/result.sgy", "-o", tmp_path / "now.html")
+    assert findings(unpacked / "table/answers/result/report.html") - findings(tmp_path / "now.html") == set()
+
+
 def test_an_interrupted_run_shows_its_status(unpacked):
     status = run("status", unpacked / "areal/interrupted.zarr", "--json")
     assert_says_the_same(status, unpacked / "areal/answers/interrupted.json")
@@ -132,4 +138,5 @@ def test_a_result_of_a_released_survey_and_a_new_import_open_as_trees(folder, tm
     run("import", folder / "answers/survey/export.sgy", tmp_path / "survey.zarr")
     for store in ("result.zarr", "survey.zarr"):
         table = xr.open_datatree(tmp_path / store, engine="zarr")["segy"]
-        assert table["headers"].sizes == {"trace": len(table["cells"]), "byte": 240}
+        rows = "header" if (folder.name, store) == ("table", "result.zarr") else "trace"
+        assert table["headers"].sizes == {rows: len(table["cells"]), "byte": 240}

@@ -10,6 +10,8 @@ from seispipe.formats.positions.stations import SAME_POSITION, Matched, Pegs, Su
 from seispipe.formats.positions.tables import FORMS, GeometryTable
 
 RELATING = {"first station", "last station", "first channel", "last channel"}
+# An x this large is an easting, and no distance along a line.
+ON_A_MAP = 1e5
 
 
 def match_tables(tables: list[GeometryTable], traces: TraceNumbers) -> Matched:
@@ -17,9 +19,29 @@ def match_tables(tables: list[GeometryTable], traces: TraceNumbers) -> Matched:
     for table in tables:
         if (other := by_role.setdefault(table.role, table)) is not table:
             raise InputError(f"{other.name} and {table.name} both list {table.role}. Join them into one table. {FORMS}")
+    warnings = _check_axes(tables)
     unit = next((table.unit for table in tables if table.unit), None)
     unit = 1.0 if unit == 1000 else unit
-    return replace(Matcher(by_role, traces, unit).match(), unit=unit)
+    matched = Matcher(by_role, traces, unit).match()
+    return replace(matched, unit=unit, warnings=warnings + matched.warnings)
+
+
+def _check_axes(tables: list[GeometryTable]) -> list[str]:
+    """A straight line needs no y. But a y under a title that is not understood must not pass for none."""
+    columns = [(table, column) for table in tables for column in table.values]
+    flat = [(table, x) for table, x in columns if x[-1] == "x" and f"{x[:-1]}y" not in table.values]
+    has_y = any(column[-1] == "y" and table.values[column].any() for table, column in columns)
+    for table, x in flat:
+        if has_y or np.abs(table.values[x]).min() > ON_A_MAP:
+            raise InputError(
+                f"{table.name} has {table.sheet.title(x)!r} and no y to go with it. Give that column the title "
+                f"'{x[:-1]}y'. On a straight line along x, fill it with zeros."
+            )
+    return [
+        f"{table.name} has no y, so its stations lie along x. If {table.unused[0][:40]!r} is y, give it that title."
+        for table, _ in flat
+        if table.unused
+    ]
 
 
 @dataclass(frozen=True, eq=False)

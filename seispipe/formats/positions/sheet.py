@@ -111,6 +111,8 @@ def split(line: str, separator: str | None) -> list[str]:
 
 
 def words(title: str) -> set[str]:
+    """Without the name of a projection, such as UTM 32N."""
+    title = re.sub(r"(?i)(utm|wgs|epsg|etrs|nad)[ _:]?\d+[ns]?(?![a-z])", " ", title)
     return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower()))
 
 
@@ -126,4 +128,14 @@ def find_titles(lines: list[str], recognise: Recogniser) -> Titles | None:
             if (columns := recognise(texts)) and (separator or not found or not found.separator):
                 found = Titles(at + 1, separator, texts, columns)
                 break
-    return found
+    return found and _with_units_row(found, lines)
+
+
+def _with_units_row(titles: Titles, lines: list[str]) -> Titles:
+    """Some tables give the units in a row of their own, right below."""
+    below = "".join(lines[titles.line : titles.line + 1])
+    units = split(below, titles.separator)
+    if re.search(r"\d", below) or len(units) != len(titles.texts) or not words(below) & {"m", "ft", "km", "feet"}:
+        return titles
+    texts = [f"{text} {unit}" for text, unit in zip(titles.texts, units, strict=True)]
+    return Titles(titles.line + 1, titles.separator, texts, titles.columns)

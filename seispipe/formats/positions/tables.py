@@ -29,6 +29,8 @@ class GeometryTable:
 
     @classmethod
     def of(cls, text: str, name: str) -> "GeometryTable":
+        if not text.strip():
+            raise InputError(f"{name} is empty. Give SPS files, or tables. {FORMS}")
         lines = plain_lines(text.split("\n"), name)
         if not (titles := find_titles(lines, lambda cells: _recognise(cells, name))):
             refuse_degrees(lines, name)
@@ -69,6 +71,12 @@ class GeometryTable:
     @property
     def unit(self) -> float | None:
         return next((stated_unit(self.sheet.title(column)) for column in self.values if column[-1] == "x"), None)
+
+    @property
+    def unused(self) -> list[str]:
+        """The titles that mean nothing here."""
+        titles = self.sheet.titles
+        return [text for at, text in enumerate(titles.texts) if text and at not in titles.columns.values()]
 
     def column(self, kind: str, what: str) -> str | None:
         """That of this kind of station, or else the plain one if the table lists that kind."""

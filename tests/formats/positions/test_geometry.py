@@ -133,6 +133,9 @@ def test_sps_in_feet_gives_a_survey_in_feet(tmp_path, bare):
 
 SAVED_AS = [
     lambda text: text,
+    lambda text: text.replace("Easting (m)", "E UTM32N").replace(
+        "\n", "\n" + "m," * text.split("\n")[0].count(",") + "m\n", 1
+    ),
     lambda text: "Crew 12, geometry\n\n" + text.replace(",", ";").replace(".", ",").upper(),
     lambda text: text.replace(",", "\t").replace("\n", "\t\r\n") + "\t\t\r\n",
 ]
@@ -176,6 +179,7 @@ def test_more_stations_than_channels_are_refused_until_the_shots_say_where_the_s
         ([fixed_spread()[0] + "107,,5\n"], "line 8: x is ''"),
         (["record,lon,lat\n1,5.1,59\n"], "degrees"),
         (["record,x,y\n101,5.1,59\n", "channel,x,y\n1,5.1001,59\n2,5.1002,59\n"], "look like degrees"),
+        ([fixed_spread()[0].replace("y", "Nord"), fixed_spread()[1]], "has 'x' and no y"),
         (["a,b\n1,2\n"], "no titles that give a geometry"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
