@@ -14,7 +14,7 @@ from seispipe.execution.runner import Runner
 from seispipe.formats.store.arrays import write_arrays
 from seispipe.formats.store.factors import ENTRY
 from seispipe.methods.slices.solution import Slice
-from seispipe.pipeline.stages.tiles import for_each_tile
+from seispipe.pipeline.stages.parts import for_each_part
 from seispipe.pipeline.state.job import Job
 from seispipe.progress import Progress
 
@@ -24,7 +24,14 @@ _BLOCK_SAMPLES = 1 << 17
 
 
 def transform_shots(job: Job, runner: Runner, progress: Progress) -> None:
-    for_each_tile(transform_tile, job, job.read_tiles, job.paths.scratch / "spectra", runner, partial(progress, STAGE))
+    for_each_part(
+        transform_tile,
+        job,
+        list(map(len, job.read_tiles)),
+        job.paths.scratch / "spectra",
+        runner,
+        partial(progress, STAGE),
+    )
     if not (live := _shots_with_traces(job)).any():
         raise job.survey.volume.no_live_trace()
     write_arrays(job.paths.folder / "live.npz", live=live)

@@ -13,7 +13,7 @@ from seispipe.formats.store.log import SliceLog
 from seispipe.formats.store.result import Probe, write_originals, write_probe
 from seispipe.formats.store.volume import Gather
 from seispipe.methods.repair import repair_shot
-from seispipe.pipeline.stages.tiles import for_each_tile
+from seispipe.pipeline.stages.parts import for_each_part
 from seispipe.pipeline.state.job import Job
 from seispipe.pipeline.state.slices import Rejections, read_predictions
 from seispipe.pipeline.state.workspace import write_json
@@ -35,7 +35,9 @@ def write_shots(job: Job, slices: list[SliceLog], runner: Runner, progress: Prog
     if probes := [log.probe for log in slices if log.probe]:
         shot = max(sorted(set(probes)), key=probes.count)
         runner.submit(job, [Task(write_leakage_test, (shot, [log.probe == shot for log in slices]))])
-    for_each_tile(write_tile, job, job.write_tiles, job.paths.folder / "tiles", runner, partial(progress, STAGE))
+    for_each_part(
+        write_tile, job, list(map(len, job.write_tiles)), job.paths.folder / "tiles", runner, partial(progress, STAGE)
+    )
 
 
 def write_tile(job: Job, tile: int) -> None:

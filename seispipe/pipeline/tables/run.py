@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from functools import partial
 
-from seispipe.execution.runner import Runner, Task
-from seispipe.formats.location import Location
 from seispipe.formats.store.arrays import write_arrays
 from seispipe.formats.table.traces import TraceTable
 from seispipe.pipeline.course import Course
+from seispipe.pipeline.stages.parts import for_each_part
 from seispipe.pipeline.state.job import finished
 from seispipe.pipeline.state.slices import read_slice_logs
 from seispipe.pipeline.tables.job import TableJob, read_saved_rows
@@ -35,8 +34,8 @@ def run_on_table(table: TraceTable, course: Course) -> Callable[..., object]:
     folder, spectra = job.paths.folder, job.paths.scratch / "spectra"
     if len(finished(folder / "slices")) < len(partition.band):
         with course.timing("transform"):
-            _each_block(
-                transform_block, job, partition.reads, spectra, runner, partial(progress, "Transforming blocks")
+            for_each_part(
+                transform_block, job, [1] * partition.reads, spectra, runner, partial(progress, "Transforming blocks")
             )
         with course.timing("solve"):
             solve_groups(job, runner, plan.team, progress)
@@ -44,21 +43,7 @@ def run_on_table(table: TraceTable, course: Course) -> Callable[..., object]:
     slices = read_slice_logs(job)
     write_arrays(folder / "solved.npz", level=[log.level for log in slices])
     with course.timing("write"):
-        _each_block(write_block, job, partition.writes, folder / "tiles", runner, partial(progress, "Writing blocks"))
+        for_each_part(
+            write_block, job, [1] * partition.writes, folder / "tiles", runner, partial(progress, "Writing blocks")
+        )
     return partial(finish_table, job, course.request, slices)
-
-
-def _each_block(
-    function: Callable[[TableJob, int], None],
-    job: TableJob,
-    count: int,
-    folder: Location,
-    runner: Runner,
-    progress: Callable[[int, int], None],
-) -> None:
-    """Runs `function` on the blocks of rows that have no file in `folder` yet."""
-    done = finished(folder)
-    runner.submit(job, [Task(function, (block,)) for block in range(count) if block not in done])
-    progress(len(done), count)
-    for ended, _ in enumerate(runner.completed(), len(done) + 1):
-        progress(ended, count)
