@@ -106,6 +106,7 @@ class ExtrasWriter:
 def _file_facts(reader: Reader) -> dict[str, Any]:
     """Of the first file that has a file header."""
     facts: dict[str, Any] = {"format": FORMAT_VERSION, "bytes": dict(reader.options.byte)}
+    facts["su_headers"] = reader.keeps_su_headers
     file = next((file for file in reader.files if not file.is_su), None)
     if file is None or file.start is None:
         return facts | {"text": [""] * CARDS, "extended_text": [], "binary": ""}
@@ -163,8 +164,8 @@ class Extras:
 
     @property
     def is_su(self) -> bool:
-        """Whether the headers are laid out as Seismic Unix has them. Only its files have no binary header."""
-        return not self.facts.get("binary")
+        """Whether the headers are those of Seismic Unix. Older stores show it by having no binary header."""
+        return bool(self.facts.get("su_headers", not self.facts.get("binary")))
 
     def chunks(self) -> range:
         return range(-(-len(self.cells) // CHUNK))

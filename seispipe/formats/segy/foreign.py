@@ -46,8 +46,8 @@ def first_bytes(path: Path) -> bytes:
 
 
 def is_seg2(path: Path) -> bool:
-    """By its block identifier and revision, in either byte order."""
-    return bool(re.match(rb"\x55\x3a[\0-\x03]\0|\x3a\x55\0[\0-\x03]", first_bytes(path)))
+    """By its block identifier and revision in either byte order, and the length of its strings' terminator."""
+    return bool(re.match(rb"(?s)(\x55\x3a[\x01-\x03]\0|\x3a\x55\0[\x01-\x03]).{4}[\x01\x02]", first_bytes(path)))
 
 
 def refuse_foreign(path: Path) -> None:

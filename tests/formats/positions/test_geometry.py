@@ -59,6 +59,19 @@ def test_sps_gives_exported_headers_their_positions_elevations_and_stations(tmp_
     np.testing.assert_array_equal(fields[37], np.rint(np.abs(survey.receivers - survey.sources)))
 
 
+def test_seismic_unix_takes_a_geometry_too(tmp_path):
+    path, survey = write(tmp_path / "raw.su", without_positions(crews.survey()), order="<"), crews.survey()
+    _, back = import_and_export(tmp_path, path, "--geometry", saved(tmp_path, crews.sps(1), NAMES)[0])
+    assert_same(back, survey)
+    np.testing.assert_allclose(
+        back.fields[181] * back.factor, (back.sources + back.receivers).real / 2, atol=0.06, rtol=0
+    )
+    run("export", tmp_path / "store.zarr", tmp_path / "back.su")
+    words = np.fromfile(tmp_path / "back.su", np.int32).reshape(len(survey), -1)
+    assert not words[:, 45:54].any()
+    np.testing.assert_array_equal(words[:, 58], back.fields[233])
+
+
 @pytest.mark.parametrize(
     "names",
     [

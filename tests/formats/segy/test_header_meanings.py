@@ -39,6 +39,20 @@ def test_floats_at_the_users_bytes_are_integers_there_after_an_export(tmp_path):
     np.testing.assert_array_equal(back.fields[189], back.fields[81])
 
 
+@pytest.mark.parametrize("encoding", ENCODERS)
+def test_offsets_and_elevations_that_are_floats_too_become_integers(tmp_path, encoding):
+    survey = shoot(25 * nodes((6, 1), (1, 0), 101), nodes((8, 1), (12.5, 0), -50), towed=True, origin=0)
+    offsets = (survey.receivers - survey.sources).real
+    floats = {(37, "I"): list(map(ENCODERS[encoding], offsets)), (41, "I"): ENCODERS[encoding](12.25)}
+    path = write(tmp_path / "a.sgy", with_float_coordinates(survey, encoding).having(floats), scalar=1)
+    _, back = import_and_export(tmp_path, path)
+    np.testing.assert_array_equal(back.fields[37][match(back, survey)], np.rint(offsets))
+    assert set(back.fields[41] / -back.fields[69]) == {12.25}
+    path = write(tmp_path / "b.sgy", without_positions(survey).having(floats))
+    assert f"--coordinates {encoding} for -50" in refusal(tmp_path, path, "--shot-interval=25")
+    assert_same(import_and_export(tmp_path, path, "--shot-interval=25", "--coordinates", encoding)[1], survey)
+
+
 def test_millimetres_that_look_like_floats_stay_integers(tmp_path):
     survey = line(origin=1_100_000 + 1_150_000j)
     said, back = import_and_export(tmp_path, write(tmp_path / "a.sgy", survey, scalar=-1000))
@@ -65,9 +79,19 @@ def test_the_trace_weighting_is_applied_and_the_exported_headers_agree(tmp_path,
 
 @pytest.mark.parametrize(("power", "exported"), [(3, {3}), (np.arange(72) % 4, {0})])
 def test_floats_that_need_no_weighting_are_left_alone(tmp_path, power, exported):
-    _, back = import_and_export(tmp_path, write(tmp_path / "a.sgy", line().having({(169, "h"): power})))
-    assert_same(back, line())
-    assert set(back.fields[169]) == exported
+    survey = with_event(line())
+    said, back = import_and_export(tmp_path, path := write(tmp_path / "a.sgy", survey.having({(169, "h"): power})))
+    assert_same(back, survey)
+    assert (set(back.fields[169]), "--scales all" in said) == (exported, exported == {0})
+    assert_same(import_and_export(tmp_path, path, "--scales=all")[1], scaled_by(survey, 0.5**power * np.ones(72)))
+
+
+def test_floats_that_still_need_their_weighting_get_it(tmp_path):
+    survey = with_event()
+    power = 4 * (survey.records % 2)
+    path = write(tmp_path / "a.sgy", scaled_by(survey, 2.0**power).having({(169, "h"): power}))
+    _, back = import_and_export(tmp_path, path)
+    np.testing.assert_allclose(back.samples[match(back, survey)], survey.samples, atol=1e-30)
 
 
 SCALES = {

@@ -6,7 +6,7 @@ from seispipe.formats.positions.geometry import Matching
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.amend.amendments import Amendments
 from seispipe.formats.segy.amend.choice import select_by_cycle, select_by_header
-from seispipe.formats.segy.amend.floats import read_float_coordinates
+from seispipe.formats.segy.amend.floats import read_float_coordinates, read_float_offsets
 from seispipe.formats.segy.amend.positions import place_by_geometry, place_by_offsets
 from seispipe.formats.segy.amend.scales import apply_scales, mixed_kinds
 from seispipe.formats.segy.read.reader import Reader
@@ -28,6 +28,7 @@ def amend(reader: Reader, table: HeaderTable, matching: Matching | None) -> Amen
     if matching:
         place_by_geometry(reader, table, matching, seismic | dead, live(), amendments)
     elif reader.options.shot_interval:
+        read_float_offsets(reader, table, live(), amendments)
         place_by_offsets(reader, table, reader.options.shot_interval / reader.length_unit(), live(), amendments)
     else:
         read_float_coordinates(reader, table, live(), amendments)
@@ -39,8 +40,7 @@ def amend(reader: Reader, table: HeaderTable, matching: Matching | None) -> Amen
 
 
 def _clear_su_fields(reader: Reader, amendments: Amendments) -> None:
-    """Among SEG-Y files, Seismic Unix's own fields would pass for the standard's."""
-    if len({file.is_su for file in reader.files}) > 1:
+    if any(file.is_su for file in reader.files) and not reader.keeps_su_headers:
         is_su = reader.by_trace(lambda file: file.is_su)
         for field in h.TRACE_FIELDS:
             if h.SU_OWN.start < field.byte <= h.SU_OWN.stop:

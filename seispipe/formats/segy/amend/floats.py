@@ -1,4 +1,4 @@
-"""Coordinates that a writer stored as floats, where the standard has integers."""
+"""Coordinates and other lengths that a writer stored as floats, where the standard has integers."""
 
 from functools import partial
 
@@ -30,6 +30,45 @@ def read_float_coordinates(reader: Reader, table: HeaderTable, live: np.ndarray,
         amendments.facts.append(("Positions", f"from {encoding.upper()} floats in the headers"))
         amendments.corrections.append(partial(write_positions, reader, table))
         table.scalar[:] = -100
+        amendments.corrections.append(partial(_rewrite_heights, encoding))
+        _decode_offsets(table, live, encoding, amendments)
+
+
+def read_float_offsets(reader: Reader, table: HeaderTable, live: np.ndarray, amendments: Amendments) -> None:
+    """Where there are no coordinates, so that only the user can tell the encoding."""
+    if reader.options.coordinates in FLOATS:
+        _decode_offsets(table, live, reader.options.coordinates, amendments)
+    elif _are_floats(table.offset[live]):
+        word = table.offset[live & (table.offset != 0)][:1]
+        choices = ", or ".join(f"--coordinates {key} for {_as_floats(word, key)[0]:.7g}" for key in FLOATS)
+        raise InputError(f"{reader.name}: the offsets (bytes 37-40) are floats. Choose by the first: pass {choices}.")
+
+
+def _are_floats(words: np.ndarray) -> bool:
+    """Or else integers near a billion."""
+    sizes = words[words != 0] & 0x7FFF_FFFF
+    return len(sizes) > 0 and bool(np.mean((sizes > LOWEST_WORD) & (sizes < HIGHEST_WORD)) > 0.95)
+
+
+def _as_floats(words: np.ndarray, encoding: str) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        values = decode(words.astype(">i4").reshape(-1, 1).view(np.uint8), FLOATS[encoding], ">").astype(float)
+    return values.reshape(words.shape)
+
+
+def _decode_offsets(table: HeaderTable, live: np.ndarray, encoding: str, amendments: Amendments) -> None:
+    if _are_floats(table.offset[live]):
+        table.offset = np.nan_to_num(_as_floats(table.offset, encoding)).clip(-1e9, 1e9)
+        amendments.corrections.append(lambda headers, traces: h.OFFSET.write(headers, table.offset[traces]))
+
+
+def _rewrite_heights(encoding: str, headers: np.ndarray, traces: np.ndarray) -> None:
+    """In centimetres, if they are floats too."""
+    words = {field: field.read(headers) for field in (*h.SOURCE_HEIGHTS, *h.RECEIVER_HEIGHTS)}
+    if _are_floats(np.concatenate([*words.values()])):
+        scalar = h.HEIGHT_SCALAR.read(headers)
+        heights = {field: h.scaled(_as_floats(column, encoding), scalar) for field, column in words.items()}
+        h.write_scaled(headers, h.HEIGHT_SCALAR, heights, np.array(-100))
 
 
 def _words(table: HeaderTable, traces: np.ndarray | slice) -> np.ndarray:
@@ -41,32 +80,35 @@ def _words(table: HeaderTable, traces: np.ndarray | slice) -> np.ndarray:
 
 def _decoded(words: np.ndarray, scalar: np.ndarray, encoding: str) -> np.ndarray:
     """The sources and the receivers."""
-    values = decode(words.view(np.uint8), FLOATS[encoding], ">")
     with np.errstate(all="ignore"):
-        return h.scaled(values.astype(float), scalar[:, None].astype(float)).view(complex).T
+        return h.scaled(_as_floats(words, encoding), scalar[:, None].astype(float)).view(complex).T
 
 
 def _encoding(reader: Reader, table: HeaderTable, traces: np.ndarray, warnings: list[str]) -> str:
-    words = _words(table, traces)
-    sizes = words[words != 0] & 0x7FFF_FFFF
-    if not len(sizes) or np.mean((sizes > LOWEST_WORD) & (sizes < HIGHEST_WORD)) < 0.95:
+    if not _are_floats(words := _words(table, traces)):
         return "integers"
     readings = {"integers": np.array([table.sources[traces], table.receivers[traces]])}
     readings |= {encoding: _decoded(words, table.scalar[traces], encoding) for encoding in FLOATS}
-    stated = np.abs(table.offset[traces].astype(float))
+    offsets = table.offset[traces]
+    stated = {
+        key: np.abs(_as_floats(offsets, key) if key in FLOATS and _are_floats(offsets) else 1.0 * offsets)
+        for key in readings
+    }
     with np.errstate(all="ignore"):
         distances = {encoding: np.abs(points[1] - points[0]) for encoding, points in readings.items()}
-        agreeing = [key for key, each in distances.items() if np.mean(np.abs(each - stated) < 1 + 0.02 * stated) > 0.9]
+        agreeing = [
+            key for key, each in distances.items() if np.mean(np.abs(each - stated[key]) < 1 + 0.02 * stated[key]) > 0.9
+        ]
         possible = [
             key
             for key, points in readings.items()
             if np.median(np.abs(points[0])) < OFF_THE_MAP * (1 if key == "integers" else 5)
             and np.median(distances[key]) < OUT_OF_EARSHOT
         ]
-    if np.median(stated) > 3 and len(agreeing) == 1:
+    if np.median(stated["integers"]) > 3 and len(agreeing) == 1:
         return agreeing[0]
     # The first hexadecimal digit of an IBM float's fraction is not zero.
-    possible = [key for key in possible if key != "ibm" or np.all(sizes & 0xF0_0000)]
+    possible = [key for key in possible if key != "ibm" or np.all(words[words != 0] & 0xF0_0000)]
     first = {key: f"x {points[1, 0].real:.10g}, y {points[1, 0].imag:.10g}" for key, points in readings.items()}
     choices = ", or ".join(f"--coordinates {key} for {first[key]}" for key in readings)
     if "integers" in possible:

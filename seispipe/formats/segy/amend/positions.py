@@ -91,7 +91,7 @@ def place_by_offsets(
         )
     table.sources[:] = interval * numbers
     table.receivers[:] = table.sources + _signed(table, numbers, live, amendments.warnings)
-    _set_scalar(table, np.unique(table.sources))
+    _set_scalar(table, np.r_[np.unique(table.sources), thinned(table.receivers, 10_000)])
     amendments.facts.append(("Positions", f"on a line along x, from {h.named(field)} and the offsets"))
     amendments.corrections.append(partial(write_positions, reader, table))
 

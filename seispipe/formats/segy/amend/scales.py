@@ -40,26 +40,30 @@ def apply_scales(reader: Reader, table: HeaderTable, live: np.ndarray, amendment
     """Programs copy these fields along after they have applied them, so the samples have the last word."""
     if reader.options.scales == "none":
         return
-    for scale in _scales(reader, table):
+    for scale in _scales(reader, table, live):
         stated = live & (scale.gains != 1)
         chosen = stated & (True if reader.options.scales == "all" else scale.certain)
         is_doubtful = (stated & ~chosen).any() and (chosen.any() or (scale.gains[live] != scale.gains[live][0]).any())
         if is_doubtful and _evens_out(reader, table, live, amendments.gains, scale.gains, chosen):
             chosen = stated
         elif is_doubtful and h.WEIGHTING in scale.applied:
-            amendments.facts.append(("Scales", f"{scale.name} is not applied to floats that already have it"))
+            amendments.warnings.append(
+                f"{reader.name}: {scale.name} varies, but these floats look as if it had been applied, so it was not "
+                "applied again. If it is still due, pass --scales all."
+            )
             amendments.set_field(h.WEIGHTING, 0, ~chosen)
         if chosen.any():
             _apply(reader, scale, chosen, ~live, amendments)
     _match_polarities(reader, amendments)
 
 
-def _scales(reader: Reader, table: HeaderTable) -> list[Scale]:
+def _scales(reader: Reader, table: HeaderTable, live: np.ndarray) -> list[Scale]:
     fields = table.further
     with np.errstate(over="ignore", invalid="ignore"):
         found = []
         if fields[h.WEIGHTING].any():
             whole_numbers = reader.by_trace(lambda file: file.code not in FLOAT_FORMATS)
+            whole_numbers |= np.ptp(fields[h.WEIGHTING][live].astype(int)) > 0 and _hold_counts(reader, live)
             gains = 0.5 ** fields[h.WEIGHTING].astype(float)
             found.append(Scale("the trace weighting (bytes 169-170)", gains, {h.WEIGHTING: 0}, whole_numbers))
         if fields[h.TRANSDUCTION].any():
@@ -75,6 +79,11 @@ def _scales(reader: Reader, table: HeaderTable) -> list[Scale]:
             gains = 1 / np.maximum(fields[h.VERTICAL_STACK], 1)
             found.append(Scale("the count of summed traces (bytes 31-32)", gains, {h.VERTICAL_STACK: 1}))
     return found
+
+
+def _hold_counts(reader: Reader, live: np.ndarray) -> bool:
+    """Whether the samples are a recorder's whole numbers, which a conversion to floats has left as they were."""
+    return all((batch.samples() % 1 == 0).all() for batch in reader.some(thinned(np.flatnonzero(live), 50)))
 
 
 def _evens_out(

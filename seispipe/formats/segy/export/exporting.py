@@ -71,13 +71,16 @@ def export_segy(
     summary = ExportSummary(str(path), h.Field(options.flag_byte, "i4"), warnings=shots.warnings)
     headers = _trace_headers(shots, Clock.of(records.time, su, str(store)), su, summary)
     code, done = IBM if options.sample_format == "ibm" else IEEE, 0
+    stations = [] if headers.from_su else [h.SOURCE_LINE, h.RECEIVER_LINE, h.RECEIVER_STATION]
+    stations = [field for field in stations if not field.overlaps(summary.flag)]
+    su_fields = [*h.SU_FIELDS, *stations, summary.flag] if su else []
     with writing(output), appearing_whole(Path(output.url)) as file:
         if not su:
             file.write(_file_header(records, shots, headers.clock, code, summary))
         for whole in shots:
             shot = whole if options.traces == "all" else whole.only(whole.flags == NEW)
             if len(shot.flags):
-                _write_traces(file, headers.build(shot), shot.traces, code, su, summary.flag)
+                _write_traces(file, headers.build(shot), shot.traces, code, su_fields)
                 summary.shots += shots.sorting == BY_SHOT
                 summary.flagged += np.bincount(shot.flags, minlength=NEW + 1)
             progress("Exporting shots", done := done + 1, shots.count)
@@ -128,10 +131,10 @@ def _file_header(records: Records, shots: Shots, clock: Clock, code: int, summar
     return file_header(cards, bytes.fromhex(facts.get("binary", "")), clock, code, shots)
 
 
-def _write_traces(file: BinaryIO, headers: np.ndarray, traces: np.ndarray, code: int, su: bool, flag: h.Field) -> None:
-    # Seismic Unix files are in the machine's own byte order.
-    order = "<" if su and sys.byteorder == "little" else ">"
-    headers = headers if order == ">" else h.swapped(headers, [*h.SU_FIELDS, flag])
+def _write_traces(file: BinaryIO, headers: np.ndarray, traces: np.ndarray, code: int, su_fields: list[h.Field]) -> None:
+    """`su_fields` are given for a Seismic Unix file, which is in the machine's own byte order."""
+    order = "<" if su_fields and sys.byteorder == "little" else ">"
+    headers = headers if order == ">" else h.swapped(headers, su_fields)
     step = max(1, WRITE_BYTES // traces[0].nbytes)
     for piece in (slice(first, first + step) for first in range(0, len(traces), step)):
         file.write(np.concatenate([headers[piece], encode(traces[piece], code, order)], axis=1).data)

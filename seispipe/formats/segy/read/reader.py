@@ -92,6 +92,11 @@ class Reader:
     def traces(self) -> int:
         return int(self.starts[-1])
 
+    @property
+    def keeps_su_headers(self) -> bool:
+        """Among SEG-Y files, or to make room for a geometry, Seismic Unix's own fields give way to the standard's."""
+        return all(file.is_su for file in self.files) and not self.options.geometry
+
     def length_unit(self, stated: float | None = None) -> float:
         """In metres: the user's, or else one that is `stated` elsewhere, or else the files'."""
         if self.options.units != "auto":
