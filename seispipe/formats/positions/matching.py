@@ -51,12 +51,12 @@ class Matcher:
     unit: float | None
 
     def match(self) -> Matched:
-        log = self.tables.get("traces") or self.tables.get("shots")
-        if log and log.role == "shots" and log.values.keys() & RELATING:
-            return self._by_relations(log)
-        rows, warnings = self._rows_in(log) if log else (None, [])
-        sources, source_rows = self._stations("source", log, rows)
-        receivers, receiver_rows = self._stations("receiver", log if log and log.role == "traces" else None, rows)
+        shots, each_trace = self.tables.get("shots"), self.tables.get("traces")
+        if shots and not each_trace and shots.values.keys() & RELATING:
+            return self._by_relations(shots)
+        sources, source_rows = self._stations("source", shots or each_trace)
+        receivers, receiver_rows = self._stations("receiver", each_trace)
+        warnings = [warning for log in (shots, each_trace) if log for warning in self._idle_rows(log)]
         return Matched(sources, receivers, source_rows, receiver_rows, warnings=warnings)
 
     def _records(self, log: GeometryTable) -> tuple[np.ndarray, np.ndarray]:
@@ -66,17 +66,20 @@ class Matcher:
         shots, choices = log.values["shot"], (self.traces.record, self.traces.source_station)
         return shots, max(choices, key=lambda numbers: int(np.isin(numbers, shots).sum()))
 
-    def _rows_in(self, log: GeometryTable) -> tuple[np.ndarray, list[str]]:
-        """Each trace's row, and a warning of the rows that have no trace."""
+    def _keys(self, log: GeometryTable) -> tuple[np.ndarray, np.ndarray]:
+        """Of each row, and of each trace."""
         listed, recorded = self._records(log)
         if log.role == "traces":
-            listed, recorded = listed + 1j * np.nan_to_num(log.values["channel"]), recorded + 1j * self.traces.channel
-        _refuse_clashes(log, listed, "record and channel" if log.role == "traces" else "record")
-        if not len(idle := np.flatnonzero(~np.isin(listed, recorded))):
-            return rows_of(listed, recorded), []
-        return rows_of(listed, recorded), [
-            f"{log.name} has {counted(len(idle), 'row')} with no trace. The first is line {log.sheet.lines[idle[0]]}: "
-            f"record {listed[idle[0]].real:.10g}."
+            return listed + 1j * np.nan_to_num(log.values["channel"]), recorded + 1j * self.traces.channel
+        return listed, recorded
+
+    def _idle_rows(self, log: GeometryTable) -> list[str]:
+        listed, recorded = self._keys(log)
+        idle = np.flatnonzero(~np.isin(listed, recorded))
+        return [
+            f"{log.name} has {counted(len(idle), 'row')} with no trace. The first is line {log.sheet.lines[row]}: "
+            f"record {listed[row].real:.10g}."
+            for row in idle[:1]
         ]
 
     def _listing(self, kind: str) -> tuple[GeometryTable, Surveyed]:
@@ -92,9 +95,12 @@ class Matcher:
             raise InputError(f"{table.name} has no column `station`, by which to find each {kind}. {FORMS}")
         return stations.each_once(table.name, kind, np.array(table.sheet.lines))
 
-    def _stations(self, kind: str, log: GeometryTable | None, rows: np.ndarray | None) -> tuple[Surveyed, np.ndarray]:
-        """The stations of one kind, and each trace's row of them."""
-        if log and rows is not None:
+    def _stations(self, kind: str, log: GeometryTable | None) -> tuple[Surveyed, np.ndarray]:
+        """The stations of one kind, and each trace's row of them. `log` has a row for each record or trace."""
+        if log:
+            listed, recorded = self._keys(log)
+            _refuse_clashes(log, listed, "record and channel" if log.role == "traces" else "record")
+            rows = rows_of(listed, recorded)
             if own := log.stations(kind, self.unit):
                 return own, rows
             if pegs := log.pegs(kind):
@@ -127,14 +133,14 @@ class Matcher:
         return rows_of(stations.pegs.number if is_numbered_alike else numbers, self.traces.channel)
 
     def _by_relations(self, log: GeometryTable) -> Matched:
-        """A row gives a run of channels a run of stations, which count up by one unless both ends are given."""
+        """A row gives a run of channels a run of stations, which step as their table does if one end is open."""
         if "first station" not in log.values:
             raise InputError(f"{log.name} gives channels, and no column `first station` to go with them. Add it.")
         (listed, recorded), count = self._records(log), len(log.sheet.lines)
         receivers, first = self._numbered("receiver"), log.values["first station"]
         first_channel = log.values.get("first channel", np.ones(count))
-        last = log.values.get("last station")
-        channels = np.abs(last - first) if last is not None else self.traces.channel.max() - first_channel
+        last, step = log.values.get("last station"), _usual_step(receivers.pegs.number)
+        channels = np.abs(last - first) / step if last is not None else self.traces.channel.max() - first_channel
         last_channel = log.values.get("last channel", np.rint(first_channel + channels).clip(max=2e9))
         if own := log.stations("source", self.unit):
             _refuse_clashes(log, listed, "record", ["x", "y", "source x", "source y"])
@@ -151,7 +157,7 @@ class Matcher:
             last_channel=last_channel.astype(np.int64),
             increment=np.ones(count, np.int64),
             first_receiver=_on_lines_of(receivers, log.pegs("receiver", "first station") or pegs),
-            last_receiver=first + last_channel - first_channel if last is None else last,
+            last_receiver=first + step * (last_channel - first_channel) if last is None else last,
             files=np.full(count, log.name, object),
             lines=np.array(log.sheet.lines),
         )
@@ -163,6 +169,11 @@ class Matcher:
     @property
     def _names(self) -> str:
         return ", ".join(table.name for table in self.tables.values())
+
+
+def _usual_step(numbers: np.ndarray) -> float:
+    steps = np.diff(np.unique(numbers))
+    return max(float(np.quantile(steps, 0.5, method="lower")), 0.01) if len(steps) else 1.0
 
 
 def _on_lines_of(stations: Surveyed, pegs: Pegs) -> Pegs:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -56,13 +57,13 @@ class GeometryTable:
     def name(self) -> str:
         return self.sheet.name
 
-    @property
+    @cached_property
     def role(self) -> str:
         """traces, shots, sources (stations with no record) or receivers."""
         has = self.values.keys()
-        is_numbered = bool(has & {"record", "shot"})
-        if is_numbered:
-            return "traces" if "channel" in has and has & {"receiver x", "receiver station"} else "shots"
+        if (records := self.values.get("record", self.values.get("shot"))) is not None:
+            by_channel = "channel" in has and (has & {"receiver x", "receiver station"} or _recur(records))
+            return "traces" if by_channel else "shots"
         is_named = words(Path(self.name).stem) & {"shot", "shots", "source", "sources"}
         if "channel" not in has and (has & {"source x", "source station"} or is_named):
             return "sources"
@@ -80,7 +81,7 @@ class GeometryTable:
 
     def column(self, kind: str, what: str) -> str | None:
         """That of this kind of station, or else the plain one if the table lists that kind."""
-        lists = "receiver" if self.role == "receivers" else "source" if self.role != "traces" else None
+        lists = "source" if self.role in ("shots", "sources") else "receiver"
         return next((key for key in (f"{kind} {what}", what * (lists == kind)) if key in self.sheet), None)
 
     def pegs(self, kind: str, column: str | None = None) -> Pegs | None:
@@ -99,6 +100,10 @@ class GeometryTable:
         depths = self.values.get("depth", unknown) if kind == "source" else unknown
         stations = Surveyed(self.pegs(kind) or Pegs.numbered(unknown), x + 1j * np.nan_to_num(y), z, depths)
         return stations.scaled(self.unit / unit) if self.unit and unit else stations
+
+
+def _recur(values: np.ndarray) -> bool:
+    return len(np.unique(values)) < len(values) / 2
 
 
 def _recognise(titles: list[str], name: str) -> dict[str, int]:

@@ -74,6 +74,12 @@ def tables(form):
     if form == "traces":
         cells = [(record, channel, *xy(source), *xy(receiver)) for record, channel, source, receiver in rows()]
         return [table("FFID,Channel No.,SourceX,SourceY,rec_x,rec_y", cells)]
+    if form == "shots and traces":
+        cells = [(record, channel, *xy(receiver)) for record, channel, _, receiver in rows()]
+        return [
+            table("shot,channel,x,y", cells),
+            table("shot,x,y", [(301 + at, *xy(peg)) for at, peg in enumerate(SHOTS)]),
+        ]
     stations = table(
         "Line,Station,Easting (m),Northing (m),Elevation", [(*peg, *xy(peg), elevation(*peg)) for peg in receivers()]
     )

@@ -10,7 +10,7 @@ from seispipe.formats.positions.geometry import read_geometry
 from seispipe.formats.positions.stations import TraceNumbers
 from tests.formats.positions import crews
 from tests.formats.segy.commands import import_and_export, refusal, run, with_event, without_positions
-from tests.formats.segy.files import assert_same, line, match, read, write
+from tests.formats.segy.files import assert_same, line, match, nodes, read, shoot, write
 from tests.formats.segy.test_bad_traces import memory_limited
 
 NAMES = "a.sps", "a.rps", "a.xps"
@@ -155,7 +155,7 @@ SAVED_AS = [
 
 
 @pytest.mark.parametrize("change", SAVED_AS)
-@pytest.mark.parametrize("form", ["traces", "relations", "stations"])
+@pytest.mark.parametrize("form", ["traces", "shots and traces", "relations", "stations"])
 def test_each_form_of_table_places_every_trace(tmp_path, form, change):
     assert_places(saved(tmp_path, list(map(change, crews.tables(form))), encoding="utf-16")[::-1])
 
@@ -181,6 +181,14 @@ def test_more_stations_than_channels_are_refused_until_the_shots_say_where_the_s
         assert_places(paths, line())
     saved(tmp_path, [shots.replace("\n", ",1\n").replace("y,1", "y,first station")])
     assert_places(paths, line())
+
+
+def test_a_rolling_spread_steps_as_its_stations_do(tmp_path):
+    survey = shoot(nodes((4, 1), (25, 0)), nodes((6, 1), (25, 0), 50), towed=True, origin=0)
+    shots = crews.table("ffid,x,first station", [(101 + at, 25 * at, 1004 + 2 * at) for at in range(4)])
+    assert_places(
+        saved(tmp_path, [shots, crews.table("station,x", [(1000 + 2 * at, 25 * at) for at in range(12)])]), survey
+    )
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.common import snr
 from tests.formats.segy.commands import advice, import_and_export, refusal, run, with_event
 from tests.formats.segy.files import assert_same, line, match, nodes, patch, read, shoot, write
 
@@ -129,6 +130,14 @@ def test_selections_of_one_field_add_up_and_those_of_two_must_both_hold(tmp_path
 )
 def test_a_choice_that_cannot_be_made_says_why(tmp_path, option, message):
     assert message in refusal(tmp_path, write(tmp_path / "a.sgy", line()), option)
+
+
+def test_one_level_of_a_walkaway_gets_its_missing_shots(tmp_path, on_threads):
+    whole = with_event(shoot(nodes((24, 1), (10, 0)), np.array([110])), depth=200)
+    lost = np.isin(whole.records, (105, 112, 113))
+    run("reconstruct", write(tmp_path / "a.sgy", whole[~lost]), tmp_path / "b.sgy", "--set=fmax=60")
+    made = read(tmp_path / "b.sgy")
+    assert snr(whole.samples[lost], made.samples[match(made, whole[lost])]) > 10
 
 
 def test_a_run_does_not_call_averaged_traces_unchanged(tmp_path, on_threads):
