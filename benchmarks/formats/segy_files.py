@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.export.file_header import Clock, file_header
+from seispipe.formats.segy.export.file_header import Clock
 from seispipe.formats.segy.samples import IEEE, encode
+from seispipe.formats.segy.text import write_text
 from seispipe.geometry.grid import Frame
 
 MAP = Frame(512_340 + 6_123_450j, bearing=63.4)
@@ -20,7 +21,7 @@ def write_shots(path: Path, shots: Iterable[tuple[complex, np.ndarray, np.ndarra
         for record, (source, receivers, traces) in enumerate(shots, 1):
             clock = Clock(0, 4000, traces.shape[1])
             if record == 1:
-                file.write(file_header([""] * 40, b"", clock, code, len(traces), in_feet=False))
+                file.write(_file_header(clock, code))
             if traces is not last:
                 last, data = traces, encode(traces, code, ">")
             headers = np.zeros((len(traces), h.HEADER), np.uint8)
@@ -39,3 +40,11 @@ def write_shots(path: Path, shots: Iterable[tuple[complex, np.ndarray, np.ndarra
                 field.write(headers, value)
             clock.stamp(headers)
             file.write(np.concatenate([headers, data], axis=1).data)
+
+
+def _file_header(clock: Clock, code: int) -> bytes:
+    start = np.frombuffer(write_text([""] * 40).ljust(h.FILE_HEADER, b"\0"), np.uint8)[None].copy()
+    values = {h.Binary.INTERVAL: clock.interval, h.Binary.SAMPLES: clock.samples, h.Binary.FORMAT: code}
+    for field, value in values.items():
+        field.write(start, value)
+    return start.tobytes()

@@ -1,6 +1,7 @@
-"""The land and node surveys at their true positions, beside kriging that is tuned against the truth."""
+"""Surveys at their true positions, beside kriging that is tuned against the truth."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -8,29 +9,69 @@ import xarray as xr
 import seispipe
 from benchmarks.common import Table, data_file, snr
 from benchmarks.peers.kriging import searched
+from seispipe.formats.positions.reading import read_positions
+from seispipe.synthetic.survey import SyntheticSurvey
 
-CASES = {"land": ("skipped", "infill"), "nodes": ("regular",)}
+
+@dataclass(frozen=True)
+class FieldCase:
+    """Positions are rows of source x, y and receiver x, y. `wanted` has those of new shots, and their truth."""
+
+    known: np.ndarray
+    traces: np.ndarray
+    time: np.ndarray
+    wanted: dict[str, tuple[np.ndarray, np.ndarray]]
 
 
 def every_pair(sources: np.ndarray, receivers: np.ndarray) -> np.ndarray:
     return np.hstack([np.repeat(sources, len(receivers), axis=0), np.tile(receivers, (len(sources), 1))]).astype(float)
 
 
+def modelled(name: str, *kinds: str) -> FieldCase:
+    data = np.load(data_file(f"{name}.npz"))
+
+    def traces(key: str) -> np.ndarray:
+        return data[key].reshape(-1, len(data["time"])).astype(np.float32)
+
+    wanted = {kind: (every_pair(data[kind], data["receivers"]), traces(f"{kind}_truth")) for kind in kinds}
+    return FieldCase(every_pair(data["sources"], data["receivers"]), traces("records"), data["time"], wanted)
+
+
+def on_positions(sources: np.ndarray, receivers: np.ndarray, reach: float) -> FieldCase:
+    """Synthetic records out to this offset, with a sixth of the shots removed."""
+    earth, stations = SyntheticSurvey((20, 20), (40, 40), 48, 0.02, peak_frequency=4.5), np.r_[sources, receivers]
+    corner = complex(stations.real.min(), stations.imag.min())
+    shot, station = np.nonzero(np.abs(sources[:, None] - receivers) < reach)
+    records = [earth.traces(sources[at] - corner, receivers[station[shot == at]] - corner) for at in np.unique(shot)]
+    traces, positions = np.concatenate(records, dtype=np.float32), np.c_[sources[shot], receivers[station]].view(float)
+    lost = np.isin(shot, np.random.default_rng(0).permutation(len(sources))[: len(sources) // 6])
+    return FieldCase(positions[~lost], traces[~lost], earth.time, {"removed": (positions[lost], traces[lost])})
+
+
+def cases() -> Iterator[tuple[str, FieldCase]]:
+    yield "land", modelled("land", "skipped", "infill")
+    yield "nodes", modelled("nodes", "regular")
+    files = {"source": "geometry/Line_001.SPS", "receiver": "geometry/Line_001.RPS"}
+    line = (np.unique(read_positions(str(data_file(name)), kind).points) for kind, name in files.items())
+    yield "a crooked line", on_positions(*line, reach=500)
+    tenerife = np.load(data_file("geometry/tenerife.npz"))
+    sources, receivers = (np.unique(tenerife[kind][:, :2].astype(float) @ [1, 1j]) for kind in ("sources", "receivers"))
+    middle = complex(np.median(sources.real), np.median(sources.imag))
+    part = (points[np.abs(points - middle) < 650].round(1) for points in (sources, receivers))
+    yield "part of Tenerife", on_positions(*part, reach=900)
+
+
 def tables() -> Iterator[Table]:
     table = Table("scattered", ["survey", "new shots", "kriging, dB", "seispipe, dB", "its estimate, dB"])
-    for name, kinds in CASES.items():
-        data = np.load(data_file(f"{name}.npz"))
-        known, time = every_pair(data["sources"], data["receivers"]), data["time"]
-        traces = data["records"].reshape(len(known), -1).astype(np.float32)
-        coords = {
-            key: ("trace", column) for key, column in zip(("src_x", "src_y", "rec_x", "rec_y"), known.T, strict=True)
-        }
-        survey = xr.Dataset({"amplitude": (("trace", "time"), traces)}, coords | {"time": time})
-        targets = [every_pair(data[kind], data["receivers"]) for kind in kinds]
+    for name, case in cases():
+        names = "src_x", "src_y", "rec_x", "rec_y"
+        coords = {key: ("trace", column) for key, column in zip(names, case.known.T, strict=True)}
+        survey = xr.Dataset({"amplitude": (("trace", "time"), case.traces)}, coords | {"time": case.time})
+        targets = [positions for positions, _ in case.wanted.values()]
         result = seispipe.reconstruct(survey, targets=np.concatenate(targets))
         parts = np.split(result["amplitude"].values, np.cumsum([len(each) for each in targets])[:-1])
-        for kind, wanted, made in zip(kinds, targets, parts, strict=True):
-            truth = data[f"{kind}_truth"].reshape(made.shape).astype(np.float32)
-            peer = searched(known, traces, wanted, truth, time).predict(known, traces, wanted, time)
+        for (kind, (positions, truth)), made in zip(case.wanted.items(), parts, strict=True):
+            given = case.known, case.traces, positions
+            peer = searched(*given, truth, case.time).predict(*given, case.time)
             table.add(name, kind, snr(truth, peer), snr(truth, made), result.attrs["estimated_snr"])
     yield table

@@ -113,7 +113,8 @@ class Matcher:
         stated = self.traces.source_station if kind == "source" else self.traces.receiver_station
         if kind == "receiver" and not stated.any():
             return stations, self._fixed_spread(table, stations)
-        if not stated.any():
+        # A recorder that was never told of the source gives every record the same station.
+        if not stated.any() or (kind == "source" and not np.ptp(stated) and np.ptp(self.traces.record)):
             raise InputError(f"{self._names}: no table says where each field record was shot. {FORMS}")
         stations = self._numbered(kind)
         return stations, stations.find(_on_lines_of(stations, Pegs.numbered(stated)))

@@ -85,6 +85,14 @@ def test_seg2_with_station_numbers_needs_only_a_table_of_stations(tmp_path):
     assert_same(import_and_export(tmp_path, folder, "--geometry", tmp_path / "pegs.csv")[1], survey)
 
 
+def test_a_source_station_that_never_changes_is_not_believed(tmp_path):
+    folder = write_shots(tmp_path / "in", survey := line(origin=0), lambda *_: {"SOURCE_STATION_NUMBER": 1})
+    (pegs := tmp_path / "pegs.csv").write_text("station,x\n" + "".join(f"{1 + at},{10 * at}\n" for at in range(12)))
+    assert "no table says where each field record was shot" in refusal(tmp_path, folder, "--geometry", pegs)
+    (log := tmp_path / "log.csv").write_text("file,x\n" + "".join(f"{101 + at}.sg2,{5 + 20 * at}\n" for at in range(6)))
+    assert_same(import_and_export(tmp_path, folder, "--geometry", pegs, "--geometry", log)[1], survey)
+
+
 def test_seg2_without_obspy_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "obspy.io.seg2.seg2", None)
     assert "seispipe[seg2]" in refusal(tmp_path, write_seg2(tmp_path / "a.sg2", line()[:12], located))

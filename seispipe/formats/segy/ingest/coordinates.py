@@ -28,6 +28,7 @@ def check_shots(reader: Reader, table: HeaderTable, live: np.ndarray) -> None:
             f"{reader.name} holds one live trace. A survey needs shots of many traces: give all its files."
         )
     unset = [kind for kind, points in (("source", sources), ("receiver", receivers)) if not points.any()]
+    unset = [] if reader.options.geometry else unset
     if unset and not (unset == ["source"] and _is_one_shot_at_the_origin(receivers, table.record[live])):
         places = " and ".join(f"{kind} coordinates (bytes {_bytes(reader, kind)})" for kind in unset)
         hint = _hint(reader, unset, has_offsets=bool(np.ptp(table.offset[live].astype(float))))
