@@ -42,6 +42,14 @@ def test_listed_shots_get_the_true_stations_and_channels_of_their_neighbours(tmp
     np.testing.assert_array_equal(made.channels[match(made, WHOLE[LOST])], WHOLE.channels[LOST])
 
 
+def test_a_lost_shot_of_a_crooked_line_gets_its_source_point(tmp_path):
+    road = 300 * np.exp(1j * np.arange(24) / 15)
+    whole = shot(road[::2], road + 5)
+    whole = whole.having({(17, "i"): 700 + 2 * whole.records})
+    made, new = reconstructed(tmp_path, whole[whole.records != 5])
+    assert set(made.fields[17][new]) == {710}
+
+
 def test_a_listed_receiver_records_every_shot(tmp_path):
     station = np.round(WHOLE.receivers[[10, 13]].mean(), 2)
     (tmp_path / "new.txt").write_text(f"x y\n{station.real} {station.imag}\n")

@@ -18,6 +18,7 @@ from seispipe.geometry.targets.stations import model_shots
 
 # How far a number may lie from a straight rule. A bin's is rounded, and a shot's peg is the one it skidded from.
 BIN_TOLERANCE, PEG_TOLERANCE = 0.6, 0.3
+FARTHEST_PEGS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +154,22 @@ class TableHeaders:
         for field, rule in self._bin_rules.items():
             field.write(headers, rule(pairs(traces.midpoints)))
         unnumbered = h.SHOT_POINT.read(headers) == 0
-        h.SHOT_POINT.write(headers, self._on_pegs(h.SHOT_POINT, traces.sources[unnumbered]), unnumbered)
+        sources = traces.sources[unnumbered]
+        numbers = self._on_pegs(h.SHOT_POINT, sources) if h.SHOT_POINT in self._peg_rules else self._beside(sources)
+        h.SHOT_POINT.write(headers, numbers, unnumbered)
+
+    def _beside(self, sources: np.ndarray) -> np.ndarray:
+        """Source points where no one rule holds, as on a crooked line: carried on from the two nearest shots, or 0."""
+        if not (crew := self._conventions) or len(crew.shots.keys) < 2 or not len(sources):
+            return np.zeros(len(sources))
+        known, near = h.SHOT_POINT.read(crew.shots.rows.headers), nearest(crew.shots.keys, sources, [1, 2])[1].T
+        (first, second), (start, end) = crew.shots.keys[near], known[near]
+        place = (sources - first) / (second - first)
+        numbers = start + place.real * (end - start)
+        is_peg = (np.abs(numbers - np.rint(numbers)) < PEG_TOLERANCE) & (np.abs(place.imag) < PEG_TOLERANCE)
+        # Two shots of different lines say nothing of the numbers between them.
+        is_peg &= np.abs(end - start) <= FARTHEST_PEGS * np.median(np.diff(np.unique(known), prepend=known.min() - 1))
+        return np.where(is_peg & ~np.isin(np.rint(numbers), known), np.rint(numbers), 0)
 
     @cached_property
     def _bin_rules(self) -> dict[h.Field, Numbering]:
