@@ -54,12 +54,12 @@ def _repaired(log: RunLog) -> str:
         return "Only the factors are kept: each shot, recorded or not, is made from them when it is read."
     if log.settings["output"] == "model":
         return f"All {counted(counts.recorded_traces, 'recorded trace')} were replaced by the model (output=model)."
-    averaged = f"{counted(counts.averaged_traces, 'recorded trace')} became the mean of their repeats at import."
-    if counts.averaged_traces and not counts.repaired_traces:
+    averaged = f"{counted(log.averaged_traces, 'recorded trace')} became the mean of their repeats at import."
+    if log.averaged_traces and not counts.repaired_traces:
         return f"{averaged} None needed a repair."
     if not counts.repaired_traces:
         return f"All {counted(counts.recorded_traces, 'recorded trace')} are unchanged."
-    others = averaged if counts.averaged_traces else "The others are unchanged."
+    others = averaged if log.averaged_traces else "The others are unchanged."
     whole = f", {counts.replaced_shots:,} of them replaced whole" if counts.replaced_shots else ""
     return (
         f"Repaired {counts.repaired_traces:,} of {counted(counts.recorded_traces, 'recorded trace')}, in "

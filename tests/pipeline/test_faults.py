@@ -5,6 +5,7 @@ import signal
 from contextlib import suppress
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -35,7 +36,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 @pytest.fixture(scope="module")
 def client():
-    with open_cluster(2) as client:
+    # Under this limit every restart is too slow, as under Dask's own it is on a busy machine.
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"}), open_cluster(2) as client:
         yield client
 
 
@@ -102,7 +104,7 @@ def test_a_run_survives_a_killed_worker(place, client, survey_store, undisturbed
     try:
         result = seispipe.reconstruct(survey_store, client=client, **settings)
     finally:
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=120)
         client.unregister_worker_plugin(Mishap.name)
     assert (tmp_path / "died").exists()
     assert_same_volume(result, expected)

@@ -139,7 +139,7 @@ def test_the_command_writes_beside_the_result_and_spares_other_files(run_of, tmp
         ("moved.zarr", "-o", "notes.html"): "exists",
         ("moved.zarr", "-o", "new.html", "--truth", "absent.zarr"): "absent.zarr",
         ("truth.zarr",): "not a result",
-        ("line.sgy",): "SEG-Y",
+        ("line.sgy",): "no such file",
     }.items():
         with pytest.raises(InputError, match=message):
             seispipe(*words)

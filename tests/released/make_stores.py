@@ -85,7 +85,7 @@ def main(root, archive):
         interrupt(root / "areal/survey.zarr", root / "areal/interrupted.zarr")
         (root / "areal/answers/interrupted.json").write_text(run("status", root / "areal/interrupted.zarr", "--json"))
     else:
-        run("reconstruct", folder / "survey.zarr", folder / "result.sgy", *SETTINGS, f"--report={root}/page.html")
+        run("reconstruct", folder / "survey.zarr", folder / "segy/result.sgy", *SETTINGS, f"--report={root}/page.html")
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packed:
         for path in sorted(root.glob("*/*/**/*")):
             if path.is_file() and "made.zarr" not in path.parts and path.name != "lock":

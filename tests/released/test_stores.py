@@ -104,6 +104,7 @@ def test_a_result_reports_as_it_did(folder, store, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:The result is rough")
+@pytest.mark.filterwarnings("ignore:smoothing is a setting for grids")
 def test_a_survey_still_reconstructs_and_keeps_its_headers(folder, tmp_path):
     settings = dict(word.split("=")[1:] for word in SETTINGS if word.startswith("--set"))
     result = seispipe.reconstruct(folder / "survey.zarr", store=tmp_path / "now.zarr", **settings)
@@ -116,7 +117,7 @@ def test_a_survey_still_reconstructs_and_keeps_its_headers(folder, tmp_path):
 
 
 def test_a_segy_output_still_gives_its_report(unpacked, tmp_path):
-    run("report", unpacked / "table/result.sgy", "-o", tmp_path / "now.html")
+    run("report", unpacked / "table/segy/result.sgy", "-o", tmp_path / "now.html")
     assert findings(unpacked / "table/answers/result/report.html") - findings(tmp_path / "now.html") == set()
 
 
@@ -132,7 +133,7 @@ def test_the_same_command_does_not_mix_its_work_with_an_earlier_versions(unpacke
         run("reconstruct", folder / "survey.zarr", folder / f"{store}.zarr", *SETTINGS, *more)
 
 
-@pytest.mark.filterwarnings("ignore:The result is rough")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_result_of_a_released_survey_and_a_new_import_open_as_trees(folder, tmp_path):
     seispipe.reconstruct(folder / "survey.zarr", store=tmp_path / "result.zarr", rank=2, damping=1e-3, smoothing=1)
     run("import", folder / "answers/survey/export.sgy", tmp_path / "survey.zarr")

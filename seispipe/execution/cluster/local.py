@@ -27,6 +27,8 @@ _CONFIG = {
     "distributed.worker.profile.enabled": False,
     # The death of a local worker is seen at once, so a late heartbeat only means a busy or suspended machine.
     "distributed.scheduler.worker-ttl": None,
+    # Dask gives up for good on a killed worker that takes 15 s to start again, as one may on a busy machine.
+    "distributed.deploy.lost-worker-timeout": "1h",
 }
 
 

@@ -36,7 +36,7 @@ SPACING = "one spacing in metres, or two as X,Y"
 RANGES = "FIRST,LAST in metres along the grid's x, then optionally FIRST,LAST along its y"
 
 
-class Selection(NamedTuple):
+class HeaderRange(NamedTuple):
     """The traces whose header field at `byte` is one of `first`, `first + step`, and so on up to `last`."""
 
     byte: int
@@ -45,7 +45,7 @@ class Selection(NamedTuple):
     step: int
 
     @classmethod
-    def parse(cls, text: str) -> "Selection":
+    def parse(cls, text: str) -> "HeaderRange":
         # Loaded here, since NumPy would slow down --help.
         from seispipe.formats.segy.headers import TRACE_FIELDS
 
@@ -117,8 +117,8 @@ class ImportOptions(Options):
         return self.repeats not in ("first", "last")
 
     @property
-    def selections(self) -> list[Selection]:
-        return list(map(Selection.parse, self.select))
+    def selections(self) -> list[HeaderRange]:
+        return list(map(HeaderRange.parse, self.select))
 
     @model_validator(mode="after")
     def _one_source_of_positions(self) -> Self:
@@ -139,7 +139,7 @@ class ImportOptions(Options):
         if isinstance(value, dict):
             value = [f"{byte}={values}" for byte, values in value.items()]
         texts = ["".join(str(each).split()) for each in (value if isinstance(value, list | tuple) else [value])]
-        if any(selection.first > selection.last for selection in map(Selection.parse, texts)):
+        if any(selection.first > selection.last for selection in map(HeaderRange.parse, texts)):
             raise ValueError("a range ends before it starts")
         return texts
 

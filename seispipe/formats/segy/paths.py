@@ -68,7 +68,7 @@ def _in_folder(folder: Path) -> list[Path]:
         below = next((file for file in folder.glob("*/*") if is_segy_output(file.name)), None)
         pattern = f"*/*{below.suffix}" if below else "*.dat"
         raise InputError(
-            f"{folder} is not a Zarr store, and holds no SEG-2 and no file ending in {', '.join(EXTENSIONS)}. "
+            f"{folder} is not a Zarr store, and holds no file ending in {', '.join(EXTENSIONS)}, and no SEG-2. "
             f"Name its SEG-Y files with a pattern, such as '{folder / pattern}'."
         )
     return files

@@ -41,10 +41,7 @@ class SliceLog(_Facts):
 
 
 class Counts(_Facts):
-    """Shots and traces of the output: those the input held, those that are new, and recorded ones that changed.
-
-    Averaged ones changed at their import, where each became the mean of its repeats.
-    """
+    """Shots and traces of the output: those the input held, those that are new, and recorded ones that changed."""
 
     recorded_shots: int = 0
     new_shots: int = 0
@@ -53,7 +50,6 @@ class Counts(_Facts):
     recorded_traces: int = 0
     new_traces: int = 0
     repaired_traces: int = 0
-    averaged_traces: int = 0
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(**{key: value + getattr(other, key) for key, value in self})
@@ -73,6 +69,7 @@ class RunLog(_Facts):
     options: dict[str, Any]
     versions: dict[str, str]
     counts: Counts
+    averaged_traces: int = 0  # each became the mean of its repeats, at import
     estimated_snr: float | None
     baseline_snr: float | None
     out_of_band_share: float

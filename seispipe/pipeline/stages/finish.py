@@ -36,13 +36,13 @@ def finish(job: Job, slices: list[SliceLog], **facts: Any) -> None:
         recorded_traces=int(recorded.sum()),
         new_traces=int(live.sum() - recorded.sum()),
         repaired_traces=int(repaired.sum()),
-        averaged_traces=int(extras.averaged.sum()) if (extras := Extras.of(input_store)) else 0,
     )
     if input_store:
         copy_extras(input_store, output)
     write_arrays(output / "qc/counts.npz", recorded=recorded, repaired=repaired)
     write_geometry(output / "qc/layout.npz", job.survey.geometry, recorded > 0)
-    gist = write_log(output, job.partition, slices, counts=counts, **facts)
+    averaged = int(extras.averaged.sum()) if (extras := Extras.of(input_store)) else 0
+    gist = write_log(output, job.partition, slices, counts=counts, averaged_traces=averaged, **facts)
     job.check_still_wanted()
     job.writer.finish(job.survey.volume.attrs | gist)
 

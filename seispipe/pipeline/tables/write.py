@@ -61,6 +61,7 @@ def finish_table(job: TableJob, request: Request, slices: list[SliceLog], **fact
     columns = {"live": np.ones_like(recorded), "recorded": recorded, "repaired": repaired}
     columns |= wanted.bins | _write_headers(job, request)
     facts |= {"layout": "table", "notes": partition.notes, "warnings": partition.warnings, "split": 1}
+    facts |= {"averaged_traces": int(_averaged(job).sum())}
     gist = write_log(output, partition, slices, counts=_counts(job, recorded, repaired), **facts)
     job.check_still_wanted()
     job.writer.finish(wanted.positions, columns, job.table.attrs | gist | {AS_ASKED: wanted.as_asked})
@@ -107,5 +108,4 @@ def _counts(job: TableJob, recorded: np.ndarray, repaired: np.ndarray) -> Counts
         recorded_traces=int(recorded.sum()),
         new_traces=int(np.sum(~recorded)),
         repaired_traces=int(repaired.sum()),
-        averaged_traces=int(_averaged(job).sum()),
     )
