@@ -8,6 +8,8 @@ demo: $(VENV)/.has-core
 	$(BIN)/seispipe demo
 
 test: $(VENV)/.has-test
+	@# Many tests start processes, and each would compile the package anew where Python may write no bytecode.
+	$(BIN)/python -m compileall -q seispipe
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.has-lint

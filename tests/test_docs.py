@@ -1,11 +1,11 @@
-import os
 import re
+import shlex
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 import typer.main
+from typer.testing import CliRunner
 
 import seispipe
 from seispipe.cli import app
@@ -25,15 +25,21 @@ def section(page, heading):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if SNIPPET.search(text(page))], ids=lambda page: page.stem)
-def test_a_pages_snippets_run_in_order(page, tmp_path):
-    program = ["import subprocess"]
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, on_threads):
+    """In this process, since each new one would spend seconds on its imports."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
     for language, code in SNIPPET.findall(text(page)):
-        program.append(code if language == "python" else f"subprocess.run(['bash', '-ec', {code!r}], check=True)")
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    run = subprocess.run(
-        [sys.executable, "-c", "\n".join(program)], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stderr
+        if language == "python":
+            exec(code, names)
+            continue
+        for part in filter(str.strip, re.split(r"(?m)^(seispipe .*)$", code)):
+            if part.startswith("seispipe "):
+                outcome = CliRunner().invoke(app, shlex.split(part)[1:], catch_exceptions=False)
+                assert outcome.exit_code == 0, outcome.output
+            else:
+                subprocess.run(["bash", "-ec", part], check=True)
 
 
 def test_the_settings_page_lists_each_setting_with_its_default_and_values():

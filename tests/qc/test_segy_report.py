@@ -8,7 +8,7 @@ from tests.formats.segy.files import line, write
 
 
 def reconstructed(folder, name, *options):
-    whole = with_event(line(shots=8))
+    whole = with_event(line(shots=8), samples=32)
     write(folder / "whole.sgy", whole)
     some = whole[whole.records != 104]
     some.samples[30, 20:24] += 50

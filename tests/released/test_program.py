@@ -15,8 +15,10 @@ import segyio
 import xarray as xr
 from matplotlib.figure import Figure
 from scipy import sparse
+from typer.testing import CliRunner
 
 import seispipe
+from seispipe.cli import app
 from seispipe.qc import plots
 from seispipe.qc.report import write_report
 
@@ -80,7 +82,14 @@ export: {{sample_format: ieee, traces: all, flag_byte: 237}}
 SHOTS = CHANNELS = 20
 
 
-def run(words, status=0):
+def run(words):
+    """In this process, which spares each command its imports."""
+    outcome = CliRunner().invoke(app, shlex.split(words), catch_exceptions=False)
+    assert outcome.exit_code == 0, outcome.output
+    return outcome.stdout
+
+
+def run_apart(words, status=0):
     done = subprocess.run([sys.executable, "-m", "seispipe", *shlex.split(words)], capture_output=True, text=True)
     assert done.returncode == status, done.stderr
     return done.stdout
@@ -122,14 +131,14 @@ def survey(folder):
 
 
 def test_the_small_commands(folder):
-    assert seispipe.__version__ in run("--version")
+    assert seispipe.__version__ in run_apart("--version")
     run("synth towed.zarr --sources 6 --receivers 8 --samples 32 --streamer --no-direct-wave --removal regular")
     assert json.loads(run("info towed.zarr --json"))["spread"] == "rolling"
     run("demo shown --workers 2")
     assert {"survey.zarr", "truth.zarr", "result.zarr", "report.html"} <= {
         path.name for path in (folder / "shown").iterdir()
     }
-    run("reconstruct absent.sgy out.zarr", status=2)
+    run_apart("reconstruct absent.sgy out.zarr", status=2)
 
 
 def test_info_and_import(survey):

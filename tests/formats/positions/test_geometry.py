@@ -245,7 +245,7 @@ def test_a_workflow_finds_its_geometry_beside_it_and_notices_a_change(tmp_path, 
     shots = [(record, at.real, at.imag) for record, at in zip(whole.records[::12], whole.sources[::12], strict=True)]
     saved(tmp_path, [crews.table("record,x,y", shots), fixed_spread()[1]])
     (tmp_path / "w.yaml").write_text(
-        "input: raw.sgy\noutput: out.sgy\ngeometry: t1.csv\nimport:\n  geometry: [t2.csv]\n"
+        "input: raw.sgy\noutput: out.sgy\ngeometry: t1.csv\nimport:\n  geometry: [t2.csv]\nsettings: {fmax: 8}\n"
     )
     assert "1 row with no trace" in run("run", tmp_path / "w.yaml")
     match(read(tmp_path / "out.sgy"), whole)
