@@ -93,9 +93,10 @@ def export_segy(
             "keep it, export again with --flag-byte at four unused bytes."
         )
     if headers.rounded:
-        why = "Seismic Unix has whole milliseconds only" if su else "no one scalar holds them and the delay"
+        why = "Seismic Unix has whole milliseconds only" if su else "the delay needs the scalar that they share"
         summary.warnings.append(
-            f"The statics or mutes of {headers.rounded:,} traces (bytes 95-114) are rounded: {why}."
+            f"The statics or mutes of {headers.rounded:,} traces (bytes 95-114) are rounded, or 0 where too large: "
+            f"{why}."
         )
     return summary
 

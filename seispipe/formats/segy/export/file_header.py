@@ -69,10 +69,8 @@ class Clock:
         rows, scalar = headers[wrong], np.where(is_scalar, scalar, 1)[wrong]
         times = {field: h.scaled(field.read(rows), scalar) for field in h.TIMES}
         times[h.DELAY] = np.full(len(rows), self.delay)
-        least = self.delay_error
-        chosen = h.best_scalars(
-            np.transpose([*times.values()]), h.DELAY, [s for s in self.scalars if self._error(s) <= least]
-        )
+        stating_the_delay = [each for each in self.scalars if self._error(each) <= self.delay_error]
+        chosen = h.best_scalars(np.transpose([*times.values()]), h.DELAY, stating_the_delay)
         h.write_scaled(rows, h.TIME_SCALAR, times, chosen)
         headers[wrong] = rows
         errors = [np.abs(h.scaled(field.read(rows), chosen) - times[field]) for field in h.TIMES if field != h.DELAY]

@@ -18,6 +18,7 @@ FEWEST_PAIRS = 6
 GROUP_BYTES = 16 << 20
 # Two receivers of one record stand at different depths from this many units of length apart.
 DEPTH_APART = 0.5
+DEPTHS = {h.RECEIVER_ELEVATION: "receivers", h.SOURCE_DEPTH: "sources", h.SOURCE_ELEVATION: "sources"}
 SAMPLE = 500
 ANYWAY = "--repeats mean averages them all the same."
 
@@ -85,15 +86,11 @@ def _refusal(loader: Loader, pairs: Pairs, likeness: Likeness) -> InputError:
         f"{reader.locate(pairs.first[0])} and {reader.locate(pairs.later[0])} lie at one position, and are no repeats"
     )
     first, later = reader.headers(pairs.first[:SAMPLE]), reader.headers(pairs.later[:SAMPLE])
-    for field, kind in (
-        (h.RECEIVER_ELEVATION, "receivers"),
-        (h.SOURCE_DEPTH, "sources"),
-        (h.SOURCE_ELEVATION, "sources"),
-    ):
+    for field, kind in DEPTHS.items():
         if _apart(first, later, field):
             return InputError(
                 f"{start}: their {kind} differ only in depth, by {h.named(field)}, as in a borehole. seispipe places "
-                f"traces on the map, so take one level at a time: pass --select {field.byte}={field.read(first[0])}."
+                f"traces on the map, so take one level at a time: pass {_how_to_keep_one(loader, first[0], field)}."
             )
     files = reader.file_of(pairs.first[0]).path, reader.file_of(pairs.later[0]).path
     are_records = table.record[pairs.first[0]] != table.record[pairs.later[0]]
@@ -113,13 +110,13 @@ def _refusal(loader: Loader, pairs: Pairs, likeness: Likeness) -> InputError:
     )
 
 
-def _how_to_keep_one(loader: Loader, header: np.ndarray) -> str:
+def _how_to_keep_one(loader: Loader, header: np.ndarray, *likely: h.Field) -> str:
     """`header` is that of a first trace. A way is named only if it leaves one trace at each position."""
     reader, arrangement = loader.reader, loader.arrangement
     live = arrangement.live
     starts = np.diff(arrangement.cells[live], prepend=-1) > 0
     firsts, others = (reader.headers(thinned(arrangement.traces[live][rows], SAMPLE)) for rows in (starts, ~starts))
-    for field in h.TRACE_FIELDS:
+    for field in (*likely, *h.TRACE_FIELDS):
         value = field.read(header)
         if np.mean(field.read(firsts) == value) > 0.9 and not (field.read(others) == value).any():
             return f"--select {field.byte}={value}, for that value of {h.named(field)}"
