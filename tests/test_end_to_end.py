@@ -41,3 +41,14 @@ def test_from_segy_through_split_workers_to_segy_a_report_and_the_other_method(t
     made.isel(src_x=[shot[0]], src_y=[shot[1]]).drop_encoding().to_zarr("one.zarr", zarr_format=2)
     repaired = seispipe.reconstruct(xr.open_zarr("one.zarr"), method="curvelet")["amplitude"].values[0, 0]
     assert snr(truth[shot], repaired) > snr(truth[shot], made["amplitude"].values[shot])
+
+
+def test_the_compiled_loops_make_a_trace_between_scattered_ones():
+    positions, time = np.random.default_rng(0).uniform(0, 300, (2, 30, 2)), 0.02 * np.arange(16)
+    positions = np.hstack([np.repeat(positions[0], 30, axis=0), np.tile(positions[1], (30, 1))])
+    arrivals = np.hypot(0.15, np.linalg.norm(positions[:, :2] - positions[:, 2:], axis=1) / 3000)
+    traces = np.exp(-(((time - arrivals[:, None]) / 0.05) ** 2))
+    coords = {name: ("trace", positions[30:, at]) for at, name in enumerate(("src_x", "src_y", "rec_x", "rec_y"))}
+    survey = xr.Dataset({"amplitude": (("trace", "time"), traces[30:])}, coords | {"time": time})
+    made = seispipe.reconstruct(survey, targets=positions[:30], rank=4, damping=1e-4, length=150)
+    assert snr(traces[:30], made["amplitude"].values) > 20
