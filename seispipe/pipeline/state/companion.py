@@ -22,14 +22,14 @@ from seispipe.formats.store.survey import find_survey
 from seispipe.formats.store.writer import RUN_FOLDER, SurveyWriter
 from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.table.writer import TableWriter
+from seispipe.pipeline.state.segy_output import hidden_beside
 
 FORMAT_VERSION = 1
 FACTS = "companion.json"
 
 
 def companion_of(file: Location) -> Location:
-    path = Path(file.url)
-    return Location(str(path.with_name(f".{path.name}.seispipe.zip")))
+    return hidden_beside(file, "seispipe.zip")
 
 
 def write_companion(place: Location, store: Location, file: Location, has_all_traces: bool) -> None:

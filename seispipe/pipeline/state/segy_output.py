@@ -20,10 +20,10 @@ def read_receipt(file: Location) -> dict | None:
 
 
 def _receipt(file: Location) -> Location:
-    return _hidden_beside(file, "seispipe.json")
+    return hidden_beside(file, "seispipe.json")
 
 
-def _hidden_beside(file: Location, ending: str) -> Location:
+def hidden_beside(file: Location, ending: str) -> Location:
     path = Path(file.url)
     return Location(str(path.with_name(f".{path.name}.{ending}")))
 
@@ -59,7 +59,7 @@ class SegyOutput:
 
         store = self.workspace.store
         # Under another name first, so that its receipt is ready before it takes its place.
-        draft = _hidden_beside(self.file, f"unfinished{Path(self.file.url).suffix}")
+        draft = hidden_beside(self.file, f"unfinished{Path(self.file.url).suffix}")
         summary = export_segy(str(store), str(draft), self.options, overwrite=True, progress=progress)
         self.workspace.check_held()
         facts = {"identity": self.identity, "stamp": digest(draft.versions()), "record": log.model_dump(mode="json")}

@@ -59,9 +59,10 @@ def finish_table(job: TableJob, request: Request, slices: list[SliceLog], **fact
     if partition.keep == "factors":
         write_axes(output, job.frame, partition.flattening)
     columns = {"live": np.ones_like(recorded), "recorded": recorded, "repaired": repaired}
-    columns |= wanted.bins | _write_headers(job, request)
+    averaged = _averaged(job)
+    columns |= wanted.bins | _write_headers(job, request, averaged)
     facts |= {"layout": "table", "notes": partition.notes, "warnings": partition.warnings, "split": 1}
-    facts |= {"averaged_traces": int(_averaged(job).sum())}
+    facts |= {"averaged_traces": int(averaged.sum())}
     gist = write_log(output, partition, slices, counts=_counts(job, recorded, repaired), **facts)
     job.check_still_wanted()
     job.writer.finish(wanted.positions, columns, job.table.attrs | gist | {AS_ASKED: wanted.as_asked})
@@ -74,14 +75,14 @@ def _entries(job: TableJob, start: int, count: int, kind: np.dtype) -> np.ndarra
     return np.ascontiguousarray(np.frombuffer(content, kind).reshape(len(files), count).T)
 
 
-def _write_headers(job: TableJob, request: Request) -> dict[str, np.ndarray]:
+def _write_headers(job: TableJob, request: Request, averaged: np.ndarray) -> dict[str, np.ndarray]:
     """Gives the column that ties the output's rows to them, if there are any."""
     if request.targets.like:
         reader, rows, traces = read_like(request.targets.like, request.importing)
         headers, cells = reader.headers(rows), np.arange(len(rows))
         # That file's scales were for its own samples.
         h.WEIGHTING.write(headers, 0)
-        originals = Originals(cells, traces.columns, headers, _averaged(job))
+        originals = Originals(cells, traces.columns, headers, averaged)
         ExtrasWriter(job.paths.output, reader, len(rows), TABLE_DIM).append(originals)
         return {HEADER_ROW: cells}
     if HEADER_ROW not in job.table.dataset or not job.table.location:

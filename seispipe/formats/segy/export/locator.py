@@ -43,11 +43,8 @@ class Locator:
     def write_positions(
         headers: np.ndarray, sources: np.ndarray, receivers: np.ndarray, scalar: np.ndarray | int
     ) -> None:
-        h.SCALAR.write(headers, np.asarray(scalar))
-        for field, values in zip(
-            h.COORDINATES, (sources.real, sources.imag, receivers.real, receivers.imag), strict=True
-        ):
-            field.write(headers, h.unscaled(values, scalar))
+        columns = (sources.real, sources.imag, receivers.real, receivers.imag)
+        h.write_scaled(headers, h.SCALAR, dict(zip(h.COORDINATES, columns, strict=True)), np.asarray(scalar))
 
     def write_midpoints(self, headers: np.ndarray, midpoints: np.ndarray, scalar: np.ndarray | int) -> None:
         if not any(field.overlaps(other) for field in h.MIDPOINT for other in self.moved.values()):
