@@ -79,8 +79,16 @@ class TableInspection:
         # An index into KINDS for each trace.
         kind = np.where(self.recorded[rows], 3 - self.repaired[rows], was_fired[self.survey.shot[rows]])
         by_kind = np.array([np.bincount(kind, energy(part), len(KINDS)) for part in parts])
-        spectra = np.array([np.square(np.abs(fft.rfft(part[kind == 0])), dtype=float).sum(axis=0) for part in parts])
+        transforms = (fft.rfft(part[kind == 0], self._transform_length) for part in parts)
+        spectra = np.array([np.square(np.abs(transform), dtype=float).sum(axis=0) for transform in transforms])
         return TrueScores([], np.bincount(kind, minlength=len(KINDS)), by_kind, np.zeros((2, 0)), spectra)
+
+    @property
+    def _transform_length(self) -> int:
+        """Of the time axis that the slices' bins belong to, which a moveout makes longer than the traces."""
+        if not (slices := [facts for facts in self.log.slices if facts.bin]):
+            return len(self.time)
+        return round(slices[-1].bin / (slices[-1].frequency * float(self.time[1] - self.time[0])))
 
     @cached_property
     def _truth_rows(self) -> np.ndarray:
