@@ -11,6 +11,7 @@ Auto = Literal["auto"]
 Count = Annotated[int, Field(ge=1)]
 Amount = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
+SWITCHES = ("moveout", "window", "stations", "min_snr")
 
 
 class SettingError(InputError):
@@ -42,6 +43,11 @@ class Settings(BaseModel):
     blend: Share | Auto = Field("auto", description="a number from 0 to 1, or auto")
     coupling: Share | Auto = Field("auto", description="a number from 0 to 1, or auto")
     moveout: Literal["auto", "off"] = Field("auto", description="auto or off")
+    window: Annotated[float, Field(gt=0)] | Literal["auto", "off"] = Field(
+        "auto", description="a length in seconds, auto or off"
+    )
+    stations: Literal["auto", "off"] = Field("auto", description="auto or off")
+    min_snr: float | Literal["off"] = Field("off", description="a number of decibels, or off")
     solver: Literal["bcd", "spglr"] = Field("bcd", description="bcd or spglr")
     method: Literal["lowrank", "curvelet", "fourier"] = Field("lowrank", description="lowrank, curvelet or fourier")
     fmin: Amount | Auto = Field("auto", description="a frequency in Hz from 0, or auto")
@@ -55,7 +61,7 @@ class Settings(BaseModel):
     def _as_typed_by_hand(cls, value: Any, info: Any) -> Any:
         if getattr(value, "ndim", None) == 0:  # a NumPy scalar
             value = value.item()
-        if info.field_name == "moveout" and str(value).lower() == "false":  # which is how YAML reads `off`
+        if info.field_name in SWITCHES and str(value).lower() == "false":  # which is how YAML reads `off`
             return "off"
         if isinstance(value, bool) and info.field_name != "reciprocity":
             raise ValueError("true and false are not numbers")
