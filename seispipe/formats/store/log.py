@@ -1,10 +1,13 @@
 """What a result says about the run that made it: its log, in `qc/record.json`."""
 
 from itertools import groupby
+from operator import attrgetter
 from typing import Any, Literal
 
 import yaml
 from pydantic import BaseModel, ConfigDict
+
+from seispipe.methods.slices.solution import decibels
 
 Keep = Literal["volume", "factors"]
 TUNED = ("rank", "damping", "smoothing", "curvature", "length", "reciprocity", "balancing", "weighting")
@@ -15,14 +18,17 @@ class _Facts(BaseModel):
 
 
 class SliceLog(_Facts):
-    """One frequency. Scores are in dB on held-out shots, and None where too few were live to hold any out.
+    """One frequency of one time window. Scores are in dB on held-out shots, and None where too few were live.
 
-    `energies` are the signal, the error and the baseline's error behind the scores. `rank` is that of the
-    factors, which a blend with the baseline makes larger than the setting.
+    `bin` counts through the real FFTs of the windows, one after the other. `energies` are the signal, the error and
+    the baseline's error behind the scores. `rank` is that of the factors, which a blend with the baseline makes larger
+    than the setting. `local_share` is that of a grid's local predictor in the new shots.
     """
 
     bin: int
     frequency: float
+    window: int = 0
+    local_share: float | None = None
     settings: dict[str, Any]
     rank: int
     snr: float | None
@@ -50,16 +56,59 @@ class Counts(_Facts):
     recorded_traces: int = 0
     new_traces: int = 0
     repaired_traces: int = 0
+    left_out_traces: int = 0  # for `min_snr`, and not among the new ones
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(**{key: value + getattr(other, key) for key, value in self})
+
+
+class TimeScore(_Facts):
+    """The new traces' expected SNR from `start` to `stop`, in seconds, where `share` of their energy lies."""
+
+    start: float
+    stop: float
+    snr: float
+    share: float
+
+
+class WideGap(_Facts):
+    """New traces that lie far from any record: how many, their expected SNR, and the farthest place among them.
+
+    That is at `x`, `y` in the survey's coordinates, and `depth` metres from the nearest live station of its kind.
+    """
+
+    traces: int
+    snr: float
+    x: float
+    y: float
+    depth: float
+
+
+class Estimate(_Facts):
+    """What lies behind `estimated_snr`. `held_out_snr` is the plain score that compares with `baseline_snr`, and
+    `noise_share` the part of the estimated error that is the records' own random noise."""
+
+    held_out_snr: float
+    by_time: list[TimeScore]
+    noise_share: float
+    wide_gap: WideGap | None = None
+
+
+class FrequencyScore(_Facts):
+    """As `SliceLog`, over all the time windows."""
+
+    frequency: float
+    snr: float | None
+    baseline_snr: float | None
+    rejected_share: float
 
 
 class RunLog(_Facts):
     """`settings` are those given. `options` are a workflow's other sections. `seconds` has an entry for each stage.
 
     `out_of_band_share` is the records' energy outside the solved band, over that inside. For a trace
-    table, `notes` say what was filled and how, and `warnings` what is doubtful about the targets.
+    table, `notes` say what was filled and how, and `warnings` what is doubtful about the targets. `corrections` say
+    what the records passed through before the fit, and `window` is the time windows' length in seconds, if any.
     """
 
     input: list[str]
@@ -80,6 +129,13 @@ class RunLog(_Facts):
     layout: Literal["grid", "table"] = "grid"
     notes: list[str] = []
     warnings: list[str] = []
+    corrections: list[str] = []
+    window: float | None = None
+    estimate: Estimate | None = None
+
+    def by_frequency(self) -> list[FrequencyScore]:
+        frequency = attrgetter("frequency")
+        return [_over_windows(list(same)) for _, same in groupby(sorted(self.slices, key=frequency), frequency)]
 
     def chosen(self, key: str) -> str:
         """What a setting came to, such as '24' or '16 to 40'."""
@@ -99,9 +155,22 @@ class RunLog(_Facts):
         lines = [yaml.safe_dump(sections, sort_keys=False, allow_unicode=True) + "settings:"]
         found = {"split": str(self.split)}
         if self.slices:
-            found |= {"fmin": f"{self.slices[0].frequency:.4g}", "fmax": f"{self.slices[-1].frequency:.4g}"}
+            frequencies = [facts.frequency for facts in self.slices]
+            found |= {"fmin": f"{min(frequencies):.4g}", "fmax": f"{max(frequencies):.4g}"}
+            found |= {"window": f"{self.window:.3g}" if self.window else "off"}
         for key, value in self.settings.items():
             came_to = found.get(key) or self.chosen(key)
             note = f"  # chosen: {came_to}" if value == "auto" != came_to else ""
             lines.append(f"  {yaml.safe_dump({key: value}).strip()}{note}")
         return "\n".join(lines) + "\n"
+
+
+def _over_windows(slices: list[SliceLog]) -> FrequencyScore:
+    scored = [facts.energies for facts in slices if facts.energies]
+    signal, error, baseline_error = map(sum, zip(*scored, strict=True)) if scored else (0, 0, 0)
+    return FrequencyScore(
+        frequency=slices[0].frequency,
+        snr=decibels(signal, error) if scored else None,
+        baseline_snr=decibels(signal, baseline_error) if scored else None,
+        rejected_share=sum(facts.rejected_share for facts in slices) / len(slices),
+    )
