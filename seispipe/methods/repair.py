@@ -10,7 +10,7 @@ from seispipe.solvers.lowrank.misfits import student_share
 from seispipe.solvers.projections import project_at
 
 if TYPE_CHECKING:
-    from seispipe.methods.scattered.flattening import Flattening
+    from seispipe.methods.flattening.flattening import Flattening
 
 # A trace rejected in this share of the slices is bad throughout, outside the band too.
 BROADBAND = 0.25

@@ -11,7 +11,7 @@ from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.log import Keep
 from seispipe.formats.store.survey import Survey, tile_shape
 from seispipe.formats.store.volume import Volume
-from seispipe.methods.band import choose_band, out_of_band_share
+from seispipe.methods.flattening.band import choose_band, out_of_band_share
 from seispipe.methods.slices.solve import check_settings
 from seispipe.pipeline.state.job import GridPartition
 from seispipe.settings import Settings

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.scattered.flattening import Flattening
-from seispipe.methods.scattered.local import LocalPredictor, baseline
+from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.local.kriging import LocalPredictor, baseline
 from seispipe.methods.scattered.model import Bases, SliceModel
 from seispipe.methods.scattered.problem import TraceProblem
 from seispipe.methods.scattered.scatter import Scatter, Split

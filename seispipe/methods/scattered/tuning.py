@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import BaseModel
 
 from seispipe.geometry.infer.shape import thinned
-from seispipe.methods.scattered.flattening import Flattening
-from seispipe.methods.scattered.local import Covariance, LocalPredictor
+from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.local.kriging import Covariance, LocalPredictor
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
 from seispipe.methods.scattered.problem import TraceProblem
 from seispipe.methods.scattered.scatter import Scatter

@@ -13,7 +13,7 @@ from seispipe.formats.table.traces import BIN_NUMBERS, TraceTable
 from seispipe.formats.table.writer import TableWriter
 from seispipe.geometry.grid import Frame
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.scattered.flattening import Flattening
+from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.slices.tuning.bands import tuning_bands
 from seispipe.pipeline.state.job import GEOMETRY_FILE, PARTITION_FILE, Attempt, JobPaths, Partition

@@ -14,11 +14,11 @@ from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.table.writer import chunk_rows
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.positions import nearest
+from seispipe.methods.flattening.velocity import choose_flattening
 from seispipe.methods.scattered.model import Bases
 from seispipe.methods.scattered.outliers import OCTAVES, octave_levels, suspect_traces
 from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.scattered.tuning import PATCH, first_guess
-from seispipe.methods.scattered.velocity import choose_flattening
 from seispipe.methods.slices.cost import FACTOR_COPIES
 from seispipe.pipeline.partition import IDLE_WORKER_BYTES, room_for_a_task, room_in_a_worker
 from seispipe.pipeline.request import Request

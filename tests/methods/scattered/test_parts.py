@@ -5,10 +5,10 @@ import pytest
 
 from benchmarks.common import snr
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.scattered.flattening import MARGIN, Flattening
-from seispipe.methods.scattered.local import Covariance, LocalPredictor
+from seispipe.methods.flattening.flattening import MARGIN, Flattening
+from seispipe.methods.flattening.moveout import Moveout
+from seispipe.methods.local.kriging import Covariance, LocalPredictor
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
-from seispipe.methods.scattered.moveout import Moveout
 from seispipe.solvers.factors import Factors
 
 

@@ -11,10 +11,10 @@ from scipy import fft
 
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.band import choose_band, out_of_band_share
-from seispipe.methods.scattered.flattening import Flattening
-from seispipe.methods.scattered.local import Covariance, LocalPredictor, weighted
-from seispipe.methods.scattered.moveout import Moveout, flattened, refined, restored
+from seispipe.methods.flattening.band import choose_band, out_of_band_share
+from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.flattening.moveout import Moveout, flattened, refined, restored
+from seispipe.methods.local.kriging import Covariance, LocalPredictor, weighted
 from seispipe.methods.scattered.outliers import octave_levels, suspect_traces
 from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.scattered.tuning import PATCH

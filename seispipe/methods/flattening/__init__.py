@@ -1,0 +1,1 @@
+"""From traces to the slices that are fitted, and back. Start at `flattening.py`."""
