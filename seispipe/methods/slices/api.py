@@ -14,8 +14,9 @@ from seispipe.geometry.units import in_metres
 from seispipe.methods.repair import allowed_change
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.layouts.base import Layout
-from seispipe.methods.slices.solution import Slice, Solution, Trial
-from seispipe.methods.slices.solve import FITTERS, choose, prepare
+from seispipe.methods.slices.solution import Score, Slice, Solution, Trial
+from seispipe.methods.slices.solve import FITTERS, check_settings, choose, prepare
+from seispipe.methods.stations.one_slice import SliceTerms, find_slice_terms
 from seispipe.settings import Settings, parse_settings
 from seispipe.solvers.results import LowRankResult
 
@@ -24,27 +25,36 @@ DIMS = ("src_x", "src_y", "rec_x", "rec_y")
 
 @dataclass(frozen=True, kw_only=True)
 class SliceResult(LowRankResult):
-    """`left @ right.conj().T` is the model in the slice's matricization, with its coordinates ascending."""
+    """`left @ right.conj().T` is the model in the slice's matricization, with its coordinates ascending.
+
+    `data` holds that model times `source_terms` and `receiver_terms`, which are 1 where no station terms are used.
+    """
 
     data: xr.DataArray
     rejected: xr.DataArray
+    source_terms: xr.DataArray
+    receiver_terms: xr.DataArray
     settings: Settings
+    _doubt: float = field(repr=False, compare=False)
     _run_trial: Callable[[], Trial | None] = field(repr=False, compare=False)
 
     @cached
-    def _trial(self) -> Trial | None:
+    def _score(self) -> Score:
         # A fit of its own, so it waits until someone asks.
-        return self._run_trial()
+        if not (trial := self._run_trial()):
+            return Score(0.0, 0.0, 0.0)
+        unseen = self._doubt * trial.score.signal
+        return trial.score + Score(0.0, unseen, unseen)
 
     @property
     def estimated_snr(self) -> float:
         """The SNR in dB on held-out shots, or 0 where there are too few to hold any out."""
-        return self._trial.score.snr if self._trial else 0.0
+        return self._score.snr
 
     @property
     def baseline_snr(self) -> float:
         """The same for the constant-offset baseline."""
-        return self._trial.score.baseline_snr if self._trial else 0.0
+        return self._score.baseline_snr
 
 
 def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **settings: Any) -> SliceResult:
@@ -64,6 +74,8 @@ def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **setti
     ]
     geometry = Geometry(*(_axis(positions, present, axis, given) for axis in (0, 1)))
     shots = np.asarray(present.any(axis=(2, 3)))
+    check_settings(geometry, given)
+    terms = find_slice_terms(values, present, shots, positions) if given.stations == "auto" else None
 
     def read(_: range) -> np.ndarray:
         windows = [geometry.window(sx, sy) for sx, sy in np.argwhere(shots).tolist()]
@@ -74,20 +86,26 @@ def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **setti
             raise InputError(
                 "data holds infinite values, or values beyond single precision. Set them to NaN, or rescale."
             )
+        if terms:
+            recorded /= np.stack([terms.of_shot(at) for at in windows])
         return recorded
 
     problem = prepare(Slice(geometry, shots, read), given)
     fitter = FITTERS[given.solver](problem, given, choose(problem, given))
     solution = fitter.fit()
-    completed, rejected = _assemble(problem.layout, values, present, solution, given)
+    completed, rejected = _assemble(problem.layout, values, present, solution, given, terms)
+    sources, receivers = terms[:2] if terms else (np.ones(shape, np.complex64) for shape in (shots.shape, values.shape[2:]))
     return SliceResult(
         data=_like(data, completed, orders),
         rejected=_like(data, rejected, orders),
+        source_terms=_over_stations(data, sources, DIMS[:2], orders),
+        receiver_terms=_over_stations(data, receivers, DIMS[2:], orders),
         left=solution.factors.left,
         right=solution.factors.right,
-        settings=solution.settings,
+        settings=solution.settings if terms else solution.settings.replace(stations="off"),
         converged=solution.converged,
         history=solution.history,
+        _doubt=terms.doubt if terms else 0.0,
         _run_trial=partial(fitter.trial, solution),
     )
 
@@ -132,6 +150,12 @@ def _like(data: xr.DataArray, values: np.ndarray, orders: dict) -> xr.DataArray:
     return data.copy(deep=False, data=array.transpose(*data.dims).values)
 
 
+def _over_stations(data: xr.DataArray, values: np.ndarray, dims: tuple[str, ...], orders: dict) -> xr.DataArray:
+    array = xr.DataArray(values, dims=dims).squeeze([dim for dim in dims if dim not in data.dims])
+    array = array.isel({dim: np.argsort(order) for dim, order in orders.items() if dim in dims})
+    return array.assign_coords({dim: data[dim] for dim in array.dims})
+
+
 def _present(values: np.ndarray, live: np.ndarray | None) -> np.ndarray:
     present = values == values
     present &= values != 0 if live is None else live.astype(bool, copy=False)
@@ -149,7 +173,7 @@ def _axis(positions: list[np.ndarray], present: np.ndarray, axis: int, settings:
 
 
 def _assemble(
-    layout: Layout, values: np.ndarray, present: np.ndarray, solution: Solution, settings: Settings
+    layout: Layout, values: np.ndarray, present: np.ndarray, solution: Solution, settings: Settings, terms: SliceTerms | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The paper's `W`, or the model everywhere, and the mask of the rejected entries."""
     geometry, rejected = layout.geometry, np.zeros(values.shape, bool)
@@ -160,10 +184,16 @@ def _assemble(
     if not (geometry.x.wanted.all() and geometry.y.wanted.all()):
         for sx, sy in np.ndindex(*geometry.source_shape):
             completed[geometry.window(sx, sy)] *= geometry.wanted(sx, sy)
+    if terms:
+        completed *= terms.sources[:, :, None, None]
+        completed *= terms.receivers
     if settings.output == "repaired":
         if settings.misfit == "l0":
             np.copyto(completed, values, where=present & ~rejected)
         else:
             recorded = values[present]
-            completed[present] = recorded + allowed_change(completed[present] - recorded, solution.level, settings)
+            # The budget holds for the records as they were fitted, without their terms.
+            factors = np.multiply.outer(terms.sources, terms.receivers)[present] if terms else 1
+            change = allowed_change((completed[present] - recorded) / factors, solution.level, settings)
+            completed[present] = recorded + change * factors
     return completed, rejected

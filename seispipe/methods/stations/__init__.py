@@ -1,0 +1,1 @@
+"""Surface-consistent statics and gains: record = source term · receiver term · model."""

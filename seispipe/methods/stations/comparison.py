@@ -1,0 +1,77 @@
+"""Traces beside their predictions, and how far each can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.methods.stations.prediction import Links
+from seispipe.methods.stations.spectra import StationSpectra, medians
+
+# A trace's own miss counts against the usual one as its number of frequencies does against this.
+USUAL = 2.0
+# No trace is trusted as if it missed less than this share of the typical energy.
+FAINTEST = 1e-6
+MOST_IN_A_MEDIAN = 500
+# A station is noise when its traces agree with their predictions less than this share of what is typical.
+INCOHERENT = 0.5
+# A trace is a burst when it misses more than its prediction's energy, and this many times more than is typical.
+STANDS_OUT = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """All are as (trace, frequency). `predicted` is the kriging times `scale`, and `trust` one over the variance of
+    its miss."""
+
+    recorded: np.ndarray
+    predicted: np.ndarray
+    scale: np.ndarray
+    trust: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, links: Links, ring: np.ndarray) -> "Comparison":
+        recorded, kriged = values[links.rows], links.predict(values)
+        probe = _trust(recorded - kriged, links, ring) * kriged.conj()
+        match, energy = (probe * recorded).real, (probe * kriged).real
+        scale = np.concatenate([_scale(match[stage], energy[stage], links.weights[stage]) for stage in links.stages])
+        predicted = kriged * scale
+        return cls(recorded, predicted, scale, _trust(recorded - predicted, links, ring))
+
+
+def _scale(match: np.ndarray, energy: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Kriging is too loud at some frequencies, and too quiet at the survey's edges, where its weights sum to less.
+    Neither must pass for a gain."""
+    shortfall = 1 / np.maximum(weights.sum(axis=1), 0.3) - 1
+    features = np.column_stack([np.ones(len(weights)), shortfall])
+    normal = np.einsum("tf,tij->fij", energy, features[:, :, None] * features[:, None], optimize=True)
+    normal += (1e-9 * normal[:, :1, :1] + 1e-30) * np.eye(2)
+    coefficients = np.linalg.solve(normal, (match.T @ features)[..., None])[..., 0]
+    return (features @ coefficients.T).clip(0, 4).astype(np.float32)
+
+
+def _trust(misses: np.ndarray, links: Links, ring: np.ndarray) -> np.ndarray:
+    """The usual miss follows the stage, the frequency and the offset. As under Student's t, a trace that is missed
+    by far more counts for little."""
+    count = misses.shape[1]
+    missed = np.square(np.abs(misses)) + FAINTEST / count
+    usual = np.empty_like(missed)
+    for stage in links.stages:
+        usual[stage] = np.median(missed[stage][:MOST_IN_A_MEDIAN], axis=0)
+    own = (missed / usual).mean(axis=1)
+    return (USUAL + count) / (USUAL * medians(ring, own)[ring] + count * own)[:, None] / usual
+
+
+def sound_rows(spectra: StationSpectra, values: np.ndarray, links: Links) -> np.ndarray:
+    """All but the bursts, and the traces of stations that hold only noise, whose loudness is no gain."""
+    recorded, predicted = values[links.rows], links.predict(values)
+    energy, expected, missed = (
+        np.square(np.abs(each)).sum(axis=1, dtype=float) + 1e-30 for each in (recorded, predicted, recorded - predicted)
+    )
+    ring, sound = spectra.ring[links.rows], np.ones(len(spectra), bool)
+    sound[links.rows] = (missed < expected) | (missed < STANDS_OUT * medians(ring, missed)[ring])
+    agreement = (energy + expected - missed) / (2 * np.sqrt(energy * expected))
+    usual = medians(ring, agreement)[ring].clip(0)
+    for stations in spectra.network.ends:
+        seen, hoped = (np.bincount(stations[links.rows], each * usual, spectra.network.size) for each in (agreement, usual))
+        sound &= (seen >= INCOHERENT * hoped)[stations]
+    return np.flatnonzero(sound)

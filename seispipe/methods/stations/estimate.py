@@ -1,0 +1,110 @@
+"""Fitting the terms to some traces, and keeping those that help to predict held-out ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seispipe.methods.stations.comparison import sound_rows
+from seispipe.methods.stations.prediction import Likeness, Links, held_out, tuned, with_best_moveout
+from seispipe.methods.stations.rough import rough_part
+from seispipe.methods.stations.scan import scanned
+from seispipe.methods.stations.spectra import RECEIVER, SOURCE, StationSpectra
+from seispipe.methods.stations.step import Linearised
+
+TOO_FEW = 150
+FIRST_VARIANCE = 0.1
+# The likeness is tuned anew before each run of steps, since the traces grow more alike.
+STEPS = (2, 3)
+# In dB on held-out traces: what a first look must promise, what some kind of term must gain, and what each must.
+PROMISING, WORTH_ANY, WORTH_EACH = 0.3, 0.5, 0.1
+DEBUG=[]
+
+
+@dataclass(eq=False)
+class TermFit:
+    """The terms so far, and the model that they were fitted against."""
+
+    spectra: StationSpectra
+    likeness: Likeness
+    links: Links
+    terms: np.ndarray
+    variances: np.ndarray
+
+    @classmethod
+    def start(cls, spectra: StationSpectra) -> "TermFit":
+        terms = spectra.network.no_terms()
+        likeness = with_best_moveout(spectra, terms, Likeness.guess(spectra.spacing))
+        return cls(spectra, likeness, Links.in_order(spectra, likeness), terms, terms + FIRST_VARIANCE)
+
+    def _corrected(self) -> np.ndarray:
+        return self.spectra.corrected(self.terms, self.likeness.wavenumber)
+
+    def scan(self) -> None:
+        for end in (SOURCE, RECEIVER):
+            self.terms += scanned(self.spectra, self._corrected(), self.links, end)
+
+    def step(self) -> None:
+        linearised = Linearised.of(self.spectra, self._corrected(), self.links)
+        self.terms = linearised.solve(self.terms, self.variances)
+        self.variances = linearised.variances(self.spectra.network, self.terms, self.variances)
+
+    def retune(self) -> None:
+        """Leaves out the traces that have turned out to be noise, too."""
+        if len(sound := sound_rows(self.spectra, self._corrected(), self.links)) > TOO_FEW:
+            self.spectra = self.spectra.subset(sound)
+        self.likeness = tuned(self.spectra, self.terms, self.likeness)
+        self.links = Links.in_order(self.spectra, self.likeness)
+
+    def worth(self, end: int, terms: np.ndarray, rivals: list[np.ndarray]) -> np.ndarray:
+        """How many dB better the held-out traces are predicted with `terms` than with each rival, less a standard
+        error. They are predicted from other stations at this `end`, since a station's own traces share its terms."""
+        spectra, rows = self.spectra, held_out(self.spectra)
+        used, links = Links.across(spectra, self.likeness, rows, end).compact(spectra)
+
+        def errors(some: np.ndarray) -> np.ndarray:
+            gains = some[0, spectra.network.ends[:, rows]].sum(axis=0)
+            return links.errors(used.corrected(some, self.likeness.wavenumber)) + 20 / np.log(10) * gains
+
+        gains = np.stack([errors(rival) for rival in rivals]) - errors(terms)
+        return gains.mean(axis=1) - gains.std(axis=1) / np.sqrt(gains.shape[1])
+
+
+def shows_terms(patch: StationSpectra) -> bool:
+    """A quick first look at a few stations. It may see terms that `estimate_terms` then finds to be geology."""
+    if len(patch := patch.prepared()) <= TOO_FEW:
+        return False
+    fit = TermFit.start(patch)
+    fit.scan()
+    fit.step()
+    terms = rough_part(patch.network, fit.terms, patch.spacing)
+    w=[fit.worth(end, terms, [0 * terms])[0] for end in (SOURCE, RECEIVER)]
+    DEBUG.append(np.round(w,2).tolist())
+    return any(fit.worth(end, terms, [patch.network.no_terms()])[0] > PROMISING for end in (SOURCE, RECEIVER))
+
+
+def estimate_terms(spectra: StationSpectra) -> np.ndarray:
+    """As `Network.no_terms` lists them. The gains or the lags of a kind of station are all 0 unless they help."""
+    network = spectra.network
+    if len(spectra := spectra.prepared()) <= TOO_FEW:
+        return network.no_terms()
+    fit = TermFit.start(spectra)
+    fit.scan()
+    fit.scan()
+    fit.step()
+    for steps in STEPS:
+        fit.retune()
+        for _ in range(steps):
+            fit.step()
+    return _helpful(fit, rough_part(fit.spectra.network, fit.terms, spectra.spacing))
+
+
+def _helpful(fit: TermFit, terms: np.ndarray) -> np.ndarray:
+    kept, best = terms.copy(), 0.0
+    for end, kind in enumerate(fit.spectra.network.kinds):
+        without_gains, without_lags = terms.copy(), terms.copy()
+        without_gains[0, kind] = without_lags[1, kind] = 0
+        worths = fit.worth(end, terms, [without_gains, without_lags])
+        DEBUG.append(np.round(worths,2).tolist())
+        kept[worths < WORTH_EACH, kind] = 0
+        best = max(best, worths.max())
+    return kept if best > WORTH_ANY else np.zeros_like(terms)

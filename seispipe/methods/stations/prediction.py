@@ -1,0 +1,121 @@
+"""The model that terms are measured against: each trace, kriged from the traces before it in a random order.
+
+Early traces have far neighbours and late ones near, so terms show at every scale, and the misses are about independent.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from seispipe.methods.scattered.local import Covariance, LocalPredictor, weighted
+from seispipe.methods.scattered.walk import Steps, flipped, plus, times, walk
+from seispipe.methods.stations.spectra import SOURCE, StationSpectra
+from seispipe.solvers.kriging import kriging_weights
+
+NEIGHBOURS = 16
+# The first stage is predicted from this many traces, and each later one from this many times more.
+FIRST_KNOWN, GROWTH = 64, 1.5
+PROBES = 1000
+# The linear moveouts that are tried, in radians for each station spacing. A slice may have either sign of time.
+MOVEOUTS = np.linspace(-2.4, 2.4, 13)
+WORTH = 0.03
+
+
+class Likeness(NamedTuple):
+    """A `Covariance`, and the linear moveout in radians a metre under which it holds."""
+
+    midpoint: float
+    offset: float
+    azimuth: float
+    nugget: float
+    reciprocal: bool
+    wavenumber: float = 0.0
+
+    @classmethod
+    def guess(cls, spacing: float) -> "Likeness":
+        """Stiff, so that it averages over the terms that are still in the traces."""
+        return cls(4 * spacing, 2 * spacing, 12 * spacing, 0.1, True)
+
+    @property
+    def covariance(self) -> Covariance:
+        return Covariance(*self[:5])
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """The traces `rows` are predicted by `weights` times their `neighbours`. `stages` are runs of them whose
+    neighbours are about equally far."""
+
+    rows: slice
+    neighbours: np.ndarray
+    weights: np.ndarray
+    stages: list[slice]
+
+    @classmethod
+    def in_order(cls, spectra: StationSpectra, likeness: Likeness) -> "Links":
+        """For all but the first traces and the held-out ones."""
+        stop = held_out(spectra).start
+        count = int(np.ceil(np.log(stop / FIRST_KNOWN) / np.log(GROWTH)))
+        spans = list(pairwise(np.geomspace(FIRST_KNOWN, stop, count + 1).round().astype(int)))
+        traces, covariance = spectra.traces, likeness.covariance
+        parts = [LocalPredictor(traces[:start], covariance, NEIGHBOURS).weights(traces[start:end]) for start, end in spans]
+        neighbours, weights = map(np.concatenate, zip(*parts, strict=True))
+        stages = [slice(start - FIRST_KNOWN, end - FIRST_KNOWN) for start, end in spans]
+        return cls(slice(FIRST_KNOWN, stop), neighbours, weights, stages)
+
+    @classmethod
+    def across(cls, spectra: StationSpectra, likeness: Likeness, rows: slice, end: int = SOURCE) -> "Links":
+        """For `rows`, from the traces before them. Those of other stations at this `end` come first."""
+        known, targets, covariance = spectra.traces[: rows.start], spectra.traces[rows], likeness.covariance
+        near = LocalPredictor(known, covariance, 2 * NEIGHBOURS).neighbours(targets)[1]
+        stations = spectra.network.ends[end]
+        others_first = np.argsort(stations[near] == stations[rows, None], axis=1, kind="stable")
+        near = np.take_along_axis(near, others_first[:, :NEIGHBOURS], axis=1)
+        weights = kriging_weights(covariance.places(known), covariance.places(targets), near, covariance.nugget)
+        return cls(rows, near, weights, [slice(None)])
+
+    def compact(self, spectra: StationSpectra) -> tuple[StationSpectra, "Links"]:
+        """Only the traces that the links use, and the same links among those."""
+        known, neighbours = np.unique(self.neighbours, return_inverse=True)
+        used = spectra.subset(np.r_[known, self.rows.start : self.rows.stop])
+        return used, Links(slice(len(known), len(used)), neighbours.reshape(self.weights.shape), self.weights, self.stages)
+
+    def predict(self, values: np.ndarray) -> np.ndarray:
+        return weighted(values, self.neighbours, self.weights)
+
+    def errors(self, values: np.ndarray) -> np.ndarray:
+        """In dB, of each trace."""
+        recorded = values[self.rows]
+        missed, energy = (np.square(np.abs(each)).sum(axis=1) for each in (recorded - self.predict(values), recorded))
+        return 10 * np.log10(missed + 1e-4 * energy + 1e-30)
+
+
+def with_best_moveout(spectra: StationSpectra, terms: np.ndarray, likeness: Likeness) -> Likeness:
+    used, links = Links.across(spectra, likeness, held_out(spectra)).compact(spectra)
+    wavenumbers = sorted(MOVEOUTS / spectra.spacing, key=abs)
+    best = min(wavenumbers, key=lambda wavenumber: links.errors(used.corrected(terms, wavenumber)).mean())
+    return likeness._replace(wavenumber=float(best))
+
+
+def tuned(spectra: StationSpectra, terms: np.ndarray, start: Likeness) -> Likeness:
+    """The likeness that best predicts the traces without these terms."""
+    spacing, probes = spectra.spacing, held_out(spectra)
+
+    def error(rival: Likeness) -> float:
+        used, links = Links.across(spectra, rival, probes).compact(spectra)
+        return float(links.errors(used.corrected(terms, rival.wavenumber)).mean())
+
+    steps: Steps = {
+        "nugget": times(5, 1e-4, 3),
+        **dict.fromkeys(("midpoint", "offset", "azimuth"), times(1.7, spacing / 4, 300 * spacing)),
+        "wavenumber": plus(0.15 / spacing, -np.pi / spacing, np.pi / spacing),
+        "reciprocal": flipped,
+    }
+    return walk(start, steps, error, WORTH, turns=1)
+
+
+def held_out(spectra: StationSpectra) -> slice:
+    """The last traces, which no term is fitted to."""
+    return slice(len(spectra) - min(PROBES, len(spectra) // 7), len(spectra))

@@ -1,0 +1,86 @@
+"""The statics and gains of a survey's stations, and taking them out of traces or putting them in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from seispipe.geometry.infer.stations import distinct
+from seispipe.geometry.table.positions import Positions, nearest
+
+BLOCK_SAMPLES = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class StationTerms:
+    """A trace is the model's, later by its source's and its receiver's statics, and louder by both their gains.
+
+    Positions are x + iy in metres, statics are in seconds, and gains are factors. A position is a station's when it
+    is within `tolerance` metres of it. Any other has no terms.
+    """
+
+    sources: np.ndarray
+    source_statics: np.ndarray
+    source_gains: np.ndarray
+    receivers: np.ndarray
+    receiver_statics: np.ndarray
+    receiver_gains: np.ndarray
+    tolerance: float = 0.01
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "StationTerms":
+        values: dict[str, Any] = {field.name: arrays[field.name] for field in fields(cls)}
+        return cls(**values | {"tolerance": float(arrays["tolerance"])})
+
+    @property
+    def note(self) -> str:
+        shots = _sizes(self.source_statics, self.source_gains)
+        receivers = _sizes(self.receiver_statics, self.receiver_gains)
+        return f"The fit used station terms: {shots} at the shots, and {receivers} at the receivers."
+
+    def removed(self, samples: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
+        """Traces as (trace, time), without their stations' terms."""
+        statics, gains = self.of_traces(positions)
+        return _shifted(samples, -statics / dt, 1 / gains)
+
+    def applied(self, samples: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
+        """The inverse of `removed`."""
+        statics, gains = self.of_traces(positions)
+        return _shifted(samples, statics / dt, gains)
+
+    def of_traces(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
+        """Each trace's whole static and gain."""
+        shot, receiver = self._index(self.sources, positions.sources), self._index(self.receivers, positions.receivers)
+        statics = np.append(self.source_statics, 0)[shot] + np.append(self.receiver_statics, 0)[receiver]
+        return statics, np.append(self.source_gains, 1)[shot] * np.append(self.receiver_gains, 1)[receiver]
+
+    def _index(self, stations: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Of each point's station, or −1."""
+        if not (len(stations) and len(points)):
+            return np.full(len(points), -1)
+        found, which = distinct(points)
+        distances, index = nearest(stations, found)
+        return np.where(distances <= self.tolerance, index, -1)[which]
+
+
+def _sizes(statics: np.ndarray, gains: np.ndarray) -> str:
+    sizes = {"statics of {:.2g} ms": 1000 * statics, "gains of {:.2g} dB": 20 * np.log10(gains)}
+    found = [text.format(np.sqrt(np.mean(values**2))) for text, values in sizes.items() if values.any()]
+    return "rms " + " and ".join(found) if found else "none"
+
+
+def _shifted(samples: np.ndarray, delays: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Later by so many samples."""
+    out, count = np.array(samples, np.float32), samples.shape[1]
+    moved, step = np.flatnonzero(delays), max(8, BLOCK_SAMPLES // count)
+    for first in range(0, len(moved), step):
+        rows = moved[first : first + step]
+        phases = np.outer(-2 * np.pi * delays[rows], fft.rfftfreq(count)).astype(np.float32)
+        out[rows] = fft.irfft(fft.rfft(out[rows]) * (np.cos(phases) + 1j * np.sin(phases)), count)
+    out *= gains[:, None].astype(np.float32)
+    return out
