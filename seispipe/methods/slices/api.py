@@ -1,8 +1,6 @@
 """`complete_slice`: one frequency slice, as labelled arrays."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +11,34 @@ from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.geometry.units import in_metres
 from seispipe.methods.repair import allowed_change
 from seispipe.methods.slices.caching import cached
+from seispipe.methods.slices.fits.base import Fitter
 from seispipe.methods.slices.layouts.base import Layout
-from seispipe.methods.slices.solution import Score, Slice, Solution, Trial
-from seispipe.methods.slices.solve import FITTERS, check_settings, choose, prepare
+from seispipe.methods.slices.solution import Score, Slice, Solution
+from seispipe.methods.slices.solve import FITTERS, choose, prepare
 from seispipe.methods.stations.one_slice import SliceTerms, find_slice_terms
 from seispipe.settings import Settings, parse_settings
 from seispipe.solvers.results import LowRankResult
 
 DIMS = ("src_x", "src_y", "rec_x", "rec_y")
+# By how many dB station terms must improve the held-out shots.
+WORTH_TERMS = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class SliceFit:
+    """A fit to the records without these `terms`."""
+
+    fitter: Fitter
+    solution: Solution
+    terms: SliceTerms | None
+
+    @cached
+    def score(self) -> Score:
+        # A fit of its own, so it waits until someone asks.
+        if not (trial := self.fitter.trial(self.solution)):
+            return Score(0.0, 0.0, 0.0)
+        unseen = self.terms.doubt * trial.score.signal if self.terms else 0.0
+        return trial.score + Score(0.0, unseen, unseen)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,26 +53,17 @@ class SliceResult(LowRankResult):
     source_terms: xr.DataArray
     receiver_terms: xr.DataArray
     settings: Settings
-    _doubt: float = field(repr=False, compare=False)
-    _run_trial: Callable[[], Trial | None] = field(repr=False, compare=False)
-
-    @cached
-    def _score(self) -> Score:
-        # A fit of its own, so it waits until someone asks.
-        if not (trial := self._run_trial()):
-            return Score(0.0, 0.0, 0.0)
-        unseen = self._doubt * trial.score.signal
-        return trial.score + Score(0.0, unseen, unseen)
+    _fit: SliceFit = field(repr=False, compare=False)
 
     @property
     def estimated_snr(self) -> float:
         """The SNR in dB on held-out shots, or 0 where there are too few to hold any out."""
-        return self._score.snr
+        return self._fit.score.snr
 
     @property
     def baseline_snr(self) -> float:
         """The same for the constant-offset baseline."""
-        return self._score.baseline_snr
+        return self._fit.score.baseline_snr
 
 
 def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **settings: Any) -> SliceResult:
@@ -74,27 +83,21 @@ def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **setti
     ]
     geometry = Geometry(*(_axis(positions, present, axis, given) for axis in (0, 1)))
     shots = np.asarray(present.any(axis=(2, 3)))
-    check_settings(geometry, given)
-    terms = find_slice_terms(values, present, shots, positions) if given.stations == "auto" else None
 
-    def read(_: range) -> np.ndarray:
-        windows = [geometry.window(sx, sy) for sx, sy in np.argwhere(shots).tolist()]
-        recorded = np.stack([values[at] for at in windows], dtype=np.complex64, casting="unsafe")
-        if not (there := np.stack([present[at] for at in windows])).all():
-            recorded[~there] = np.nan
-        if np.isinf(recorded.ravel("K").view(np.float32)).any():
-            raise InputError(
-                "data holds infinite values, or values beyond single precision. Set them to NaN, or rescale."
-            )
-        if terms:
-            recorded /= np.stack([terms.of_shot(at) for at in windows])
-        return recorded
+    def fit(terms: SliceTerms | None) -> SliceFit:
+        problem = prepare(Slice(geometry, shots, lambda _: _read(geometry, shots, values, present, terms)), given)
+        fitter = FITTERS[given.solver](problem, given, choose(problem, given))
+        return SliceFit(fitter, fitter.fit(), terms)
 
-    problem = prepare(Slice(geometry, shots, read), given)
-    fitter = FITTERS[given.solver](problem, given, choose(problem, given))
-    solution = fitter.fit()
-    completed, rejected = _assemble(problem.layout, values, present, solution, given, terms)
-    sources, receivers = terms[:2] if terms else (np.ones(shape, np.complex64) for shape in (shots.shape, values.shape[2:]))
+    best = fit(None)
+    if given.stations == "auto" and (found := find_slice_terms(values, present, shots, positions)):
+        # Kriging has judged them, but low rank may do without: a point scatterer's waves look like terms too.
+        rival = fit(found)
+        best = rival if rival.score.snr > best.score.snr + WORTH_TERMS else best
+    solution, terms = best.solution, best.terms
+    completed, rejected = _assemble(best.fitter.problem.layout, values, present, solution, given, terms)
+    ones = np.ones(shots.shape, np.complex64), np.ones(values.shape[2:], np.complex64)
+    sources, receivers = (terms.sources, terms.receivers) if terms else ones
     return SliceResult(
         data=_like(data, completed, orders),
         rejected=_like(data, rejected, orders),
@@ -105,8 +108,7 @@ def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **setti
         settings=solution.settings if terms else solution.settings.replace(stations="off"),
         converged=solution.converged,
         history=solution.history,
-        _doubt=terms.doubt if terms else 0.0,
-        _run_trial=partial(fitter.trial, solution),
+        _fit=best,
     )
 
 
@@ -172,8 +174,28 @@ def _axis(positions: list[np.ndarray], present: np.ndarray, axis: int, settings:
     return Axis.around(sources, receivers, (source, receiver))
 
 
+def _read(
+    geometry: Geometry, shots: np.ndarray, values: np.ndarray, present: np.ndarray, terms: SliceTerms | None
+) -> np.ndarray:
+    """As `Slice.read` gives them."""
+    windows = [geometry.window(sx, sy) for sx, sy in np.argwhere(shots).tolist()]
+    recorded = np.stack([values[at] for at in windows], dtype=np.complex64, casting="unsafe")
+    if not (there := np.stack([present[at] for at in windows])).all():
+        recorded[~there] = np.nan
+    if np.isinf(recorded.ravel("K").view(np.float32)).any():
+        raise InputError("data holds infinite values, or values beyond single precision. Set them to NaN, or rescale.")
+    if terms:
+        recorded *= np.stack([1 / terms.of_shot(at) for at in windows])
+    return recorded
+
+
 def _assemble(
-    layout: Layout, values: np.ndarray, present: np.ndarray, solution: Solution, settings: Settings, terms: SliceTerms | None
+    layout: Layout,
+    values: np.ndarray,
+    present: np.ndarray,
+    solution: Solution,
+    settings: Settings,
+    terms: SliceTerms | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The paper's `W`, or the model everywhere, and the mask of the rejected entries."""
     geometry, rejected = layout.geometry, np.zeros(values.shape, bool)

@@ -72,6 +72,8 @@ def sound_rows(spectra: StationSpectra, values: np.ndarray, links: Links) -> np.
     agreement = (energy + expected - missed) / (2 * np.sqrt(energy * expected))
     usual = medians(ring, agreement)[ring].clip(0)
     for stations in spectra.network.ends:
-        seen, hoped = (np.bincount(stations[links.rows], each * usual, spectra.network.size) for each in (agreement, usual))
+        seen, hoped = (
+            np.bincount(stations[links.rows], each * usual, spectra.network.size) for each in (agreement, usual)
+        )
         sound &= (seen >= INCOHERENT * hoped)[stations]
     return np.flatnonzero(sound)

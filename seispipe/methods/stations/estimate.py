@@ -17,7 +17,9 @@ FIRST_VARIANCE = 0.1
 STEPS = (2, 3)
 # In dB on held-out traces: what a first look must promise, what some kind of term must gain, and what each must.
 PROMISING, WORTH_ANY, WORTH_EACH = 0.3, 0.5, 0.1
-DEBUG=[]
+# Geology leaves terms of a few hundredths in any fit. Terms of less than this rms must gain more to be believed.
+SMALL, WORTH_SMALL = 0.08, 4.0
+DEBUG = []
 
 
 @dataclass(eq=False)
@@ -44,7 +46,10 @@ class TermFit:
             self.terms += scanned(self.spectra, self._corrected(), self.links, end)
 
     def step(self) -> None:
-        linearised = Linearised.of(self.spectra, self._corrected(), self.links)
+        spectra, values = self.spectra, self._corrected()
+        linearised = Linearised.of(spectra, values, self.links) + Linearised.of(
+            spectra, values, Links.by_offset(spectra)
+        )
         self.terms = linearised.solve(self.terms, self.variances)
         self.variances = linearised.variances(self.spectra.network, self.terms, self.variances)
 
@@ -77,8 +82,8 @@ def shows_terms(patch: StationSpectra) -> bool:
     fit.scan()
     fit.step()
     terms = rough_part(patch.network, fit.terms, patch.spacing)
-    w=[fit.worth(end, terms, [0 * terms])[0] for end in (SOURCE, RECEIVER)]
-    DEBUG.append(np.round(w,2).tolist())
+    w = [fit.worth(end, terms, [0 * terms])[0] for end in (SOURCE, RECEIVER)]
+    DEBUG.append(np.round(w, 2).tolist())
     return any(fit.worth(end, terms, [patch.network.no_terms()])[0] > PROMISING for end in (SOURCE, RECEIVER))
 
 
@@ -104,7 +109,8 @@ def _helpful(fit: TermFit, terms: np.ndarray) -> np.ndarray:
         without_gains, without_lags = terms.copy(), terms.copy()
         without_gains[0, kind] = without_lags[1, kind] = 0
         worths = fit.worth(end, terms, [without_gains, without_lags])
-        DEBUG.append(np.round(worths,2).tolist())
+        DEBUG.append(np.round(worths, 2).tolist())
         kept[worths < WORTH_EACH, kind] = 0
         best = max(best, worths.max())
-    return kept if best > WORTH_ANY else np.zeros_like(terms)
+    size = np.sqrt(np.square(kept[:, fit.spectra.network.ends]).sum() / len(fit.spectra))
+    return kept if best > (WORTH_ANY if size > SMALL else WORTH_SMALL) else np.zeros_like(terms)

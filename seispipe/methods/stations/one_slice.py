@@ -29,7 +29,9 @@ class SliceTerms(NamedTuple):
         return self.sources[window[:2]] * self.receivers[window[2:]]
 
 
-def find_slice_terms(values: np.ndarray, present: np.ndarray, live: np.ndarray, positions: list[np.ndarray]) -> SliceTerms | None:
+def find_slice_terms(
+    values: np.ndarray, present: np.ndarray, live: np.ndarray, positions: list[np.ndarray]
+) -> SliceTerms | None:
     """`values` are over source x, y and receiver x, y, at those ascending `positions`, and `live` marks the shots.
 
     None where no terms help.
@@ -49,14 +51,20 @@ def find_slice_terms(values: np.ndarray, present: np.ndarray, live: np.ndarray, 
     central, entries = traces_of(fired[central_shots(sources[live])])
     patch = patch_rows(central)
     spacing = spacing_of(central[patch])
-    if not (may_have_terms(central[patch], entries[patch], spacing) and search_of(central, entries).is_promising(patch)):
+    if not (
+        may_have_terms(central[patch], entries[patch], spacing) and search_of(central, entries).is_promising(patch)
+    ):
         return None
     network, terms = search_of(*traces_of(fired)).run()
     if not terms.any():
         return None
     logs, (shots, stations) = terms[0] - 1j * terms[1], network.kinds
     factors, doubt = np.exp(logs), UNSEEN_PATTERNS * float(logs[shots].var()) / len(network.sources)
-    return SliceTerms(_on_grid(sources, network.sources, factors[shots]), _on_grid(receivers, network.receivers, factors[stations]), doubt)
+    return SliceTerms(
+        _on_grid(sources, network.sources, factors[shots]),
+        _on_grid(receivers, network.receivers, factors[stations]),
+        doubt,
+    )
 
 
 def _on_grid(nodes: np.ndarray, stations: np.ndarray, factors: np.ndarray) -> np.ndarray:

@@ -18,6 +18,8 @@ NEIGHBOURS = 16
 # The first stage is predicted from this many traces, and each later one from this many times more.
 FIRST_KNOWN, GROWTH = 64, 1.5
 PROBES = 1000
+# One in this many traces is compared with the mean at its offset too.
+STACKED = 4
 # The linear moveouts that are tried, in radians for each station spacing. A slice may have either sign of time.
 MOVEOUTS = np.linspace(-2.4, 2.4, 13)
 WORTH = 0.03
@@ -48,7 +50,7 @@ class Links:
     """The traces `rows` are predicted by `weights` times their `neighbours`. `stages` are runs of them whose
     neighbours are about equally far."""
 
-    rows: slice
+    rows: np.ndarray
     neighbours: np.ndarray
     weights: np.ndarray
     stages: list[slice]
@@ -60,10 +62,25 @@ class Links:
         count = int(np.ceil(np.log(stop / FIRST_KNOWN) / np.log(GROWTH)))
         spans = list(pairwise(np.geomspace(FIRST_KNOWN, stop, count + 1).round().astype(int)))
         traces, covariance = spectra.traces, likeness.covariance
-        parts = [LocalPredictor(traces[:start], covariance, NEIGHBOURS).weights(traces[start:end]) for start, end in spans]
+        parts = [
+            LocalPredictor(traces[:start], covariance, NEIGHBOURS).weights(traces[start:end]) for start, end in spans
+        ]
         neighbours, weights = map(np.concatenate, zip(*parts, strict=True))
         stages = [slice(start - FIRST_KNOWN, end - FIRST_KNOWN) for start, end in spans]
-        return cls(slice(FIRST_KNOWN, stop), neighbours, weights, stages)
+        return cls(np.arange(FIRST_KNOWN, stop), neighbours, weights, stages)
+
+    @classmethod
+    def by_offset(cls, spectra: StationSpectra) -> "Links":
+        """For the shortest offsets, the mean of traces at the same offset anywhere. Where that is a good model, as
+        under a direct wave, it ties distant stations together far better than a chain of neighbours does."""
+        distances = spectra.traces.distances[: held_out(spectra).start]
+        outwards = np.argsort(np.round(distances / spectra.spacing, 3), kind="stable")[: len(distances) // STACKED]
+        firsts = (np.arange(len(outwards)) - NEIGHBOURS // 2).clip(0, len(outwards) - NEIGHBOURS - 1)
+        others = firsts[:, None] + np.arange(NEIGHBOURS)
+        others += others >= np.arange(len(outwards))[:, None]
+        order = np.argsort(outwards)
+        weights = np.full(others.shape, 1 / NEIGHBOURS, np.float32)
+        return cls(outwards[order], outwards[others[order]], weights, [slice(None)])
 
     @classmethod
     def across(cls, spectra: StationSpectra, likeness: Likeness, rows: slice, end: int = SOURCE) -> "Links":
@@ -74,13 +91,15 @@ class Links:
         others_first = np.argsort(stations[near] == stations[rows, None], axis=1, kind="stable")
         near = np.take_along_axis(near, others_first[:, :NEIGHBOURS], axis=1)
         weights = kriging_weights(covariance.places(known), covariance.places(targets), near, covariance.nugget)
-        return cls(rows, near, weights, [slice(None)])
+        return cls(np.arange(rows.start, rows.stop), near, weights, [slice(None)])
 
     def compact(self, spectra: StationSpectra) -> tuple[StationSpectra, "Links"]:
         """Only the traces that the links use, and the same links among those."""
         known, neighbours = np.unique(self.neighbours, return_inverse=True)
-        used = spectra.subset(np.r_[known, self.rows.start : self.rows.stop])
-        return used, Links(slice(len(known), len(used)), neighbours.reshape(self.weights.shape), self.weights, self.stages)
+        used = spectra.subset(np.r_[known, self.rows])
+        return used, Links(
+            np.arange(len(known), len(used)), neighbours.reshape(self.weights.shape), self.weights, self.stages
+        )
 
     def predict(self, values: np.ndarray) -> np.ndarray:
         return weighted(values, self.neighbours, self.weights)

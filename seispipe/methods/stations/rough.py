@@ -30,7 +30,7 @@ class Sites:
         return Sites(self.points[which], self.is_source[which])
 
     def covariances(self, lengths: np.ndarray) -> Iterator[np.ndarray]:
-        """Of the sources' own terms and the receivers'. Then, at each length, of a shared field and of separate ones."""
+        """Of the sources' own terms and the receivers'. Then at each length, of one field for both and one each."""
         yield np.diag(self.is_source.astype(np.float32))
         yield np.diag((~self.is_source).astype(np.float32))
         points = self.points.astype(np.complex64)

@@ -48,6 +48,9 @@ class Linearised:
         matrix.data *= np.repeat(scales, np.diff(matrix.indptr))
         return cls(matrix, scales * np.r_[missed[:, 0].real, -missed[:, 1].imag])
 
+    def __add__(self, other: "Linearised") -> "Linearised":
+        return Linearised(sparse.vstack([self.matrix, other.matrix]), np.r_[self.misses, other.misses])
+
     @cached_property
     def _information(self) -> np.ndarray:
         """One over the variance of each term, were the others known."""
@@ -67,13 +70,17 @@ class Linearised:
         variances = np.full(terms.shape, LEAST_VARIANCE)
         determined = self._information * before / (self._information * before + 1)
         for kind in network.kinds:
-            variances[:, kind] += (np.square(terms[:, kind]).sum(axis=1) / (determined[:, kind].sum(axis=1) + 1e-9))[:, None]
+            variances[:, kind] += (np.square(terms[:, kind]).sum(axis=1) / (determined[:, kind].sum(axis=1) + 1e-9))[
+                :, None
+            ]
         return variances
 
 
 def _by_station(entries: np.ndarray, stations: np.ndarray, size: int) -> sparse.csr_array:
     """`entries` are as (row, trace), and each is added to the columns of that trace's two `stations`."""
     starts = 2 * entries.shape[1] * np.arange(len(entries) + 1, dtype=np.int32)
-    matrix = sparse.csr_array((np.tile(entries, 2).ravel(), np.hstack(list(stations)).ravel(), starts), (len(entries), size))
+    matrix = sparse.csr_array(
+        (np.tile(entries, 2).ravel(), np.hstack(list(stations)).ravel(), starts), (len(entries), size)
+    )
     matrix.sum_duplicates()
     return matrix

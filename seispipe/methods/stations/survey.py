@@ -62,7 +62,9 @@ def _strongest(spectra: np.ndarray, frequencies: np.ndarray, settings: Settings)
     """The indices of the frequencies to use, and the typical one in Hz. There are none if the traces are silent."""
     lowest = 0 if settings.fmin == "auto" else settings.fmin
     highest = np.inf if settings.fmax == "auto" else settings.fmax
-    power = np.square(np.abs(spectra), dtype=float) * ((frequencies > 0) & (frequencies >= lowest) & (frequencies <= highest))
+    power = np.square(np.abs(spectra), dtype=float) * (
+        (frequencies > 0) & (frequencies >= lowest) & (frequencies <= highest)
+    )
     totals = power.sum(axis=1)
     heard = (totals > 0) & np.isfinite(totals)
     # The median, since a burst spreads its energy over every frequency.

@@ -5,12 +5,10 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from seispipe.geometry.infer.stations import distinct
 from seispipe.geometry.table.positions import Positions, nearest
-
-BLOCK_SAMPLES = 1 << 18
+from seispipe.methods.stations.shifting import delayed
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +33,8 @@ class StationTerms:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "StationTerms":
         values: dict[str, Any] = {field.name: arrays[field.name] for field in fields(cls)}
-        return cls(**values | {"tolerance": float(arrays["tolerance"])})
+        values["tolerance"] = float(values["tolerance"])
+        return cls(**values)
 
     @property
     def note(self) -> str:
@@ -46,12 +45,12 @@ class StationTerms:
     def removed(self, samples: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
         """Traces as (trace, time), without their stations' terms."""
         statics, gains = self.of_traces(positions)
-        return _shifted(samples, -statics / dt, 1 / gains)
+        return delayed(samples, -statics / dt) / gains.astype(np.float32)[:, None]
 
     def applied(self, samples: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
         """The inverse of `removed`."""
         statics, gains = self.of_traces(positions)
-        return _shifted(samples, statics / dt, gains)
+        return delayed(samples, statics / dt) * gains.astype(np.float32)[:, None]
 
     def of_traces(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
         """Each trace's whole static and gain."""
@@ -72,15 +71,3 @@ def _sizes(statics: np.ndarray, gains: np.ndarray) -> str:
     sizes = {"statics of {:.2g} ms": 1000 * statics, "gains of {:.2g} dB": 20 * np.log10(gains)}
     found = [text.format(np.sqrt(np.mean(values**2))) for text, values in sizes.items() if values.any()]
     return "rms " + " and ".join(found) if found else "none"
-
-
-def _shifted(samples: np.ndarray, delays: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """Later by so many samples."""
-    out, count = np.array(samples, np.float32), samples.shape[1]
-    moved, step = np.flatnonzero(delays), max(8, BLOCK_SAMPLES // count)
-    for first in range(0, len(moved), step):
-        rows = moved[first : first + step]
-        phases = np.outer(-2 * np.pi * delays[rows], fft.rfftfreq(count)).astype(np.float32)
-        out[rows] = fft.irfft(fft.rfft(out[rows]) * (np.cos(phases) + 1j * np.sin(phases)), count)
-    out *= gains[:, None].astype(np.float32)
-    return out
