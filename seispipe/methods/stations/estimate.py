@@ -8,11 +8,13 @@ from seispipe.methods.stations.comparison import sound_rows
 from seispipe.methods.stations.prediction import Likeness, Links, held_out, tuned, with_best_moveout
 from seispipe.methods.stations.rough import rough_part
 from seispipe.methods.stations.scan import scanned
-from seispipe.methods.stations.spectra import RECEIVER, SOURCE, StationSpectra
+from seispipe.methods.stations.spectra import RECEIVER, SOURCE, StationSpectra, medians
 from seispipe.methods.stations.step import Linearised
 
 TOO_FEW = 150
 FIRST_VARIANCE = 0.1
+# Shots are alike at an offset where their mean misses the typical trace by less than this, in dB.
+ALIKE, FEWEST_ANCHORS = -17.0, 16
 # The likeness is tuned anew before each run of steps, since the traces grow more alike.
 STEPS = (2, 3)
 # In dB on held-out traces: what a first look must promise, what some kind of term must gain, and what each must.
@@ -31,6 +33,7 @@ class TermFit:
     links: Links
     terms: np.ndarray
     variances: np.ndarray
+    is_anchored: bool = False
 
     @classmethod
     def start(cls, spectra: StationSpectra) -> "TermFit":
@@ -47,9 +50,10 @@ class TermFit:
 
     def step(self) -> None:
         spectra, values = self.spectra, self._corrected()
-        linearised = Linearised.of(spectra, values, self.links) + Linearised.of(
-            spectra, values, Links.by_offset(spectra)
-        )
+        linearised, anchors = Linearised.of(spectra, values, self.links), _anchors(spectra, values)
+        self.is_anchored = len(anchors.rows) >= len(spectra.network.sources) + FEWEST_ANCHORS
+        if self.is_anchored:
+            linearised += Linearised.of(spectra, values, anchors)
         self.terms = linearised.solve(self.terms, self.variances)
         self.variances = linearised.variances(self.spectra.network, self.terms, self.variances)
 
@@ -59,6 +63,9 @@ class TermFit:
             self.spectra = self.spectra.subset(sound)
         self.likeness = tuned(self.spectra, self.terms, self.likeness)
         self.links = Links.in_order(self.spectra, self.likeness)
+
+    def own_terms(self) -> np.ndarray:
+        return rough_part(self.spectra.network, self.terms, self.spectra.spacing, self.is_anchored)
 
     def worth(self, end: int, terms: np.ndarray, rivals: list[np.ndarray]) -> np.ndarray:
         """How many dB better the held-out traces are predicted with `terms` than with each rival, less a standard
@@ -74,6 +81,14 @@ class TermFit:
         return gains.mean(axis=1) - gains.std(axis=1) / np.sqrt(gains.shape[1])
 
 
+def _anchors(spectra: StationSpectra, values: np.ndarray) -> Links:
+    """The traces at the offsets where all shots are alike. Elsewhere the mean by offset would draw geology in."""
+    links = Links.by_offset(spectra)
+    misses = links.errors(values) - 20 * np.log10(np.linalg.norm(values[links.rows], axis=1) + 1e-15)
+    ring = spectra.ring[links.rows]
+    return links.only(medians(ring, misses)[ring] < ALIKE)
+
+
 def shows_terms(patch: StationSpectra) -> bool:
     """A quick first look at a few stations. It may see terms that `estimate_terms` then finds to be geology."""
     if len(patch := patch.prepared()) <= TOO_FEW:
@@ -81,7 +96,7 @@ def shows_terms(patch: StationSpectra) -> bool:
     fit = TermFit.start(patch)
     fit.scan()
     fit.step()
-    terms = rough_part(patch.network, fit.terms, patch.spacing)
+    terms = fit.own_terms()
     w = [fit.worth(end, terms, [0 * terms])[0] for end in (SOURCE, RECEIVER)]
     DEBUG.append(np.round(w, 2).tolist())
     return any(fit.worth(end, terms, [patch.network.no_terms()])[0] > PROMISING for end in (SOURCE, RECEIVER))
@@ -100,7 +115,8 @@ def estimate_terms(spectra: StationSpectra) -> np.ndarray:
         fit.retune()
         for _ in range(steps):
             fit.step()
-    return _helpful(fit, rough_part(fit.spectra.network, fit.terms, spectra.spacing))
+    DEBUG.append(fit.is_anchored)
+    return _helpful(fit, fit.own_terms())
 
 
 def _helpful(fit: TermFit, terms: np.ndarray) -> np.ndarray:

@@ -101,6 +101,10 @@ class Links:
             np.arange(len(known), len(used)), neighbours.reshape(self.weights.shape), self.weights, self.stages
         )
 
+    def only(self, kept: np.ndarray) -> "Links":
+        """Some of the links of a single stage."""
+        return Links(self.rows[kept], self.neighbours[kept], self.weights[kept], self.stages)
+
     def predict(self, values: np.ndarray) -> np.ndarray:
         return weighted(values, self.neighbours, self.weights)
 

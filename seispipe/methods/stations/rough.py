@@ -14,7 +14,7 @@ from scipy import linalg
 from seispipe.methods.stations.spectra import FEWEST_TRACES, Network
 
 # The shortest field and the longest, in station spacings. Each is twice as long as the last.
-SHORTEST, LONGEST = 3.0, 96.0
+SHORTEST, LONGEST = 4.0, 64.0
 # The strengths are judged on this many stations. Fields must raise the logarithm of the likelihood by the evidence.
 JUDGED, ROUNDS, EVIDENCE = 400, 15, 3.0
 
@@ -30,19 +30,23 @@ class Sites:
         return Sites(self.points[which], self.is_source[which])
 
     def covariances(self, lengths: np.ndarray) -> Iterator[np.ndarray]:
-        """Of the sources' own terms and the receivers'. Then at each length, of one field for both and one each."""
+        """Of the sources' own terms and the receivers'. Then at each length, of a shared field and of each kind's."""
         yield np.diag(self.is_source.astype(np.float32))
         yield np.diag((~self.is_source).astype(np.float32))
         points = self.points.astype(np.complex64)
-        squares, same_kind = np.square(np.abs(points[:, None] - points)), self.is_source[:, None] == self.is_source
+        squares = np.square(np.abs(points[:, None] - points))
         for length in lengths.tolist():
             shared = np.exp(-np.minimum(squares / (2 * length**2), 30))
             yield shared
-            yield shared * same_kind
+            for kind in (self.is_source, ~self.is_source):
+                yield shared * kind * kind[:, None]
 
 
-def rough_part(network: Network, terms: np.ndarray, spacing: float) -> np.ndarray:
-    """With a mean of 0 for each kind, which no trace can show. A station with too few traces gets no terms."""
+def rough_part(network: Network, terms: np.ndarray, spacing: float, is_anchored: bool) -> np.ndarray:
+    """With a mean of 0 for each kind, which no trace can show. A station with too few traces gets no terms.
+
+    `is_anchored` says that the terms were tied to traces which geology hardly touches.
+    """
     stations, rough = np.flatnonzero(network.counts()[: len(network.points)] >= FEWEST_TRACES), network.no_terms()
     if not len(stations):
         return rough
@@ -53,7 +57,7 @@ def rough_part(network: Network, terms: np.ndarray, spacing: float) -> np.ndarra
     judged = _judged(sites)
     parts = np.stack(list(sites[judged].covariances(lengths)))
     for values, out in zip(terms[:, stations], rough, strict=True):
-        own = _own(sites, values, lengths, _strengths(parts, values[judged]))
+        own = _own(sites, values, lengths, _strengths(parts, values[judged], is_anchored))
         for kind in (sites.is_source, ~sites.is_source):
             out[stations[kind]] = own[kind] - own[kind].sum() / max(kind.sum(), 1)
     return rough
@@ -69,12 +73,15 @@ def _own(sites: Sites, values: np.ndarray, lengths: np.ndarray, strengths: np.nd
     return linalg.cho_solve(linalg.cho_factor(_steadied(total)), values) * np.where(sites.is_source, *strengths[:2])
 
 
-def _strengths(parts: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The variance of each part. A field takes some of the stations' own terms with it, so it must be clearly there."""
-    number = np.arange(len(parts))
-    is_own, is_shared = number < 2, number % 2 == 0
-    fits = [_most_likely(parts, values, used) for used in (is_own, is_own | is_shared, number >= 0)]
-    return fits[int(np.argmax([likelihood - EVIDENCE * at for at, (_, likelihood) in enumerate(fits)]))][0]
+def _strengths(parts: np.ndarray, values: np.ndarray, is_anchored: bool) -> np.ndarray:
+    """The variance of each part. A field takes some of the stations' own terms with it, so it must be clearly there,
+    unless it is to be expected."""
+    is_own, is_shared = np.arange(len(parts)) < 2, np.arange(len(parts)) % 3 == 2
+    rivals = [(is_own | is_shared, 0), (~is_shared, EVIDENCE / 2), (np.ones(len(parts), bool), EVIDENCE)]
+    if is_anchored:
+        rivals.append((is_own, -EVIDENCE))
+    fits = [(*_most_likely(parts, values, used), handicap) for used, handicap in rivals]
+    return max(fits, key=lambda fit: fit[1] - fit[2])[0]
 
 
 def _most_likely(parts: np.ndarray, values: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, float]:
