@@ -9,6 +9,7 @@ from dask.utils import format_bytes
 from seispipe.cli.reporting import Reporter
 from seispipe.errors import counted
 from seispipe.geometry.matricization import matricize
+from seispipe.methods.flattening.flattening import Flattening
 from seispipe.pipeline.inputs import Notes
 from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.run import Outcome
@@ -48,12 +49,11 @@ def print_plan(plan: Plan | TablePlan, notes: Notes) -> None:
 
 def _table_plan(plan: TablePlan) -> dict[str, str]:
     partition, capacity, flattening = plan.partition, plan.capacity, plan.partition.flattening
-    low, high = map(flattening.frequency, (partition.band[0], partition.band[-1]))
     solves = sum(map(len, partition.groups.values()))
     return {
         "Survey": f"{counted(len(plan.rows.live), 'live trace')} of {flattening.samples:,} samples, at true positions",
-        "Result": " ".join(partition.notes),
-        "Slices": f"{plan.slices:,}, from {low:.3g} to {high:.3g} Hz",
+        "Result": " ".join(partition.notes + flattening.notes),
+        "Slices": _slices(flattening),
         "Tasks": f"{partition.reads:,} to transform, {partition.tunings:,} to tune, {solves:,} to solve, "
         f"{partition.writes:,} to write",
         "Workers": f"{capacity.workers:,}, of {counted(capacity.threads, 'thread')} each",
@@ -68,19 +68,27 @@ def _grid_plan(plan: Plan) -> dict[str, str]:
         f"{format_bytes(plan.live_shots * plan.shot_bytes)} of records"
     }
     if plan.slices:
-        low, high = (at / (plan.samples * plan.survey.volume.dt) for at in (partition.band[0], partition.band[-1]))
         shape = " × ".join(f"{size:,}" for size in matricize(geometry).shape)
         rank = f"about {plan.rank}" if partition.settings.rank == "auto" else plan.rank
         rows["Slices"] = (
-            f"{plan.slices:,}, from {low:.3g} to {high:.3g} Hz; each a {shape} matrix of rank {rank}, "
+            f"{_slices(partition.flattening)}; each a {shape} matrix of rank {rank}, "
             f"with {format_bytes(plan.slice_bytes)} live"
         )
-    tasks = {"transform": partition.reads, "tune": partition.tunings, "solve": plan.slices, "write": partition.writes}
+    tasks = {"transform": partition.reads, "tune": partition.tunings, "solve": plan.slices}
+    tasks |= {"predict": len(partition.local_parts), "write": partition.writes}
     split = f"; each slice is split over {counted(plan.split, 'worker')}" if plan.split > 1 else "; split=1"
     return rows | {
         "Tasks": ", ".join(f"{count:,} to {stage}" for stage, count in tasks.items() if count),
         "Workers": f"{capacity.workers:,}, of {counted(capacity.threads, 'thread')} each{split}",
     }
+
+
+def _slices(flattening: Flattening) -> str:
+    band = flattening.band
+    windows = f" in each of {flattening.windows.count} time windows" if flattening.hop else ""
+    return (
+        f"{len(band):,}, from {flattening.frequency(band[0]):.3g} to {flattening.frequency(band[-1]):.3g} Hz{windows}"
+    )
 
 
 def print_status(status: Status, as_json: bool) -> None:

@@ -63,8 +63,7 @@ def _station_at(stations: np.ndarray, positions: np.ndarray, tolerance: float) -
 
 def ring_of(geometry: Geometry, offset_x: np.ndarray, offset_y: np.ndarray) -> np.ndarray:
     """The ring of each offset. Offsets come in steps of the denser kind of station."""
-    spacings = [min(axis.receiver_spacing, axis.source_spacing) for axis in geometry.axes]
-    return ring_at(np.hypot(offset_x, offset_y) / min(spacings, default=1.0))
+    return ring_at(np.hypot(offset_x, offset_y) / geometry.spacing)
 
 
 def ring_at(radius: np.ndarray) -> np.ndarray:

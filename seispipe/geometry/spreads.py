@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from seispipe.geometry.table.positions import Positions
+
 # A spread is fixed when the typical shot spans this much of all the receivers that were ever live.
 FIXED_SPREAD_SPAN = 0.9
 # Stations nearer to each other than this share of the spacing are twins: they count as one station.
@@ -63,6 +65,11 @@ class Axis:
         """Receiver minus source position, for each source and channel."""
         return self.receivers[self.start[:, None] + np.arange(self.width)] - self.sources[:, None]
 
+    @property
+    def reached(self) -> np.ndarray:
+        source, channel = np.nonzero(self.wanted)
+        return np.bincount(self.start[source] + channel, minlength=len(self.receivers)) > 0
+
     @cached_property
     def receiver_spacing(self) -> float:
         return _spacing(self.receivers, self.twins) or _spacing(self.sources, self.twins) or 1.0
@@ -103,6 +110,39 @@ class Geometry:
     @property
     def shot_shape(self) -> tuple[int, int]:
         return self.x.width, self.y.width
+
+    @property
+    def spacing(self) -> float:
+        """That of the denser kind of station."""
+        return min((min(axis.receiver_spacing, axis.source_spacing) for axis in self.axes), default=1.0)
+
+    @property
+    def source_points(self) -> np.ndarray:
+        """As x + iy, over the sources."""
+        return np.add.outer(self.x.sources, 1j * self.y.sources)
+
+    @property
+    def receiver_points(self) -> np.ndarray:
+        return np.add.outer(self.x.receivers, 1j * self.y.receivers)
+
+    @property
+    def reached(self) -> np.ndarray:
+        """The receivers at which the output holds any trace."""
+        return np.outer(self.x.reached, self.y.reached)
+
+    def positions_of(self, traces: np.ndarray) -> Positions:
+        """For rows of (sx, sy, channel x, channel y)."""
+        x, y, (sx, sy, cx, cy) = self.x, self.y, traces.T
+        receivers = x.receivers[x.start[sx] + cx] + 1j * y.receivers[y.start[sy] + cy]
+        return Positions(x.sources[sx] + 1j * y.sources[sy], receivers)
+
+    def channels(self, shots: np.ndarray) -> np.ndarray:
+        """Every channel of these rows of (sx, sy), as `positions_of` takes them."""
+        shot, cx, cy = np.indices((len(shots), *self.shot_shape)).reshape(3, -1)
+        return np.column_stack([shots[shot], cx, cy])
+
+    def positions(self, shots: np.ndarray) -> Positions:
+        return self.positions_of(self.channels(shots))
 
     def window(self, sx: int, sy: int) -> tuple[int, int, slice, slice]:
         """The index of a shot's channels in an array over all sources and receivers."""

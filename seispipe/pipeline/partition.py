@@ -12,6 +12,9 @@ from seispipe.formats.store.log import Keep
 from seispipe.formats.store.survey import Survey, tile_shape
 from seispipe.formats.store.volume import Volume
 from seispipe.methods.flattening.band import choose_band, out_of_band_share
+from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.flattening.velocity import plain_flattening
+from seispipe.methods.local.choose import follows_dips, has_local_predictor
 from seispipe.methods.slices.solve import check_settings
 from seispipe.pipeline.state.job import GridPartition
 from seispipe.settings import Settings
@@ -23,6 +26,8 @@ LARGEST_BATCH_BYTES = 128 << 20
 # A smaller task would take less time than Dask needs to schedule it.
 SMALLEST_BATCH_BYTES = 2 << 20
 TASKS_FOR_A_THREAD = 4
+# The local predictor takes slices in batches of this many entries, live and new, whatever the workers' memory.
+LOCAL_ENTRIES = 1 << 22
 
 
 def room_for_a_task(capacity: Capacity) -> int:
@@ -48,16 +53,21 @@ def check_decoding(volume: Volume, capacity: Capacity) -> None:
         )
 
 
-def cut_up(
-    survey: Survey, sample: list[np.ndarray], settings: Settings, keep: Keep, capacity: Capacity
-) -> GridPartition:
-    """`sample` holds the traces of a few live shots."""
-    geometry, volume = survey.geometry, survey.volume
-    band, outside = range(0), 0.0
+def whole_record(survey: Survey, sample: list[np.ndarray], settings: Settings) -> tuple[Flattening, float]:
+    """The plain FFT in the band of `sample`, the traces of a few live shots, and their energy outside that band."""
+    band, outside, volume = range(0), 0.0, survey.volume
     if settings.method == "lowrank":
-        check_settings(geometry, settings)
+        check_settings(survey.geometry, settings)
         band = choose_band(sample, volume.dt, settings)
         outside = out_of_band_share(sample, band)
+    return plain_flattening(band, len(volume.time), volume.dt, settings), outside
+
+
+def cut_up(
+    survey: Survey, flattening: Flattening, outside: float, settings: Settings, keep: Keep, capacity: Capacity
+) -> GridPartition:
+    geometry, volume, band = survey.geometry, survey.volume, flattening.band
+    has_local = bool(band) and keep == "volume" and has_local_predictor(geometry, settings)
     shot_bytes = 4 * prod(geometry.shot_shape) * len(volume.time)
 
     def tile(most_bytes: int, bytes_for_a_shot: float) -> tuple[int, int]:
@@ -77,10 +87,12 @@ def cut_up(
     return GridPartition(
         settings=settings,
         keep=keep,
-        bins=(band.start, band.stop),
+        flattening=flattening,
         out_of_band_share=outside,
         read_tile=read_tile,
         write_tile=write_tile,
         reads=len(survey.live_tiles(read_tile)) if band else 0,
         writes=writes,
+        local_batch=max(1, LOCAL_ENTRIES // (survey.live.size * prod(geometry.shot_shape))) if has_local else 0,
+        follows_dips=follows_dips(geometry),
     )

@@ -15,19 +15,31 @@ from seispipe.formats.store.survey import Mapper, Survey, find_survey, in_turn
 from seispipe.formats.store.volume import Volume
 from seispipe.geometry.matricization import matricize
 from seispipe.geometry.spreads import Geometry
+from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.slices import cost
 from seispipe.methods.slices.layouts.choose import layout_for
-from seispipe.pipeline.partition import IDLE_WORKER_BYTES, batch_bytes, cut_up, room_for_a_task, room_in_a_worker
+from seispipe.methods.stations.terms import StationTerms
+from seispipe.pipeline.partition import (
+    IDLE_WORKER_BYTES,
+    batch_bytes,
+    cut_up,
+    room_for_a_task,
+    room_in_a_worker,
+    whole_record,
+)
 from seispipe.pipeline.request import Request
+from seispipe.pipeline.stages.slicing import choose_slicing
 from seispipe.pipeline.state.job import GridPartition, read_saved
 
 # A smaller slice spends its time in Python, so the threads of one process would only fight over the GIL.
 SMALLEST_THREADED_SLICE = 256 << 10
 # Shot-sized arrays alive at once, in the first stage and in the last.
 READ_COPIES, WRITE_COPIES = 3, 6
+# What the local predictor holds for each trace, and how many copies of a batch of slices.
+LOCAL_BYTES, LOCAL_COPIES = 200, 3
 # The rates behind the rough time, for one thread.
 FLOPS, BYTES_A_SECOND, GATHER_BYTES_A_SECOND = 30e9, 150e6, 2e5
-START_SECONDS, SLICE_SECONDS, TUNING_IN_SLICES = 6, 0.03, 16
+START_SECONDS, SLICE_SECONDS, TUNING_IN_SLICES, LOCAL_SECONDS = 6, 0.03, 16, 2e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +49,7 @@ class Plan:
     survey: Survey
     partition: GridPartition
     capacity: Capacity
+    terms: StationTerms | None = None
 
     @property
     def geometry(self) -> Geometry:
@@ -97,6 +110,20 @@ class Plan:
         alone = contended or self.solve_bytes(1) > room_for_a_task(self.capacity)
         return TeamSize(self.split, min(self.split, self.fewest_members or 1)) if self.split > 1 or alone else None
 
+    @property
+    def local_entries(self) -> int:
+        """In one slice of the local predictor, live and new."""
+        return self.survey.live.size * prod(self.geometry.shot_shape) if self.partition.local_batch else 0
+
+    @property
+    def local_bytes(self) -> int:
+        batch = min(self.partition.local_batch, max(map(len, self.partition.local_parts), default=0))
+        return self.local_entries * (LOCAL_BYTES + LOCAL_COPIES * batch * ENTRY.itemsize)
+
+    @property
+    def local_team(self) -> TeamSize | None:
+        return TeamSize(1) if self.local_bytes > room_for_a_task(self.capacity) else None
+
     @cached_property
     def shot_task_bytes(self) -> int:
         """The most that a task of the first or of the last stage holds."""
@@ -118,7 +145,8 @@ class Plan:
         """Of one worker."""
         threads = self.capacity.threads
         solving = self.solve_bytes(self.split) * (1 if self.team else threads)
-        return IDLE_WORKER_BYTES + max(solving, self.shot_task_bytes * threads)
+        predicting = self.local_bytes * (1 if self.local_team else threads)
+        return IDLE_WORKER_BYTES + max(solving, predicting, self.shot_task_bytes * threads)
 
     @property
     def factor_bytes(self) -> int:
@@ -136,8 +164,9 @@ class Plan:
 
     @property
     def disk_bytes(self) -> tuple[int, int, int]:
-        """Of the output, the scratch and the factors."""
-        return self.output_bytes, self.scratch_bytes, self.factor_bytes
+        """Of the output, the scratch, and the factors and the local predictor's entries that wait beside the output."""
+        waiting = self.slices * max(ENTRY.itemsize * self.local_entries - self.slice_bytes, 0)
+        return self.output_bytes, self.scratch_bytes, self.factor_bytes + waiting
 
     @property
     def output_size(self) -> str:
@@ -159,7 +188,8 @@ class Plan:
         one = SLICE_SECONDS + cost.flops(self.geometry, self.live_shots, self.partition.settings) / FLOPS / self.split
         at_once = max(1, self.capacity.workers // self.split) if self.team else threads
         rounds = TUNING_IN_SLICES * ceil(self.partition.tunings / at_once) + ceil(self.slices / at_once)
-        return START_SECONDS + self.moved_bytes / BYTES_A_SECOND / threads + rounds * one
+        local = LOCAL_SECONDS * self.local_entries * self.slices / max(1, min(threads, len(self.partition.local_parts)))
+        return START_SECONDS + self.moved_bytes / BYTES_A_SECOND / threads + rounds * one + local
 
     @property
     def fits(self) -> bool:
@@ -180,6 +210,9 @@ class Plan:
         if self.shot_task_bytes * capacity.threads > room_in_a_worker(capacity):
             what = f"{counted(capacity.threads, 'shot')} of {format_bytes(self.shot_bytes)} at a time"
             ways_out += ["fewer threads"] * (capacity.threads > 1)
+        elif self.local_bytes > max(room_in_a_worker(capacity), self.solve_bytes(self.split)):
+            what = f"the local predictor's {self.local_entries:,} traces"
+            ways_out.append("go without it (blend=0)")
         else:
             members = counted(min(self.split, capacity.workers), "worker")
             what = f"a frequency slice of {format_bytes(self.slice_bytes)} on {members}"
@@ -204,8 +237,14 @@ def make_plan(volume: Volume, request: Request, capacity: Capacity, scan: Mapper
     survey, sample = _sampled_survey(volume, request, scan or in_turn, trust_marks=True)
     if scan and not sample:  # all the sampled shots that are marked live proved empty
         survey, sample = _sampled_survey(volume, request, scan, trust_marks=False)
-    sample = sample or [survey.blank().traces]
-    return Plan(survey, cut_up(survey, sample, request.settings, request.keep, capacity), capacity)
+    settings = request.settings
+    plain, outside = whole_record(survey, sample or [survey.blank().traces], settings)
+    # Stored factors are read back through the plain FFT.
+    is_plain = not (plain.band and sample) or request.keep == "factors"
+    slicing = Slicing(plain) if is_plain else choose_slicing(survey, plain, settings)
+    return Plan(
+        survey, cut_up(survey, slicing.flattening, outside, settings, request.keep, capacity), capacity, slicing.terms
+    )
 
 
 def _sampled_survey(

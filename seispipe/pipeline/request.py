@@ -41,6 +41,12 @@ class Request:
             raise InputError(f"keep cannot be {self.keep!r}: it takes volume or factors. {hint}")
         if self.keep == "factors" and self.settings.method != "lowrank":
             raise InputError(f"method {self.settings.method} makes no factors to keep. Keep the volume.")
+        if self.keep == "factors" and not isinstance(self.settings.window, str):
+            raise InputError("Factors alone are those of the whole record. Leave window out, or keep the volume.")
+        if self.keep == "factors" and self.settings.min_snr != "off":
+            raise InputError("Factors alone make every trace, so none can be left out. Keep the volume for min_snr.")
+        if self.settings.method != "lowrank" and self.settings.min_snr != "off":
+            raise InputError(f"method {self.settings.method} has no estimate for min_snr to go by. Leave it out.")
         if self.has_targets and self.needs_grid:
             raise InputError(f"{self.needs_grid} works on a grid alone, and takes no targets. Leave one of them out.")
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from seispipe.formats.location import Location
 from seispipe.geometry.spreads import Axis, Geometry
+from seispipe.methods.stations.terms import StationTerms
 
+STATIONS_FILE = "qc/stations.npz"
 _AXIS_FIELDS = ("sources", "receivers", "start", "wanted")
 
 
@@ -35,3 +37,11 @@ def read_geometry(file: Location) -> tuple[Geometry, np.ndarray]:
     twins = float(arrays.get("twins", 0.0))
     x, y = (Axis(**{field: arrays[f"{name}_{field}"] for field in _AXIS_FIELDS}, twins=twins) for name in "xy")
     return Geometry(x, y), arrays["live"]
+
+
+def write_station_terms(result: Location, terms: StationTerms) -> None:
+    write_arrays(result / STATIONS_FILE, **terms.arrays())
+
+
+def read_station_terms(result: Location) -> StationTerms | None:
+    return StationTerms.from_arrays(read_arrays(result / STATIONS_FILE)) if (result / STATIONS_FILE).exists() else None

@@ -35,6 +35,20 @@ class Survey:
     def shot(self, sx: int, sy: int) -> Gather:
         return next((gather for _, gather in self.gathers([(sx, sy)])), None) or self.blank()
 
+    def traces(self, channels: np.ndarray) -> np.ndarray:
+        """The samples of rows of (sx, sy, channel x, channel y). A dead trace is zero."""
+        traces = np.zeros((len(channels), len(self.volume.time)), np.float32)
+        shot = np.ravel_multi_index(tuple(channels[:, :2].T), self.live.shape)
+        order = np.argsort(shot, kind="stable")
+        rows_of = {
+            (int(channels[rows[0], 0]), int(channels[rows[0], 1])): rows
+            for rows in np.split(order, np.flatnonzero(np.diff(shot[order])) + 1)
+            if len(rows)
+        }
+        for station, gather in self.gathers(list(rows_of)):
+            traces[rows_of[station]] = gather.traces[tuple(channels[rows_of[station], 2:].T)]
+        return traces
+
     def blank(self) -> Gather:
         shape = self.geometry.shot_shape
         return Gather(np.zeros((*shape, len(self.volume.time)), np.float32), np.zeros(shape, bool))

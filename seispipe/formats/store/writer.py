@@ -26,6 +26,7 @@ from seispipe.geometry.spreads import Geometry
 VOLUME_FORMAT, TABLE_FORMAT = 1, 2
 NEWEST_FORMAT = TABLE_FORMAT
 RUN_FOLDER = "seispipe-run"
+EXPECTED_SNR = "expected_snr"
 LARGEST_CHUNK_BYTES = 256 << 20
 MASK_CHUNK_BYTES = 1 << 20
 
@@ -66,15 +67,16 @@ class SurveyWriter:
             with writing(self.location / dim):
                 self._create(dim, {dim: len(values)}, values.dtype, None, units)[:] = values
         for name in masks:
-            chunks = dict(zip(SOURCE_DIMS, self.tile, strict=True))
-            chunks |= {"rec_x": max(x.width, 1024 if y.is_point else 128), "rec_y": max(y.width, 128)}
-            self._create(name, chunks, bool, ZstdCodec(level=1))
+            self._create(name, self._trace_chunks, bool, ZstdCodec(level=1))
         if amplitude:
             lines = min(x.width, max(1, LARGEST_CHUNK_BYTES // (4 * y.width * samples)))
             chunks = {"src_x": 1, "src_y": 1, "rec_x": lines, "rec_y": y.width, "time": samples}
             # Samples hardly compress, but a rolling shot straddles chunks and pads them with zeros, which do.
             rolling = x.width < len(x.receivers) or y.width < len(y.receivers)
             self._create("amplitude", chunks, np.float32, BloscCodec(cname="lz4", clevel=1) if rolling else None)
+
+    def create_expected_snr(self) -> None:
+        self._create(EXPECTED_SNR, self._trace_chunks, np.float32, ZstdCodec(level=1), {"units": "dB"}, np.nan)
 
     def write_shot(self, sx: int, sy: int, traces: np.ndarray) -> None:
         """`traces` has the shape (*geometry.shot_shape, samples). A shot that is never written takes no space."""
@@ -88,32 +90,53 @@ class SurveyWriter:
 
     def write_mask_tile(self, name: str, shots: Sequence[Shot], masks: np.ndarray) -> None:
         if masks.any():
-            spans, box = self._boxed(shots, masks)
-            with writing(self.location / name):
-                zarr.open_array((self.location / name).zarr_store(), mode="r+", zarr_format=3)[spans] = box
+            self._write_box(name, *self._boxed(shots, masks))
+
+    def write_expected_snr(self, shots: Sequence[Shot], snr: np.ndarray) -> None:
+        """For a whole tile."""
+        if not np.isnan(snr).all():
+            self._write_box(EXPECTED_SNR, *self._boxed(shots, snr, np.nan))
 
     def finish(self, attrs: Mapping[str, Any] | None = None) -> None:
         write_root(self.location, VOLUME_FORMAT, attrs or {})
 
+    @property
+    def _trace_chunks(self) -> dict[str, int]:
+        x, y = self.geometry.x, self.geometry.y
+        receivers = {"rec_x": max(x.width, 1024 if y.is_point else 128), "rec_y": max(y.width, 128)}
+        return dict(zip(SOURCE_DIMS, self.tile, strict=True)) | receivers
+
+    def _write_box(self, name: str, spans: tuple[slice, ...], box: np.ndarray) -> None:
+        with writing(self.location / name):
+            zarr.open_array((self.location / name).zarr_store(), mode="r+", zarr_format=3)[spans] = box
+
     def _create(
-        self, name: str, chunks: dict[str, int], dtype: Any, codec: Any, attrs: dict[str, Any] | None = None
+        self,
+        name: str,
+        chunks: dict[str, int],
+        dtype: Any,
+        codec: Any,
+        attrs: dict[str, Any] | None = None,
+        fill: float = 0,
     ) -> zarr.Array:
         dims = [dim for dim in self.labels.dims if dim in chunks]
         sizes = {dim: self.labels.size(dim) for dim in dims}
-        return create_array(self.location / name, sizes, chunks, dtype, codec, attrs)
+        return create_array(self.location / name, sizes, chunks, dtype, codec, attrs, fill)
 
     @cached_property
     def _amplitude(self) -> ChunkWriter:
         with writing(self.location):
             return ChunkWriter(self.location / "amplitude")
 
-    def _boxed(self, shots: Sequence[Shot], values: np.ndarray) -> tuple[tuple[slice, ...], np.ndarray]:
+    def _boxed(
+        self, shots: Sequence[Shot], values: np.ndarray, fill: float = 0
+    ) -> tuple[tuple[slice, ...], np.ndarray]:
         """The box of a stored array that holds these shots, and their values laid out in it."""
         selection = self.labels.select(self.geometry, shots)
         if len(shots) == 1 and all(isinstance(pick, slice) for pick in selection.picks[0][2:]):
             box = values[None]
         else:
-            box = np.zeros(selection.shape + values.shape[3:], values.dtype)
+            box = np.full(selection.shape + values.shape[3:], fill, values.dtype)
             for pick, shot in zip(selection.picks, values, strict=True):
                 box[pick] = shot
         stored = tuple(slice(None) if dim in self.labels.coords else 0 for dim in selection.box)
@@ -127,6 +150,7 @@ def create_array(
     dtype: Any,
     codec: Any,
     attrs: dict[str, Any] | None = None,
+    fill: float = 0,
 ) -> zarr.Array:
     with writing(location):
         return zarr.create_array(
@@ -134,7 +158,7 @@ def create_array(
             shape=list(sizes.values()),
             chunks=tuple(min(chunks[dim], size) for dim, size in sizes.items()),
             dtype=dtype,
-            fill_value=0,
+            fill_value=fill,
             compressors=codec,
             dimension_names=list(sizes),
             attributes=attrs,

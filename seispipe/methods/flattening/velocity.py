@@ -14,14 +14,16 @@ from seispipe.geometry.table.positions import Positions
 from seispipe.methods.flattening.band import choose_band, out_of_band_share
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.flattening.moveout import Moveout, flattened, refined, restored
+from seispipe.methods.flattening.windows import gate_energies
 from seispipe.methods.local.kriging import Covariance, LocalPredictor, weighted
 from seispipe.methods.scattered.outliers import octave_levels, suspect_traces
-from seispipe.methods.scattered.scatter import Scatter
-from seispipe.methods.scattered.tuning import PATCH
+from seispipe.methods.scattered.scatter import PATCH, Scatter
 from seispipe.methods.scattered.walk import plus, times, walk
 from seispipe.settings import Settings, parse_settings
 
 NEIGHBOURS = 16
+# A trace is judged in this many stretches, but for those with less than this share of the loudest one's energy.
+GATES, SILENCE = 8, 1e-5
 # The probes and their neighbours hold about this many samples.
 SAMPLES, FEWEST_PROBES, MOST_PROBES = 2_000_000, 80, 500
 # The first slownesses tried take the farthest offset this many record lengths late.
@@ -48,7 +50,7 @@ def choose_flattening(
     traces, sample = read(rows), Scatter(scatter.traces[rows], scatter.spacing, scatter.is_narrow)
     asked = choose_band([traces], dt, settings)
     sound = ~suspect_traces(sample, octave_levels(traces)) & traces.any(axis=1)
-    plain = Flattening(samples=samples, dt=dt, **_levels(sample, traces))
+    plain = plain_flattening(asked, samples, dt, settings).model_copy(update=_levels(sample, traces))
     # A given budget is in the records' own unit, so a gain would change its meaning.
     balancing = 0.0 if settings.balancing == "auto" else settings.balancing
     is_free = settings.balancing == "auto" and (settings.sigma == "auto" or settings.misfit == "l0")
@@ -60,16 +62,20 @@ def choose_flattening(
     flattening = plain.model_copy(update={"moveout": Moveout(*best[:3]), "balancing": best.balancing})
     outside = out_of_band_share([traces], asked)
     if not best.slowness:
-        return flattening.model_copy(update={"bins": (asked.start, asked.stop)}), outside
+        return flattening, outside
     # The stretch only lowers frequencies, so the band keeps its top.
     kept = sound | ~sound.any()
     flat = choose_band([flattening.flat(traces[kept], sample.traces.distances[kept])], dt, parse_settings({}))
     longer = flattening.length / samples
     low, high = int(longer * asked.start), min(ceil(longer * (asked.stop - 1)), flattening.length // 2)
     bins = min(low, max(flat.start, low // 3)), high + 1
-    is_limited = (settings.fmin, settings.fmax) != ("auto", "auto")
-    passband = (asked.start, asked.stop) if is_limited else None
-    return flattening.model_copy(update={"bins": bins, "passband": passband}), outside
+    return flattening.model_copy(update={"bins": bins}), outside
+
+
+def plain_flattening(band: range, samples: int, dt: float, settings: Settings) -> Flattening:
+    """Just the FFT of the whole record, in `band`."""
+    bins, is_limited = (band.start, band.stop), (settings.fmin, settings.fmax) != ("auto", "auto")
+    return Flattening(samples=samples, dt=dt, bins=bins, passband=bins if is_limited else None)
 
 
 def _sample_rows(scatter: Scatter, samples: int) -> tuple[np.ndarray, np.ndarray]:
@@ -137,18 +143,17 @@ class Neighbourly:
         return best if self.error(best) < self.error(unmoved) - WORTH_MOVEOUT else unmoved
 
     def error(self, rival: Rival) -> float:
-        """In dB: half that of the whole, which the near offsets rule, and half that of the typical trace."""
+        """In dB: half that of the whole, which a direct wave rules, and half that of the typical stretch of a trace."""
         flattening, moveout = self.plain.model_copy(update={"balancing": rival.balancing}), Moveout(*rival[:3])
         (rows, weights), axis = self._weights, (self.plain.dt, self.plain.samples)
         flat = flattened(self._fine, self.known.distances, moveout, *axis)
         gains = flattening.gains(self.probes.distances)[:, None] / flattening.gains(self.known.distances)[rows]
         predicted = restored(fft.rfft(weighted(flat, rows, weights * gains)), self.probes.distances, moveout, *axis)
-        missed, energy = (
-            np.square(each, dtype=float).sum(axis=1) for each in (predicted - self.probe_traces, self.probe_traces)
-        )
-        shares = np.clip(missed / energy, 1e-4, 2)
+        missed, energy = (gate_energies(each, GATES) for each in (predicted - self.probe_traces, self.probe_traces))
+        shares = np.clip(missed.sum(axis=1) / energy.sum(axis=1), 1e-4, 2)
         whole = np.average(shares, weights=self.plain.level(self.probes.distances) ** 2)
-        return float(5 * (np.log10(whole) + np.log10(shares).mean()))
+        heard = energy > SILENCE * energy.max(axis=1, keepdims=True)
+        return float(5 * (np.log10(whole) + np.log10(np.clip(missed[heard] / energy[heard], 1e-4, 2)).mean()))
 
     @cached_property
     def _fine(self) -> np.ndarray:

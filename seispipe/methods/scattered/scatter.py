@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.infer.stations import distinct
-from seispipe.geometry.offsets import ring_at
+from seispipe.geometry.offsets import RINGS, ring_at
 from seispipe.geometry.table.positions import Positions, nearest, pairs
 from seispipe.methods.slices.tuning.ordering import held_out_count
 
@@ -16,6 +16,8 @@ FEWEST_IN_A_RING, MOST_IN_A_MEDIAN = 20, 500
 CHANNELS_AROUND = 6
 # The shots around the held-out ones are left out too, but never so many that less than this share remains.
 LEAST_TRAINING = 0.7
+# A larger survey is tuned on a patch of this many traces.
+PATCH = 80_000
 
 
 @dataclass(frozen=True)
@@ -51,14 +53,9 @@ class Scatter:
 
     @cached_property
     def ring(self) -> np.ndarray:
-        """Each trace's ring of offset, from 0. Thin rings are joined to those outside them."""
+        """Each trace's ring of offset, from 0."""
         fine = ring_at(self.traces.distances / self.spacing)
-        joins, ring, count = np.zeros(int(fine.max()) + 1, np.uint8), 0, 0
-        for at, size in enumerate(np.bincount(fine)):
-            joins[at], count = ring, count + size
-            if count >= FEWEST_IN_A_RING:
-                ring, count = ring + 1, 0
-        return np.minimum(joins, max(ring - 1, 0))[fine]
+        return joined_rings(fine)[fine]
 
     @cached_property
     def _ring_samples(self) -> list[np.ndarray]:
@@ -100,3 +97,13 @@ class Scatter:
         distance = nearest(sources[held], sources)[0]
         guard = min(0.8 * self.gap, np.quantile(distance, 1 - LEAST_TRAINING, method="lower"))
         return Split(np.flatnonzero((distance > guard)[self.shot]), np.flatnonzero((distance == 0)[self.shot]))
+
+
+def joined_rings(fine: np.ndarray) -> np.ndarray:
+    """A number from 0 for each ring that `ring_at` can give. Those with few of `fine` are joined to the next."""
+    joins, ring, count = np.zeros(RINGS, np.uint8), 0, 0
+    for at, size in enumerate(np.bincount(fine, minlength=RINGS)):
+        joins[at], count = ring, count + size
+        if count >= FEWEST_IN_A_RING:
+            ring, count = ring + 1, 0
+    return np.minimum(joins, max(ring - 1, 0))

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import nnls
 
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.local.kriging import LocalPredictor, baseline
+from seispipe.methods.local.shares import best_shares
 from seispipe.methods.scattered.model import Bases, SliceModel
 from seispipe.methods.scattered.problem import TraceProblem
 from seispipe.methods.scattered.scatter import Scatter, Split
@@ -23,8 +23,6 @@ from seispipe.solvers.sampling.interpolated.traces import InterpolatedTraces
 
 # The trial starts cold. The fit carries on from it, and looks for outliers once the held-out shots have settled in.
 COLD_SWEEPS, WARM_SWEEPS, SETTLING_SWEEPS = 10, 5, 2
-# Two shrunken guesses may add up to a little more than one, but no more.
-LARGEST_GAIN = 1.1
 # Other shots side with a record if they miss it by less than this share of the model's miss.
 SIDES_WITH = 0.5
 
@@ -58,18 +56,14 @@ class ScatterSolution:
 
 @dataclass(frozen=True, eq=False)
 class BandSolver:
-    """For slices that share a `choice`, and with it all that depends on the positions alone."""
+    """For slices that share a `choice`, and with it all that depends on the positions alone. `split` is the trial's."""
 
     scatter: Scatter
     targets: Positions
     flattening: Flattening
     choice: ScatterChoice
     settings: Settings
-
-    @cached_property
-    def split(self) -> Split | None:
-        """Not the shots that chose the settings."""
-        return self.scatter.split(1)
+    split: Split | None
 
     def solve(self, problems: Sequence[TraceProblem]) -> list[ScatterSolution]:
         fits = [self._fit(problem) for problem in problems]
@@ -154,7 +148,7 @@ class BandSolver:
             held = self.split.held
             weights = self.flattening.gains(self.scatter.traces[held].distances) * ~problem.rejected[held]
             guesses, recorded = np.stack([fit.trial, trials[0]]), (problem.values[held] * weights).astype(complex)
-            shares = _best_shares(guesses * weights, recorded) if blend == "auto" else shares
+            shares = best_shares(guesses * weights, recorded) if blend == "auto" else shares
             held_out = shares @ guesses
             misses = (recorded - guess * weights for guess in (0, held_out, trials[1]))
             score = Score(*(float(np.vdot(miss, miss).real) * problem.unit**2 for miss in misses))
@@ -172,9 +166,3 @@ class BandSolver:
             held_out=(held_out * problem.unit).astype(np.complex64),
             score=score,
         )
-
-
-def _best_shares(guesses: np.ndarray, recorded: np.ndarray) -> np.ndarray:
-    """Where neither guess predicts the held-out shots, both shares fall to zero."""
-    shares = nnls(np.ascontiguousarray(guesses, complex).view(float).T, recorded.view(float))[0]
-    return shares / max(1, shares.sum() / LARGEST_GAIN)

@@ -7,10 +7,11 @@ from pydantic import BaseModel
 
 from seispipe.geometry.infer.shape import thinned
 from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.local.kriging import Covariance, LocalPredictor
+from seispipe.methods.local.covariance import PROBES, choose_covariance
+from seispipe.methods.local.kriging import Covariance
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
 from seispipe.methods.scattered.problem import TraceProblem
-from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.scattered.scatter import PATCH, Scatter
 from seispipe.methods.scattered.walk import Steps, flipped, times, walk
 from seispipe.methods.slices.tuning.guess import GAUSSIAN_DAMPING
 from seispipe.methods.slices.tuning.holdout import HeldOutError
@@ -18,14 +19,10 @@ from seispipe.methods.slices.tuning.moves import two_digits
 from seispipe.settings import Settings
 from seispipe.solvers.lowrank.misfits import Ignoring
 
-# A larger survey is tuned on a patch of this many traces, and the local predictor on this many of the held-out ones.
-PATCH, PROBES = 80_000, 1500
-TUNING_NEIGHBOURS, TUNING_SWEEPS = 48, 8
+TUNING_SWEEPS = 8
 RANK, HIGHEST_RANK = 32, 96
-# The gain in dB that a step must bring. A fit is slow to try, and its score is the more scattered.
-WORTH_A_FIT, WORTH = 0.1, 0.02
-# Single precision cannot solve for the weights with less.
-LEAST_NUGGET = 1e-5
+# The gain in dB that a step must bring. A fit is slow to try, and its score is scattered.
+WORTH_A_FIT = 0.1
 
 
 class ScatterChoice(BaseModel):
@@ -68,16 +65,17 @@ def tune_scattered(whole: TraceProblem, flattening: Flattening, settings: Settin
         result, _ = train_problem.fit(sampling, rival.rank, rival.damping, plain, TUNING_SWEEPS)
         return error(held, SliceModel(bases, result.factors).at(scatter.traces[held]))
 
-    def local_error(rival: Covariance) -> float:
-        predictor = LocalPredictor(known, rival, TUNING_NEIGHBOURS)
-        return error(probes, predictor.predict(train_problem.values[:, None], scatter.traces[probes])[:, 0])
-
     smoothness = walk(smoothness, _model_steps(scatter, settings), model_error, WORTH_A_FIT, turns=1)
     if settings.rank == "auto":  # a wider survey holds more that differs
         rank = 8 * round(smoothness.rank * (len(whole.scatter) / len(scatter)) ** 0.25 / 8)
         smoothness = smoothness._replace(rank=min(rank, HIGHEST_RANK))
-    steps = _local_steps(scatter.spacing, settings) if settings.blend != 0 else {}
-    return ScatterChoice(smoothness=smoothness, covariance=walk(guess.covariance, steps, local_error, WORTH, turns=3))
+    if settings.blend == 0:
+        return ScatterChoice(smoothness=smoothness, covariance=guess.covariance)
+    values, targets = train_problem.values[:, None], scatter.traces[probes]
+    covariance = choose_covariance(
+        known, values, targets, lambda at: error(probes, at[:, 0]), scatter.spacing, settings
+    )
+    return ScatterChoice(smoothness=smoothness, covariance=covariance)
 
 
 def _model_steps(scatter: Scatter, settings: Settings) -> Steps:
@@ -90,12 +88,6 @@ def _model_steps(scatter: Scatter, settings: Settings) -> Steps:
         "length": times(1.7, finest, 50 * spacing),
     }
     return {key: step for key, step in steps.items() if key not in settings or settings[key] == "auto"}
-
-
-def _local_steps(spacing: float, settings: Settings) -> Steps:
-    lengths = dict.fromkeys(("midpoint", "offset", "azimuth"), times(1.4, spacing / 10, 200 * spacing))
-    steps = {"nugget": times(4, LEAST_NUGGET, 5), **lengths}
-    return steps | ({"reciprocal": flipped} if settings.reciprocity == "auto" else {})
 
 
 def _held_out_error(predicted: np.ndarray, recorded: np.ndarray, gains: np.ndarray) -> float:

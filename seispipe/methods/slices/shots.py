@@ -9,7 +9,7 @@ from seispipe.geometry.matricization import offset_bins
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.solution import Slice
-from seispipe.methods.slices.tuning.ordering import held_out_count, seeded_order
+from seispipe.methods.slices.tuning.ordering import held_out_count, shot_order, y_leads
 from seispipe.solvers.team import Team
 
 
@@ -77,6 +77,10 @@ class LiveShots:
             dead=None if self.dead is None else self.dead[part],
         )
 
+    def without(self, traces: np.ndarray) -> "LiveShots":
+        """With the entries that `traces` marks as dead."""
+        return replace(self, values=self.values * ~traces, dead=self.with_dead(traces))
+
     def index_of(self, keep: np.ndarray) -> slice | np.ndarray:
         """Where the shots that `keep` marks are among this member's."""
         (index,) = np.nonzero(keep[self.own])
@@ -95,8 +99,7 @@ class LiveShots:
 
 def load_shots(slice_: Slice, team: Team) -> LiveShots:
     geometry, live = slice_.geometry, slice_.live
-    y_leads = _y_leads(geometry, live)
-    stations = seeded_order(live.T)[:, ::-1] if y_leads else seeded_order(live)
+    stations = shot_order(geometry, live)
     lines = team.divide(live.sum(axis=1))
     mine = lines[team.member]
     (own,) = np.nonzero((stations[:, 0] >= mine.start) & (stations[:, 0] < mine.stop))
@@ -112,7 +115,7 @@ def load_shots(slice_: Slice, team: Team) -> LiveShots:
         peaks = _peaks(values)
     unit = _unit(team.join(peaks))
     values *= 1 / unit
-    return LiveShots(geometry, team, lines, y_leads, stations, own, values, dead, unit)
+    return LiveShots(geometry, team, lines, y_leads(geometry, live), stations, own, values, dead, unit)
 
 
 def _read(slice_: Slice, lines: range, stations: np.ndarray) -> np.ndarray:
@@ -136,15 +139,6 @@ def _unit(peaks: np.ndarray) -> float:
 def _peaks(values: np.ndarray) -> np.ndarray:
     parts = values.view(np.float32)
     return np.maximum(parts.max(axis=(1, 2), initial=0), -parts.min(axis=(1, 2), initial=0)).astype(float)
-
-
-def _y_leads(geometry: Geometry, live: np.ndarray) -> bool:
-    """Picks an axis by the survey alone, not by its name, so that swapping x and y changes no decision."""
-    keys = [
-        (*axis.offsets.shape, pattern.tobytes(), axis.receiver_spacing, axis.source_spacing)
-        for axis, pattern in ((geometry.x, live), (geometry.y, live.T))
-    ]
-    return keys[1] > keys[0]
 
 
 @lru_cache(maxsize=4)

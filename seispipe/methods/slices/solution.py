@@ -52,12 +52,13 @@ def decibels(signal: float, error: float) -> float:
 
 @dataclass(frozen=True)
 class Trial:
-    """The fit without the held-out shots. `prediction` is its guess at `shot`, one of them."""
+    """The fit without the held-out shots. `guesses` are its entries at `Hidden.probes`, of whose records the fit on
+    all shots has `rejected` some."""
 
     score: Score
     factors: Factors
-    shot: tuple[int, int]
-    prediction: np.ndarray
+    guesses: np.ndarray
+    rejected: np.ndarray
 
 
 class Previous(NamedTuple):

@@ -8,6 +8,7 @@ from seispipe.errors import InputError
 from seispipe.geometry.matricization import matricize
 from seispipe.geometry.offsets import has_reciprocals
 from seispipe.geometry.spreads import Geometry
+from seispipe.methods.estimate.hidden import Hidden
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.fits.algorithm4 import Algorithm4Fitter
 from seispipe.methods.slices.fits.base import Fitter
@@ -78,6 +79,7 @@ def solve(
     choice: Choice | None = None,
     *,
     previous: Previous | None = None,
+    hidden: Hidden | None = None,
     team: Team = ALONE,
 ) -> Solution:
     """The fit on all live shots, and the trial on held-out ones that says how far to trust it.
@@ -89,11 +91,13 @@ def solve(
     def fit_and_try(choice: Choice) -> Solution:
         fitter = FITTERS[settings.solver](problem, settings, choice, previous)
         solution = fitter.fit()
-        return replace(solution, trial=fitter.trial(solution))
+        return replace(solution, trial=fitter.trial(solution, hidden))
 
     if choice is None:
         return fit_and_try(choose(problem, settings))
     solution = fit_and_try(choice)
+    if hidden and hidden.flattening.hop:
+        return solution  # many slices of a time window hold next to nothing, and a search on each would not pay
     if not (needs_tuning(settings) and solution.trial and _loses_to_baseline(problem, solution.trial.score)):
         return solution
     again = fit_and_try(choose(problem, settings))

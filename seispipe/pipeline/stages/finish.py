@@ -1,20 +1,22 @@
 """What turns a store full of shots into a result: its log, and last of all its root."""
 
-import json
+import io
 import platform
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from seispipe import __version__
-from seispipe.formats.location import Location
 from seispipe.formats.segy.extras import Extras, copy_extras
 from seispipe.formats.store.arrays import write_arrays, write_geometry
 from seispipe.formats.store.log import Counts, RunLog, SliceLog
 from seispipe.formats.store.modelled import factor_files, read_log
+from seispipe.methods.estimate.tally import Tally
 from seispipe.methods.slices.solution import Score
-from seispipe.pipeline.state.job import Job, Partition
+from seispipe.pipeline.stages.estimate import whole_estimate
+from seispipe.pipeline.state.job import Attempt, Job
 from seispipe.pipeline.state.workspace import Workspace, write_json
 
 LIBRARIES = ("numpy", "scipy", "xarray", "zarr", "dask")
@@ -27,7 +29,8 @@ WHOLE_SHOT = 0.8
 def finish(job: Job, slices: list[SliceLog], **facts: Any) -> None:
     """`facts` are the fields of the log that only the client knows."""
     output, input_store = job.paths.output, job.survey.volume.location
-    live, recorded, repaired = _trace_counts(job)
+    tiles = read_tiles(job, len(job.write_tiles))
+    live, recorded, repaired = _trace_counts(job, tiles)
     counts = Counts(
         recorded_shots=int(np.count_nonzero(recorded)),
         new_shots=int(np.count_nonzero(live[recorded == 0])),
@@ -42,20 +45,39 @@ def finish(job: Job, slices: list[SliceLog], **facts: Any) -> None:
     write_arrays(output / "qc/counts.npz", recorded=recorded, repaired=repaired)
     write_geometry(output / "qc/layout.npz", job.survey.geometry, recorded > 0)
     averaged = int(extras.averaged.sum()) if (extras := Extras.of(input_store)) else 0
-    gist = write_log(output, job.partition, slices, counts=counts, averaged_traces=averaged, **facts)
+    gist = write_log(job, slices, tiles, job.survey.volume.time, counts, averaged_traces=averaged, **facts)
     job.check_still_wanted()
     job.writer.finish(job.survey.volume.attrs | gist)
 
 
-def write_log(store: Location, partition: Partition, slices: list[SliceLog], **facts: Any) -> dict[str, Any]:
+def read_tiles(job: Attempt, count: int) -> list[Mapping[str, np.ndarray]]:
+    """What the tasks of the last stage left."""
+    contents = (job.paths.folder / "tiles").read_many([(str(tile), 0, -1) for tile in range(count)])
+    return [dict(np.load(io.BytesIO(content))) for content in contents]
+
+
+def write_log(
+    job: Attempt,
+    slices: list[SliceLog],
+    tiles: list[Mapping[str, np.ndarray]],
+    time: np.ndarray,
+    counts: Counts,
+    **facts: Any,
+) -> dict[str, Any]:
     """Gives its gist, as attributes for the store's root."""
+    store, partition, tally = job.paths.output, job.partition, sum(map(Tally.from_arrays, tiles), Tally())
     score = _volume_score(slices, partition.out_of_band_share)
+    snr, estimate = whole_estimate(score, tally, time) if score else (None, None)
     log = RunLog(
         keep=partition.keep,
         settings=partition.settings.model_dump(),
         versions={"seispipe": __version__, "python": platform.python_version()}
         | {name: version(name) for name in LIBRARIES},
-        estimated_snr=score.snr if score else None,
+        counts=counts.model_copy(update={"left_out_traces": int(tally.left_out)}),
+        corrections=job.slicing.notes,
+        window=partition.flattening.window_seconds,
+        estimated_snr=snr,
+        estimate=estimate,
         baseline_snr=score.baseline_snr if score else None,
         out_of_band_share=partition.out_of_band_share,
         slices=slices,
@@ -85,12 +107,11 @@ def _bins_to_keep(log: RunLog) -> list[int]:
     return [log.slices[pick].bin for pick in picks]
 
 
-def _trace_counts(job: Job) -> np.ndarray:
+def _trace_counts(job: Job, tiles: list[Mapping[str, np.ndarray]]) -> np.ndarray:
     """How many traces of each shot are live in the output, were recorded, and were repaired."""
     counts = np.zeros((3, *job.survey.live.shape), np.int64)
-    texts = (job.paths.folder / "tiles").read_many([(str(tile), 0, -1) for tile in range(len(job.write_tiles))])
-    for shots, text in zip(job.write_tiles, texts, strict=True):
-        counts[:, *np.transpose(shots)] = json.loads(text)
+    for shots, tile in zip(job.write_tiles, tiles, strict=True):
+        counts[:, *np.transpose(shots)] = tile["counts"]
     return counts
 
 
@@ -110,7 +131,7 @@ def _attrs(log: RunLog) -> dict[str, Any]:
         "estimated_snr": log.estimated_snr,
         "baseline_snr": log.baseline_snr,
         "settings": {key: log.chosen(key) for key in log.settings if key != "split"},
-        "frequencies": [facts.frequency for facts in log.slices],
-        "estimated_snr_by_frequency": [facts.snr for facts in log.slices],
-        "baseline_snr_by_frequency": [facts.baseline_snr for facts in log.slices],
+        "frequencies": [facts.frequency for facts in log.by_frequency()],
+        "estimated_snr_by_frequency": [facts.snr for facts in log.by_frequency()],
+        "baseline_snr_by_frequency": [facts.baseline_snr for facts in log.by_frequency()],
     }

@@ -8,6 +8,7 @@ from seispipe.formats.store.volume import Volume
 from seispipe.pipeline.course import Course
 from seispipe.pipeline.plan import make_plan, recall_plan
 from seispipe.pipeline.stages.finish import finish
+from seispipe.pipeline.stages.predict import predict_locally
 from seispipe.pipeline.stages.solve import solve_slices
 from seispipe.pipeline.stages.sort import needs_sorting, sort_by_shot
 from seispipe.pipeline.stages.transform import transform_shots
@@ -32,7 +33,8 @@ def run_on_grid(volume: Volume, course: Course) -> Callable[..., object]:
     job = Job(workspace.job_paths(volume, by_shot), plan.partition, plan.survey)
     if not course.resuming:
         job.writer.create_arrays(MASKS, amplitude=request.keep == "volume")
-        job.save()
+        job.writer.create_expected_snr()
+        job.save(plan.terms)
     workspace.check_held()
     job.start_attempt()
 
@@ -42,8 +44,11 @@ def run_on_grid(volume: Volume, course: Course) -> Callable[..., object]:
             transform_shots(job, runner, progress)
         with course.timing("solve"):
             solve_slices(job, runner, plan.team, progress)
-    (job.paths.scratch / "spectra").remove()  # now, to make room for the output
     slices = read_slice_logs(job)
+    if slices and job.has_local_stage:
+        with course.timing("predict"):
+            slices = predict_locally(job, runner, plan.local_team, progress)
+    (job.paths.scratch / "spectra").remove()  # now, to make room for the output
     with course.timing("write"):
         write_shots(job, slices, runner, progress)
     return partial(finish, job, slices, split=plan.split)

@@ -12,7 +12,6 @@ from seispipe.formats.store.log import SliceLog
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.solution import Solution
 from seispipe.methods.slices.solve import solve, tune
-from seispipe.methods.slices.tuning.bands import tuning_bands
 from seispipe.methods.slices.tuning.guess import first_choice
 from seispipe.pipeline.stages.transform import frequency_slice
 from seispipe.pipeline.state.job import Job, finished
@@ -29,15 +28,14 @@ def solve_slices(job: Job, runner: Runner, team: TeamSize | None, progress: Prog
     `team` is how many workers a task takes for itself, or None where it is an ordinary one.
     """
     count, tunes = len(job.partition.band), bool(job.partition.tunings)
-    bands = {anchor: band for band, anchor in tuning_bands(count)}
+    bands = job.partition.bands
     solved = finished(job.paths.folder / "slices")
     untuned = set(bands) - finished(job.paths.folder / "tuned") if tunes else set()
 
     def first_slices(anchor: int) -> list[Task]:
         choice = _band_choice(job, anchor)
-        unsolved = [index for index in bands[anchor] if index not in solved]
-        ready = unsolved[:1] if choice.needs_previous else unsolved
-        return [Task(solve_slice, (index, choice, bands[anchor])) for index in ready]
+        unsolved = [[(index, choice, run) for index in run if index not in solved] for run in bands[anchor]]
+        return [Task(solve_slice, args) for run in unsolved for args in (run[:1] if choice.needs_previous else run)]
 
     if tunes:
         progress(TUNE, len(bands) - len(untuned), len(bands))
@@ -63,7 +61,8 @@ def tune_band(job: Job, anchor: int, team: Team = ALONE) -> None:
     file, started = job.paths.folder / f"tuned/{anchor}", time.perf_counter()
     if _is_done(file, team):
         return
-    neighbour = frequency_slice(job, anchor - 1) if anchor else None
+    # Weighting is only tried on the whole record, where it is worth making the slices wait for each other.
+    neighbour = frequency_slice(job, anchor - 1) if anchor and not job.partition.flattening.hop else None
     choice = tune(frequency_slice(job, anchor), job.partition.settings, neighbour=neighbour, team=team)
     if team.member == 0:
         job.check_still_wanted()
@@ -76,14 +75,14 @@ def solve_slice(job: Job, index: int, choice: Choice, band: range, team: Team = 
     if _is_done(folder / f"slices/{index}", team):
         return
     previous = read_previous(job, index - 1) if choice.needs_previous and index > band.start else None
-    solution = solve(frequency_slice(job, index), job.partition.settings, choice, previous=previous, team=team)
+    slice_, settings = frequency_slice(job, index), job.partition.settings
+    solution = solve(slice_, settings, choice, previous=previous, hidden=job.hidden, team=team)
     rejected_bits = team.join(packed(solution.rejected))
     if team.member:
         return
     job.check_still_wanted()
     write_factors(job.paths.output / "qc/factors", job.partition.band[index], solution.factors)
-    prediction = solution.trial.prediction if solution.trial else np.zeros(job.survey.geometry.shot_shape)
-    write_entries(job, index, prediction, rejected_bits)
+    write_entries(job, index, solution.trial, rejected_bits)
     if choice.needs_previous and index + 1 in band:
         write_previous(job, index, solution.as_previous())
     seconds = time.perf_counter() - started + _tuning_seconds(job, index)
@@ -107,10 +106,11 @@ def _tuning_seconds(job: Job, index: int) -> float:
 
 
 def _slice_log(job: Job, index: int, solution: Solution, rejected: int, seconds: float) -> SliceLog:
-    volume, trial = job.survey.volume, solution.trial
+    flattening, trial = job.partition.flattening, solution.trial
     return SliceLog(
         bin=job.partition.band[index],
-        frequency=job.partition.band[index] / (len(volume.time) * volume.dt),
+        frequency=flattening.frequency(job.partition.band[index]),
+        window=flattening.window_of(job.partition.band[index]),
         settings=solution.settings.model_dump(),
         rank=solution.factors.rank,
         snr=trial.score.snr if trial else None,
@@ -121,7 +121,7 @@ def _slice_log(job: Job, index: int, solution: Solution, rejected: int, seconds:
         converged=solution.converged,
         objective=[step.objective for step in solution.history],
         seconds=seconds,
-        probe=trial.shot if trial else None,
+        probe=job.hidden.probe_shot,
     )
 
 

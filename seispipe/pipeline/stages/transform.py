@@ -1,14 +1,14 @@
 """The first stage: shot order becomes frequency order, through files.
 
 Each tile of live shots has one file: a byte for each shot that says whether it holds a trace, then the spectra as
-(frequency, shot, channel x, channel y). A slice is then one byte range from each file.
+(slice, shot, channel x, channel y). A slice is then one byte range from each file. Another has a bit for each receiver
+that recorded in the tile.
 """
 
 from bisect import bisect_left
 from functools import partial
 
 import numpy as np
-from scipy import fft
 
 from seispipe.execution.runner import Runner
 from seispipe.formats.store.arrays import write_arrays
@@ -34,22 +34,27 @@ def transform_shots(job: Job, runner: Runner, progress: Progress) -> None:
     )
     if not (live := _shots_with_traces(job)).any():
         raise job.survey.volume.no_live_trace()
-    write_arrays(job.paths.folder / "live.npz", live=live)
+    heard = np.zeros(job.survey.geometry.receiver_points.shape, bool)
+    for bits in (job.paths.scratch / "heard").read_many([(str(tile), 0, -1) for tile in range(len(job.read_tiles))]):
+        heard |= np.unpackbits(np.frombuffer(bits, np.uint8), count=heard.size).view(bool).reshape(heard.shape)
+    write_arrays(job.paths.folder / "live.npz", live=live, heard=heard)
 
 
 def transform_tile(job: Job, tile: int) -> None:
-    shots, band = job.read_tiles[tile], job.partition.band
+    shots, geometry = job.read_tiles[tile], job.survey.geometry
     place = {shot: index for index, shot in enumerate(shots)}
-    held = np.zeros(len(shots), bool)
-    spectra = np.zeros((len(band), len(shots), int(np.prod(job.survey.geometry.shot_shape))), ENTRY)
+    held, heard = np.zeros(len(shots), bool), np.zeros((len(geometry.x.receivers), len(geometry.y.receivers)), bool)
+    spectra = np.zeros((len(job.partition.band), len(shots), int(np.prod(geometry.shot_shape))), ENTRY)
     for shot, gather in job.survey.gathers(shots):
         held[place[shot]] = True
+        heard[geometry.window(*shot)[2:]] |= gather.present
         target, traces = spectra[:, place[shot]], gather.traces.reshape(gather.present.size, -1)
-        step = max(16, _BLOCK_SAMPLES // traces.shape[1])
-        for first in range(0, len(traces), step):
-            target[:, first : first + step] = fft.rfft(traces[first : first + step])[:, band.start : band.stop].T
+        positions, step = geometry.positions(np.array([shot])), max(16, _BLOCK_SAMPLES // traces.shape[1])
+        for block in (slice(first, first + step) for first in range(0, len(traces), step)):
+            target[:, block] = job.slicing.spectra(traces[block], positions[block]).T
         target[:, ~gather.present.ravel()] = np.nan
     job.check_still_wanted()
+    (job.paths.scratch / f"heard/{tile}").write(np.packbits(heard))
     (job.paths.scratch / f"spectra/{tile}").write(held, spectra)
 
 
@@ -62,7 +67,7 @@ def _shots_with_traces(job: Job) -> np.ndarray:
 
 
 def frequency_slice(job: Job, index: int) -> Slice:
-    """`index` counts from the first frequency of the band."""
+    """`index` is a place in the partition's band."""
     return Slice(job.survey.geometry, job.live, partial(_read_lines, job, index))
 
 

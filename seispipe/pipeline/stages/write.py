@@ -1,22 +1,25 @@
-"""The third stage: the output shots, a tile at a time, from the factors and the records."""
+"""The last stage: the output shots, a tile at a time, from the factors and the records."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from seispipe.execution.runner import Runner, Task
 from seispipe.formats.store.arrays import write_arrays
-from seispipe.formats.store.factors import to_time
 from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.log import SliceLog
-from seispipe.formats.store.result import Probe, write_originals, write_probe
+from seispipe.formats.store.result import write_originals
 from seispipe.formats.store.volume import Gather
-from seispipe.methods.repair import repair_shot
+from seispipe.methods.estimate.errors import ErrorModel
+from seispipe.methods.estimate.tally import Tally, grade
+from seispipe.methods.repair import repair_traces
+from seispipe.pipeline.stages.judge import judge_trial, with_own_doubt
 from seispipe.pipeline.stages.parts import for_each_part
+from seispipe.pipeline.stages.predict import read_new_shots
 from seispipe.pipeline.state.job import Job
-from seispipe.pipeline.state.slices import Rejections, read_predictions
-from seispipe.pipeline.state.workspace import write_json
+from seispipe.pipeline.state.slices import Rejections
 from seispipe.progress import Progress
 
 STAGE = "Writing shots"
@@ -24,23 +27,31 @@ MASKS = ("live", "recorded", "repaired")
 # Where the model replaces every record, the report still needs a few as they were.
 ORIGINALS_OF_MODEL = 3
 
-Made = tuple[Shot, Gather, np.ndarray | None, np.ndarray]
-"""A shot, its records, its output traces unless only factors are kept, and which records were repaired."""
+
+class Made(NamedTuple):
+    """A shot: its records, its output traces unless only factors are kept, which records were repaired, and any doubt
+    that the local predictor has of its channels."""
+
+    shot: Shot
+    records: Gather
+    traces: np.ndarray | None
+    repaired: np.ndarray
+    doubt: np.ndarray | None = None
 
 
 def write_shots(job: Job, slices: list[SliceLog], runner: Runner, progress: Progress) -> None:
     if slices:
         ranks, levels = [log.rank for log in slices], [log.level for log in slices]
         write_arrays(job.paths.folder / "solved.npz", rank=ranks, level=levels)
-    if probes := [log.probe for log in slices if log.probe]:
-        shot = max(sorted(set(probes)), key=probes.count)
-        runner.submit(job, [Task(write_leakage_test, (shot, [log.probe == shot for log in slices]))])
+        runner.submit(job, [Task(judge_trial, ())])
+        list(runner.completed())
     for_each_part(
         write_tile, job, list(map(len, job.write_tiles)), job.paths.folder / "tiles", runner, partial(progress, STAGE)
     )
 
 
 def write_tile(job: Job, tile: int) -> None:
+    """Leaves `tiles/N`, which has each shot's counts of traces, and the tile's `Tally`."""
     file = job.paths.folder / f"tiles/{tile}"
     if file.exists():
         return
@@ -48,12 +59,17 @@ def write_tile(job: Job, tile: int) -> None:
     maker = (
         _repaired_alone if settings.method != "lowrank" else _modelled if job.partition.keep == "volume" else _unmade
     )
-    place = {shot: index for index, shot in enumerate(shots)}
+    place, tally = {shot: index for index, shot in enumerate(shots)}, Tally()
     masks = np.zeros((len(MASKS), len(shots), *geometry.shot_shape), bool)
+    snr = np.full(masks.shape[1:], np.nan, np.float32)
     is_model = settings.output == "model" or job.partition.keep == "factors"
     examples = job.survey.sample(ORIGINALS_OF_MODEL) if is_model else []
-    for shot, records, traces, repaired in maker(job, shots):
+    for made in maker(job, shots):
+        shot, records, traces, repaired, _ = made
         live = geometry.wanted(*shot) | records.present
+        if job.errors and (new := live & ~records.present).any():
+            snr[place[shot]][new], live[new], more = _graded(job, job.errors, made, new.ravel())
+            tally += more
         masks[:, place[shot]] = live, records.present, repaired & records.present
         job.check_still_wanted()
         if traces is not None:
@@ -63,7 +79,16 @@ def write_tile(job: Job, tile: int) -> None:
     job.check_still_wanted()
     for name, mask in zip(MASKS, masks, strict=True):
         job.writer.write_mask_tile(name, shots, mask)
-    write_json(file, masks.sum(axis=(2, 3)).tolist())
+    job.writer.write_expected_snr(shots, snr)
+    write_arrays(file, counts=masks.sum(axis=(2, 3)), **tally.arrays())
+
+
+def _graded(job: Job, errors: ErrorModel, made: Made, new: np.ndarray) -> tuple[np.ndarray, np.ndarray, Tally]:
+    positions = job.survey.geometry.positions(np.array([made.shot]))[new]
+    doubt = np.zeros(len(positions)) if made.doubt is None else made.doubt[new]
+    remoteness = with_own_doubt(job.hidden.coverage.remoteness(positions), doubt, job)
+    traces = None if made.traces is None else made.traces.reshape(len(new), -1)[slice(None) if new.all() else new]
+    return grade(errors, job.hidden.rings(positions), remoteness, traces, job.partition.settings.min_snr)
 
 
 def _all_gathers(job: Job, shots: Sequence[Shot]) -> Iterator[tuple[Shot, Gather]]:
@@ -76,15 +101,32 @@ def _all_gathers(job: Job, shots: Sequence[Shot]) -> Iterator[tuple[Shot, Gather
 
 
 def _modelled(job: Job, shots: Sequence[Shot]) -> Iterator[Made]:
-    rejections, partition = Rejections(job, shots), job.partition
-    for batch in _batches(job, shots):
+    rejections, blank = Rejections(job, shots, range(len(job.partition.band))), job.survey.blank()
+    if job.has_local_stage:
+        for shot, entries, doubt in read_new_shots(job, [shot for shot in shots if not job.live[shot]]):
+            traces = job.slicing.traces(entries, job.survey.geometry.positions(np.array([shot])))
+            yield Made(shot, blank, traces.reshape(blank.traces.shape), blank.present, doubt)
+        shots = [shot for shot in shots if job.live[shot]]
+    for batch in _batches(job, shots) if shots else ():
         spectra = job.factors.spectra(batch)
         for shot, records in _all_gathers(job, batch):
-            traces, repaired = repair_shot(
-                *records, spectra[shot], rejections[shot], job.solved["level"], partition.band, partition.settings
-            )
-            yield shot, records, traces, repaired
+            yield _from_factors(job, shot, records, spectra[shot], rejections[shot])
         del spectra  # or two batches' factors would be held at once
+
+
+def _from_factors(job: Job, shot: Shot, records: Gather, model: np.ndarray, rejected: np.ndarray) -> Made:
+    channels = records.present.size
+    traces, repaired = repair_traces(
+        records.traces.reshape(channels, -1),
+        records.present.ravel(),
+        model.reshape(-1, channels).T,
+        rejected.reshape(-1, channels).T,
+        job.solved["level"].tolist(),
+        job.survey.geometry.positions(np.array([shot])),
+        job.slicing,
+        job.partition.settings,
+    )
+    return Made(shot, records, traces.reshape(records.traces.shape), repaired.reshape(records.present.shape))
 
 
 def _batches(job: Job, shots: Sequence[Shot]) -> Iterator[Sequence[Shot]]:
@@ -98,7 +140,7 @@ def _batches(job: Job, shots: Sequence[Shot]) -> Iterator[Sequence[Shot]]:
 
 
 def _unmade(job: Job, shots: Sequence[Shot]) -> Iterator[Made]:
-    return ((shot, records, None, np.zeros_like(records.present)) for shot, records in _all_gathers(job, shots))
+    return (Made(shot, records, None, np.zeros_like(records.present)) for shot, records in _all_gathers(job, shots))
 
 
 def _repaired_alone(job: Job, shots: Sequence[Shot]) -> Iterator[Made]:
@@ -107,12 +149,4 @@ def _repaired_alone(job: Job, shots: Sequence[Shot]) -> Iterator[Made]:
     x, y = job.survey.geometry.x, job.survey.geometry.y
     for shot, records in job.survey.gathers(shots):
         distances = np.hypot(x.offsets[shot[0]][:, None], y.offsets[shot[1]])
-        yield shot, records, *repair_gather(*records, job.partition.settings, distances)
-
-
-def write_leakage_test(job: Job, shot: Shot, predicted_by: list[bool]) -> None:
-    spectrum = read_predictions(job) * np.array(predicted_by)[:, None, None]
-    records = job.survey.shot(*shot)
-    prediction = to_time(np.where(records.present, spectrum, 0), job.partition.band, records.traces.shape[-1])
-    job.check_still_wanted()
-    write_probe(job.paths.output, Probe(shot, records, prediction))
+        yield Made(shot, records, *repair_gather(*records, job.partition.settings, distances))

@@ -11,49 +11,78 @@ from pydantic import BaseModel
 from seispipe.errors import SeispipeError
 from seispipe.execution.runner import Stored
 from seispipe.formats.location import Location
-from seispipe.formats.store.arrays import read_arrays, read_geometry, write_geometry
+from seispipe.formats.store.arrays import (
+    read_arrays,
+    read_geometry,
+    read_station_terms,
+    write_arrays,
+    write_geometry,
+    write_station_terms,
+)
 from seispipe.formats.store.factors import FactorFiles
 from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.log import Keep
 from seispipe.formats.store.survey import Survey
 from seispipe.formats.store.volume import Volume, open_volume
 from seispipe.formats.store.writer import SurveyWriter
-from seispipe.methods.slices.tuning.bands import tuning_bands
+from seispipe.methods.estimate.errors import ErrorModel
+from seispipe.methods.estimate.hidden import Hidden
+from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.flattening.slicing import Slicing
+from seispipe.methods.slices.tuning.bands import window_bands
 from seispipe.methods.slices.tuning.guess import needs_tuning
+from seispipe.methods.stations.terms import StationTerms
 from seispipe.settings import Settings
 
 PARTITION_FILE = "pieces.json"
 GEOMETRY_FILE = "layout.npz"
-TASK_FOLDERS = ("tuned", "tuning-seconds", "slices", "entries", "chain", "tiles")
+TASK_FOLDERS = ("tuned", "tuning-seconds", "slices", "entries", "chain", "local", "doubts", "parts", "tiles")
+ERRORS_FILE = "errors.npz"
 
 
 class Partition(BaseModel):
     """How the work is cut up. It is saved, so that a run can resume on any other cluster.
 
-    `bins` are the first and the stop of the band in the real FFT. `reads` and `writes` count tasks.
+    `reads` and `writes` count tasks.
     """
 
     settings: Settings
     keep: Keep
-    bins: tuple[int, int]
+    flattening: Flattening
     out_of_band_share: float
     reads: int
     writes: int
 
+    @cached_property
+    def band(self) -> list[int]:
+        return self.flattening.band
+
     @property
-    def band(self) -> range:
-        return range(*self.bins)
+    def bands(self) -> dict[int, list[range]]:
+        """The runs of slices that share their settings, under the slice on which those are chosen."""
+        return window_bands(self.flattening.windows.count, len(range(*self.flattening.bins)))
 
     @property
     def tunings(self) -> int:
-        return len(tuning_bands(len(self.band))) if self.band and needs_tuning(self.settings) else 0
+        return len(self.bands) if self.band and needs_tuning(self.settings) else 0
 
 
 class GridPartition(Partition):
-    """Tiles are boxes of the source grid."""
+    """Tiles are boxes of the source grid. The local predictor takes `local_batch` slices at a time, if there is one."""
 
     read_tile: tuple[int, int]
     write_tile: tuple[int, int]
+    local_batch: int = 0
+    follows_dips: bool = False
+
+    @property
+    def local_parts(self) -> list[list[int]]:
+        """The slices of each task of the local predictor: a window's if it follows the dips, or else a band's."""
+        if not self.local_batch:
+            return []
+        if self.follows_dips:
+            return np.arange(len(self.band)).reshape(self.flattening.windows.count, -1).tolist()
+        return [[index for run in runs for index in run] for runs in self.bands.values()]
 
 
 @dataclass(frozen=True)
@@ -85,10 +114,27 @@ class Attempt(Stored):
     def _save_layout(self) -> None:
         """Where the traces lie, for workers and for a run that resumes."""
 
-    def save(self) -> None:
+    def save(self, terms: StationTerms | None) -> None:
         """The partition goes last, since it marks the run as begun."""
+        if terms:
+            write_station_terms(self.paths.output, terms)
         self._save_layout()
         (self.paths.folder / PARTITION_FILE).write(self.partition.model_dump_json().encode())
+
+    @cached_property
+    def slicing(self) -> Slicing:
+        return Slicing(self.partition.flattening, read_station_terms(self.paths.output))
+
+    def save_errors(self, model: ErrorModel | None) -> None:
+        self.check_still_wanted()
+        if model:
+            write_arrays(self.paths.folder / ERRORS_FILE, **model.arrays())
+
+    @cached_property
+    def errors(self) -> ErrorModel | None:
+        """Known once the trial is judged, unless it had nothing to judge by."""
+        file = self.paths.folder / ERRORS_FILE
+        return ErrorModel(**read_arrays(file)) if file.exists() else None
 
     def start_attempt(self) -> None:
         """Shuts out the tasks of any earlier attempt, and makes the folders that tasks write into.
@@ -100,7 +146,8 @@ class Attempt(Stored):
         (folder / f"attempts/{self.paths.attempt}").write(b"")
         for name in TASK_FOLDERS:
             (folder / name).make_folder()
-        (self.paths.scratch / "spectra").make_folder()
+        for name in ("spectra", "heard"):
+            (self.paths.scratch / name).make_folder()
 
     def check_still_wanted(self) -> None:
         """Dask cannot stop a running task, so one can outlive its run. It must not write into another's output."""
@@ -135,12 +182,26 @@ class Job(Attempt):
         return read_arrays(self.paths.folder / "live.npz")["live"]
 
     @cached_property
+    def hidden(self) -> Hidden:
+        heard = read_arrays(self.paths.folder / "live.npz")["heard"]
+        return Hidden(self.survey.geometry, self.live, heard, self.partition.flattening)
+
+    @property
+    def has_local_stage(self) -> bool:
+        return bool(self.partition.local_batch and self.hidden.probe_shot and not self.live.all())
+
+    @cached_property
     def slots(self) -> np.ndarray:
-        """Each live shot's place in a slice's file of rejected entries, where those of a tile lie together."""
-        shots = [shot for tile in self.write_tiles for shot in tile if self.live[shot]]
-        slots = np.full(self.live.shape, -1)
-        slots[tuple(np.transpose(shots))] = np.arange(len(shots))
+        """Each shot's place in a slice's file of the live shots, or of the new ones. Those of a tile lie together."""
+        shots = tuple(np.transpose([shot for tile in self.write_tiles for shot in tile]))
+        slots, is_live = np.full(self.live.shape, -1), self.live[shots]
+        slots[shots] = np.where(is_live, np.cumsum(is_live), np.cumsum(~is_live)) - 1
         return slots
+
+    @property
+    def new_order(self) -> np.ndarray:
+        """Takes the new shots from ascending order to that of their slots."""
+        return np.argsort(self.slots[~self.live])
 
     @cached_property
     def solved(self) -> dict[str, np.ndarray]:
@@ -149,7 +210,9 @@ class Job(Attempt):
 
     @cached_property
     def factors(self) -> FactorFiles:
-        ranks = dict(zip(self.partition.band, self.solved["rank"].tolist(), strict=True))
+        return self.factors_of(dict(zip(self.partition.band, self.solved["rank"].tolist(), strict=True)))
+
+    def factors_of(self, ranks: dict[int, int]) -> FactorFiles:
         return FactorFiles(self.paths.output / "qc/factors", self.survey.geometry, ranks)
 
     def _save_layout(self) -> None:

@@ -3,13 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from pydantic import ValidationError
+
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, digest
 from seispipe.formats.segy.paths import is_segy_output
 from seispipe.formats.store.log import RunLog
 from seispipe.formats.store.modelled import read_log
 from seispipe.formats.store.writer import RUN_FOLDER
-from seispipe.pipeline.state.job import PARTITION_FILE, Partition, finished
+from seispipe.pipeline.state.job import PARTITION_FILE, GridPartition, finished
 from seispipe.pipeline.state.lock import seems_locked
 from seispipe.pipeline.state.segy_output import SegyOutput, read_receipt
 from seispipe.pipeline.state.workspace import JOB_FILE, LOCK_FILE, read_json, scratch_of
@@ -52,10 +54,11 @@ def _log(output: Location, is_segy: bool) -> RunLog | None:
 def _stages(folder: Location) -> dict[str, tuple[int, int]]:
     if (saved := read_json(folder / PARTITION_FILE)) is None:
         return {}
-    partition, scratch = (
-        (TablePartition if "flattening" in saved else Partition).model_validate(saved),
-        scratch_of(folder),
-    )
+    try:
+        partition = (TablePartition if "frame" in saved else GridPartition).model_validate(saved)
+    except ValidationError:  # another release began it, and this one would start anew
+        return {}
+    scratch, parts = scratch_of(folder), partition.local_parts if isinstance(partition, GridPartition) else []
     slices, solved = len(partition.band), len(finished(folder / "slices"))
     # The spectra are removed once every slice is solved.
     transformed = partition.reads if solved == slices else len(finished(scratch / "spectra"))
@@ -63,6 +66,7 @@ def _stages(folder: Location) -> dict[str, tuple[int, int]]:
         "transform": (transformed, partition.reads),
         "tune": (len(finished(folder / "tuned")), partition.tunings),
         "solve": (solved, slices),
+        "predict": (len(finished(folder / "parts")), len(parts)),
         "write": (len(finished(folder / "tiles")), partition.writes),
     }
     return {name: tasks for name, tasks in stages.items() if tasks[1]}

@@ -13,9 +13,8 @@ from seispipe.formats.table.traces import BIN_NUMBERS, TraceTable
 from seispipe.formats.table.writer import TableWriter
 from seispipe.geometry.grid import Frame
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.estimate.hidden_rows import HiddenRows
 from seispipe.methods.scattered.scatter import Scatter
-from seispipe.methods.slices.tuning.bands import tuning_bands
 from seispipe.pipeline.state.job import GEOMETRY_FILE, PARTITION_FILE, Attempt, JobPaths, Partition
 from seispipe.pipeline.tables.wanted import Wanted
 from seispipe.settings import Settings
@@ -30,7 +29,6 @@ class TablePartition(Partition):
     A task of the first stage takes `read_rows` of the input, and one of the last `write_rows` of the output.
     """
 
-    flattening: Flattening
     frame: dict
     spacing: float
     is_narrow: bool
@@ -42,14 +40,17 @@ class TablePartition(Partition):
 
     @property
     def tunings(self) -> int:
-        return len(tuning_bands(len(self.band)))
+        return len(self.bands)
 
     @property
     def groups(self) -> dict[int, list[range]]:
         """The slices that are solved together, under the slice on which their band is tuned."""
-        bands = tuning_bands(len(self.band))
-        parts = {anchor: np.array_split(band, -(-len(band) // GROUP)) for band, anchor in bands}
-        return {anchor: [range(each[0], each[-1] + 1) for each in groups] for anchor, groups in parts.items()}
+        return {
+            anchor: [
+                range(each[0], each[-1] + 1) for run in runs for each in np.array_split(run, -(-len(run) // GROUP))
+            ]
+            for anchor, runs in self.bands.items()
+        }
 
     @property
     def solver_settings(self) -> Settings:
@@ -89,13 +90,13 @@ class TableJob(Attempt):
         return Scatter(traces, partition.spacing, partition.is_narrow, partition.gap)
 
     @cached_property
-    def held_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """The fullest of the held-out shots: its places among those shots' traces, and among all live ones."""
-        if not (split := self.scatter.split(1)):
-            return np.zeros(0, int), np.zeros(0, int)
-        shots = self.scatter.shot[split.held]
-        places = np.flatnonzero(shots == np.bincount(shots).argmax())
-        return places, split.held[places]
+    def targets(self) -> Positions:
+        """The new traces, in the survey's own axes."""
+        return self.rows.wanted.positions[self.rows.place < 0].in_frame(self.frame)
+
+    @cached_property
+    def trial(self) -> HiddenRows:
+        return HiddenRows(self.scatter, self.targets, self.partition.flattening.samples)
 
     @cached_property
     def writer(self) -> TableWriter:

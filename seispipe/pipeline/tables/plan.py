@@ -14,12 +14,17 @@ from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.table.writer import chunk_rows
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.positions import nearest
+from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.flattening.velocity import choose_flattening
+from seispipe.methods.flattening.window_length import choose_windows, given_windows, may_choose_windows, patch_traces
+from seispipe.methods.flattening.window_trials import TableWindowTrial
 from seispipe.methods.scattered.model import Bases
 from seispipe.methods.scattered.outliers import OCTAVES, octave_levels, suspect_traces
-from seispipe.methods.scattered.scatter import Scatter
-from seispipe.methods.scattered.tuning import PATCH, first_guess
+from seispipe.methods.scattered.scatter import PATCH, Scatter
+from seispipe.methods.scattered.tuning import first_guess
 from seispipe.methods.slices.cost import FACTOR_COPIES
+from seispipe.methods.stations.survey import find_station_terms
+from seispipe.methods.stations.terms import StationTerms
 from seispipe.pipeline.partition import IDLE_WORKER_BYTES, room_for_a_task, room_in_a_worker
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.tables.asked import read_asked
@@ -42,6 +47,7 @@ class TablePlan:
     rows: Rows
     capacity: Capacity
     model_bytes: int = 0
+    terms: StationTerms | None = None
 
     @property
     def new_traces(self) -> int:
@@ -117,32 +123,52 @@ def plan_table(
     gaps = nearest(np.unique(table.positions.sources[live]), np.unique(wanted.positions.sources))[0]
     gap = float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0
     scatter = Scatter(table.positions[live].in_frame(frame), survey.spacing, survey.is_narrow, gap)
-    flattening, outside = choose_flattening(
-        scatter, lambda rows: table.read(live[rows])[0], len(table.time), table.dt, settings
-    )
+    suspect = suspect_traces(scatter, levels[live])
+    slicing, outside = _choose_slicing(table, live, scatter, suspect, request)
     unused = [key for key in GRID_SETTINGS if settings[key] != "auto"]
     write_rows = CHUNKS_A_WRITE * chunk_rows(len(wanted.rows), len(table.time))
     partition = TablePartition(
         settings=settings,
         keep=request.keep,
-        bins=flattening.bins,
         out_of_band_share=outside,
         reads=len(table.blocks()),
         writes=ceil(len(wanted.rows) / write_rows),
-        flattening=flattening,
+        flattening=slicing.flattening,
         frame=frame.to_json(),
         spacing=scatter.spacing,
         is_narrow=scatter.is_narrow,
         gap=gap,
         read_rows=len(table.blocks()[0]),
         write_rows=write_rows,
-        notes=notes + _moveout_note(flattening.moveout.slowness),
+        notes=notes,
         warnings=asked.warnings + [f"{key} is a setting for grids, and plays no part here." for key in unused],
     )
     smoothness = first_guess(scatter, settings).smoothness
     nodes = sum(basis.size for basis in Bases.spanning(scatter.traces, smoothness, scatter.is_narrow).of_side.values())
-    rows = Rows(live, suspect_traces(scatter, levels[live]), wanted)
-    return TablePlan(partition, rows, capacity, nodes * smoothness.rank * ENTRY.itemsize)
+    model_bytes = nodes * smoothness.rank * ENTRY.itemsize
+    return TablePlan(partition, Rows(live, suspect, wanted), capacity, model_bytes, slicing.terms)
+
+
+def _choose_slicing(
+    table: TraceTable, live: np.ndarray, scatter: Scatter, suspect: np.ndarray, request: Request
+) -> tuple[Slicing, float]:
+    """Also gives the energy outside the band. Stored factors are read back without station terms or windows."""
+    settings, samples, terms = request.settings, len(table.time), None
+
+    def read(rows: np.ndarray) -> np.ndarray:
+        traces = table.read(live[rows])[0]
+        return terms.removed(traces, table.positions[live[rows]], table.dt) if terms else traces
+
+    if request.keep == "volume" and settings.stations == "auto" and settings.sigma in ("auto", 0):
+        terms = find_station_terms(table.positions[live], read, samples, table.dt, settings)
+    whole, outside = choose_flattening(scatter, read, samples, table.dt, settings)
+    patch, rows = scatter.patch(patch_traces(samples))
+    if request.keep == "volume" and may_choose_windows(settings) and (split := patch.split(0)):
+        flat = whole.flat(read(rows), patch.traces.distances)
+        return Slicing(
+            choose_windows(whole, flat, TableWindowTrial(patch, suspect[rows], split, settings)), terms
+        ), outside
+    return Slicing(given_windows(whole, settings), terms), outside
 
 
 def _scanned(table: TraceTable, scan: Callable[..., Iterable] | None) -> tuple[np.ndarray, np.ndarray]:
@@ -152,7 +178,3 @@ def _scanned(table: TraceTable, scan: Callable[..., Iterable] | None) -> tuple[n
     for rows, found, loudness in scan(scan_rows, table, table.blocks()):
         present[rows], levels[rows] = found, loudness
     return present, levels
-
-
-def _moveout_note(slowness: float) -> list[str]:
-    return [f"The fit used a moveout correction from {1 / slowness:,.0f} m/s."] if slowness else []

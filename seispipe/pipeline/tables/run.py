@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from seispipe.execution.runner import Task
 from seispipe.formats.store.arrays import write_arrays
 from seispipe.formats.table.traces import TraceTable
 from seispipe.pipeline.course import Course
@@ -12,7 +13,7 @@ from seispipe.pipeline.state.slices import read_slice_logs
 from seispipe.pipeline.tables.job import TableJob, read_saved_rows
 from seispipe.pipeline.tables.plan import TablePlan, plan_table
 from seispipe.pipeline.tables.solve import solve_groups, transform_block
-from seispipe.pipeline.tables.write import finish_table, write_block
+from seispipe.pipeline.tables.write import finish_table, judge_table, write_block
 
 
 def run_on_table(table: TraceTable, course: Course) -> Callable[..., object]:
@@ -27,7 +28,7 @@ def run_on_table(table: TraceTable, course: Course) -> Callable[..., object]:
     if not course.resuming:
         if partition.keep == "volume":
             job.writer.create_amplitude()
-        job.save()
+        job.save(plan.terms)
     workspace.check_held()
     job.start_attempt()
 
@@ -43,6 +44,8 @@ def run_on_table(table: TraceTable, course: Course) -> Callable[..., object]:
     slices = read_slice_logs(job)
     write_arrays(folder / "solved.npz", level=[log.level for log in slices])
     with course.timing("write"):
+        runner.submit(job, [Task(judge_table, ())])
+        list(runner.completed())
         for_each_part(
             write_block, job, [1] * partition.writes, folder / "tiles", runner, partial(progress, "Writing blocks")
         )

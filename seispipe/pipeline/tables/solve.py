@@ -1,7 +1,7 @@
 """From the table's rows to solved slices. Slices are numbered from the first frequency of the band.
 
-`spectra/N` holds a block's live rows as (frequency, row). `entries/N` holds a slice's guess at the held-out shot, then
-its entry for each row of the output, then a byte for each row that says whether its record was rejected.
+`spectra/N` holds a block's live rows as (frequency, row). `entries/N` holds a slice's guess at the probes, then
+its entry for each row of the output, then a byte for each of both that says whether its record was rejected.
 """
 
 import time
@@ -25,7 +25,7 @@ from seispipe.solvers.team import ALONE, Team
 
 def transform_block(job: TableJob, block: int) -> None:
     rows = np.sort(job.rows.live[job.rows.live // job.partition.read_rows == block])
-    spectra = job.partition.flattening.spectra(job.table.read(rows)[0], job.table.positions[rows].distances)
+    spectra = job.slicing.spectra(job.table.read(rows)[0], job.table.positions[rows])
     job.check_still_wanted()
     (job.paths.scratch / f"spectra/{block}").write(np.ascontiguousarray(spectra.T, ENTRY))
 
@@ -63,8 +63,9 @@ def solve_group(job: TableJob, group: range, anchor: int, team: Team = ALONE) ->
     folder, partition, started = job.paths.folder, job.partition, time.perf_counter()
     choice, place = ScatterChoice.model_validate_json((folder / f"tuned/{anchor}").read()), job.rows.place
     is_new = place < 0
-    targets = job.rows.wanted.positions[is_new].in_frame(job.frame)
-    solver = BandSolver(job.scatter, targets, partition.flattening, choice, partition.solver_settings)
+    solver = BandSolver(
+        job.scatter, job.targets, partition.flattening, choice, partition.solver_settings, job.trial.split
+    )
     solutions = solver.solve(_problems(job, group))
     seconds = (time.perf_counter() - started) / len(group)
     for index, solution in zip(group, solutions, strict=True):
@@ -73,8 +74,9 @@ def solve_group(job: TableJob, group: range, anchor: int, team: Team = ALONE) ->
         job.check_still_wanted()
         if partition.keep == "factors":
             write_model(job.paths.output, partition.band[index], solution.model)
-        guess = np.ascontiguousarray(solution.held_out[job.held_out[0]], ENTRY)
-        (folder / f"entries/{index}").write(guess, entries, solution.rejected[place] & ~is_new)
+        guesses = np.ascontiguousarray(solution.held_out[job.trial.probes], ENTRY)
+        rejected = solution.rejected[job.trial.probe_rows], solution.rejected[place] & ~is_new
+        (folder / f"entries/{index}").write(guesses, entries, *rejected)
         # Last, because this file is what marks the slice as done.
         (folder / f"slices/{index}").write(_slice_log(job, index, solution, seconds).model_dump_json().encode())
 
@@ -95,6 +97,7 @@ def _slice_log(job: TableJob, index: int, solution: ScatterSolution, seconds: fl
     return SliceLog(
         bin=frequency_bin,
         frequency=job.partition.flattening.frequency(frequency_bin),
+        window=job.partition.flattening.window_of(frequency_bin),
         settings=solution.settings.model_dump(),
         rank=solution.model.factors.rank,
         snr=score.snr if score else None,

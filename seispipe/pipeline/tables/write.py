@@ -9,70 +9,94 @@ from seispipe.formats.segy.extras import TABLE_DIM, Extras, ExtrasWriter, Origin
 from seispipe.formats.store.arrays import read_arrays, write_arrays
 from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.log import Counts, SliceLog
+from seispipe.formats.store.writer import EXPECTED_SNR
 from seispipe.formats.table.modelled import write_axes
 from seispipe.formats.table.result import HeldOutShot, write_held_out_shot, write_live_positions, write_original_rows
 from seispipe.formats.table.traces import AS_ASKED, HEADER_ROW
 from seispipe.geometry.infer.stations import distinct
-from seispipe.methods.repair import repair_rows
+from seispipe.geometry.offsets import ring_at
+from seispipe.methods.estimate.judging import Probes, fit_errors
+from seispipe.methods.estimate.tally import Tally, grade
+from seispipe.methods.repair import repair_traces
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.stages.finish import WHOLE_SHOT, write_log
+from seispipe.pipeline.stages.finish import WHOLE_SHOT, read_tiles, write_log
+from seispipe.pipeline.state.slices import read_columns
 from seispipe.pipeline.tables.asked import read_like
 from seispipe.pipeline.tables.job import TableJob
 
 
+def judge_table(job: TableJob) -> None:
+    """Turns the trial into a model of the new traces' errors, and into the report's leakage test."""
+    trial, count = job.trial, len(job.trial.judged)
+    if not trial.split:
+        return
+    guesses, rejected = _entries(job, 0, len(trial.probes))
+    rows = job.rows.live[trial.probe_rows]
+    positions, records = job.table.positions[rows], job.table.read(rows)[0]
+    rings = ring_at(positions.distances[:count] / job.partition.spacing)
+    probes = Probes(positions[:count], rings, trial.remoteness, records[:count], guesses[:count], rejected[:count])
+    job.save_errors(fit_errors(probes, job.slicing))
+    prediction = job.slicing.traces(guesses[count:], positions[count:])
+    write_held_out_shot(job.paths.output, HeldOutShot(positions[count:].columns, records[count:], prediction))
+
+
 def write_block(job: TableJob, block: int) -> None:
-    """Leaves `tiles/N`, which says which of its rows were repaired."""
+    """Leaves `tiles/N`, which has its rows' columns of the result, and their `Tally`."""
     partition, wanted, count = job.partition, job.rows.wanted, len(job.rows.place)
     rows = np.arange(block * partition.write_rows, min((block + 1) * partition.write_rows, count))
-    recorded, repaired = job.rows.place[rows] >= 0, np.zeros(len(rows), bool)
+    recorded, repaired, positions = job.rows.place[rows] >= 0, np.zeros(len(rows), bool), wanted.positions[rows]
     is_model = partition.settings.output == "model" or partition.keep == "factors"
-    records = np.zeros((len(rows), len(job.table.time)), np.float32)
+    records, traces = np.zeros((len(rows), len(job.table.time)), np.float32), None
     records[recorded] = job.table.read(wanted.rows[rows[recorded]])[0]
     if partition.keep == "volume":
-        start, first = len(job.held_out[0]) * ENTRY.itemsize, int(rows[0])
-        model = _entries(job, start + first * ENTRY.itemsize, len(rows), ENTRY)
-        rejected = _entries(job, start + count * ENTRY.itemsize + first, len(rows), np.dtype(bool))
-        levels, distances = read_arrays(job.paths.folder / "solved.npz")["level"], wanted.positions[rows].distances
-        traces, repaired = repair_rows(
-            records, recorded, model, rejected, levels, distances, partition.flattening, partition.settings
+        model, rejected = _entries(job, len(job.trial.probes) + int(rows[0]), len(rows))
+        levels = read_arrays(job.paths.folder / "solved.npz")["level"].tolist()
+        traces, repaired = repair_traces(
+            records, recorded, model, rejected, levels, positions, job.slicing, partition.settings
         )
-        job.check_still_wanted()
-        job.writer.write(first, traces)
+    snr, live, tally = np.full(len(rows), np.nan, np.float32), np.ones(len(rows), bool), Tally()
+    if job.errors and (new := ~recorded).any():
+        rings = ring_at(positions.distances[new] / partition.spacing)
+        remoteness = job.trial.coverage.remoteness(positions[new].in_frame(job.frame))
+        remoteness = remoteness._replace(place=job.frame.to_map(remoteness.place))
+        made = None if traces is None else traces[new]
+        snr[new], live[new], tally = grade(job.errors, rings, remoteness, made, partition.settings.min_snr)
     job.check_still_wanted()
+    if traces is not None:
+        traces[~live] = 0
+        job.writer.write(int(rows[0]), traces)
     # Where the model replaces every record, the report still needs one shot as it was.
-    kept = np.isin(job.rows.place[rows], job.held_out[1]) if is_model else repaired
+    kept = np.isin(job.rows.place[rows], job.trial.probe_rows[len(job.trial.judged) :]) if is_model else repaired
     if kept.any():
         write_original_rows(job.paths.output, rows[kept], records[kept])
-    write_arrays(job.paths.folder / f"tiles/{block}", repaired=repaired)
+    write_arrays(job.paths.folder / f"tiles/{block}", live=live, repaired=repaired, expected_snr=snr, **tally.arrays())
 
 
 def finish_table(job: TableJob, request: Request, slices: list[SliceLog], **facts: Any) -> None:
     """`facts` are the fields of the log that only the client knows."""
-    output, partition, wanted, recorded = job.paths.output, job.partition, job.rows.wanted, job.rows.place >= 0
-    blocks = (read_arrays(job.paths.folder / f"tiles/{block}") for block in range(partition.writes))
-    repaired = np.concatenate([block["repaired"] for block in blocks])
+    output, partition, wanted = job.paths.output, job.partition, job.rows.wanted
+    blocks = read_tiles(job, partition.writes)
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in ("live", "repaired", EXPECTED_SNR)}
+    columns["recorded"] = job.rows.place >= 0
     write_live_positions(output, job.table.positions[job.rows.live])
-    if len(held := job.rows.live[job.held_out[1]]):
-        positions = job.table.positions[held]
-        prediction = partition.flattening.traces(_entries(job, 0, len(held), ENTRY), positions.distances)
-        write_held_out_shot(output, HeldOutShot(positions.columns, job.table.read(held)[0], prediction))
     if partition.keep == "factors":
         write_axes(output, job.frame, partition.flattening)
-    columns = {"live": np.ones_like(recorded), "recorded": recorded, "repaired": repaired}
     averaged = _averaged(job)
     columns |= wanted.bins | _write_headers(job, request, averaged)
     facts |= {"layout": "table", "notes": partition.notes, "warnings": partition.warnings, "split": 1}
     facts |= {"averaged_traces": int(averaged.sum())}
-    gist = write_log(output, partition, slices, counts=_counts(job, recorded, repaired), **facts)
+    counts = _counts(job, columns["live"], columns["recorded"], columns["repaired"])
+    gist = write_log(job, slices, blocks, job.table.time, counts, **facts)
     job.check_still_wanted()
     job.writer.finish(wanted.positions, columns, job.table.attrs | gist | {AS_ASKED: wanted.as_asked})
 
 
-def _entries(job: TableJob, start: int, count: int, kind: np.dtype) -> np.ndarray:
-    """As (row, frequency), from byte `start` of each slice's file."""
-    files = [(str(index), start, count * kind.itemsize) for index in range(len(job.partition.band))]
-    content = b"".join((job.paths.folder / "entries").read_many(files))
-    return np.ascontiguousarray(np.frombuffer(content, kind).reshape(len(files), count).T)
+def _entries(job: TableJob, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The model and the rejections as (row, slice), where the probes come before the rows of the output."""
+    folder, slices = job.paths.folder / "entries", range(len(job.partition.band))
+    flags = (len(job.trial.probes) + len(job.rows.place)) * ENTRY.itemsize
+    model = read_columns(folder, slices, first * ENTRY.itemsize, count, ENTRY)
+    return model, read_columns(folder, slices, flags + first, count, np.dtype(bool))
 
 
 def _write_headers(job: TableJob, request: Request, averaged: np.ndarray) -> dict[str, np.ndarray]:
@@ -98,15 +122,15 @@ def _averaged(job: TableJob) -> np.ndarray:
     return np.append(np.append(extras.averaged, False)[job.table.header_rows], False)[job.rows.wanted.rows]
 
 
-def _counts(job: TableJob, recorded: np.ndarray, repaired: np.ndarray) -> Counts:
+def _counts(job: TableJob, live: np.ndarray, recorded: np.ndarray, repaired: np.ndarray) -> Counts:
     sources, shot = distinct(job.rows.wanted.positions.sources)
     fired, repairs = np.unique(job.table.positions.sources[job.rows.live]), np.bincount(shot, repaired)
     return Counts(
         recorded_shots=len(fired),
-        new_shots=int(np.sum(~np.isin(sources, fired))),
+        new_shots=int(np.sum(~np.isin(sources[np.unique(shot[live])], fired))),
         repaired_shots=int(np.count_nonzero(repairs)),
         replaced_shots=int(np.count_nonzero(repairs > WHOLE_SHOT * np.bincount(shot, recorded))),
         recorded_traces=int(recorded.sum()),
-        new_traces=int(np.sum(~recorded)),
+        new_traces=int(np.sum(live & ~recorded)),
         repaired_traces=int(repaired.sum()),
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seispipe.methods.estimate.hidden import Hidden
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.problem import Problem
 from seispipe.methods.slices.solution import Previous, Solution, Trial
@@ -31,17 +32,30 @@ class Fitter(ABC):
     def _fit_without(self, holdout: Holdout, solution: Solution) -> Factors:
         """The fit that gave `solution`, on the shots that are not held out. It sets `holdout.model`."""
 
-    def trial(self, solution: Solution) -> Trial | None:
+    def trial(self, solution: Solution, hidden: Hidden | None = None) -> Trial | None:
         """How well the same fit predicts held-out shots. None where too few are live to hold any out."""
-        layout, shots = self.problem.layout, self.problem.shots
-        if not shots.held_out_count:
+        if not self.problem.shots.held_out_count:
             return None
-        holdout = Holdout(self.problem)
+        holdout = Holdout(self.problem, hidden=hidden)
         factors = self._fit_without(holdout, solution)
-        centre = (np.array(shots.live.shape) - 1) / 2
-        sx, sy = holdout.stations[np.abs(holdout.stations - centre).sum(axis=1).argmin()].tolist()
-        prediction = layout.model(factors, np.array([[sx, sy]]))[0].T * np.float32(shots.unit)
-        return Trial(holdout.score(factors), self._in_unit(factors), (sx, sy), prediction)
+        score = holdout.score(factors, hidden.flattening.gains if hidden and hidden.flattening.balancing else None)
+        probes = hidden.probes if hidden else np.zeros((0, 4), int)
+        return Trial(score, self._in_unit(factors), *self._at_probes(factors, probes))
+
+    def _at_probes(self, factors: Factors, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The model there, and which are rejected. Each member gives those of its own shots."""
+        layout, shots = self.problem.layout, self.problem.shots
+        local = np.full(shots.live.shape, -1)
+        local[tuple(shots.own_stations.T)] = np.arange(len(shots.own))
+        shot = local[probes[:, 0], probes[:, 1]]
+        mine, found = shot >= 0, np.zeros((2, len(probes)), np.complex64)
+        if mine.any():
+            modelled, place = np.unique(shot[mine], return_inverse=True)
+            x, y = probes[mine, 2:].T
+            found[0, mine] = layout.model(factors, shots.own_stations[modelled])[place, y, x] * np.float32(shots.unit)
+            found[1, mine] = self.problem.rejected[shot[mine], y, x]
+        guesses, rejected = shots.team.sum(found)
+        return guesses, rejected != 0
 
     @property
     def _previous_factors(self) -> Factors | None:

@@ -1,7 +1,11 @@
 """Scoring a fit on live shots that it has not seen."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
+from seispipe.methods.estimate.hidden import Hidden
 from seispipe.methods.slices.blend import baseline_part, blended
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.choice import Choice
@@ -15,15 +19,21 @@ STACK_RANK = 32
 class Holdout:
     """The `number`th set of held-out shots, and the problem on the others. Known outliers are not scored.
 
-    `model` stands in for the dead and rejected entries where the baseline needs them.
+    `model` stands in for the dead and rejected entries where the baseline needs them. With `hidden`, that is held out.
     """
 
-    def __init__(self, problem: Problem, model: Factors | None = None, number: int = 0) -> None:
+    def __init__(
+        self, problem: Problem, model: Factors | None = None, number: int = 0, hidden: Hidden | None = None
+    ) -> None:
         shots = problem.shots
         count, total = shots.held_out_count, len(shots.stations)
         held = np.zeros(total, bool)
         held[total - (number + 1) * count : total - number * count] = True
+        held = hidden.shots[tuple(shots.stations.T)] if hidden else held
         self.train = problem.subset(~held)
+        if hidden and hidden.has_receivers:
+            deafened = self.train.shots.without(hidden.channels(self.train.shots.own_stations).swapaxes(1, 2))
+            self.train = replace(self.train, layout=replace(self.train.layout, shots=deafened))
         self.model = model
         self.stations, self.team = shots.stations[held], shots.team
         own = held[shots.own]
@@ -61,10 +71,14 @@ class Holdout:
         part, covered = baseline_part(self.train.shots, records, self.stations)
         return self.team.sum(part)[self.own], covered[self.own]
 
-    def score(self, factors: Factors) -> Score:
-        predictions = np.zeros_like(self.truth), self.predict(factors), self.baseline[0]
-        unit = self.train.shots.unit
-        return Score(*(float(self.energies(each)[:, 0].sum()) * unit**2 for each in predictions))
+    def score(self, factors: Factors, gains: Callable[[np.ndarray], np.ndarray] | None = None) -> Score:
+        """`gains` gives what the entries at some offsets must be multiplied by to be as loud as the records."""
+        predictions, weights = (np.zeros_like(self.truth), self.predict(factors), self.baseline[0]), self.sound
+        if gains:
+            distances = self.train.shots.geometry.positions(self.stations[self.own]).distances
+            weights = weights * gains(distances).reshape(self.truth.swapaxes(1, 2).shape).swapaxes(1, 2)
+        errors = [np.square(np.abs(each - self.truth) * weights).sum(dtype=float) for each in predictions]
+        return Score(*(self.team.sum(np.array(errors)) * self.train.shots.unit**2).tolist())
 
 
 class HeldOutError:

@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from seispipe.geometry.spreads import Geometry
+
 MOST_HELD_OUT = 64
 FEWEST_TO_HOLD_OUT = 4
+# Tuning holds out up to this many sets of shots in turn.
+TUNING_SETS = 3
 # A source line with fewer live shots than this is thin.
 THIN_LINE = 3
 
@@ -13,6 +17,20 @@ def held_out_count(live_shots: int) -> int:
     if live_shots < FEWEST_TO_HOLD_OUT:
         return 0
     return min(max(live_shots // 10, min(round(live_shots / 7), 24)), MOST_HELD_OUT)
+
+
+def shot_order(geometry: Geometry, live: np.ndarray) -> np.ndarray:
+    """As `seeded_order`, and the same with x and y swapped."""
+    return seeded_order(live.T)[:, ::-1] if y_leads(geometry, live) else seeded_order(live)
+
+
+def y_leads(geometry: Geometry, live: np.ndarray) -> bool:
+    """Picks an axis by the survey alone, not by its name, so that swapping x and y changes no decision."""
+    keys = [
+        (*axis.offsets.shape, pattern.tobytes(), axis.receiver_spacing, axis.source_spacing)
+        for axis, pattern in ((geometry.x, live), (geometry.y, live.T))
+    ]
+    return keys[1] > keys[0]
 
 
 def seeded_order(live: np.ndarray) -> np.ndarray:

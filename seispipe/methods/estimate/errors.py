@@ -1,0 +1,99 @@
+"""From the errors on held-out traces to those that the new traces can expect.
+
+A held-out trace is seldom as far from the records as a new one. So its error is split into a floor, which no nearness
+would lower, and a part that is in proportion to its doubt, until it nears the signal's own energy. That is fitted for
+each ring of offset and each gate of time, and separately for the traces that lie deep in a gap.
+"""
+
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from seispipe.methods.estimate.coverage import Remoteness
+from seispipe.methods.scattered.scatter import joined_rings
+
+# No trace is taken to be more than this many times nearer to the truth than the held-out ones of its ring.
+MOST_CREDIT = 20.0
+
+
+class Judged(NamedTuple):
+    """Held-out traces. The energies are as (trace, gate): of the record, of the guess, of their difference, and of the
+    part of that which no guess could have met. `rings` are as `ring_at` gives them."""
+
+    rings: np.ndarray
+    remoteness: Remoteness
+    signal: np.ndarray
+    guessed: np.ndarray
+    error: np.ndarray
+    floor: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """`ring` takes a fine ring to a joined one. The other arrays are as (deep or not, ring, gate).
+
+    `typical` is the held-out traces' mean doubt, and `rate` the error for each unit of doubt. `lacking` is the share of
+    the error that is signal which a guess lacks, as against noise that it adds. `noise` is the floor's random part.
+    """
+
+    ring: np.ndarray
+    typical: np.ndarray
+    rate: np.ndarray
+    floor: np.ndarray
+    signal: np.ndarray
+    lacking: np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def fit(cls, judged: Judged, noise: np.ndarray) -> "ErrorModel":
+        """`noise` is the energy of random noise in each gate of a trace."""
+        joins, is_deep = joined_rings(judged.rings), judged.remoteness.depth > 0
+        ring, cells = joins[judged.rings], []
+        for deep in (False, True):
+            for number in range(joins.max() + 1):
+                # A kind of trace that the trial lacks goes by the other kind.
+                rows = (ring == number) & (is_deep == deep)
+                cells.append(_fit_ring(judged, rows if rows.any() else ring == number))
+        typical, rate, floor, signal, lacking = [np.reshape(each, (2, joins.max() + 1, -1)) for each in zip(*cells, strict=True)]
+        return cls(joins, typical, rate, floor, signal, lacking, np.minimum(noise, floor))
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def expected(
+        self, rings: np.ndarray, remoteness: Remoteness, guessed: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The energies of the true traces, of the errors, and of the noise among those, as (trace, gate).
+
+        `guessed` is the energy of the new traces. Without it, they are taken for typical of their rings.
+        """
+        cell = (remoteness.depth > 0).astype(int), self.ring[rings]
+        # A dead channel of a live shot is no harder to guess than a held-out shot.
+        least = self.typical[cell] / np.where(remoteness.is_new_shot, MOST_CREDIT, 1)[:, None]
+        doubt = np.maximum(remoteness.doubt[:, None], least)
+        error = self.floor[cell] + _saturated(self.rate[cell] * doubt, self.signal[cell] - self.floor[cell])
+        if guessed is None:
+            return self.signal[cell], error, self.noise[cell]
+        return np.maximum(guessed + self.lacking[cell] * error, guessed / 100), error, self.noise[cell]
+
+
+def _fit_ring(judged: Judged, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """`typical`, `rate`, `floor`, `signal` and `lacking`."""
+    doubt = judged.remoteness.doubt[rows, None]
+    typical = doubt.mean() or 1.0
+    doubt = np.maximum(doubt / typical, 1 / MOST_CREDIT)
+    signal, guessed, error, floor = (each[rows].mean(axis=0) for each in judged[2:])
+    lacking = np.clip((signal - guessed) / np.maximum(error, 1e-300), -1, 1)
+    floor, signal = np.minimum(floor, error), np.maximum(signal, 1.05 * error)
+    # The rate at which the model gives the held-out traces their error, by bisection of its logarithm.
+    low, high = np.full_like(error, -1), np.full_like(error, 10)
+    for _ in range(16):
+        middle = (low + high) / 2
+        is_low = _saturated(np.exp(middle) * (error - floor) * doubt, signal - floor).mean(axis=0) < error - floor
+        low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+    return np.array([typical]), np.exp(high) * (error - floor) / typical, floor, signal, lacking
+
+
+def _saturated(error: np.ndarray, most: np.ndarray) -> np.ndarray:
+    return error * (most / np.maximum(error + most, 1e-300))

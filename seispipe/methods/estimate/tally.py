@@ -1,0 +1,61 @@
+"""The expected SNR of each new trace, and the sums over them that make a run's estimate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from seispipe.methods.estimate.coverage import Remoteness
+from seispipe.methods.estimate.errors import ErrorModel
+from seispipe.methods.estimate.judging import GATES
+from seispipe.methods.flattening.windows import gate_energies
+
+# Single precision shows no more than this many dB either way.
+EXTREME = 140
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Over the new traces that are kept. `energies` has rows for the signal, the error and the noise in that, by gate.
+
+    `in_gaps` is the count, the signal and the error of those deep in a gap, and `deepest` the depth, x and y of one.
+    """
+
+    energies: np.ndarray = field(default_factory=lambda: np.zeros((3, 1)))
+    in_gaps: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    deepest: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    left_out: np.ndarray = field(default_factory=lambda: np.zeros((), int))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        deepest = max(self.deepest, other.deepest, key=tuple)
+        return Tally(
+            self.energies + other.energies, self.in_gaps + other.in_gaps, deepest, self.left_out + other.left_out
+        )
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Tally":
+        return cls(*(arrays[each.name] for each in fields(cls)))
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+
+def grade(
+    model: ErrorModel, rings: np.ndarray, remoteness: Remoteness, traces: np.ndarray | None, min_snr: float | str
+) -> tuple[np.ndarray, np.ndarray, Tally]:
+    """The new traces' expected SNR in dB, which of them are good enough to keep, and their tally."""
+    guessed = None if traces is None else gate_energies(traces, GATES)
+    energies = np.stack(model.expected(rings, remoteness, guessed))
+    signal, error = energies[:2].sum(axis=2)
+    ratios = np.clip(signal / np.maximum(error, 1e-300), 10 ** (-EXTREME / 10), 10 ** (EXTREME / 10))
+    snr = np.round(10 * np.log10(ratios), 1).astype(np.float32)
+    kept = np.ones(len(snr), bool) if isinstance(min_snr, str) else snr >= np.float32(min_snr)
+    depth = remoteness.depth * kept
+    deep, farthest = depth > 0, depth.argmax()
+    tally = Tally(
+        energies=energies[:, kept].sum(axis=1),
+        in_gaps=np.array([deep.sum(), signal[deep].sum(), error[deep].sum()]),
+        deepest=np.array([depth[farthest], remoteness.place[farthest].real, remoteness.place[farthest].imag]),
+        left_out=np.sum(~kept),
+    )
+    return snr, kept, tally

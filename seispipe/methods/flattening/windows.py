@@ -1,0 +1,56 @@
+"""Time windows that overlap by half. Their sine tapers are applied both ways, so that they add up to the trace."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+
+class Windows(NamedTuple):
+    """Over `length` samples, each window `hop` after the one before. A `hop` of 0 takes the whole record, untapered."""
+
+    length: int
+    hop: int = 0
+
+    @property
+    def size(self) -> int:
+        return 2 * self.hop or self.length
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        """The first is centred on the first sample."""
+        return -(-self.length // self.hop) + 1 if self.hop else 1
+
+    @property
+    def bins(self) -> int:
+        return self.size // 2 + 1
+
+    @property
+    def taper(self) -> np.ndarray:
+        return np.sin(np.pi * (np.arange(self.size, dtype=np.float32) + 0.5) / self.size)
+
+    def spectra(self, traces: np.ndarray) -> np.ndarray:
+        """As (trace, window, bin)."""
+        if not self.hop:
+            return fft.rfft(traces)[:, None]
+        padded = np.pad(traces, ((0, 0), (self.hop, self.count * self.hop - self.length)))
+        return fft.rfft(sliding_window_view(padded, self.size, axis=1)[:, :: self.hop] * self.taper)
+
+    def traces(self, spectra: np.ndarray) -> np.ndarray:
+        parts = fft.irfft(spectra, self.size)
+        if not self.hop:
+            return parts[:, 0]
+        parts *= self.taper
+        halves = parts[:, :-1, self.hop :] + parts[:, 1:, : self.hop]
+        return halves.reshape(len(parts), (self.count - 1) * self.hop)[:, : self.length]
+
+
+def gate_edges(samples: int, gates: int) -> np.ndarray:
+    """Gates are plain stretches of time, side by side, in which a result is judged."""
+    return np.unique(np.arange(gates + 1) * samples // gates)
+
+
+def gate_energies(traces: np.ndarray, gates: int) -> np.ndarray:
+    """As (trace, gate)."""
+    return np.add.reduceat(np.square(traces, dtype=float), gate_edges(traces.shape[1], gates)[:-1], axis=1)

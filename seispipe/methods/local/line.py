@@ -1,0 +1,131 @@
+"""The local predictor of a 2D line: the dips are followed in overlapping patches of shots and of offsets."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from seispipe.geometry.spreads import Geometry
+from seispipe.methods.local.dips import DipFollower
+from seispipe.methods.local.shots import Guess, ShotPredictor
+
+# A patch has this many live shots and channels, and overlaps its neighbours by half.
+SHOTS, CHANNELS = 16, 40
+CHANNEL_PADDING = 1.3
+# No shot is predicted from farther than this many stations.
+REACH = 120
+
+
+class AlongDips(ShotPredictor):
+    def __init__(self, geometry: Geometry, known: np.ndarray, targets: np.ndarray) -> None:
+        self.shape = len(targets), *geometry.shot_shape
+        axis = geometry.x if geometry.y.is_point else geometry.y
+        known, targets = known.sum(axis=1), targets.sum(axis=1)  # one of a station's two indices is always 0
+        places = axis.sources / axis.source_spacing
+        offsets = (axis.offsets - axis.offsets.min()) / axis.receiver_spacing
+        # A shot between two pegs has all its channels off the lattice of offsets by the same amount.
+        self.shifts = np.angle(np.exp(2j * np.pi * offsets).sum(axis=1)) / (2 * np.pi)
+        self.columns = np.round(offsets - self.shifts[:, None]).astype(int) + 1
+        self.wanted = axis.wanted
+        self.patches = [
+            Patch(self, known[rows], targets[some], places, rows, some, weights)
+            for rows, some, weights in _patches_of_shots(places[known], places[targets])
+        ]
+
+    def guess(self, values: np.ndarray, present: np.ndarray, bins: Sequence[int]) -> Guess:
+        values = values.reshape(len(values), -1, len(bins))
+        guesses = np.zeros((self.shape[0], *values.shape[1:]), np.complex64)
+        doubt = np.zeros(guesses.shape[:2])
+        for patch in self.patches:
+            for column, frequency_bin in enumerate(bins):
+                guess, variance = patch.predict(values[patch.rows, :, column], frequency_bin)
+                guesses[patch.targets, :, column] += patch.weights * guess
+                doubt[patch.targets] += patch.weights * variance
+        return Guess(guesses.reshape(*self.shape, len(bins)), doubt.reshape(self.shape))
+
+
+class Patch:
+    """Some `rows` of the known shots, and the `targets` to which they give these `weights`."""
+
+    def __init__(
+        self,
+        line: AlongDips,
+        known_sources: np.ndarray,
+        target_sources: np.ndarray,
+        places: np.ndarray,
+        rows: np.ndarray,
+        targets: np.ndarray,
+        weights: np.ndarray,
+    ) -> None:
+        self.rows, self.targets, self.weights = rows, targets, weights[:, None].astype(np.float32)
+        self.follower = DipFollower(places[known_sources], places[target_sources])
+        columns = line.columns[target_sources]
+        first, width = int(columns.min()), int(np.ptp(columns)) + 1
+        self.target_columns = columns - first
+        self.entries = _nearest_entries(line.columns[known_sources] - first, line.wanted[known_sources], width)
+        self.tapers, self.transform = _channel_transform(width)
+        wavenumbers = np.fft.fftfreq(len(self.transform) // len(self.tapers))
+        self.known_turns, self.target_turns = (
+            np.exp(-2j * np.pi * line.shifts[sources, None, None] * wavenumbers).astype(np.complex64)
+            for sources in (known_sources, target_sources)
+        )
+
+    def predict(self, values: np.ndarray, frequency_bin: int) -> tuple[np.ndarray, np.ndarray]:
+        """The targets' channels and the variance of their errors, from the known shots' channels."""
+        by_offset = values.ravel()[self.entries]
+        # The unit keeps the squares within single precision.
+        if not (unit := float(np.abs(by_offset).max())):
+            return np.zeros(self.target_columns.shape), np.zeros(self.target_columns.shape)
+        spectra = ((by_offset.astype(complex) / unit).astype(np.complex64) @ self.transform.T).reshape(
+            len(values), len(self.tapers), -1
+        )
+        guess, variance = self.follower.predict(spectra * self.known_turns, frequency_bin)
+        guess = (guess * self.target_turns.conj()).reshape(len(guess), -1) @ self.transform.conj()
+        shares = self.tapers**2
+        variance = variance.sum(axis=2, dtype=float) / shares.sum(axis=1) @ shares
+        guess, variance = (np.take_along_axis(each, self.target_columns, 1) for each in (guess, variance))
+        return guess * unit, variance * unit**2
+
+
+def _patches_of_shots(known: np.ndarray, targets: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each: its rows of `known`, its rows of `targets`, and their weights, which add up to 1 over the patches."""
+    size = min(SHOTS, len(known))
+    firsts = np.round(np.linspace(0, len(known) - size, -(-2 * (len(known) - size) // size) + 1)).astype(int)
+    # Counted in live shots, so that a patch reaches across a gap.
+    ranks = np.interp(targets, known, np.arange(len(known)))
+    patch_of = np.interp(ranks, firsts + (size - 1) / 2, np.arange(len(firsts)))
+    patches = []
+    for number, first in enumerate(firsts):
+        apart = np.abs(targets[:, None] - known[first : first + size])
+        some = np.flatnonzero((np.abs(patch_of - number) < 1) & (apart.min(axis=1) <= REACH))
+        if len(some):
+            rows = first + np.flatnonzero(apart[some].min(axis=0) <= REACH)
+            patches.append((rows, some, np.cos(np.pi / 2 * (patch_of[some] - number)) ** 2))
+    return patches
+
+
+def _nearest_entries(columns: np.ndarray, wanted: np.ndarray, width: int) -> np.ndarray:
+    """For each shot and offset, a flat index of the shots' channels.
+
+    Over a fixed spread each shot has other offsets. Where one lacks an offset, the nearest shot that has it stands in.
+    """
+    entries = np.full((len(columns), width), -1)
+    shot, channel = np.nonzero(wanted & (columns >= 0) & (columns < width))
+    entries[shot, columns[shot, channel]] = shot * columns.shape[1] + channel
+    nearest = ndimage.distance_transform_edt(
+        entries < 0, (1, len(columns)), return_distances=False, return_indices=True
+    )
+    return entries[tuple(nearest)] if len(shot) else np.zeros_like(entries)
+
+
+@lru_cache(maxsize=16)
+def _channel_transform(width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The patches' tapers, and the matrix from offsets to each patch's wavenumbers, whose adjoint is its inverse."""
+    count = max(2, round(2 * (width - 1) / CHANNELS) + 1)
+    apart = np.linspace(0, count - 1, width) - np.arange(count)[:, None]
+    tapers = np.where(np.abs(apart) < 1, np.cos(np.pi / 2 * apart), 0)
+    tapers = tapers[tapers.any(axis=1)]
+    bins = int(np.ceil(CHANNEL_PADDING * np.count_nonzero(tapers, axis=1).max()))
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(bins), np.arange(width)) / bins) / np.sqrt(bins)
+    return tapers, (tapers[:, None] * waves).reshape(-1, width).astype(np.complex64)

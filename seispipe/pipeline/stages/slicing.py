@@ -1,0 +1,116 @@
+"""Choosing what a grid's records pass through before the fit: station terms, moveout and time windows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from seispipe.formats.store.survey import Survey
+from seispipe.geometry.spreads import Axis, Geometry
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.flattening.slicing import Slicing
+from seispipe.methods.flattening.velocity import choose_flattening
+from seispipe.methods.flattening.window_length import choose_windows, given_windows, may_choose_windows, patch_traces
+from seispipe.methods.flattening.window_trials import GridWindowTrial
+from seispipe.methods.local.choose import follows_dips, has_local_predictor, is_within_reach
+from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.slices.tuning.guess import needs_tuning
+from seispipe.methods.slices.tuning.ordering import held_out_count
+from seispipe.methods.stations.survey import find_station_terms
+from seispipe.methods.stations.terms import StationTerms
+from seispipe.settings import Settings
+
+# Station terms are sought in one process, from a list of the live traces, so only where they are no more than this.
+MOST_LISTED = 1 << 22
+# A patch gives up channels to have this many live shots.
+PATCH_SHOTS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """The channels of a grid's live shots, as the rows of a table. Its samples come without the station `terms`."""
+
+    survey: Survey
+    terms: StationTerms | None = None
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """As (sx, sy, channel x, channel y)."""
+        x, y, live = self.survey.geometry.x, self.survey.geometry.y, self.survey.live
+        shots = np.argwhere(live)
+        shot, *channels = np.nonzero(x.wanted[shots[:, 0], :, None] & y.wanted[shots[:, 1], None])
+        return np.column_stack([shots[shot], *channels])
+
+    @cached_property
+    def positions(self) -> Positions:
+        return self.survey.geometry.positions_of(self.rows)
+
+    def read(self, rows: np.ndarray) -> np.ndarray:
+        return self.read_channels(self.rows[rows])
+
+    def read_channels(self, channels: np.ndarray) -> np.ndarray:
+        traces = self.survey.traces(channels)
+        if not self.terms:
+            return traces
+        return self.terms.removed(traces, self.survey.geometry.positions_of(channels), self.survey.volume.dt)
+
+
+def choose_slicing(survey: Survey, plain: Flattening, settings: Settings) -> Slicing:
+    """Without a search, or with too few shots to judge by, there are only the windows that the user asks for."""
+    geometry, listing, live = survey.geometry, Listing(survey), int(survey.live.sum())
+    if not (needs_tuning(settings) and held_out_count(live) and settings.sigma in ("auto", 0)):
+        return Slicing(given_windows(plain, settings))
+    if settings.stations == "auto" and live * prod(geometry.shot_shape) <= MOST_LISTED:
+        terms = find_station_terms(listing.positions, listing.read, plain.samples, plain.dt, settings)
+        listing = replace(listing, terms=terms) if terms else listing
+    whole = plain
+    if has_local_predictor(geometry, settings) and not follows_dips(geometry) and settings.moveout == "auto":
+        whole = _with_moveout(listing, plain, settings)
+    if may_choose_windows(settings) and is_within_reach(geometry):
+        return Slicing(_in_best_windows(listing, whole, settings), listing.terms)
+    return Slicing(given_windows(whole, settings), listing.terms)
+
+
+def _with_moveout(listing: Listing, plain: Flattening, settings: Settings) -> Flattening:
+    # On a grid, a given balancing is the fit's own.
+    settings = settings if settings.balancing == "auto" else settings.replace(balancing=0)
+    scatter = Scatter(listing.positions, listing.survey.geometry.spacing, is_narrow=False)
+    flattening, _ = choose_flattening(scatter, listing.read, plain.samples, plain.dt, settings)
+    return flattening if flattening.moveout.slowness else plain
+
+
+def _in_best_windows(listing: Listing, whole: Flattening, settings: Settings) -> Flattening:
+    geometry, live, corner = _patch(listing.survey, patch_traces(whole.samples))
+    channels = geometry.channels(np.argwhere(live))
+    traces = listing.read_channels(channels + corner)
+    present = traces.any(axis=1).reshape(-1, *geometry.shot_shape)
+    if not held_out_count(len(present)):
+        return whole
+    flat = whole.flat(traces, geometry.positions_of(channels).distances)
+    return choose_windows(whole, flat, GridWindowTrial(geometry, live, present, settings))
+
+
+def _patch(survey: Survey, most_traces: int) -> tuple[Geometry, np.ndarray, np.ndarray]:
+    """The middle channels of the middle shots: their geometry, the live shots, and where they start in the survey."""
+    geometry, shots = survey.geometry, np.argwhere(survey.live)
+    middle = shots[np.abs(shots - np.median(shots, axis=0)).sum(axis=1).argmin()]
+    near = shots[np.argsort(np.abs(shots - middle).max(axis=1), kind="stable")[:PATCH_SHOTS]]
+    first, stop = near.min(axis=0), near.max(axis=0) + 1
+    live, shape = survey.live[first[0] : stop[0], first[1] : stop[1]], np.array(geometry.shot_shape)
+    channels = most_traces // int(live.sum())
+    widths = np.minimum(shape, max(int(np.sqrt(channels)), channels // shape.min(), 1))
+    margins = (shape - widths) // 2
+    axes = (
+        _cut(axis, *span) for axis, *span in zip((geometry.x, geometry.y), first, stop, margins, widths, strict=True)
+    )
+    return Geometry(*axes), live, np.concatenate([first, margins])
+
+
+def _cut(axis: Axis, first: int, stop: int, margin: int, width: int) -> Axis:
+    start = axis.start[first:stop] + margin
+    receivers = axis.receivers[start.min() : start.max() + width]
+    return Axis(
+        axis.sources[first:stop], receivers, start - start.min(), axis.wanted[first:stop, margin : margin + width]
+    )
