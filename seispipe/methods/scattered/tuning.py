@@ -11,10 +11,10 @@ from seispipe.methods.scattered.local import Covariance, LocalPredictor
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
 from seispipe.methods.scattered.problem import TraceProblem
 from seispipe.methods.scattered.scatter import Scatter
-from seispipe.methods.scattered.walk import Steps, flipped, times, walk
 from seispipe.methods.slices.tuning.guess import GAUSSIAN_DAMPING
 from seispipe.methods.slices.tuning.holdout import HeldOutError
 from seispipe.methods.slices.tuning.moves import two_digits
+from seispipe.methods.walk import Steps, flipped, times, walk
 from seispipe.settings import Settings
 from seispipe.solvers.lowrank.misfits import Ignoring
 

@@ -18,7 +18,7 @@ from seispipe.methods.scattered.moveout import Moveout, flattened, refined, rest
 from seispipe.methods.scattered.outliers import octave_levels, suspect_traces
 from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.scattered.tuning import PATCH
-from seispipe.methods.scattered.walk import plus, times, walk
+from seispipe.methods.walk import plus, times, walk
 from seispipe.settings import Settings, parse_settings
 
 NEIGHBOURS = 16

@@ -1,60 +1,92 @@
-"""The steps that the search can take from one choice of settings to the next."""
+"""The steps that the search can take from one choice of settings to the next, in the order of trying."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
 
-import numpy as np
-
+from seispipe.geometry.offsets import has_reciprocals
+from seispipe.geometry.spreads import Geometry
 from seispipe.methods.slices.choice import Choice
+from seispipe.methods.slices.cost import highest_rank
+from seispipe.methods.walk import Steps, flipped, moved, plus, times
 
-Move = Callable[[Choice], Choice]
-"""A move that would leave its setting's range returns the choice as it is."""
+Move = Callable[[Choice, int], Choice]
+"""Goes in the direction 1 or −1. At the end of its setting's range it returns the choice as it is."""
 
 DAMPING_RANGE = 1e-6, 1.0
-SMOOTHING_RANGE = 0.3, 5000.0
-LENGTH_RANGE = 16
+# Less smoothing than this wins only by its warm start. A fit with none has a start of its own.
+SMOOTHING_RANGE = 3.0, 5000.0
+STEP, RANK_STEP = 3.0, 1.5
+# Without smoothing the damping matters less, and the rank more.
+UNSMOOTHED_STEP, UNSMOOTHED_RANK_STEP = 10.0, 1.3
+CURVATURE = 0.6
+# No coupling is 0, because any coupling also lets reciprocal records in.
+COUPLINGS = 0.05, 0.5, 1.0
 
 
-def setting(**changes: Any) -> Move:
-    return lambda choice: choice._replace(**changes)
+def opening_moves(start: Choice, geometry: Geometry, free: set[str]) -> list[Move]:
+    """The two settings that must be about right before one prior can be compared with another."""
+    steps = _steps(start, geometry)
+    return _moves(steps, free & {"reciprocity"}) + _moves(steps, free & {"damping"})
 
 
-def scaled(damping: float = 1, smoothing: float = 1) -> Move:
-    def move(choice: Choice) -> Choice:
-        for key, factor, (low, high) in (
-            ("damping", damping, DAMPING_RANGE),
-            ("smoothing", smoothing, SMOOTHING_RANGE),
-        ):
-            if factor != 1 and not low <= getattr(choice, key) * factor <= high:
-                return choice
-        return choice._replace(
-            damping=choice.damping if damping == 1 else two_digits(choice.damping * damping),
-            smoothing=choice.smoothing if smoothing == 1 else two_digits(choice.smoothing * smoothing),
-        )
-
-    return move
+def fit_moves(start: Choice, geometry: Geometry, free: set[str]) -> list[Move]:
+    """All that the prior of `start` has."""
+    steps = _steps(start, geometry)
+    if "smoothing" in steps and free >= {"smoothing", "damping"}:
+        return [_smoothing_for_damping, *_moves(steps, free - {"smoothing"})]
+    return _moves(steps, free)
 
 
-def lengthened(factor: float, longest: float) -> Move:
-    def move(choice: Choice) -> Choice:
-        length = two_digits(choice.length * factor)
-        return choice._replace(length=length) if longest / LENGTH_RANGE <= length <= longest else choice
-
-    return move
-
-
-def balanced(step: float) -> Move:
-    return lambda choice: choice._replace(balancing=float(np.clip(choice.balancing + step, 0, 1)))
-
-
-def ranked(factor: float, highest: int) -> Move:
-    def move(choice: Choice) -> Choice:
-        step = max(1, round(choice.rank * abs(factor - 1)))
-        return choice._replace(rank=int(np.clip(choice.rank + np.sign(factor - 1) * step, 1, highest)))
-
-    return move
+def correction_moves(free: set[str]) -> list[Move]:
+    return _moves({"coupling": _among(COUPLINGS), "blend": plus(0.25, 0, 1)}, free)
 
 
 def two_digits(value: float) -> float:
     """People read and retype the settings."""
     return float(f"{value:.2g}")
+
+
+def _steps(start: Choice, geometry: Geometry) -> Steps:
+    """The damping is tried lighter first."""
+    highest, balancing = highest_rank(geometry), plus(0.5, 0, 1)
+    damping = times(1 / (STEP if start.smoothing else UNSMOOTHED_STEP), *DAMPING_RANGE)
+    if start.length:
+        # Under this prior a trace's reciprocal need not stand on a station.
+        return {"reciprocity": flipped, "length": times(2, start.length / 2, 8 * start.length), "damping": damping}
+    steps: Steps
+    if start.smoothing:
+        steps = {
+            "smoothing": times(STEP, *SMOOTHING_RANGE),
+            "balancing": balancing,
+            "curvature": lambda curvature, _: 0.0 if curvature else CURVATURE,
+            "rank": _ranks(RANK_STEP, highest),
+            "damping": damping,
+        }
+    else:
+        steps = {"rank": _ranks(UNSMOOTHED_RANK_STEP, highest), "damping": damping, "balancing": balancing}
+    return {**steps, "reciprocity": flipped} if has_reciprocals(geometry) else steps
+
+
+def _moves(steps: Steps, keys: set[str]) -> list[Move]:
+    return [partial(moved, key, step) for key, step in steps.items() if key in keys]
+
+
+def _smoothing_for_damping(choice: Choice, direction: int) -> Choice:
+    """Holds λμ, since the error is nearly separable in that and μ."""
+    smoothing = times(STEP, *SMOOTHING_RANGE)(choice.smoothing, direction)
+    damping = times(STEP, *DAMPING_RANGE)(choice.damping, -direction)
+    if smoothing == choice.smoothing or damping == choice.damping:
+        return choice
+    return choice._replace(smoothing=smoothing, damping=damping)
+
+
+def _ranks(factor: float, highest: int) -> Callable[[int, int], int]:
+    def step(rank: int, direction: int) -> int:
+        change = max(1, abs(round(rank * factor**direction) - rank))
+        return min(max(rank + direction * change, 1), highest)
+
+    return step
+
+
+def _among(values: Sequence[float]) -> Callable[[float, int], float]:
+    return lambda value, direction: values[min(max(values.index(value) + direction, 0), len(values) - 1)]
