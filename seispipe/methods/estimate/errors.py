@@ -55,7 +55,9 @@ class ErrorModel:
                 # A kind of trace that the trial lacks goes by the other kind.
                 rows = (ring == number) & (is_deep == deep)
                 cells.append(_fit_ring(judged, rows if rows.any() else ring == number))
-        typical, rate, floor, signal, lacking = [np.reshape(each, (2, joins.max() + 1, -1)) for each in zip(*cells, strict=True)]
+        typical, rate, floor, signal, lacking = [
+            np.reshape(each, (2, joins.max() + 1, -1)) for each in zip(*cells, strict=True)
+        ]
         return cls(joins, typical, rate, floor, signal, lacking, np.minimum(noise, floor))
 
     def arrays(self) -> dict[str, np.ndarray]:

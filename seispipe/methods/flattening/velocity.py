@@ -18,7 +18,7 @@ from seispipe.methods.flattening.windows import gate_energies
 from seispipe.methods.local.kriging import Covariance, LocalPredictor, weighted
 from seispipe.methods.scattered.outliers import octave_levels, suspect_traces
 from seispipe.methods.scattered.scatter import PATCH, Scatter
-from seispipe.methods.scattered.walk import plus, times, walk
+from seispipe.methods.walk import plus, times, walk
 from seispipe.settings import Settings, parse_settings
 
 NEIGHBOURS = 16

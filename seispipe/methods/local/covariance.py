@@ -6,7 +6,7 @@ import numpy as np
 
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.local.kriging import Covariance, LocalPredictor
-from seispipe.methods.scattered.walk import Steps, flipped, times, walk
+from seispipe.methods.walk import Steps, flipped, times, walk
 from seispipe.settings import Settings
 
 # It is tuned on this many held-out traces, each with fewer neighbours than a target gets.
