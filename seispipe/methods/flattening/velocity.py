@@ -22,12 +22,17 @@ from seispipe.methods.walk import plus, times, walk
 from seispipe.settings import Settings, parse_settings
 
 NEIGHBOURS = 16
-# A trace is judged in this many stretches, but for those with less than this share of the loudest one's energy.
-GATES, SILENCE = 8, 1e-5
+# A trace is judged in this many gates of time. Left out are those with less than this share of the loudest one's
+# energy, and those with this many times the typical one's: a direct wave needs no help, and would set the velocity.
+GATES, SILENCE, LOUDEST = 8, 1e-7, 10
+# The weight of the whole error, against that of the typical gate.
+WHOLE = 0.1
 # The probes and their neighbours hold about this many samples.
 SAMPLES, FEWEST_PROBES, MOST_PROBES = 2_000_000, 80, 500
 # The first slownesses tried take the farthest offset this many record lengths late.
 REACHES = np.geomspace(0.02, 4, 24)
+# They are tried with these delays, in record lengths, since a wrong delay is made up for by a wrong velocity.
+DELAYS = (0, 0.1)
 # The gain in dB that a step must bring, and that moveout must bring in all.
 WORTH, WORTH_MOVEOUT = 0.01, 0.2
 # The gain's peak at zero offset is this many station spacings wide: the widest that fits nearly as well as any.
@@ -132,7 +137,11 @@ class Neighbourly:
         if not (with_moveout and farthest):
             return unmoved
         slownesses = [float(f"{reach * duration / farthest:.2g}") for reach in REACHES]
-        best = min((unmoved._replace(slowness=slowness) for slowness in slownesses), key=self.error)
+        starts = [
+            min((unmoved._replace(slowness=slowness, delay=delay * duration) for slowness in slownesses), key=self.error)
+            for delay in DELAYS
+        ]
+        best = min(starts, key=self.error)
         for size in (2, 1):
             steps = {
                 "delay": plus(size * duration / 50, -duration, duration),
@@ -143,7 +152,7 @@ class Neighbourly:
         return best if self.error(best) < self.error(unmoved) - WORTH_MOVEOUT else unmoved
 
     def error(self, rival: Rival) -> float:
-        """In dB: half that of the whole, which a direct wave rules, and half that of the typical stretch of a trace."""
+        """In dB."""
         flattening, moveout = self.plain.model_copy(update={"balancing": rival.balancing}), Moveout(*rival[:3])
         (rows, weights), axis = self._weights, (self.plain.dt, self.plain.samples)
         flat = flattened(self._fine, self.known.distances, moveout, *axis)
@@ -153,7 +162,9 @@ class Neighbourly:
         shares = np.clip(missed.sum(axis=1) / energy.sum(axis=1), 1e-4, 2)
         whole = np.average(shares, weights=self.plain.level(self.probes.distances) ** 2)
         heard = energy > SILENCE * energy.max(axis=1, keepdims=True)
-        return float(5 * (np.log10(whole) + np.log10(np.clip(missed[heard] / energy[heard], 1e-4, 2)).mean()))
+        heard &= energy <= LOUDEST * np.nanmedian(np.where(heard, energy, np.nan), axis=1, keepdims=True)
+        typical = np.log10(np.clip(missed[heard] / energy[heard], 1e-4, 2)).mean()
+        return float(10 * (WHOLE * np.log10(whole) + (1 - WHOLE) * typical))
 
     @cached_property
     def _fine(self) -> np.ndarray:

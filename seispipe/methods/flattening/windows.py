@@ -1,4 +1,4 @@
-"""Time windows that overlap by half. Their sine tapers are applied both ways, so that they add up to the trace."""
+"""Time windows that overlap by half. Their tapers are applied both ways, so that they add up to the trace."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,9 @@ class Windows(NamedTuple):
 
     @property
     def taper(self) -> np.ndarray:
-        return np.sin(np.pi * (np.arange(self.size, dtype=np.float32) + 0.5) / self.size)
+        """A sine whose ends are flattened, so that little of a loud event leaks into the next window's slices."""
+        sine = np.sin(np.pi * (np.arange(self.size, dtype=np.float32) + 0.5) / self.size)
+        return np.sin(np.pi / 2 * sine**2)
 
     def spectra(self, traces: np.ndarray) -> np.ndarray:
         """As (trace, window, bin)."""
