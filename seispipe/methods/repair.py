@@ -1,12 +1,13 @@
 """From the slices' models back to traces: which recorded ones to repair, and how."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from seispipe.geometry.table.positions import Positions
+from seispipe.geometry.table.positions import Positions, nearest
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.flattening.slicing import Slicing
+from seispipe.methods.soundness import NEIGHBOURS, look_sound
 from seispipe.settings import Settings
 from seispipe.solvers.lowrank.misfits import student_share
 from seispipe.solvers.projections import project_at
@@ -20,6 +21,9 @@ NARROWBAND = 1.0
 HARMLESS = 0.02
 BY_GAIN = 0.6
 
+Neighbours = Callable[[np.ndarray], np.ndarray]
+"""From a mask of accused traces to the nearest other channels of each one's shot, as `look_sound` takes them."""
+
 
 def repair_traces(
     traces: np.ndarray,
@@ -30,6 +34,7 @@ def repair_traces(
     positions: Positions,
     slicing: Slicing,
     settings: Settings,
+    neighbours: Neighbours,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Traces of the output, and which of the recorded ones were repaired. `model` and `rejected` are (trace, slice)."""
     suspect = present & rejected.any(axis=-1) if settings.misfit == "l0" else present
@@ -40,6 +45,11 @@ def repair_traces(
         replaced[suspect], changed[suspect] = noisy_traces(
             recorded, model[suspect], rejected[suspect], slicing.flattening
         )
+        if (accused := replaced | changed).any():
+            models = slicing.traces(model[accused], positions[accused])
+            is_noisy = ~look_sound(traces[accused], models, neighbours(accused))
+            replaced[accused] &= is_noisy
+            changed[accused] &= is_noisy
     else:
         harmless = HARMLESS * _energy(model[suspect]) if settings.misfit in ("l1", "student") else 0
         changed[suspect] = _energy(change) > harmless
@@ -49,6 +59,16 @@ def repair_traces(
     output[made] = slicing.traces(model[made], positions[made])
     output[changed] += slicing.traces(change[changed[suspect]], positions[changed])
     return output, replaced | changed
+
+
+def neighbours_in_shot(
+    traces: np.ndarray, present: np.ndarray, positions: Positions, accused: np.ndarray
+) -> np.ndarray:
+    """`Neighbours` where all the traces are one shot's. Noise on adjacent channels must not vouch for itself."""
+    if not len(others := np.flatnonzero(present & ~accused)):
+        return np.zeros((np.count_nonzero(accused), 0, traces.shape[1]), np.float32)
+    ranks = list(range(1, min(NEIGHBOURS, len(others)) + 1))
+    return traces[others[nearest(positions.receivers[others], positions.receivers[accused], ranks)[1]]]
 
 
 def repaired_entries(

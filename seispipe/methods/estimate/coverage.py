@@ -32,6 +32,9 @@ class Remoteness(NamedTuple):
     depth: np.ndarray
     place: np.ndarray
 
+    def of(self, rows: np.ndarray) -> "Remoteness":
+        return Remoteness(*(each[rows] for each in self))
+
 
 @dataclass(frozen=True, eq=False)
 class LiveStations:

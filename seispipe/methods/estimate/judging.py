@@ -49,8 +49,7 @@ def fit_errors(probes: Probes, slicing: Slicing) -> ErrorModel | None:
     noise = np.quantile(np.minimum(error, unshared)[sound] / lengths, QUIETEST) * lengths
     # What lies outside the band holds its share of the noise, so the two overlap.
     energies = (each[sound] for each in (signal, guessed, error, np.maximum(lost, noise)))
-    remoteness = Remoteness(*(each[sound] for each in probes.remoteness))
-    return ErrorModel.fit(Judged(probes.rings[sound], remoteness, *energies), noise)
+    return ErrorModel.fit(Judged(probes.rings[sound], probes.remoteness.of(sound), *energies), noise)
 
 
 def _compare(probes: Probes, rows: slice, slicing: Slicing) -> tuple[np.ndarray, ...]:

@@ -138,7 +138,9 @@ class Neighbourly:
             return unmoved
         slownesses = [float(f"{reach * duration / farthest:.2g}") for reach in REACHES]
         starts = [
-            min((unmoved._replace(slowness=slowness, delay=delay * duration) for slowness in slownesses), key=self.error)
+            min(
+                (unmoved._replace(slowness=slowness, delay=delay * duration) for slowness in slownesses), key=self.error
+            )
             for delay in DELAYS
         ]
         best = min(starts, key=self.error)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from seispipe.methods.local.kriging import Covariance, LocalPredictor, weighted
-from seispipe.methods.walk import Steps, flipped, plus, times, walk
 from seispipe.methods.stations.spectra import SOURCE, StationSpectra
+from seispipe.methods.walk import Steps, flipped, plus, times, walk
 from seispipe.solvers.kriging import kriging_weights
 
 NEIGHBOURS = 16

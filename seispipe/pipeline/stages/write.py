@@ -14,7 +14,7 @@ from seispipe.formats.store.result import write_originals
 from seispipe.formats.store.volume import Gather
 from seispipe.methods.estimate.errors import ErrorModel
 from seispipe.methods.estimate.tally import Tally, grade
-from seispipe.methods.repair import repair_traces
+from seispipe.methods.repair import neighbours_in_shot, repair_traces
 from seispipe.pipeline.stages.judge import judge_trial, with_own_doubt
 from seispipe.pipeline.stages.parts import for_each_part
 from seispipe.pipeline.stages.predict import read_new_shots
@@ -115,16 +115,12 @@ def _modelled(job: Job, shots: Sequence[Shot]) -> Iterator[Made]:
 
 
 def _from_factors(job: Job, shot: Shot, records: Gather, model: np.ndarray, rejected: np.ndarray) -> Made:
-    channels = records.present.size
+    present, positions = records.present.ravel(), job.survey.geometry.positions(np.array([shot]))
+    recorded, levels = records.traces.reshape(len(present), -1), job.solved["level"].tolist()
+    model, rejected = (each.reshape(-1, len(present)).T for each in (model, rejected))
+    neighbours = partial(neighbours_in_shot, recorded, present, positions)
     traces, repaired = repair_traces(
-        records.traces.reshape(channels, -1),
-        records.present.ravel(),
-        model.reshape(-1, channels).T,
-        rejected.reshape(-1, channels).T,
-        job.solved["level"].tolist(),
-        job.survey.geometry.positions(np.array([shot])),
-        job.slicing,
-        job.partition.settings,
+        recorded, present, model, rejected, levels, positions, job.slicing, job.partition.settings, neighbours
     )
     return Made(shot, records, traces.reshape(records.traces.shape), repaired.reshape(records.present.shape))
 

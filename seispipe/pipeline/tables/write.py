@@ -1,5 +1,6 @@
 """From the solved slices to the rows of the output, and then to a finished result."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from seispipe.geometry.offsets import ring_at
 from seispipe.methods.estimate.judging import Probes, fit_errors
 from seispipe.methods.estimate.tally import Tally, grade
 from seispipe.methods.repair import repair_traces
+from seispipe.methods.soundness import NEIGHBOURS
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.stages.finish import WHOLE_SHOT, read_tiles, write_log
 from seispipe.pipeline.state.slices import read_columns
@@ -51,8 +53,9 @@ def write_block(job: TableJob, block: int) -> None:
     if partition.keep == "volume":
         model, rejected = _entries(job, len(job.trial.probes) + int(rows[0]), len(rows))
         levels = read_arrays(job.paths.folder / "solved.npz")["level"].tolist()
+        neighbours = partial(_neighbours, job, job.rows.place[rows])
         traces, repaired = repair_traces(
-            records, recorded, model, rejected, levels, positions, job.slicing, partition.settings
+            records, recorded, model, rejected, levels, positions, job.slicing, partition.settings, neighbours
         )
     snr, live, tally = np.full(len(rows), np.nan, np.float32), np.ones(len(rows), bool), Tally()
     if job.errors and (new := ~recorded).any():
@@ -89,6 +92,14 @@ def finish_table(job: TableJob, request: Request, slices: list[SliceLog], **fact
     gist = write_log(job, slices, blocks, job.table.time, counts, **facts)
     job.check_still_wanted()
     job.writer.finish(wanted.positions, columns, job.table.attrs | gist | {AS_ASKED: wanted.as_asked})
+
+
+def _neighbours(job: TableJob, places: np.ndarray, accused: np.ndarray) -> np.ndarray:
+    """Read anew, since a block need not hold whole shots. Those that looked noisy from the start vouch for nothing."""
+    scatter, own = job.scatter, places[accused]
+    near = scatter.around(own)[:, :NEIGHBOURS]
+    can_vouch = (scatter.shot[near] == scatter.shot[own, None]) & ~job.rows.suspect[near] & (near != own[:, None])
+    return job.table.read(job.rows.live[near.ravel()])[0].reshape(*near.shape, -1) * can_vouch[..., None]
 
 
 def _entries(job: TableJob, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,44 @@
+"""The estimate for a single slice, which has no time axis: all its energy is in one gate."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from seispipe.methods.estimate.errors import ErrorModel, Judged
+from seispipe.methods.estimate.hidden import Hidden
+from seispipe.methods.slices.solution import Score, Trial
+
+Entries = Callable[[int, int], np.ndarray]
+"""From sx and sy to that shot's channels."""
+
+
+def slice_score(hidden: Hidden, trial: Trial, recorded: Entries, made: Entries) -> Score:
+    """The energies that the new entries can expect. `recorded` is NaN where there is no record.
+
+    The baseline's error is scaled with the signal. With no new entry, or none to judge by, it is the trial's own score.
+    """
+    geometry, judged = hidden.geometry, hidden.judged
+    shots, shot = np.unique(judged[:, :2], axis=0, return_inverse=True)
+    records = np.stack([recorded(sx, sy) for sx, sy in shots.tolist()])[shot, judged[:, 2], judged[:, 3]]
+    if not (sound := ~np.isnan(records) & ~trial.rejected[: len(judged)]).any():
+        return trial.score
+    records, guesses = records[sound], trial.guesses[: len(judged)][sound]
+    signal, guessed, error = (_energies(each) for each in (records, guesses, guesses - records))
+    rings, remoteness = hidden.rings(geometry.positions_of(judged[sound])), hidden.remoteness.of(sound)
+    model, sums = ErrorModel.fit(Judged(rings, remoteness, signal, guessed, error, 0 * error), np.zeros(1)), np.zeros(2)
+    for sx, sy in np.ndindex(*geometry.source_shape):
+        new = geometry.wanted(sx, sy) & (np.isnan(recorded(sx, sy)) if hidden.live[sx, sy] else True)
+        if new.any():
+            positions = geometry.positions(np.array([[sx, sy]]))[new.ravel()]
+            remoteness = hidden.coverage.remoteness(positions)
+            sums += np.sum(
+                model.expected(hidden.rings(positions), remoteness, _energies(made(sx, sy)[new]))[:2], (1, 2)
+            )
+    signal, error = sums.tolist()
+    if not (signal and trial.score.signal):
+        return trial.score
+    return Score(signal, error, trial.score.baseline_error * signal / trial.score.signal)
+
+
+def _energies(entries: np.ndarray) -> np.ndarray:
+    return np.square(np.abs(entries), dtype=float)[:, None]
