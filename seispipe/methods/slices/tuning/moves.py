@@ -63,7 +63,7 @@ def _steps(start: Choice, geometry: Geometry) -> Steps:
             "damping": damping,
         }
     else:
-        steps = {"rank": _ranks(UNSMOOTHED_RANK_STEP, highest), "damping": damping, "balancing": balancing}
+        steps = {"damping": damping, "rank": _ranks(UNSMOOTHED_RANK_STEP, highest), "balancing": balancing}
     return {**steps, "reciprocity": flipped} if has_reciprocals(geometry) else steps
 
 
