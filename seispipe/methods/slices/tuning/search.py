@@ -32,7 +32,7 @@ class Search:
         best = self.best_start()
         if not self.can_predict(best):
             return best.choice._replace(damping=SILENCING_DAMPING) if "damping" in self.free else best.choice
-        best = self.walk(best, fit_moves(best.choice, self.geometry, self.free))
+        best = self.walk(self.settled(best), fit_moves(best.choice, self.geometry, self.free))
         if "weighting" in self.free and neighbour is not None and not best.choice.length:
             best = self.try_weighting(best, neighbour)
         return self.with_best_corrections(best)
@@ -63,6 +63,12 @@ class Search:
 
         self.tried.add(start.choice)
         return descend(start, [partial(refitted, move) for move in moves], self.is_better)
+
+    def settled(self, best: Candidate) -> Candidate:
+        """More sweeps of a smoothed fit for as long as they gain, or the next step would take the credit for them."""
+        while best.choice.smoothing and self.is_better(further := self.validation.attempt(best.choice, best), best):
+            best = further
+        return best
 
     def try_weighting(self, best: Candidate, neighbour: Problem) -> Candidate:
         self.validation.fit_previous(neighbour, best.choice)
