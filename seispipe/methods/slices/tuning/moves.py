@@ -37,8 +37,9 @@ def fit_moves(start: Choice, geometry: Geometry, free: set[str]) -> list[Move]:
     return _moves(steps, free)
 
 
-def correction_moves(free: set[str]) -> list[Move]:
-    return _moves({"coupling": _among(COUPLINGS), "blend": plus(0.25, 0, 1)}, free)
+def correction_steps(free: set[str]) -> Steps:
+    steps = {"coupling": _among(COUPLINGS), "blend": plus(0.25, 0, 1)}
+    return {key: step for key, step in steps.items() if key in free}
 
 
 def two_digits(value: float) -> float:

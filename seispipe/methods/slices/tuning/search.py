@@ -6,20 +6,20 @@ from math import log2
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.problem import Problem
 from seispipe.methods.slices.tuning.guess import first_choice, free_settings, starting_choices
-from seispipe.methods.slices.tuning.moves import Move, correction_moves, fit_moves, opening_moves
+from seispipe.methods.slices.tuning.moves import Move, correction_steps, fit_moves, opening_moves
 from seispipe.methods.slices.tuning.validation import Candidate, Validation
-from seispipe.methods.walk import descend
+from seispipe.methods.walk import descend, walk
 from seispipe.settings import Settings
 
 # This leaves next to nothing of a slice that cannot be predicted.
-SILENCING_DAMPING = 0.1
+SILENCING_DAMPING = 0.3
 WEIGHTING = 0.5
 # In dB, for what takes time: each doubling of the rank, and weighting, which makes a band's slices wait for each other.
 PRICE_OF_RANK, PRICE_OF_WEIGHTING = 0.06, 0.4
 
 
 class Search:
-    """Picks a prior, then changes one setting at a time. `Validation.gains` decides every step."""
+    """Picks a prior, then changes one setting at a time. `Validation.gains` decides between fits."""
 
     def __init__(self, problem: Problem, settings: Settings, robust: bool) -> None:
         self.layout, self.geometry = problem.layout, problem.layout.geometry
@@ -32,7 +32,7 @@ class Search:
         best = self.best_start()
         if not self.can_predict(best):
             return best.choice._replace(damping=SILENCING_DAMPING) if "damping" in self.free else best.choice
-        best = self.walk(self.settled(best), fit_moves(best.choice, self.geometry, self.free))
+        best = self.improve(self.settled(best), fit_moves(best.choice, self.geometry, self.free))
         if "weighting" in self.free and neighbour is not None and not best.choice.length:
             best = self.try_weighting(best, neighbour)
         return self.with_best_corrections(best)
@@ -40,7 +40,7 @@ class Search:
     def best_start(self) -> Candidate:
         """The usual prior gets its opening moves, and each other prior one fit to beat it."""
         usual, *others = starting_choices(self.first, self.free, self.layout, self.validation.missed)
-        best = self.walk(self.validation.attempt(usual), opening_moves(usual, self.geometry, self.free))
+        best = self.improve(self.validation.attempt(usual), opening_moves(usual, self.geometry, self.free))
         for other in others:
             rival = self.validation.attempt(other._replace(reciprocity=other.reciprocity or best.choice.reciprocity))
             best = rival if self.is_better(rival, best) else best
@@ -53,7 +53,9 @@ class Search:
     def is_better(self, rival: Candidate, best: Candidate) -> bool:
         return self.validation.gains(rival.error, best.error, _price(rival.choice) - _price(best.choice))
 
-    def walk(self, start: Candidate, moves: list[Move]) -> Candidate:
+    def improve(self, start: Candidate, moves: list[Move]) -> Candidate:
+        """One pass over the moves. No choice is fitted twice."""
+
         def refitted(move: Move, best: Candidate, direction: int) -> Candidate:
             choice = move(best.choice, direction)
             if choice in self.tried:
@@ -76,23 +78,16 @@ class Search:
         return rival if self.is_better(rival, best) else best
 
     def with_best_corrections(self, best: Candidate) -> Choice:
-        """Coupling and blend start at a half, since the mean of two guesses that score alike is the safer one."""
-        validation = self.validation
-
-        def scored(choice: Choice) -> Candidate:
-            return Candidate(choice, validation.judge(best.fits, choice), best.fits)
-
-        def rescored(move: Move, corrected: Candidate, direction: int) -> Candidate:
-            return scored(move(corrected.choice, direction))
-
-        halves: dict = dict.fromkeys(self.free & {"coupling", "blend"}, 0.5)
-        moves = [partial(rescored, move) for move in correction_moves(self.free)]
-        choice = descend(scored(best.choice._replace(**halves)), moves, self.is_better).choice
+        """The coupling and blend that score best with these fits, unless doing without them gains."""
+        validation, steps = self.validation, correction_steps(self.free)
+        error_with = partial(validation.judge, best.fits)
+        halves: dict = dict.fromkeys(steps, 0.5)
+        choice = walk(best.choice._replace(**halves), steps, lambda rival: error_with(rival).value, worth=0, turns=1)
         if choice == best.choice:
             return choice
         # The columns that carry a correction are limited in number, so they may not keep its gain.
         stored = validation.judge_as_stored(best.fits, choice)
-        return best.choice if validation.gains(scored(best.choice).error, stored) else choice
+        return best.choice if validation.gains(error_with(best.choice), stored) else choice
 
 
 def _price(choice: Choice) -> float:
