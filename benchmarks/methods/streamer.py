@@ -1,56 +1,118 @@
-"""A streamer line with half its shots removed, from SEG-Y to SEG-Y, against the constant-offset baseline."""
+"""The Marmousi streamer line, beside the windowed Fourier peers.
 
-import subprocess
-import sys
-import tempfile
+`python -m benchmarks.methods.streamer` repeats the search of the peers' settings.
+"""
+
+import warnings
 from collections.abc import Iterator
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from multiprocessing import get_context
 
 import numpy as np
-import segyio
+import xarray as xr
+from threadpoolctl import threadpool_limits
 
-from benchmarks.common import Table, snr, timed
-from benchmarks.formats.segy_files import MAP, write_shots
-from seispipe.geometry.baseline import Baseline
-from seispipe.synthetic.survey import SyntheticSurvey
+import seispipe
+from benchmarks.cases import archive
+from benchmarks.common import Table, snr
+from benchmarks.peers.windowed import mwni, pocs, windowed
 
-SHOTS, CHANNELS, SPACING = 400, 120, 25.0
+REMOVALS = ("jittered", "regular", "gap")
+# The search sees these shots and samples, which hold the gap and most of the energy.
+SEARCHED_SHOTS, SEARCHED_SAMPLES = slice(67, 115), slice(128, 320)
+SIZE = (32, 24, 64)
+SIZES = [(16, 24, 64), (48, 24, 64), (32, 12, 64), (32, 48, 64), (32, 24, 32), (32, 24, 128)]
+SEARCHED = {
+    # The window, the band, the rounds, the damping, the blur and the memory.
+    mwni: [
+        *((size, 0.7, 2, 1e-4, 1, 0.5) for size in (SIZE, *SIZES)),
+        (SIZE, 1.0, 2, 1e-4, 1, 0.5),
+        *((SIZE, 0.7, rounds, 1e-4, 1, 0.5) for rounds in (1, 3)),
+        (SIZE, 0.7, 2, 1e-2, 1, 0.5),
+        (SIZE, 0.7, 2, 1e-4, 2, 0.5),
+        (SIZE, 0.7, 2, 1e-4, 1, 0.8),
+        *(((32, 48, 128), 1.0, 3, 1e-4, blur, memory) for blur, memory in [(1, 0.5), (1, 0.2), (0.6, 0.2)]),
+        ((32, 48, 32), 1.0, 3, 1e-4, 1, 0.2),
+    ],
+    # The window, the band, the rounds, the last threshold and its kind, and the first threshold.
+    pocs: [
+        *((size, 0.7, 30, 3e-3, "hard") for size in (SIZE, *SIZES)),
+        (SIZE, 1.0, 30, 3e-3, "hard"),
+        *((SIZE, 0.7, rounds, 3e-3, "hard") for rounds in (1, 100)),
+        *((SIZE, 0.7, 30, last, "hard") for last in (2e-2, 5e-4)),
+        (SIZE, 0.7, 60, 3e-3, "soft"),
+        ((48, 48, 32), 1.0, 100, 1e-3, "hard"),
+        *(((16, 48, 32), 1.0, 30, 1e-3, "hard", first) for first in (0.15, 0.05, 0.015)),
+    ],
+}
+BEST = {
+    "jittered": {mwni: ((32, 48, 128), 1.0, 3, 1e-4, 0.6, 0.2), pocs: ((48, 48, 32), 1.0, 100, 1e-3, "hard")},
+    "regular": {mwni: ((32, 48, 128), 1.0, 3, 1e-4, 1, 0.2), pocs: ((16, 48, 32), 1.0, 30, 1e-3, "hard", 0.015)},
+    "gap": {mwni: ((32, 48, 128), 1.0, 3, 1e-4, 0.6, 0.2), pocs: ((32, 48, 64), 0.7, 30, 3e-3, "hard")},
+}
 
 
-def read_line(path: Path, survey: SyntheticSurvey) -> np.ndarray:
-    """Each trace goes where its own coordinates say. One that the file lacks stays zero."""
-    with segyio.open(path, ignore_geometry=True) as file:
-        scalar, *coordinates = (file.attributes(byte)[:] for byte in (71, 73, 77, 81, 85))
-        traces = file.trace.raw[:]
-    sources, receivers = (MAP.to_grid((coordinates[at] + 1j * coordinates[at + 1]) / -scalar).real for at in (0, 2))
-    axis = survey.geometry.x
-    shot = np.rint((sources - axis.sources[0]) / SPACING).astype(int)
-    channel = np.rint((receivers - sources - axis.offsets[0, 0]) / SPACING).astype(int)
-    line = np.zeros((SHOTS, CHANNELS, 1, traces.shape[1]), np.float32)
-    line[shot, channel, 0] = traces
-    return line
+@dataclass(frozen=True)
+class StreamerCase:
+    """`truth` is (shot, channel, time), and `live` marks its shots. `survey` is what seispipe is given, and
+    `channels` are the truth's traces in it."""
+
+    truth: np.ndarray
+    live: np.ndarray
+    survey: xr.Dataset
+    channels: tuple[np.ndarray, np.ndarray]
+
+    def by_channel(self, variable: xr.DataArray) -> np.ndarray:
+        """A result's variable, laid out like the truth."""
+        return variable.squeeze().values[self.channels]
+
+    def score(self, filled: np.ndarray) -> float:
+        """The SNR on the removed shots."""
+        return snr(self.truth[~self.live], filled[~self.live])
+
+
+def marmousi_case(removal: str) -> StreamerCase:
+    arrays = archive("streamer.npz")
+    truth, live = arrays["data"].astype(np.float32), arrays[f"live_{removal}"]
+    receivers, station = np.unique(arrays["sources"][:, None] + arrays["offsets"], return_inverse=True)
+    channels = np.arange(len(truth))[:, None], station.reshape(truth.shape[:2])
+    amplitude = np.zeros((len(truth), len(receivers), truth.shape[-1]), np.float32)
+    amplitude[channels] = truth * live[:, None, None]
+    coords = {"src_x": arrays["sources"], "rec_x": receivers, "time": arrays["time"]}
+    return StreamerCase(truth, live, xr.Dataset({"amplitude": (list(coords), amplitude)}, coords), channels)
+
+
+def peer_scores(removal: str) -> list[float]:
+    case = marmousi_case(removal)
+    return [case.score(windowed(method, case.truth, case.live, *best)) for method, best in BEST[removal].items()]
+
+
+def marmousi_row(removal: str) -> list[object]:
+    case = marmousi_case(removal)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        result = seispipe.reconstruct(case.survey)
+    true, estimate = case.score(case.by_channel(result["amplitude"])), result.attrs["estimated_snr"]
+    altered = f"{int(result['repaired'].sum()):,} of {int(result['recorded'].sum()):,}"
+    return [removal, *peer_scores(removal), true, estimate, f"{estimate - true:+.1f}", altered]
 
 
 def tables() -> Iterator[Table]:
-    table = Table("streamer", ["shots removed", "baseline, dB", "seispipe, dB", "seconds"])
-    for removal in ("jittered", "random"):
-        survey = SyntheticSurvey(
-            SHOTS, CHANNELS, 256, source_spacing=SPACING, receiver_spacing=SPACING, streamer=True, removal=removal
-        )
-        axis, live = survey.geometry.x, survey.live[:, 0].copy()
-        live[[0, -1]] = True  # the grid ends at the first and the last shot in the file
-        truth = np.array([survey.shot(shot) for shot in range(SHOTS)])
-        fired = np.flatnonzero(live)
-        with tempfile.TemporaryDirectory() as folder:
-            given, result = Path(folder, "half.sgy"), Path(folder, "whole.sgy")
-            write_shots(given, ((axis.sources[at], axis.receivers[axis.window(at)], truth[at, :, 0]) for at in fired))
-            command = [sys.executable, "-m", "seispipe", "reconstruct", given, result]
-            _, seconds = timed(lambda command=command: subprocess.run(command, check=True, capture_output=True))
-            estimate = read_line(result, survey)
-        baseline = Baseline(survey.geometry, np.argwhere(live[:, None]), np.argwhere(~live[:, None])).predict(
-            truth[live]
-        )
-        table.add(
-            f"{np.sum(~live)}, {removal}", snr(truth[~live], baseline), snr(truth[~live], estimate[~live]), seconds
-        )
-    yield table
+    header = ["shots removed", "windowed MWNI", "windowed POCS", "seispipe", "its estimate", "miss"]
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        yield Table("marmousi", [*header, "clean traces altered"], list(pool.map(marmousi_row, REMOVALS)))
+
+
+def search(removal: str) -> None:
+    case = marmousi_case(removal)
+    truth, live = case.truth[SEARCHED_SHOTS, :, SEARCHED_SAMPLES], case.live[SEARCHED_SHOTS]
+    with threadpool_limits(1):
+        for method, searched in SEARCHED.items():
+            for arguments in searched:
+                score = snr(truth[~live], windowed(method, truth, live, *arguments)[~live])
+                print(f"{method.__name__}, {removal}, {arguments}: {score:.2f} dB", flush=True)
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        list(pool.map(search, REMOVALS))
