@@ -65,6 +65,8 @@ SAMPLE_UNIT, TRANSDUCTION, TRANSDUCTION_POWER = Field(203, "i2"), Field(205, "i4
 # The standard has no place for these. Both station numbers and both line numbers share the shot point's scalar.
 POINT_SCALAR, RECEIVER_STATION = Field(201, "i2"), Field(233, "i4")
 SOURCE_LINE, RECEIVER_LINE = Field(221, "i4"), Field(225, "i4")
+# Revision 2 may put the header's own name in the bytes that were free.
+HEADER_NAME = slice(232, 240)
 # What Seismic Unix has from byte 181 on, in place of the standard's fields.
 SU_INTERVAL, SU_START, SU_TRACES, SU_OWN = Field(181, "f4"), Field(185, "f4"), Field(205, "i4"), slice(180, 216)
 
@@ -120,6 +122,10 @@ def field_at(byte: int) -> Field:
 def named(field: Field) -> str:
     """For messages."""
     return f"the {NAMES[field.byte]} (bytes {field})" if field.byte in NAMES else f"bytes {field}"
+
+
+def is_named(headers: np.ndarray) -> np.ndarray:
+    return np.isin(headers[:, HEADER_NAME].view("S8")[:, 0], [b"SEG00000", "SEG00000".encode("cp037")])
 
 
 def coordinate_fields(places: Mapping[str, int]) -> dict[str, Field]:

@@ -36,15 +36,18 @@ def ends_the_text(block: bytes) -> bool:
     return any("((seg:endtext))" in block.decode(code).lower().replace(" ", "") for code in ("latin-1", "cp037"))
 
 
-def with_note(cards: list[str], note: str) -> tuple[list[str], str]:
-    """The cards with the note on a blank one, after the text if possible; and the card that gave way if none was."""
+def with_notes(cards: list[str], notes: list[str]) -> tuple[list[str], list[str]]:
+    """The cards with the notes on blank ones, after the text if possible; and those that gave way if too few were."""
     # The last two cards are the standard's own.
-    usable = range(CARDS - 2)
-    end_of_text = max((index for index in usable if not is_blank(cards[index])), default=-1)
+    written = [index for index in range(CARDS - 2) if not is_blank(cards[index])]
+    end_of_text = max(written, default=-1)
     blank = sorted((index for index in range(CARDS) if is_blank(cards[index])), key=lambda index: index < end_of_text)
     # A printed form's unfilled lines have no digit after the card's number, so they give way first.
-    place = blank[0] if blank else min(usable, key=lambda index: (bool(re.search(r"\d", cards[index][4:])), -index))
-    return [*cards[:place], f"C{place + 1:2} {note}", *cards[place + 1 :]], "" if blank else cards[place]
+    written.sort(key=lambda index: (bool(re.search(r"\d", cards[index][4:])), -index))
+    places, noted = sorted([*blank, *written][: len(notes)]), list(cards)
+    for place, note in zip(places, notes, strict=True):
+        noted[place] = f"C{place + 1:2} {note}"
+    return noted, [cards[place] for place in places if place in written]
 
 
 def write_text(cards: list[str]) -> bytes:

@@ -69,7 +69,7 @@ def test_like_gives_that_files_traces_with_its_headers(tmp_path):
     like.samples[:] = 0
     made, _ = reconstructed(tmp_path, WHOLE[~LOST], like=str(write(tmp_path / "like.sgy", like, interval=16000)))
     for byte, values in read(tmp_path / "like.sgy").fields.items():
-        if byte < 237:
+        if byte < 233:
             np.testing.assert_array_equal(made.fields[byte], values)
 
 

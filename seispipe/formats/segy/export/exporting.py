@@ -10,6 +10,7 @@ import numpy as np
 from seispipe import __version__
 from seispipe.errors import InputError, counted
 from seispipe.formats.disk import appearing_whole
+from seispipe.formats.expected_snr import EXPECTED_SNR
 from seispipe.formats.location import Location, writing
 from seispipe.formats.opening import open_records
 from seispipe.formats.overlap import check_apart
@@ -17,13 +18,14 @@ from seispipe.formats.records import Records
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.export.file_header import Clock, file_header
 from seispipe.formats.segy.export.grid_shots import GridShots
-from seispipe.formats.segy.export.outgoing import BY_MIDPOINT, BY_SHOT, NEW, RECORDED, REPAIRED, Shots
+from seispipe.formats.segy.export.outgoing import BY_MIDPOINT, BY_SHOT, LEFT_OUT, NEW, RECORDED, REPAIRED, Shots
+from seispipe.formats.segy.export.snr_field import NO_ROOM, free_snr_field
 from seispipe.formats.segy.export.table_shots import TableShots
 from seispipe.formats.segy.export.trace_headers import TraceHeaders
 from seispipe.formats.segy.options import ExportOptions
 from seispipe.formats.segy.paths import check_segy_output, is_segy_input
 from seispipe.formats.segy.samples import IBM, IEEE, encode
-from seispipe.formats.segy.text import CARDS, with_note
+from seispipe.formats.segy.text import CARDS, with_notes
 from seispipe.formats.store.survey import find_survey
 from seispipe.formats.table.traces import TraceTable
 from seispipe.progress import Progress, unreported
@@ -33,20 +35,24 @@ WRITE_BYTES = 4 << 20
 
 @dataclass
 class ExportSummary:
-    """`flagged[flag]` counts the traces written with that flag."""
+    """`flagged[flag]` counts the traces written with that flag. `snr` is the field of the expected SNR, if any."""
 
     path: str
     flag: h.Field
+    snr: h.Field | None = None
     shots: int = 0
-    flagged: np.ndarray = field(default_factory=lambda: np.zeros(NEW + 1, int))
+    flagged: np.ndarray = field(default_factory=lambda: np.zeros(LEFT_OUT + 1, int))
     warnings: list[str] = field(default_factory=list)
 
     def lines(self) -> list[str]:
         recorded, repaired, new = self.flagged[[RECORDED, REPAIRED, NEW]]
         shots = f" in {counted(self.shots, 'shot')}" if self.shots else ""
+        dead = f", 4 left out and dead ({self.flagged[LEFT_OUT]:,})" if self.flagged[LEFT_OUT] else ""
+        snr = f"Bytes {self.snr} of a new trace hold its expected SNR in 0.01 dB, or 0 if it has no estimate."
         return [
             f"Wrote {self.flagged.sum():,} traces{shots} to {self.path}.",
-            f"Flags in bytes {self.flag}: 1 recorded ({recorded:,}), 2 repaired ({repaired:,}), 3 new ({new:,}).",
+            f"Flags in bytes {self.flag}: 1 recorded ({recorded:,}), 2 repaired ({repaired:,}), 3 new ({new:,}){dead}.",
+            *([snr] if self.snr and new else []),
         ]
 
 
@@ -69,11 +75,14 @@ def export_segy(
     records = open_records(store)
     shots = TableShots(records) if isinstance(records, TraceTable) else GridShots(find_survey(records))
     summary = ExportSummary(str(path), h.Field(options.flag_byte, "i4"), warnings=shots.warnings)
+    if EXPECTED_SNR in records.dataset:
+        summary.snr = free_snr_field(shots, summary.flag)
+        summary.warnings += [] if summary.snr else [NO_ROOM]
     headers = _trace_headers(shots, Clock.of(records.time, su, str(store)), su, summary)
     code, done = IBM if options.sample_format == "ibm" else IEEE, 0
     stations = [] if headers.from_su else [h.SOURCE_LINE, h.RECEIVER_LINE, h.RECEIVER_STATION]
     stations = [field for field in stations if not field.overlaps(summary.flag)]
-    su_fields = [*h.SU_FIELDS, *stations, summary.flag] if su else []
+    su_fields = [*h.SU_FIELDS, *stations, *filter(None, [summary.snr]), summary.flag] if su else []
     with writing(output), appearing_whole(Path(output.url)) as file:
         if not su:
             file.write(_file_header(records, shots, headers.clock, code, summary))
@@ -82,7 +91,7 @@ def export_segy(
             if len(shot.flags):
                 _write_traces(file, headers.build(shot), shot.traces, code, su_fields)
                 summary.shots += shots.sorting == BY_SHOT
-                summary.flagged += np.bincount(shot.flags, minlength=NEW + 1)
+                summary.flagged += np.bincount(shot.flags, minlength=LEFT_OUT + 1)
             progress("Exporting shots", done := done + 1, shots.count)
         if not headers.written:
             nothing_new = InputError(f"{store} holds no new trace. Leave out --traces new, or reconstruct it first.")
@@ -117,16 +126,20 @@ def _trace_headers(shots: Shots, clock: Clock, su: bool, summary: ExportSummary)
     if clock.delay_error > 0.01:
         summary.warnings.append(f"The first sample's time, {clock.delay:g} ms, does not fit bytes 109-110 exactly.")
     from_su = bool(shots.extras and shots.extras.is_su)
-    return TraceHeaders(shots.locator, clock, flag, shots.renumbers, from_su, su)
+    return TraceHeaders(shots.locator, clock, flag, summary.snr, shots.renumbers, from_su, su)
 
 
 def _file_header(records: Records, shots: Shots, clock: Clock, code: int, summary: ExportSummary) -> bytes:
     facts = shots.extras.facts if shots.extras else {}
     work = "RECONSTRUCTED" if "recorded" in records.dataset else "SHOT SORTED"
-    note = f"SEISPIPE {__version__} {work}. BYTES {summary.flag}: 1 RECORDED 2 REPAIRED 3 NEW"
-    cards, lost = with_note(facts.get("text", [""] * CARDS), note)
-    if lost:
-        summary.warnings.append(f"The text header had no blank line for the processing note, which replaces: {lost}")
+    notes = [f"SEISPIPE {__version__} {work}. BYTES {summary.flag}: 1 RECORDED 2 REPAIRED 3 NEW"]
+    if shots.has_dead:
+        notes.append("FLAG 4: LEFT OUT FOR ITS LOW EXPECTED SNR, AND DEAD")
+    if summary.snr:
+        notes.append(f"BYTES {summary.snr} OF NEW TRACES: EXPECTED SNR IN 0.01 DB, 0 IF NO ESTIMATE")
+    cards, lost = with_notes(facts.get("text", [""] * CARDS), notes)
+    for card in lost:
+        summary.warnings.append(f"The text header had no blank line for the processing note, which replaces: {card}")
     if facts.get("extended_text"):
         summary.warnings.append("The extended text headers stay in the store: many programs refuse a file with them.")
     return file_header(cards, bytes.fromhex(facts.get("binary", "")), clock, code, shots)

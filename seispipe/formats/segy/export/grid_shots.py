@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from seispipe.formats.expected_snr import expected_snr_of
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.export.conventions import Conventions, Numbering, distinct_numbers
 from seispipe.formats.segy.export.locator import Locator
@@ -47,7 +48,7 @@ class GridShots(Shots):
         self.locator = Locator(self.frame, self.conventions, self.moved, self.frame.to_map(nodes), spacing)
 
     def __iter__(self) -> Iterator[Outgoing]:
-        for shot, gather, flags in self._flagged_shots():
+        for shot, gather, flags, snr in self._flagged_shots():
             channels = np.flatnonzero(gather.present)
             originals, rows = self._match(*shot, channels)
             kept, made = rows >= 0, np.zeros((0, h.HEADER), np.uint8)
@@ -56,10 +57,11 @@ class GridShots(Shots):
             traces = gather.traces.reshape(gather.present.size, -1)
             traces = traces if gather.present.all() else traces[channels]
             originals = originals[rows[kept]]
-            yield Outgoing(traces, self.settled(flags.ravel()[channels], kept, originals), kept, originals, made)
+            flags = self.settled(flags.ravel()[channels], kept, originals)
+            yield Outgoing(traces, flags, snr.ravel()[channels], kept, originals, made)
 
-    def _flagged_shots(self) -> Iterator[tuple[Shot, Gather, np.ndarray]]:
-        """In order, with the flag of each channel."""
+    def _flagged_shots(self) -> Iterator[tuple[Shot, Gather, np.ndarray, np.ndarray]]:
+        """In order, with the flag and the expected SNR of each channel."""
         survey, volume, shape = self.survey, self.survey.volume, self.geometry.shot_shape
         shots = [(sx, sy) for sx, sy in np.argwhere(survey.live).tolist()]
         step = min(MOST_BATCHED_SHOTS, max(1, BATCH_BYTES // (4 * int(np.prod(shape)) * len(volume.time))))
@@ -70,10 +72,10 @@ class GridShots(Shots):
                 flags[survey.masks("repaired", batch)] = REPAIRED
             if "recorded" in volume.dataset:
                 flags[~survey.masks("recorded", batch)] = NEW
-            gathers = dict(survey.gathers(batch))
+            gathers, snr = dict(survey.gathers(batch)), dict(expected_snr_of(survey, batch))
             for shot, own in zip(batch, flags, strict=True):
                 if shot in gathers:
-                    yield shot, gathers.pop(shot), own
+                    yield shot, gathers.pop(shot), own, snr[shot]
 
     @property
     def _receivers(self) -> int:

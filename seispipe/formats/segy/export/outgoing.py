@@ -10,28 +10,35 @@ from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.export.locator import Locator
 from seispipe.formats.segy.extras import Extras, Originals
 
-RECORDED, REPAIRED, NEW = 1, 2, 3
+RECORDED, REPAIRED, NEW, LEFT_OUT = 1, 2, 3, 4
 BY_SHOT, BY_MIDPOINT, UNSORTED = 5, 2, 1
 BATCH_BYTES = 128 << 20
 
 
 @dataclass(frozen=True)
 class Outgoing:
-    """Some traces in order. Those that are `kept` have a row in `originals`, and the others a header in `made`."""
+    """Some traces in order. Those that are `kept` have a row in `originals`, and the others a header in `made`.
+
+    `expected_snr` is in dB, and NaN where there is no estimate.
+    """
 
     traces: np.ndarray
     flags: np.ndarray
+    expected_snr: np.ndarray
     kept: np.ndarray
     originals: Originals
     made: np.ndarray
 
     def only(self, chosen: np.ndarray) -> "Outgoing":
         headers = self.originals[chosen[self.kept]], self.made[chosen[~self.kept]]
-        return Outgoing(self.traces[chosen], self.flags[chosen], self.kept[chosen], *headers)
+        return Outgoing(self.traces[chosen], self.flags[chosen], self.expected_snr[chosen], self.kept[chosen], *headers)
 
 
 class Shots(ABC):
-    """`count` is how many parts it has, `channels` the most traces in a shot, and `sorting` its code in SEG-Y."""
+    """`count` is how many parts it has, `channels` the most traces in a shot, and `sorting` its code in SEG-Y.
+
+    It `has_dead` traces where those that were left out must keep their places.
+    """
 
     extras: Extras | None
     locator: Locator
@@ -40,6 +47,7 @@ class Shots(ABC):
     warnings: list[str]
     sorting: int = BY_SHOT
     renumbers: bool = True
+    has_dead: bool = False
 
     @abstractmethod
     def __iter__(self) -> Iterator[Outgoing]:

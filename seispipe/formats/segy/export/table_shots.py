@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from seispipe.formats.expected_snr import EXPECTED_SNR
 from seispipe.formats.segy.export.outgoing import (
     BATCH_BYTES,
     BY_MIDPOINT,
+    LEFT_OUT,
     NEW,
     RECORDED,
     REPAIRED,
@@ -24,7 +26,10 @@ RUN = 1024
 
 
 class TableShots(Shots):
-    """Shots come in the order of their first rows. A table of just the traces that were asked for keeps its order."""
+    """Shots come in the order of their first rows. A table of just the traces that were asked for keeps its order.
+
+    Rows that are not live are omitted, unless the table has all its headers from a file whose traces it must keep.
+    """
 
     def __init__(self, table: TraceTable) -> None:
         self.table, self.header_rows, self.warnings = table, table.header_rows, []
@@ -44,6 +49,7 @@ class TableShots(Shots):
         if table.attrs.get(AS_ASKED):
             self.sorting = BY_MIDPOINT if bins else UNSORTED
             self.renumbers = bool((self.header_rows < 0).any())
+            self.has_dead = not self.renumbers and not table.find_present().all()
             self.parts = np.split(np.arange(len(table)), range(RUN, len(table), RUN))
         else:
             first_row = np.unique(shot, return_index=True)[1][shot]
@@ -51,8 +57,15 @@ class TableShots(Shots):
             self.parts = np.split(order, 1 + np.flatnonzero(np.diff(first_row[order])))
         self.count = len(self.parts)
 
+    @property
+    def rows_in_file(self) -> np.ndarray:
+        """The table's row for each trace of an export of them all."""
+        rows = np.concatenate(self.parts)
+        return rows if self.has_dead else rows[self.table.find_present()[rows]]
+
     def __iter__(self) -> Iterator[Outgoing]:
-        flags = self._flags()
+        flags, table = self._flags(), self.table
+        snr = table.column(EXPECTED_SNR) if EXPECTED_SNR in table.dataset else np.full(len(table), np.nan)
         step = max(1, BATCH_BYTES // 4 // (self.table.trace_bytes * max(map(len, self.parts))))
         for first in range(0, self.count, step):
             parts = self.parts[first : first + step]
@@ -60,9 +73,10 @@ class TableShots(Shots):
             kept = self.header_rows[rows] >= 0
             originals = self.extras.take(self.header_rows[rows[kept]]) if self.extras else Originals.empty()
             made = self.new.make(rows[~kept], self.locator)
-            batch = Outgoing(traces, self.settled(flags[rows], kept, originals), kept, originals, made)
+            settled = np.where(present, self.settled(flags[rows], kept, originals), LEFT_OUT)
+            batch, written = Outgoing(traces, settled, snr[rows], kept, originals, made), present | self.has_dead
             part = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
-            yield from (batch.only(chosen) for at in range(len(parts)) if (chosen := present & (part == at)).any())
+            yield from (batch.only(chosen) for at in range(len(parts)) if (chosen := written & (part == at)).any())
 
     def _flags(self) -> np.ndarray:
         flags = np.full(len(self.table), REPAIRED if self.table.is_modelled else RECORDED, np.int8)

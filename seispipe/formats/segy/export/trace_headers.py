@@ -7,12 +7,13 @@ import numpy as np
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.export.file_header import Clock
 from seispipe.formats.segy.export.locator import LARGEST, SCALARS, Locator
-from seispipe.formats.segy.export.outgoing import NEW, RECORDED, REPAIRED, Outgoing
+from seispipe.formats.segy.export.outgoing import LEFT_OUT, NEW, RECORDED, REPAIRED, Outgoing
+from seispipe.formats.segy.export.snr_field import in_hundredths
 from seispipe.formats.segy.extras import Originals
 from seispipe.formats.segy.ingest.coordinates import ANGLES
 from seispipe.formats.segy.read.table import DEAD_CODES
 
-HEADER_NAME = slice(232, 240)
+DEAD = 2
 
 
 @dataclass
@@ -20,12 +21,14 @@ class TraceHeaders:
     """Called for each shot in turn. `overwritten` counts the original headers that used the flag's bytes, and
     `rounded` those whose times lost digits. Unless it `renumbers`, an original header keeps its number in the file.
 
-    `from_su` and `to_su` say whether the original headers and the new file are Seismic Unix.
+    `from_su` and `to_su` say whether the original headers and the new file are Seismic Unix. `snr` is the field for
+    the expected SNR, if there is one.
     """
 
     locator: Locator
     clock: Clock
     flag: h.Field
+    snr: h.Field | None
     renumbers: bool
     from_su: bool
     to_su: bool
@@ -40,15 +43,18 @@ class TraceHeaders:
         h.SEQUENCE_IN_LINE.write(headers, (crew.highest[h.SEQUENCE_IN_LINE] if crew else 0) + sequence[~kept], ~kept)
         if self.renumbers:
             h.SEQUENCE_IN_FILE.write(headers, sequence)
-        named = np.isin(headers[:, HEADER_NAME].view("S8")[:, 0], [b"SEG00000", "SEG00000".encode("cp037")])
-        headers[named, HEADER_NAME] = 0
+        headers[h.is_named(headers), h.HEADER_NAME] = 0
         if self.from_su:
             self._clear_su_fields(headers, kept)
         self.rounded += self.clock.stamp(headers)
         if self.to_su:
             self._clear_for_su(headers)
-        self.overwritten += int(np.sum(~np.isin(self.flag.read(headers[kept]), (0, RECORDED, REPAIRED, NEW))))
+        self.overwritten += int(np.sum(~np.isin(self.flag.read(headers[kept]), (0, RECORDED, REPAIRED, NEW, LEFT_OUT))))
         self.flag.write(headers, flags)
+        h.CODE.write(headers, DEAD, flags == LEFT_OUT)
+        if self.snr:
+            is_new = np.isin(flags, (NEW, LEFT_OUT))
+            self.snr.write(headers, in_hundredths(shot.expected_snr[is_new]), is_new)
         self.written += len(kept)
         return headers
 
