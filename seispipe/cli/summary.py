@@ -88,7 +88,8 @@ def print_status(status: Status, as_json: bool) -> None:
     if as_json:
         facts = {"output": status.output, "state": status.state}
         stages = {name: {"done": done, "total": total} for name, (done, total) in status.stages.items()}
-        outcome = log.model_dump(mode="json", include={"estimated_snr", "baseline_snr", "counts"}) if log else {}
+        scores = {"estimated_snr", "baseline_snr", "estimate", "counts"}
+        outcome = log.model_dump(mode="json", include=scores) if log else {}
         print(json.dumps({**facts, "stages": stages, **outcome}, indent=2))
         return
     print(f"{status.output}: {status.state}")

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from seispipe.errors import InputError
 from seispipe.formats.opening import read_result
 from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.result import Result
+from seispipe.formats.store.survey import Survey
 from seispipe.formats.store.volume import Gather
 from seispipe.geometry.offsets import ring_of
 from seispipe.qc.reading import affordable_shots, in_order
@@ -47,7 +48,7 @@ class Inspection:
             raise InputError(f"{opened.location} is a trace table. Draw it with seispipe.qc.table.plots.")
         self.result = opened
         self.truth = None if truth is None else Truth.open(truth, self.result)
-        self.log, self.survey = self.result.log, self.result.survey
+        self.log, self.survey = self.result.log, _without_left_out_shots(self.result)
         self.geometry, self.time = self.survey.geometry, self.survey.volume.time
         self.is_modelled = self.log.keep == "factors" or self.log.settings["output"] == "model"
 
@@ -142,6 +143,16 @@ class Inspection:
         typical = np.array([np.median(levels[rings == ring]) for ring in known])
         quiet, loud = np.quantile(np.interp(rings, known, typical), [0.1, 0.9])
         return (known, np.maximum(typical, loud - np.log(MOST_GAIN))) if loud - quiet > np.log(EVEN_ENOUGH) else None
+
+
+def _without_left_out_shots(result: Result) -> Survey:
+    survey = result.survey
+    if not result.log.counts.left_out_traces:
+        return survey
+    live, new = survey.live.copy(), [(sx, sy) for sx, sy in np.argwhere(~result.recorded).tolist()]
+    for shot, channels in survey.volume.read("live", survey.geometry, new):
+        live[shot] = channels.any()
+    return replace(survey, live=live)
 
 
 Subject = Inspection | Result | str | os.PathLike[str]

@@ -21,6 +21,7 @@ from seispipe.formats.opening import AnyResult, read_result
 from seispipe.formats.store.log import TUNED
 from seispipe.formats.store.result import Result
 from seispipe.qc import plots
+from seispipe.qc.bands import tuned_bands
 from seispipe.qc.inspection import Inspection, NothingToDraw
 from seispipe.qc.plots import drawing
 from seispipe.qc.table import plots as table_plots
@@ -28,6 +29,8 @@ from seispipe.qc.truth import TruthInput
 from seispipe.qc.verdict import POOR_SNR, ROUGH_SNR, verdict
 
 GRID_PLOTS = (
+    plots.by_time,
+    plots.expected_snr,
     plots.survey_map,
     plots.recorded_shot,
     plots.new_shot,
@@ -40,6 +43,8 @@ GRID_PLOTS = (
     plots.singular_values,
 )
 TABLE_PLOTS = (
+    table_plots.by_time,
+    table_plots.expected_snr,
     table_plots.survey_map,
     table_plots.fold,
     table_plots.recorded_shot,
@@ -49,8 +54,8 @@ TABLE_PLOTS = (
     table_plots.by_frequency,
 )
 PLOTS: dict[str, tuple[Callable[[Any], Figure], ...]] = {"grid": GRID_PLOTS, "table": TABLE_PLOTS}
-# With a third more for base64, ten such pictures keep the page well under 10 MB.
-PICTURE_BYTES = 600_000
+# With a third more for base64, thirteen such pictures keep the page well under 10 MB.
+PICTURE_BYTES = 500_000
 LONGEST_TEXT = 20_000
 
 
@@ -76,7 +81,7 @@ def write_report(
     environment = Environment(
         loader=PackageLoader("seispipe.qc", "pages"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    environment.filters |= {"db": _decibels, "count": "{:,}".format, "setting": _setting, "shortened": _shortened}
+    environment.filters |= {"db": _decibels, "count": "{:,}".format, "shortened": _shortened}
     page = environment.get_template(f"{layout}.html").render(
         qc=qc,
         log=qc.log,
@@ -85,6 +90,7 @@ def write_report(
         grade=_grade(qc.log.estimated_snr),
         pictures=pictures,
         tuned=TUNED,
+        bands=tuned_bands(qc.log),
         clip=drawing.CLIP_PERCENTILE,
         headers=_headers(qc.result),
     )
@@ -119,10 +125,6 @@ def _decibels(value: float | None) -> str:
     if value is None or math.isnan(value):
         return "none"
     return "exact" if value == math.inf else f"{value:.1f} dB".replace("-", "−")
-
-
-def _setting(value: object) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else str(value).lower()
 
 
 def _shortened(text: str) -> str:

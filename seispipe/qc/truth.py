@@ -20,6 +20,7 @@ from seispipe.qc.reading import in_order
 
 TruthInput = str | os.PathLike[str] | xr.Dataset
 KINDS = ("New shots", "Dead traces, filled", "Repaired traces", "Other recorded traces")
+LAST_NEW_KIND = 1
 
 
 def decibels(signal: ArrayLike, error: ArrayLike) -> np.ndarray:
@@ -89,7 +90,8 @@ def _on_the_grid_of(result: Volume, truth: Volume) -> Volume:
 class TrueScores:
     """Sums over the traces that both volumes hold. The first axis of each array of energies is (signal, error).
 
-    `by_kind` and `traces` follow `KINDS`. `by_frequency` is of the new shots, at each bin of the real FFT.
+    `by_kind` and `traces` follow `KINDS`. `by_frequency` is of the new shots, at each bin of the real FFT, and
+    `by_time` of all new traces, at each sample.
     """
 
     shots: Sequence[Shot]
@@ -97,6 +99,7 @@ class TrueScores:
     by_kind: np.ndarray
     by_shot: np.ndarray
     by_frequency: np.ndarray
+    by_time: np.ndarray
 
     @property
     def new_shots(self) -> float | None:
@@ -111,6 +114,7 @@ class TrueScores:
 
 def score(result: Result, truth: Survey, shots: Sequence[Shot]) -> TrueScores:
     survey = result.survey
+    by_time = np.zeros((2, len(survey.volume.time)))
     traces, by_kind = np.zeros(len(KINDS), int), np.zeros((2, len(KINDS)))
     by_shot, by_frequency = np.zeros((2, *survey.live.shape)), np.zeros((2, len(survey.volume.time) // 2 + 1))
     # An index into KINDS for each trace.
@@ -124,6 +128,7 @@ def score(result: Result, truth: Survey, shots: Sequence[Shot]) -> TrueScores:
             sums = np.bincount(kind, energy(part), len(KINDS))
             by_kind[row] += sums
             by_shot[row][shot] = sums.sum()
+            by_time[row] += energy(part[kind <= LAST_NEW_KIND].T)
             if not result.recorded[shot]:
                 by_frequency[row] += np.square(np.abs(fft.rfft(part)), dtype=float).sum(axis=0)
-    return TrueScores(shots, traces, by_kind, by_shot, by_frequency)
+    return TrueScores(shots, traces, by_kind, by_shot, by_frequency, by_time)

@@ -1,15 +1,20 @@
 """A run's outcome in plain words. The closing summary, the report and Python's warnings all quote it."""
 
 from dataclasses import dataclass
+from math import log10
 
 from seispipe.errors import counted
-from seispipe.formats.store.log import TUNED, RunLog
+from seispipe.formats.store.log import TUNED, RunLog, TimeScore
 
 # At 6 dB the error has half the amplitude of the signal; at 10 dB, a third.
 POOR_SNR = 6.0
 ROUGH_SNR = 10.0
 MANY_REPAIRS = 0.2
 MUCH_OUT_OF_BAND = 0.05
+# Shares of the error. The first is worth 1 dB, and past the second the rest of the error is too small to measure.
+MUCH_NOISE, MOST_NOISE = 0.2, 0.9
+# Shares of the energy. Reflections under a direct wave may hold very little, but before it there is only leakage.
+LATE_SIGNAL, EARLY_SIGNAL = 1e-4, 1e-2
 
 
 @dataclass(frozen=True)
@@ -23,8 +28,29 @@ class Verdict:
 
 def verdict(log: RunLog) -> Verdict:
     repairs = [_repaired(log)] if log.counts.recorded_traces or log.keep == "factors" else []
-    facts = [*(log.notes or [_filled(log)]), *repairs, *_method(log)]
-    return Verdict(_headline(log), facts, [*log.warnings, *_warnings(log)])
+    made = [*(log.notes or [_filled(log)]), *_left_out(log), *repairs]
+    facts = [*_by_time(log), *_noise(log), *made, *log.corrections, *_method(log)]
+    warnings = [*log.warnings, *_poor_result(log), *_poor_times(log), *_wide_gap(log), *_other_warnings(log)]
+    return Verdict(_headline(log), facts, warnings)
+
+
+def held_out_snr(log: RunLog) -> float | None:
+    """The score that compares with the baseline's. In a result of an earlier release, the estimate is that score."""
+    return log.estimate.held_out_snr if log.estimate else log.estimated_snr
+
+
+def times_with_signal(log: RunLog) -> list[TimeScore]:
+    """Those that hold more than the records' random noise, and enough of the energy to be more than leakage."""
+    if not (log.estimate and (parts := log.estimate.by_time)) or log.estimated_snr is None:
+        return []
+    loudest = max(parts, key=lambda part: part.share)
+    noise_per_second = log.estimate.noise_share * 10 ** (-log.estimated_snr / 10) / (parts[-1].stop - parts[0].start)
+
+    def holds_signal(part: TimeScore) -> bool:
+        noise = noise_per_second * (part.stop - part.start)
+        return part.share - noise >= max(noise, EARLY_SIGNAL if part.start < loudest.start else LATE_SIGNAL)
+
+    return [part for part in parts if part is loudest or holds_signal(part)]
 
 
 def _headline(log: RunLog) -> str:
@@ -32,12 +58,42 @@ def _headline(log: RunLog) -> str:
         return f"Each live shot was repaired alone, in the {log.settings['method']} domain. That has no SNR estimate."
     if log.estimated_snr is None:
         return "There is no SNR estimate: too few shots are live to hold any out."
-    bound = " Their random noise counts as error, so this is a lower bound." * (log.settings["output"] == "model")
-    baseline = "nearby shots at equal offset" if log.layout == "grid" else "the nearest traces in midpoint and offset"
-    return (
-        f"Estimated SNR of the new shots: {log.estimated_snr:.1f} dB, against {log.baseline_snr:.1f} dB for "
-        f"the baseline (the mean of {baseline}). Both are blind scores on held-out shots.{bound}"
+    neighbours = "nearby shots at equal offset" if log.layout == "grid" else "the nearest traces in midpoint and offset"
+    held_out = (
+        f"Held-out shots were predicted at {held_out_snr(log):.1f} dB, against {log.baseline_snr:.1f} dB for the "
+        f"baseline (the mean of {neighbours})."
     )
+    if not log.counts.new_traces:
+        return f"The result has no new trace. {held_out}"
+    return f"Estimated SNR of the new traces: {log.estimated_snr:.1f} dB. {held_out}"
+
+
+def _by_time(log: RunLog) -> list[str]:
+    if len(parts := times_with_signal(log)) < 2:
+        return []
+    return [f"Estimate by time: {', '.join(f'{round(part.snr)} dB at {_span(part, part)}' for part in parts)}."]
+
+
+def _span(first: TimeScore, last: TimeScore) -> str:
+    return f"{first.start:.3g} to {last.stop:.3g} s"
+
+
+def _noise(log: RunLog) -> list[str]:
+    if log.estimate is None or log.estimated_snr is None or log.estimate.noise_share < MUCH_NOISE:
+        return []
+    share = min(log.estimate.noise_share, MOST_NOISE)
+    amount, bound = ("Over", "at least") if log.estimate.noise_share > MOST_NOISE else ("About", "about")
+    fact = f"{amount} {share:.0%} of the estimated error is the records' own random noise, which nothing can predict."
+    # The noise was counted in the signal too.
+    if (ratio := (10 ** (log.estimated_snr / 10) - share) / (1 - share)) <= 1:
+        return [fact]
+    return [f"{fact} Without it the estimate is {bound} {10 * log10(ratio):.1f} dB."]
+
+
+def _left_out(log: RunLog) -> list[str]:
+    if not (count := log.counts.left_out_traces):
+        return []
+    return [f"Left out {counted(count, 'trace')} with an expected SNR below {log.settings['min_snr']:g} dB (min_snr)."]
 
 
 def _filled(log: RunLog) -> str:
@@ -70,34 +126,68 @@ def _repaired(log: RunLog) -> str:
 def _method(log: RunLog) -> list[str]:
     if not log.slices:
         return []
-    count = len(log.slices)
-    band = f"{log.slices[0].frequency:.3g} to {log.slices[-1].frequency:.3g} Hz"
+    count, frequencies = len(log.slices), [facts.frequency for facts in log.slices]
+    band = f"{min(frequencies):.3g} to {max(frequencies):.3g} Hz"
     used = ", ".join(f"{key} {log.chosen(key)}" for key in (*TUNED, "misfit") if log.chosen(key) != "auto")
     lines = [f"Solved {counted(count, 'frequency slice')}, {band}, with {used}."]
     if log.layout == "table":
         return [*lines, f"The local predictor's share in the new traces is {log.chosen('blend')}."]
-    blends = [facts.settings["blend"] for facts in log.slices if facts.settings["blend"] != "auto"]
+    blends = [facts.chosen("blend") for facts in log.slices if facts.chosen("blend") != "auto"]
     fallen_back, blended = sum(blend >= 1 for blend in blends), sum(0 < blend < 1 for blend in blends)
+    slices = f"{count} {'slices' if log.window else 'frequencies'}"
     if fallen_back:
-        lines.append(f"Fell back to the baseline at {fallen_back} of {count} frequencies.")
+        lines.append(f"Fell back to the baseline at {fallen_back} of {slices}.")
     if blended:
-        lines.append(f"Blended with the baseline at {blended} of {count} frequencies (share {log.chosen('blend')}).")
+        lines.append(f"Blended with the baseline at {blended} of {slices} (share {log.chosen('blend')}).")
+    if (share := _local_share(log)) >= 0.005:
+        lines.append(f"The local predictor's share in the new shots is {share:.0%}, by energy.")
     return lines
 
 
-def _warnings(log: RunLog) -> list[str]:
-    counts, snr, warnings = log.counts, log.estimated_snr, []
-    if snr is None and log.slices and counts.new_traces:
-        warnings.append(
-            "With so few live shots, nothing could be tuned or checked. Do not trust the new traces unseen."
-        )
-    if snr is not None and snr < ROUGH_SNR:
-        grade, advice = ("poor", "Do not rely on") if snr < POOR_SNR else ("rough", "Take care with")
-        warnings.append(
-            f"The result is {grade}: held-out shots were predicted with an error of {10 ** (-snr / 20):.0%} of their "
-            f"amplitude. {advice} the new traces. The shots may be too far apart, or the records noisy."
-        )
-    if snr is not None and log.baseline_snr is not None and snr < log.baseline_snr - 1:
+def _local_share(log: RunLog) -> float:
+    signals = [(facts.energies[0], facts.local_share or 0) for facts in log.slices if facts.energies]
+    return sum(energy * share for energy, share in signals) / (sum(energy for energy, _ in signals) or 1)
+
+
+def _poor_result(log: RunLog) -> list[str]:
+    if (snr := log.estimated_snr) is None:
+        unchecked = "With so few live shots, nothing could be tuned or checked. Do not trust the new traces unseen."
+        return [unchecked] if log.slices and log.counts.new_traces else []
+    if snr >= ROUGH_SNR:
+        return []
+    grade, advice = ("poor", "Do not rely on") if snr < POOR_SNR else ("rough", "Take care with")
+    return [
+        f"The result is {grade}: a predicted trace has an estimated error of {10 ** (-snr / 20):.0%} of its "
+        f"amplitude. {advice} the new traces. The shots may be too far apart, or the records noisy."
+    ]
+
+
+def _poor_times(log: RunLog) -> list[str]:
+    poor = [part for part in times_with_signal(log) if part.snr < POOR_SNR]
+    if not poor or not log.counts.new_traces or log.estimated_snr is None or log.estimated_snr < ROUGH_SNR:
+        return []
+    firsts = [part for part in poor if all(other.stop != part.start for other in poor)]
+    lasts = [part for part in poor if all(other.start != part.stop for other in poor)]
+    return [
+        f"The new traces are poor at {' and '.join(map(_span, firsts, lasts))}, where the estimate falls to "
+        f"{min(part.snr for part in poor):.1f} dB. Louder times rule the overall figure, so do not rely on these."
+    ]
+
+
+def _wide_gap(log: RunLog) -> list[str]:
+    if not (gap := log.estimate and log.estimate.wide_gap):
+        return []
+    way_out = "set" if log.settings.get("min_snr", "off") == "off" else "raise"
+    return [
+        f"A wide gap holds {counted(gap.traces, 'new trace')}, with an expected SNR of {gap.snr:.1f} dB. At "
+        f"x = {round(gap.x, 1):.10g}, y = {round(gap.y, 1):.10g} the nearest live station is {gap.depth:.4g} m away. "
+        f"To leave such traces out, {way_out} min_snr to the least SNR that you can use."
+    ]
+
+
+def _other_warnings(log: RunLog) -> list[str]:
+    counts, held_out, warnings = log.counts, held_out_snr(log), []
+    if held_out is not None and log.baseline_snr is not None and held_out < log.baseline_snr - 1:
         warnings.append("The baseline predicts held-out shots better than this result. Leave more settings at auto.")
     outside = log.out_of_band_share / (1 + log.out_of_band_share)
     if outside > MUCH_OUT_OF_BAND and counts.new_traces:

@@ -25,6 +25,7 @@ from seispipe.qc.report import write_report
 from seispipe.qc.verdict import verdict
 
 ALL = {plot.__name__ for plot in report.GRID_PLOTS}
+ESTIMATES = {"by_time", "expected_snr"}
 MARKUP = "<img src=x onerror=alert(1)> & $\\frac$ {{7*7}} é"
 
 
@@ -99,8 +100,8 @@ def test_names_and_header_text_stay_text(areal_page):
         ("streamer", set()),
         ("model", set()),
         ("factors", set()),
-        ("curvelet", {"new_shot", "leakage_test", "by_frequency", "singular_values"}),
-        ("one shot", {"new_shot", "leakage_test", "receiver_gather", "time_slice", "singular_values"}),
+        ("curvelet", {"new_shot", "leakage_test", "by_frequency", "singular_values", *ESTIMATES}),
+        ("one shot", {"new_shot", "leakage_test", "receiver_gather", "time_slice", "singular_values", *ESTIMATES}),
     ],
 )
 def test_every_kind_of_result_gets_its_figures_and_a_reason_for_the_others(run_of, tmp_path, kind, lacking):
@@ -112,7 +113,7 @@ def test_every_kind_of_result_gets_its_figures_and_a_reason_for_the_others(run_o
     assert "nan" not in "".join(page.text.values()).lower().split()
 
 
-def test_ten_pictures_of_pure_noise_would_fit_in_ten_megabytes():
+def test_a_page_of_pictures_of_pure_noise_would_fit_in_ten_megabytes():
     def noise(_):
         figure = Figure((12.5, 6.2), 112)
         figure.figimage(np.random.default_rng(0).random((694, 1400, 3)))

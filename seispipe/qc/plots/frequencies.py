@@ -1,6 +1,6 @@
 """How the solve went at each frequency."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy import fft
 
 from seispipe.formats.store.log import RunLog, SliceLog
+from seispipe.qc.bands import same_frequency
 from seispipe.qc.inspection import Inspection, NothingToDraw, Subject
 from seispipe.qc.plots import drawing
 from seispipe.qc.plots.drawing import FAINT, LIVE, REPAIRED, TRUE
@@ -23,55 +25,59 @@ CURVES = 5
 def by_frequency(result: Subject) -> Figure:
     """The estimated SNR beside the baseline's, rank, share rejected, convergence and time."""
     qc = Inspection.of(result)
-    return frequency_charts(qc.log, qc.true_scores)
+    return frequency_charts(qc.log, qc.true_scores, qc.time)
 
 
-def frequency_charts(log: RunLog, scores: TrueScores | None) -> Figure:
+def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -> Figure:
     if not (slices := log.slices):
         raise NothingToDraw("This method works on whole gathers, so it has no figures by frequency.")
     figure, (snr, rank, rejected, sweeps, objective, seconds) = drawing.new_figure(6.2, 3, 2, gap=0.8)
-    frequencies = np.array([facts.frequency for facts in slices])
+    merged, groups = log.by_frequency(), same_frequency(log)
+    frequencies = np.array([score.frequency for score in merged])
+    most = ", most in any window" if log.window else ""
 
     def draw(axes: Axes, values: Any, label: str = "", colour: str = LIVE, dashes: str = "-") -> None:
-        marker = "." if len(slices) <= 40 else ""
+        marker = "." if len(frequencies) <= 40 else ""
         axes.plot(frequencies, np.array(values, float), dashes, marker=marker, color=colour, label=label)
+
+    def largest(measure: Callable[[SliceLog], int]) -> list[int]:
+        return [max(map(measure, windows)) for windows in groups]
 
     drawing.chart(snr, "SNR of new shots", FREQUENCY, "dB")
     if log.estimated_snr is not None:
-        draw(snr, [facts.baseline_snr for facts in slices], "Baseline, held out", FAINT)
-        draw(snr, [facts.snr for facts in slices], "Estimated, held out")
+        draw(snr, [score.baseline_snr for score in merged], "Baseline, held out", FAINT)
+        draw(snr, [score.snr for score in merged], "Estimated, held out")
     if scores and scores.new_shots is not None:
-        draw(snr, decibels(*scores.by_frequency)[[facts.bin for facts in slices]], "True", TRUE, "--")
+        draw(snr, _true_snr(scores, time, frequencies), "True", TRUE, "--")
     if snr.lines:
         drawing.legend(snr)
     else:
         snr.text(0.5, 0.5, "Too few live shots to hold any out", ha="center", color=FAINT, transform=snr.transAxes)
         snr.set(xticks=[], yticks=[])
 
-    drawing.chart(rank, "Rank", FREQUENCY, "Columns of the factors")
-    stored = [facts.rank for facts in slices]
-    fitted = [facts.rank if facts.settings["rank"] == "auto" else facts.settings["rank"] for facts in slices]
+    drawing.chart(rank, f"Rank{most}", FREQUENCY, "Columns of the factors")
+    stored = largest(lambda facts: facts.rank)
+    fitted = largest(lambda facts: facts.rank if facts.chosen("rank") == "auto" else facts.chosen("rank"))
     draw(rank, fitted, "Fitted")
     if stored != fitted:
         draw(rank, stored, "Stored, with any blend", FAINT, ":")
         drawing.legend(rank)
 
     drawing.chart(rejected, "Rejected as outliers", FREQUENCY, "% of the recorded entries")
-    draw(rejected, [100 * facts.rejected_share for facts in slices], colour=REPAIRED)
+    draw(rejected, [100 * score.rejected_share for score in merged], colour=REPAIRED)
 
     stopped = [facts for facts in slices if not facts.converged]
-    drawing.chart(
-        sweeps, f"Converged at {len(slices) - len(stopped)} of {len(slices)} frequencies", FREQUENCY, "Sweeps"
-    )
-    draw(sweeps, [len(facts.objective) for facts in slices])
+    converged = f"{len(slices) - len(stopped)} of {len(slices)} {'slices' if log.window else 'frequencies'}"
+    drawing.chart(sweeps, f"Converged at {converged}", FREQUENCY, f"Sweeps{most}")
+    draw(sweeps, largest(lambda facts: len(facts.objective)))
     if stopped:
         places = [facts.frequency for facts in stopped], [len(facts.objective) for facts in stopped]
         sweeps.plot(*places, "x", color=REPAIRED, label="Stopped at the limit")
         drawing.legend(sweeps)
 
-    _objectives(objective, slices)
+    _objectives(objective, [facts for windows in groups for facts in windows])
     drawing.chart(seconds, "Time to solve", FREQUENCY, "Seconds")
-    draw(seconds, [facts.seconds for facts in slices])
+    draw(seconds, [sum(facts.seconds for facts in windows) for windows in groups])
     for axes in (rank, rejected, sweeps, seconds):
         axes.set_ylim(0, 1.1 * axes.dataLim.y1 or 1)
     for axis in (rank.yaxis, sweeps.yaxis, objective.xaxis):
@@ -79,8 +85,16 @@ def frequency_charts(log: RunLog, scores: TrueScores | None) -> Figure:
     return figure
 
 
+def _true_snr(scores: TrueScores, time: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """Over the band that each frequency stands for, which short time windows make wider than a bin of the record."""
+    bins = fft.rfftfreq(len(time), (time[-1] - time[0]) / (len(time) - 1))
+    width = max(bins[1], min(np.diff(frequencies), default=0))
+    overlap = np.clip((width + bins[1]) / 2 - np.abs(bins[:, None] - frequencies), 0, bins[1])
+    return decibels(*scores.by_frequency @ overlap)
+
+
 def _objectives(axes: Axes, slices: Sequence[SliceLog]) -> None:
-    """Every frequency in grey, and a few of them named."""
+    """Every slice in grey, and a few of them named."""
     drawing.chart(axes, "Convergence", "Sweep", "Objective, dB from its largest")
     slices = [facts for facts in slices if facts.objective and 0 < max(facts.objective) < np.inf]
     if not slices:

@@ -60,7 +60,7 @@ def _stations(qc: Inspection, axes: Axes, x: np.ndarray, y: np.ndarray, receiver
         "Live": (recorded, "o", LIVE),
         "Repaired": (repaired, "o", REPAIRED),
         "New": (qc.survey.live & ~recorded, "s", NEW),
-        "Still missing": (~qc.survey.live, "X", FAINT),
+        "Left out" if qc.log.counts.left_out_traces else "Still missing": (~qc.survey.live, "X", FAINT),
     }
     for name, (which, marker, colour) in kinds.items():
         if which.any():
@@ -100,7 +100,8 @@ def _trace_chart(qc: Inspection, axes: Axes, name: str, axis: Axis) -> None:
     colours = ListedColormap(["white", "#f8dfa8", "#8fb0d0", REPAIRED])
     edges = _between(across, axis.receiver_spacing), _between(axis.sources[rows], axis.source_spacing)
     axes.pcolorfast(*edges, image, cmap=colours, vmin=0, vmax=3)
-    drawing.title(axes, "Each trace: recorded (blue), repaired (red) or new (yellow)")
+    left_out = ". Those that were left out are white" if qc.log.counts.left_out_traces else ""
+    drawing.title(axes, f"Each trace: recorded (blue), repaired (red) or new (yellow){left_out}")
     axes.set(xlabel=label, ylabel=f"Source {name} (m)")
     _write_out_positions(axes)
 

@@ -68,8 +68,8 @@ def _read(qc: Inspection) -> ShotBox:
     traces -= traces.mean(axis=1, keepdims=True)
     traces /= np.maximum(np.linalg.norm(traces, axis=1, keepdims=True), 1e-300)
     sample, loudest = (int(np.abs(each).sum(axis=0).argmax()) for each in (traces, fft.rfft(traces)))
-    if qc.log.slices:
-        loudest = int(np.clip(loudest, qc.log.slices[0].bin, qc.log.slices[-1].bin))
+    if solved := [round(facts.frequency * len(qc.time) * qc.survey.volume.dt) for facts in qc.log.slices]:
+        loudest = int(np.clip(loudest, min(solved), max(solved)))
     box = ShotBox(x, y, _sound_receiver(qc, centre, example), sample, loudest, np.zeros((len(x), len(y)), bool))
     for shot, versions in qc.versions(list(product(x, y))):
         _add(qc, box, shot, versions)

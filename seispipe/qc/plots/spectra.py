@@ -80,8 +80,8 @@ def amplitude_spectra(result: Subject) -> Figure:
             level = np.fmax(decibels(means[name], means["after"].max() or 1.0), -2 * SPECTRUM_RANGE)
             axes.plot(frequencies, level, dashes, color=colour, linewidth=width, label=label)
             top = max(top, level.max())
-    if slices := qc.log.slices:
-        axes.axvspan(slices[0].frequency, slices[-1].frequency, color=LIVE, alpha=0.06, label="Band that was solved")
+    if solved := [facts.frequency for facts in qc.log.slices]:
+        axes.axvspan(min(solved), max(solved), color=LIVE, alpha=0.06, label="Band that was solved")
     drawing.chart(axes, "Amplitude spectra", "Frequency (Hz)", "dB from the peak after")
     axes.set(xlim=(0, frequencies[-1]), ylim=(-SPECTRUM_RANGE, top + 5))
     axes.locator_params(nbins=10)

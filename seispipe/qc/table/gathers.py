@@ -83,7 +83,7 @@ def recorded_shot(result: TableSubject) -> Figure:
     order, count = Order.of_shot(qc.survey.traces[rows], qc.repaired[rows]), int(qc.repaired[rows].sum())
     heading = f"Recorded shot at {qc.place(qc.survey.traces.sources[rows[0]])}: {counted(count, 'trace')} repaired"
     rows = rows[order.traces]
-    before, after = np.where(qc.recorded[rows, None], qc.result.before(rows), np.nan), qc.table.read(rows)[0]
+    before, after = np.where(qc.recorded[rows, None], qc.result.before(rows), np.nan), qc.after(rows)
     panels = {"Before": before, "After": after, "Difference: what was taken out": before - after}
     return _draw(qc, heading, panels, after, qc.survey.traces[rows], order, _marks(qc, rows))
 
@@ -91,12 +91,12 @@ def recorded_shot(result: TableSubject) -> Figure:
 def new_shot(result: TableSubject) -> Figure:
     """A new shot, beside its truth if there is one."""
     qc = TableInspection.of(result)
-    is_new = ~np.isin(qc.survey.sources, qc.live.sources) & (qc.survey.channels >= FEWEST_TRACES)
+    is_new = ~np.isin(qc.survey.sources, qc.live.sources) & (qc.count_by_shot(qc.held) >= FEWEST_TRACES)
     if not len(rows := qc.central_shot(is_new)):
         raise NothingToDraw("The run made no new shot.")
     order, heading = Order.of_shot(qc.survey.traces[rows]), f"New shot at {qc.place(qc.survey.traces.sources[rows[0]])}"
     rows = rows[order.traces]
-    panels = {"New shot": (made := qc.table.read(rows)[0])}
+    panels = {"New shot": (made := qc.after(rows))}
     if (truth := qc.right(rows)) is not None:
         panels = {"Truth": truth, **panels, "Error: new shot − truth": made - truth}
     return _draw(qc, heading, panels, made, qc.survey.traces[rows], order, {})
@@ -110,7 +110,7 @@ def midpoint_gather(result: TableSubject) -> Figure:
     rows = np.argsort(np.abs(midpoints - centre), kind="stable")[:MIDPOINT_TRACES]
     order, reach = Order.by_offset(qc.survey.traces[rows]), np.abs(midpoints[rows] - centre).max()
     rows = rows[order.traces]
-    after = qc.table.read(rows)[0]
+    after = qc.after(rows)
     before = {"Before": np.where(qc.recorded[rows, None], qc.result.before(rows), np.nan)}
     panels = (before if qc.recorded[rows].any() else {}) | {"After": after}
     heading = f"Midpoints within {reach:.3g} m of {qc.place(centre)}"
@@ -132,7 +132,7 @@ def leakage_test(result: TableSubject) -> Figure:
 
 
 def _marks(qc: TableInspection, rows: np.ndarray) -> dict[str, np.ndarray]:
-    return {REPAIRED: qc.repaired[rows], NEW: ~qc.recorded[rows]}
+    return {REPAIRED: qc.repaired[rows], NEW: qc.held[rows] & ~qc.recorded[rows]}
 
 
 def _draw(

@@ -21,11 +21,12 @@ from seispipe.geometry.table.acquisition import SAME_STATION, Acquisition
 from seispipe.geometry.table.positions import Positions, nearest
 from seispipe.progress import unreported
 from seispipe.qc.reading import READ_BYTES
-from seispipe.qc.truth import KINDS, TrueScores, TruthInput, energy
+from seispipe.qc.truth import KINDS, LAST_NEW_KIND, TrueScores, TruthInput, energy
 
 
 class TableInspection:
-    """A result, with its truth if there is one. `live` is the survey as it was recorded."""
+    """A result, with its truth if there is one. `live` is the survey as it was recorded, and `held` marks the rows
+    that were not left out."""
 
     def __init__(self, result: TableResult | str | os.PathLike[str], truth: TruthInput | None = None) -> None:
         opened = result if isinstance(result, TableResult) else read_result(result)
@@ -34,6 +35,7 @@ class TableInspection:
         self.result, self.table, self.log, self.time = opened, opened.table, opened.log, opened.table.time
         self.live, self.survey = Acquisition(opened.live), Acquisition(self.table.positions)
         self.recorded, self.repaired = self.table.mask("recorded"), self.table.mask("repaired")
+        self.held = self.table.find_present()
         self.is_modelled = self.log.keep == "factors" or self.log.settings["output"] == "model"
         self.truth = None if truth is None else self._open_truth(truth)
 
@@ -58,6 +60,11 @@ class TableInspection:
     def count_by_shot(self, marked: np.ndarray) -> np.ndarray:
         return np.bincount(self.survey.shot, marked)
 
+    def after(self, rows: np.ndarray) -> np.ndarray:
+        """The result's samples, with NaN for a trace that was left out."""
+        traces, present = self.table.read(rows)
+        return np.where(present[:, None], traces, np.nan)
+
     def right(self, rows: np.ndarray) -> np.ndarray | None:
         """The truth of these rows, with NaN where it has none. None if it has none at all."""
         if self.truth is None or not (found := self._truth_rows[rows] >= 0).any():
@@ -72,23 +79,17 @@ class TableInspection:
         """Over all traces of a small survey, and over a seeded sample of a large one."""
         if self.truth is None:
             return None
-        rows = thinned(np.flatnonzero(self._truth_rows >= 0), READ_BYTES // 2 // self.table.trace_bytes)
+        rows = thinned(np.flatnonzero(self.held & (self._truth_rows >= 0)), READ_BYTES // 2 // self.table.trace_bytes)
         right, present = self.truth.read(self._truth_rows[rows])
         rows, right = rows[present], right[present]
         parts, was_fired = (right, self.table.read(rows)[0] - right), np.isin(self.survey.sources, self.live.sources)
         # An index into KINDS for each trace.
         kind = np.where(self.recorded[rows], 3 - self.repaired[rows], was_fired[self.survey.shot[rows]])
         by_kind = np.array([np.bincount(kind, energy(part), len(KINDS)) for part in parts])
-        transforms = (fft.rfft(part[kind == 0], self._transform_length) for part in parts)
+        transforms = (fft.rfft(part[kind == 0]) for part in parts)
         spectra = np.array([np.square(np.abs(transform), dtype=float).sum(axis=0) for transform in transforms])
-        return TrueScores([], np.bincount(kind, minlength=len(KINDS)), by_kind, np.zeros((2, 0)), spectra)
-
-    @property
-    def _transform_length(self) -> int:
-        """Of the time axis that the slices' bins belong to, which a moveout makes longer than the traces."""
-        if not (slices := [facts for facts in self.log.slices if facts.bin]):
-            return len(self.time)
-        return round(slices[-1].bin / (slices[-1].frequency * float(self.time[1] - self.time[0])))
+        by_time = np.array([energy(part[kind <= LAST_NEW_KIND].T) for part in parts])
+        return TrueScores([], np.bincount(kind, minlength=len(KINDS)), by_kind, np.zeros((2, 0)), spectra, by_time)
 
     @cached_property
     def _truth_rows(self) -> np.ndarray:

@@ -1,12 +1,15 @@
-"""Where the traces are, and the fold that they give."""
+"""Where the traces are, the fold that they give, and how good the new ones should be."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from seispipe.formats.expected_snr import EXPECTED_SNR
 from seispipe.geometry.infer.shape import thinned
+from seispipe.qc.inspection import NothingToDraw
 from seispipe.qc.plots import drawing
-from seispipe.qc.plots.drawing import LIVE, NEW, REPAIRED, TRUE
+from seispipe.qc.plots.drawing import FAINT, LIVE, NEW, REPAIRED, TRUE
+from seispipe.qc.plots.expected import MOST_TRACES, NO_EXPECTED_SNR, ExpectedTraces, expected_charts
 from seispipe.qc.table.inspection import TableInspection, TableSubject
 
 MOST_POINTS, MOST_BINS = 20_000, 300
@@ -17,11 +20,14 @@ def survey_map(result: TableSubject) -> Figure:
     qc = TableInspection.of(result)
     live, made = qc.live, qc.survey
     figure, (axes,) = drawing.new_figure(4 if live.is_narrow else 7.5, 1)
-    new_receivers = np.setdiff1d(made.stations, live.stations)
+    held = made.traces[qc.held]
+    new_receivers, new_shots = np.setdiff1d(made.stations, live.stations), np.setdiff1d(made.sources, live.sources)
+    is_held = np.isin(new_shots, made.sources[qc.count_by_shot(qc.held) > 0])
     kinds = {
         "Receivers": (live.stations, "v", "#b9c0c8", 0.8),
-        "New receivers": (new_receivers, "v", TRUE, 0.6),
-        "New shots": (np.setdiff1d(made.sources, live.sources), "s", NEW, 1),
+        "New receivers": (np.intersect1d(new_receivers, held.receivers), "v", TRUE, 0.6),
+        "New shots": (new_shots[is_held], "s", NEW, 1),
+        "Left out": (new_shots[~is_held], "X", FAINT, 1),
         "Live shots": (live.sources, "o", LIVE, 1),
         "With repairs": (made.sources[qc.count_by_shot(qc.repaired) > 0], "o", REPAIRED, 0.5),
     }
@@ -30,7 +36,7 @@ def survey_map(result: TableSubject) -> Figure:
             shown, label = qc.on_map(thinned(points, MOST_POINTS)), f"{name} ({len(points):,})"
             size = scale * np.clip(150 / np.sqrt(max(len(points), len(live.sources))), 1.2, 7)
             axes.plot(shown.real, shown.imag, marker, color=colour, ms=size, markeredgewidth=0, label=label)
-    unit = "m" if qc.table.frame.unit == 1 else "ft"
+    unit = _map_unit(qc)
     drawing.chart(axes, "True positions", f"x ({unit})", f"y ({unit})")
     axes.set_aspect("equal", "datalim")
     axes.ticklabel_format(useOffset=False, style="plain")
@@ -46,7 +52,7 @@ def fold(result: TableSubject) -> Figure:
     live = qc.live
     midpoints = {
         "Before": live.frame.to_grid(live.traces.midpoints),
-        "After": live.frame.to_grid(qc.survey.traces.midpoints),
+        "After": live.frame.to_grid(qc.survey.traces.midpoints[qc.held]),
     }
     both = np.concatenate(list(midpoints.values()))
     size = max(live.spacing / 2, np.ptp(both.real) / MOST_BINS, np.ptp(both.imag) / MOST_BINS)
@@ -66,6 +72,26 @@ def fold(result: TableSubject) -> Figure:
         _label(axes, name, live.frame.bearing)
     drawing.colour_bar(panels[-1], mesh, "Traces")
     return figure
+
+
+def expected_snr(result: TableSubject) -> Figure:
+    """The SNR that is expected of each new shot, and of the new traces by offset."""
+    qc = TableInspection.of(result)
+    snr = qc.table.column(EXPECTED_SNR) if EXPECTED_SNR in qc.table.dataset else np.full(len(qc.table), np.nan)
+    if not len(rows := thinned(np.flatnonzero(~np.isnan(snr)), MOST_TRACES)):
+        raise NothingToDraw(NO_EXPECTED_SNR)
+    live, traces = qc.live, qc.survey.traces[rows]
+    sources = qc.survey.sources[qc.survey.shot[rows]]
+    if live.is_line:
+        place, labels = live.frame.to_grid, ["Source along the line (m)"]
+    else:
+        place, labels = qc.on_map, [f"Source {axis} ({_map_unit(qc)})" for axis in "xy"]
+    expected = ExpectedTraces(place(sources), traces.distances, snr[rows], ~np.isin(sources, live.sources))
+    return expected_charts(qc.log, expected, place(live.sources), labels)
+
+
+def _map_unit(qc: TableInspection) -> str:
+    return "m" if qc.table.frame.unit == 1 else "ft"
 
 
 def _edges(values: np.ndarray, size: float) -> np.ndarray:

@@ -3,13 +3,16 @@
 from matplotlib.figure import Figure
 
 from seispipe.qc.plots.frequencies import frequency_charts
+from seispipe.qc.plots.times import time_charts
 from seispipe.qc.table.gathers import leakage_test, midpoint_gather, new_shot, recorded_shot
 from seispipe.qc.table.inspection import TableInspection, TableSubject
-from seispipe.qc.table.maps import fold, survey_map
+from seispipe.qc.table.maps import expected_snr, fold, survey_map
 
 __all__ = [
     "TableInspection",
     "by_frequency",
+    "by_time",
+    "expected_snr",
     "fold",
     "leakage_test",
     "midpoint_gather",
@@ -22,4 +25,10 @@ __all__ = [
 def by_frequency(result: TableSubject) -> Figure:
     """The estimated SNR beside the baseline's, rank, share rejected, convergence and time."""
     qc = TableInspection.of(result)
-    return frequency_charts(qc.log, qc.true_scores)
+    return frequency_charts(qc.log, qc.true_scores, qc.time)
+
+
+def by_time(result: TableSubject) -> Figure:
+    """The new traces' estimated SNR and their energy, by time."""
+    qc = TableInspection.of(result)
+    return time_charts(qc.log, qc.true_scores, qc.time)

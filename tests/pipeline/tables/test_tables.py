@@ -9,7 +9,6 @@ from benchmarks.common import snr
 from seispipe.execution.cluster.client import open_cluster
 from seispipe.pipeline.tables import solve
 from seispipe.qc.report import write_report
-from seispipe.qc.table.inspection import TableInspection
 from tests.formats.segy.files import ORIGIN, nodes
 from tests.pipeline.tables.surveys import NAMES, QUICK, TIME, columns, earth, land, positions_of, table
 
@@ -27,18 +26,6 @@ def test_targets_come_back_in_their_order_and_near_the_truth(asked):
     np.testing.assert_array_equal(positions_of(asked), TARGETS)
     assert snr(WHOLE.samples[LOST], asked.amplitude.values) > 20
     assert not asked.recorded.any()
-
-
-def test_the_true_score_of_a_slice_is_taken_at_its_frequency_on_a_longer_axis(tmp_path):
-    result = seispipe.reconstruct(table(KEPT), store=tmp_path / "a.zarr", targets=TARGETS, **QUICK)
-    qc = TableInspection(tmp_path / "a.zarr", table(WHOLE))
-    # As a moveout logs them: 32 samples for these 24, so the last bins are past the traces' own.
-    bins, frequencies = np.arange(1, 16), np.arange(1, 16) / (32 * TIME[1])
-    slices = [qc.log.slices[0].model_copy(update={"bin": n, "frequency": frequencies[n - 1]}) for n in bins]
-    qc.log = qc.log.model_copy(update={"slices": slices})
-    waves = np.exp(-2j * np.pi * np.outer(TIME, frequencies))
-    error = np.square(np.abs((result.amplitude.values - WHOLE.samples[LOST]) @ waves)).sum(axis=0)
-    np.testing.assert_allclose(qc.true_scores.by_frequency[1][bins], error, rtol=1e-3)
 
 
 def test_with_no_target_only_gaps_and_dead_channels_are_filled_and_bursts_are_repaired(tmp_path):
