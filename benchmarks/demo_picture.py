@@ -15,6 +15,8 @@ from benchmarks.common import ROOT
 from seispipe.qc.plots.drawing import AMPLITUDES, NEW, clip_level
 
 SHOTS = 6
+# In seconds. The gain is level before this, so the direct wave still shows.
+GAIN_START = 0.04
 
 
 def draw(folder: Path) -> Figure:
@@ -27,6 +29,8 @@ def draw(folder: Path) -> Figure:
     line = lines[len(lines) // 2]
     before = before.sel(src_y=line, rec_y=line, method="nearest")
     after = after.sel(src_x=before.src_x, src_y=before.src_y, rec_y=before.rec_y).load()
+    gain = np.maximum(after.time, GAIN_START) ** 1.5
+    before, after = before * gain, after * gain
 
     figure = Figure((11, 5.4), 100, layout="constrained")
     clip, end = clip_level(after.values), float(after.time[-1])
@@ -46,7 +50,7 @@ def draw(folder: Path) -> Figure:
                     axes.text(0.04, 0.04, "new", transform=axes.transAxes, bbox={"color": NEW, "pad": 2})
             else:
                 axes.set_title(f"Shot at x = {float(shot.src_x):g} m", fontsize=9)
-        panels[0].set_ylabel("Time (s)", fontsize=9)
+        panels[0].set_ylabel("Time (s), with a gain", fontsize=9)
     return figure
 
 

@@ -2,12 +2,15 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from typer import Option
 
 from seispipe.errors import InputError
+
+if TYPE_CHECKING:
+    from seispipe.synthetic.survey import SyntheticSurvey
 
 _DEMO_MARKER = ".seispipe-demo"
 # The sources, the receivers and the live share that each layout has by default.
@@ -120,6 +123,20 @@ def demo(
     print(f"\n{'SNR against the truth':<23}{'before':>9}{'after':>10}")
     for part in before:
         print(f"  {part:<21}{before[part]:>6.1f} dB{after[part]:>7.1f} dB")
+    start, late = _late_snr(survey, result)
+    print(f"  {f'removed, from {start:.2f} s':<21}{0:>6.1f} dB{late:>7.1f} dB")
+
+
+def _late_snr(survey: "SyntheticSurvey", result: str) -> tuple[float, float]:
+    """The time at which the record's later half starts, and the removed shots' SNR there, where reflections rule."""
+    import numpy as np
+
+    from seispipe.formats.store.survey import open_survey
+
+    stored, first, removed = open_survey(result), survey.samples // 2, np.argwhere(~survey.live).tolist()
+    truth = np.array([survey.shot(*shot)[..., first:] for shot in removed])
+    made = np.array([stored.shot(*shot).traces[..., first:] for shot in removed])
+    return survey.time[first], float(20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(made - truth)))
 
 
 def _claim(folder: Path, *names: str) -> list[str]:

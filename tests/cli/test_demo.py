@@ -22,5 +22,8 @@ def test_the_demo_prints_its_true_gain_and_can_follow_an_earlier_run(tmp_path, m
     truth, *others = (xr.open_zarr(folder / f"{name}.zarr").amplitude.values for name in ("truth", "survey", "result"))
     before, after = (snr(truth, other) for other in others)
     assert printed == pytest.approx([before, after], abs=0.06)
+    removed = ~others[0].any(axis=(2, 3, 4))
+    late = float(re.search(r"removed, from 0.26 s +0.0 dB +(\S+) dB", run.stdout)[1])
+    assert late == pytest.approx(snr(truth[removed, ..., 64:], others[1][removed, ..., 64:]), abs=0.06)
     assert before < 3 and after > 15
     assert "<img" in (folder / "report.html").read_text("utf-8")
