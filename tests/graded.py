@@ -26,6 +26,7 @@ def grade(store, expected, min_snr=None):
         left_out = snr < min_snr
         root["live"][:] = before.live.values & ~left_out
         root["amplitude"][:] = before.amplitude.values * ~left_out[..., None]
+    if min_snr is not None and (Path(store) / "qc").exists():
         log = RunLog.model_validate_json((Path(store) / "qc/record.json").read_bytes())
         count = int(left_out.sum())
         counts = log.counts.model_dump() | {"left_out_traces": count, "new_traces": log.counts.new_traces - count}

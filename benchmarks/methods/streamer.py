@@ -46,9 +46,10 @@ SEARCHED = {
         *(((16, 48, 32), 1.0, 30, 1e-3, "hard", first) for first in (0.15, 0.05, 0.015)),
     ],
 }
+# The best of the search. Where two were close, the whole line decided.
 BEST = {
     "jittered": {mwni: ((32, 48, 128), 1.0, 3, 1e-4, 0.6, 0.2), pocs: ((48, 48, 32), 1.0, 100, 1e-3, "hard")},
-    "regular": {mwni: ((32, 48, 128), 1.0, 3, 1e-4, 1, 0.2), pocs: ((16, 48, 32), 1.0, 30, 1e-3, "hard", 0.015)},
+    "regular": {mwni: ((32, 48, 128), 1.0, 3, 1e-4, 1, 0.2), pocs: ((16, 48, 32), 1.0, 30, 1e-3, "hard", 0.05)},
     "gap": {mwni: ((32, 48, 128), 1.0, 3, 1e-4, 0.6, 0.2), pocs: ((32, 48, 64), 0.7, 30, 3e-3, "hard")},
 }
 

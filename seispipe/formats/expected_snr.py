@@ -6,8 +6,7 @@ import numpy as np
 
 from seispipe.formats.store.labels import SPATIAL_DIMS, Shot
 from seispipe.formats.store.survey import Survey
-
-EXPECTED_SNR = "expected_snr"
+from seispipe.formats.store.writer import EXPECTED_SNR
 
 
 def expected_snr_of(survey: Survey, shots: Sequence[Shot]) -> Iterator[tuple[Shot, np.ndarray]]:

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from seispipe.formats.expected_snr import EXPECTED_SNR, expected_snr_of
+from seispipe.formats.expected_snr import expected_snr_of
 from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.log import RunLog
+from seispipe.formats.store.writer import EXPECTED_SNR
 from seispipe.geometry.infer.shape import thinned
 from seispipe.qc import reading
 from seispipe.qc.inspection import Inspection, NothingToDraw, Subject

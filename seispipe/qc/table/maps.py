@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from seispipe.formats.expected_snr import EXPECTED_SNR
+from seispipe.formats.store.writer import EXPECTED_SNR
 from seispipe.geometry.infer.shape import thinned
 from seispipe.qc.inspection import NothingToDraw
 from seispipe.qc.plots import drawing

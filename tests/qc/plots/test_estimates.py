@@ -101,7 +101,7 @@ def test_windows_are_merged_by_frequency_and_the_truth_is_scored_over_their_wide
     charts = plots.by_frequency(plots.Inspection(store, truth)).axes
     np.testing.assert_allclose(curves(charts[0])["Estimated, held out"], [[at * step, 20] for at in (1, 2, 3)])
     assert charts[-1].lines[0].get_ydata().tolist() == [4, 4, 4]
-    right, made = (np.fft.rfft(each.amplitude.values[~run.survey.live]) for each in (truth, run.after))
+    right, made = (np.fft.rfft(each.amplitude.values[~run.survey.live[:, 0]]) for each in (truth, run.after))
     expected = [snr(right[..., at - 1 : at + 2], made[..., at - 1 : at + 2]) for at in (3, 6, 9)]
     np.testing.assert_allclose(curves(charts[0])["True"][:, 1], expected, atol=0.01)
     assert step <= float(plots.singular_values(store).get_suptitle().split()[-2]) <= 3 * step

@@ -10,7 +10,6 @@ import numpy as np
 from seispipe import __version__
 from seispipe.errors import InputError, counted
 from seispipe.formats.disk import appearing_whole
-from seispipe.formats.expected_snr import EXPECTED_SNR
 from seispipe.formats.location import Location, writing
 from seispipe.formats.opening import open_records
 from seispipe.formats.overlap import check_apart
@@ -27,6 +26,7 @@ from seispipe.formats.segy.paths import check_segy_output, is_segy_input
 from seispipe.formats.segy.samples import IBM, IEEE, encode
 from seispipe.formats.segy.text import CARDS, with_notes
 from seispipe.formats.store.survey import find_survey
+from seispipe.formats.store.writer import EXPECTED_SNR
 from seispipe.formats.table.traces import TraceTable
 from seispipe.progress import Progress, unreported
 

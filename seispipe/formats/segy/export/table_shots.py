@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from seispipe.formats.expected_snr import EXPECTED_SNR
 from seispipe.formats.segy.export.outgoing import (
     BATCH_BYTES,
     BY_MIDPOINT,
@@ -18,6 +17,7 @@ from seispipe.formats.segy.export.outgoing import (
 )
 from seispipe.formats.segy.export.table_headers import TableHeaders
 from seispipe.formats.segy.extras import Extras, Originals
+from seispipe.formats.store.writer import EXPECTED_SNR
 from seispipe.formats.table.traces import AS_ASKED, BIN_NUMBERS, HEADER_ROW, TraceTable
 from seispipe.geometry.infer.stations import distinct
 
