@@ -9,6 +9,8 @@ from seispipe.formats.store.log import TUNED, RunLog, TimeScore
 # At 6 dB the error has half the amplitude of the signal; at 10 dB, a third.
 POOR_SNR = 6.0
 ROUGH_SNR = 10.0
+# Above this the error is too small for its causes to matter.
+FINE_SNR = 30.0
 MANY_REPAIRS = 0.2
 MUCH_OUT_OF_BAND = 0.05
 # Shares of the error. The first is worth 1 dB, and past the second the rest of the error is too small to measure.
@@ -79,7 +81,9 @@ def _span(first: TimeScore, last: TimeScore) -> str:
 
 
 def _noise(log: RunLog) -> list[str]:
-    if log.estimate is None or log.estimated_snr is None or log.estimate.noise_share < MUCH_NOISE:
+    if log.estimated_snr is None or log.estimated_snr > FINE_SNR:
+        return []
+    if log.estimate is None or log.estimate.noise_share < MUCH_NOISE:
         return []
     share = min(log.estimate.noise_share, MOST_NOISE)
     amount, bound = ("Over", "at least") if log.estimate.noise_share > MOST_NOISE else ("About", "about")

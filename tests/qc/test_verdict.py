@@ -74,7 +74,7 @@ def test_the_estimate_without_noise_is_the_score_against_the_clean_signal():
         estimated_snr=10 * np.log10(np.sum((clean + noise) ** 2) / error), noise_share=np.sum(noise**2) / error
     )
     assert float(facts(log).split("estimate is about ")[1].split()[0]) == pytest.approx(-20 * np.log10(0.3), abs=0.15)
-    assert "noise" not in facts(log_of(noise_share=0.1))
+    assert "noise" not in facts(log_of(noise_share=0.1)) + facts(log_of(noise_share=0.5, estimated_snr=45))
     assert "at least 30.0 dB" in facts(log_of(noise_share=1))
 
 

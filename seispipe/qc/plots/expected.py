@@ -22,6 +22,8 @@ from seispipe.qc.plots.lines import line_axis, span
 
 MOST_SHOTS, MOST_TRACES = 10_000, 1_000_000
 OFFSET_BINS = 24
+# In dB. Colours over a narrower range would make shots that are alike look different.
+LEAST_RANGE = 6
 NO_EXPECTED_SNR = "This result has no expected SNR for any trace."
 
 
@@ -103,6 +105,7 @@ def _map(axes: Axes, sources: np.ndarray, snr: np.ndarray, live: np.ndarray) -> 
     size = float(np.clip(170 / np.sqrt(len(sources) + len(live)), 1.2, 12))
     axes.plot(live.real, live.imag, "o", color=FAINT, markersize=max(size / 3, 1), markeredgewidth=0)
     squares = axes.scatter(sources.real, sources.imag, size**2, snr, marker="s", linewidths=0)
+    squares.set_clim(min(snr.min(), snr.max() - LEAST_RANGE), snr.max())
     axes.set_aspect("equal", "datalim")
     axes.tick_params(axis="y", labelrotation=90)
     drawing.colour_bar(axes, squares, "dB, of the median trace. Grey dots are live shots")
