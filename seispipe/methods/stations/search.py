@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.stations.estimate import estimate_terms, shows_terms
+from seispipe.methods.stations.fit.estimate import estimate_terms, shows_terms
 from seispipe.methods.stations.sample import tiles
 from seispipe.methods.stations.spectra import Network, StationSpectra
 

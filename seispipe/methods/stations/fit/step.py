@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from seispipe.methods.stations.comparison import Comparison
-from seispipe.methods.stations.prediction import Links
+from seispipe.methods.stations.fit.comparison import Comparison
+from seispipe.methods.stations.fit.prediction import TraceLinks
 from seispipe.methods.stations.spectra import Network, StationSpectra
 
 # The frequencies of a trace err alike, so together they are worth no more than this many independent ones.
@@ -29,7 +29,7 @@ class Linearised:
     misses: np.ndarray
 
     @classmethod
-    def of(cls, spectra: StationSpectra, values: np.ndarray, links: Links) -> "Linearised":
+    def of(cls, spectra: StationSpectra, values: np.ndarray, links: TraceLinks) -> "Linearised":
         seen, network = Comparison.of(values, links, spectra.ring[links.rows]), spectra.network
         powers = np.vander(spectra.frequencies, 3, increasing=True).astype(np.complex64)
         probe = seen.predicted.conj() * seen.trust * (2 * min(1, INDEPENDENT / len(powers)))

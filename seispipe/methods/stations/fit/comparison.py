@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seispipe.methods.stations.prediction import Links
+from seispipe.methods.stations.fit.prediction import TraceLinks
 from seispipe.methods.stations.spectra import StationSpectra, medians
 
 # A trace's own miss counts against the usual one as its number of frequencies does against this.
@@ -29,7 +29,7 @@ class Comparison:
     trust: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, links: Links, ring: np.ndarray) -> "Comparison":
+    def of(cls, values: np.ndarray, links: TraceLinks, ring: np.ndarray) -> "Comparison":
         recorded, kriged = values[links.rows], links.predict(values)
         probe = _trust(recorded - kriged, links, ring) * kriged.conj()
         match, energy = (probe * recorded).real, (probe * kriged).real
@@ -49,7 +49,7 @@ def _scale(match: np.ndarray, energy: np.ndarray, weights: np.ndarray) -> np.nda
     return (features @ coefficients.T).clip(0, 4).astype(np.float32)
 
 
-def _trust(misses: np.ndarray, links: Links, ring: np.ndarray) -> np.ndarray:
+def _trust(misses: np.ndarray, links: TraceLinks, ring: np.ndarray) -> np.ndarray:
     """The usual miss follows the stage, the frequency and the offset. As under Student's t, a trace that is missed
     by far more counts for little."""
     count = misses.shape[1]
@@ -61,7 +61,7 @@ def _trust(misses: np.ndarray, links: Links, ring: np.ndarray) -> np.ndarray:
     return (USUAL + count) / (USUAL * medians(ring, own)[ring] + count * own)[:, None] / usual
 
 
-def sound_rows(spectra: StationSpectra, values: np.ndarray, links: Links) -> np.ndarray:
+def sound_rows(spectra: StationSpectra, values: np.ndarray, links: TraceLinks) -> np.ndarray:
     """All but the bursts, and the traces of stations that hold only noise, whose loudness is no gain."""
     recorded, predicted = values[links.rows], links.predict(values)
     energy, expected, missed = (

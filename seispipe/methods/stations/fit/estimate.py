@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seispipe.methods.stations.comparison import sound_rows
-from seispipe.methods.stations.prediction import Likeness, Links, held_out, tuned, with_best_moveout
-from seispipe.methods.stations.rough import rough_part
-from seispipe.methods.stations.scan import scanned
+from seispipe.geometry.table.acquisition import TRAILS
+from seispipe.methods.stations.fit.comparison import sound_rows
+from seispipe.methods.stations.fit.prediction import TraceLikeness, TraceLinks, held_out, tuned, with_best_moveout
+from seispipe.methods.stations.fit.rough import Fields, rough_part
+from seispipe.methods.stations.fit.scan import scanned
+from seispipe.methods.stations.fit.step import Linearised
 from seispipe.methods.stations.spectra import RECEIVER, SOURCE, StationSpectra, medians
-from seispipe.methods.stations.step import Linearised
 
+# So few traces leave none to fit, beside the first known ones and the held-out ones.
 TOO_FEW = 150
 FIRST_VARIANCE = 0.1
 # Shots are alike at an offset where their mean misses the typical trace by less than this, in dB.
@@ -18,10 +20,11 @@ ALIKE, FEWEST_ANCHORS = -17.0, 16
 # The likeness is tuned anew before each run of steps, since the traces grow more alike.
 STEPS = (2, 3)
 # In dB on held-out traces: what a first look must promise, what some kind of term must gain, and what each must.
-PROMISING, WORTH_ANY, WORTH_EACH = 0.3, 0.5, 0.1
+PROMISING, WORTH_ANY, WORTH_EACH = 0.3, 2.0, 0.1
 # Geology leaves terms of a few hundredths in any fit. Terms of less than this rms must gain more to be believed.
 SMALL, WORTH_SMALL = 0.08, 4.0
-DEBUG = []
+# Gains or lags of less than this rms are left out, whatever they gain.
+FAINT = 0.01
 
 
 @dataclass(eq=False)
@@ -29,8 +32,8 @@ class TermFit:
     """The terms so far, and the model that they were fitted against."""
 
     spectra: StationSpectra
-    likeness: Likeness
-    links: Links
+    likeness: TraceLikeness
+    links: TraceLinks
     terms: np.ndarray
     variances: np.ndarray
     is_anchored: bool = False
@@ -38,8 +41,8 @@ class TermFit:
     @classmethod
     def start(cls, spectra: StationSpectra) -> "TermFit":
         terms = spectra.network.no_terms()
-        likeness = with_best_moveout(spectra, terms, Likeness.guess(spectra.spacing))
-        return cls(spectra, likeness, Links.in_order(spectra, likeness), terms, terms + FIRST_VARIANCE)
+        likeness = with_best_moveout(spectra, terms, TraceLikeness.guess(spectra.spacing))
+        return cls(spectra, likeness, TraceLinks.in_order(spectra, likeness), terms, terms + FIRST_VARIANCE)
 
     def _corrected(self) -> np.ndarray:
         return self.spectra.corrected(self.terms, self.likeness.wavenumber)
@@ -62,16 +65,20 @@ class TermFit:
         if len(sound := sound_rows(self.spectra, self._corrected(), self.links)) > TOO_FEW:
             self.spectra = self.spectra.subset(sound)
         self.likeness = tuned(self.spectra, self.terms, self.likeness)
-        self.links = Links.in_order(self.spectra, self.likeness)
+        self.links = TraceLinks.in_order(self.spectra, self.likeness)
 
     def own_terms(self) -> np.ndarray:
-        return rough_part(self.spectra.network, self.terms, self.spectra.spacing, self.is_anchored)
+        spectra = self.spectra
+        # Only traces in both directions make geology look the same to a shot as to a receiver beside it.
+        is_one_sided = abs(np.exp(1j * np.angle(spectra.traces.offsets)).mean()) > TRAILS
+        expected: Fields = "none" if self.is_anchored else "separate" if is_one_sided else "shared"
+        return rough_part(spectra.network, self.terms, spectra.spacing, expected)
 
     def worth(self, end: int, terms: np.ndarray, rivals: list[np.ndarray]) -> np.ndarray:
         """How many dB better the held-out traces are predicted with `terms` than with each rival, less a standard
         error. They are predicted from other stations at this `end`, since a station's own traces share its terms."""
         spectra, rows = self.spectra, held_out(self.spectra)
-        used, links = Links.across(spectra, self.likeness, rows, end).compact(spectra)
+        used, links = TraceLinks.across(spectra, self.likeness, rows, end).compact(spectra)
 
         def errors(some: np.ndarray) -> np.ndarray:
             gains = some[0, spectra.network.ends[:, rows]].sum(axis=0)
@@ -81,9 +88,9 @@ class TermFit:
         return gains.mean(axis=1) - gains.std(axis=1) / np.sqrt(gains.shape[1])
 
 
-def _anchors(spectra: StationSpectra, values: np.ndarray) -> Links:
+def _anchors(spectra: StationSpectra, values: np.ndarray) -> TraceLinks:
     """The traces at the offsets where all shots are alike. Elsewhere the mean by offset would draw geology in."""
-    links = Links.by_offset(spectra)
+    links = TraceLinks.by_offset(spectra)
     misses = links.errors(values) - 20 * np.log10(np.linalg.norm(values[links.rows], axis=1) + 1e-15)
     ring = spectra.ring[links.rows]
     return links.only(medians(ring, misses)[ring] < ALIKE)
@@ -97,8 +104,6 @@ def shows_terms(patch: StationSpectra) -> bool:
     fit.scan()
     fit.step()
     terms = fit.own_terms()
-    w = [fit.worth(end, terms, [0 * terms])[0] for end in (SOURCE, RECEIVER)]
-    DEBUG.append(np.round(w, 2).tolist())
     return any(fit.worth(end, terms, [patch.network.no_terms()])[0] > PROMISING for end in (SOURCE, RECEIVER))
 
 
@@ -115,7 +120,6 @@ def estimate_terms(spectra: StationSpectra) -> np.ndarray:
         fit.retune()
         for _ in range(steps):
             fit.step()
-    DEBUG.append(fit.is_anchored)
     return _helpful(fit, fit.own_terms())
 
 
@@ -125,8 +129,8 @@ def _helpful(fit: TermFit, terms: np.ndarray) -> np.ndarray:
         without_gains, without_lags = terms.copy(), terms.copy()
         without_gains[0, kind] = without_lags[1, kind] = 0
         worths = fit.worth(end, terms, [without_gains, without_lags])
-        DEBUG.append(np.round(worths, 2).tolist())
-        kept[worths < WORTH_EACH, kind] = 0
+        is_faint = np.square(terms[:, kind]).sum(axis=1) < FAINT**2 * (kind.stop - kind.start)
+        kept[(worths < WORTH_EACH) | is_faint, kind] = 0
         best = max(best, worths.max())
     size = np.sqrt(np.square(kept[:, fit.spectra.network.ends]).sum() / len(fit.spectra))
     return kept if best > (WORTH_ANY if size > SMALL else WORTH_SMALL) else np.zeros_like(terms)

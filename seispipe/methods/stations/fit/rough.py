@@ -7,6 +7,7 @@ to the model, and a rough part that is each station's own. The strength of each 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy import linalg
@@ -16,7 +17,11 @@ from seispipe.methods.stations.spectra import FEWEST_TRACES, Network
 # The shortest field and the longest, in station spacings. Each is twice as long as the last.
 SHORTEST, LONGEST = 4.0, 64.0
 # The strengths are judged on this many stations. Fields must raise the logarithm of the likelihood by the evidence.
-JUDGED, ROUNDS, EVIDENCE = 400, 15, 3.0
+JUDGED, ROUNDS, EVIDENCE = 400, 15, 4.0
+# Terms of less than this are as good as none.
+NEGLIGIBLE = 2e-3
+
+Fields = Literal["none", "shared", "separate"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +47,10 @@ class Sites:
                 yield shared * kind * kind[:, None]
 
 
-def rough_part(network: Network, terms: np.ndarray, spacing: float, is_anchored: bool) -> np.ndarray:
+def rough_part(network: Network, terms: np.ndarray, spacing: float, expected: Fields) -> np.ndarray:
     """With a mean of 0 for each kind, which no trace can show. A station with too few traces gets no terms.
 
-    `is_anchored` says that the terms were tied to traces which geology hardly touches.
+    `expected` are the fields that geology is likely to have left in the terms.
     """
     stations, rough = np.flatnonzero(network.counts()[: len(network.points)] >= FEWEST_TRACES), network.no_terms()
     if not len(stations):
@@ -57,7 +62,7 @@ def rough_part(network: Network, terms: np.ndarray, spacing: float, is_anchored:
     judged = _judged(sites)
     parts = np.stack(list(sites[judged].covariances(lengths)))
     for values, out in zip(terms[:, stations], rough, strict=True):
-        own = _own(sites, values, lengths, _strengths(parts, values[judged], is_anchored))
+        own = _own(sites, values, lengths, _strengths(parts, values[judged], expected))
         for kind in (sites.is_source, ~sites.is_source):
             out[stations[kind]] = own[kind] - own[kind].sum() / max(kind.sum(), 1)
     return rough
@@ -73,15 +78,14 @@ def _own(sites: Sites, values: np.ndarray, lengths: np.ndarray, strengths: np.nd
     return linalg.cho_solve(linalg.cho_factor(_steadied(total)), values) * np.where(sites.is_source, *strengths[:2])
 
 
-def _strengths(parts: np.ndarray, values: np.ndarray, is_anchored: bool) -> np.ndarray:
-    """The variance of each part. A field takes some of the stations' own terms with it, so it must be clearly there,
-    unless it is to be expected."""
+def _strengths(parts: np.ndarray, values: np.ndarray, expected: Fields) -> np.ndarray:
+    """The variance of each part. A field takes some of the stations' own terms with it, so one that is not expected
+    must be clearly there."""
     is_own, is_shared = np.arange(len(parts)) < 2, np.arange(len(parts)) % 3 == 2
-    rivals = [(is_own | is_shared, 0), (~is_shared, EVIDENCE / 2), (np.ones(len(parts), bool), EVIDENCE)]
-    if is_anchored:
-        rivals.append((is_own, -EVIDENCE))
-    fits = [(*_most_likely(parts, values, used), handicap) for used, handicap in rivals]
-    return max(fits, key=lambda fit: fit[1] - fit[2])[0]
+    first = {"none": is_own, "shared": is_own | is_shared, "separate": ~is_shared}[expected]
+    strengths, likelihood = _most_likely(parts, values, first)
+    richer, higher = _most_likely(parts, values, np.ones(len(parts), bool))
+    return richer if higher > likelihood + EVIDENCE else strengths
 
 
 def _most_likely(parts: np.ndarray, values: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, float]:
@@ -99,7 +103,7 @@ def _most_likely(parts: np.ndarray, values: np.ndarray, used: np.ndarray) -> tup
 
 def _steadied(covariance: np.ndarray) -> np.ndarray:
     """Single precision has rounded it, which could leave it indefinite."""
-    return covariance + (1e-4 * covariance.diagonal().max() + 1e-12) * np.eye(len(covariance))
+    return covariance + np.diag(1e-4 * covariance.diagonal().astype(float) + NEGLIGIBLE**2)
 
 
 def _judged(sites: Sites) -> np.ndarray:

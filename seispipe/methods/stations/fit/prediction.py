@@ -25,7 +25,7 @@ MOVEOUTS = np.linspace(-2.4, 2.4, 13)
 WORTH = 0.03
 
 
-class Likeness(NamedTuple):
+class TraceLikeness(NamedTuple):
     """A `Covariance`, and the linear moveout in radians a metre under which it holds."""
 
     midpoint: float
@@ -36,7 +36,7 @@ class Likeness(NamedTuple):
     wavenumber: float = 0.0
 
     @classmethod
-    def guess(cls, spacing: float) -> "Likeness":
+    def guess(cls, spacing: float) -> "TraceLikeness":
         """Stiff, so that it averages over the terms that are still in the traces."""
         return cls(4 * spacing, 2 * spacing, 12 * spacing, 0.1, True)
 
@@ -46,7 +46,7 @@ class Likeness(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
+class TraceLinks:
     """The traces `rows` are predicted by `weights` times their `neighbours`. `stages` are runs of them whose
     neighbours are about equally far."""
 
@@ -56,7 +56,7 @@ class Links:
     stages: list[slice]
 
     @classmethod
-    def in_order(cls, spectra: StationSpectra, likeness: Likeness) -> "Links":
+    def in_order(cls, spectra: StationSpectra, likeness: TraceLikeness) -> "TraceLinks":
         """For all but the first traces and the held-out ones."""
         stop = held_out(spectra).start
         count = int(np.ceil(np.log(stop / FIRST_KNOWN) / np.log(GROWTH)))
@@ -70,7 +70,7 @@ class Links:
         return cls(np.arange(FIRST_KNOWN, stop), neighbours, weights, stages)
 
     @classmethod
-    def by_offset(cls, spectra: StationSpectra) -> "Links":
+    def by_offset(cls, spectra: StationSpectra) -> "TraceLinks":
         """For the shortest offsets, the mean of traces at the same offset anywhere. Where that is a good model, as
         under a direct wave, it ties distant stations together far better than a chain of neighbours does."""
         distances = spectra.traces.distances[: held_out(spectra).start]
@@ -83,7 +83,7 @@ class Links:
         return cls(outwards[order], outwards[others[order]], weights, [slice(None)])
 
     @classmethod
-    def across(cls, spectra: StationSpectra, likeness: Likeness, rows: slice, end: int = SOURCE) -> "Links":
+    def across(cls, spectra: StationSpectra, likeness: TraceLikeness, rows: slice, end: int = SOURCE) -> "TraceLinks":
         """For `rows`, from the traces before them. Those of other stations at this `end` come first."""
         known, targets, covariance = spectra.traces[: rows.start], spectra.traces[rows], likeness.covariance
         near = LocalPredictor(known, covariance, 2 * NEIGHBOURS).neighbours(targets)[1]
@@ -93,17 +93,17 @@ class Links:
         weights = kriging_weights(covariance.places(known), covariance.places(targets), near, covariance.nugget)
         return cls(np.arange(rows.start, rows.stop), near, weights, [slice(None)])
 
-    def compact(self, spectra: StationSpectra) -> tuple[StationSpectra, "Links"]:
+    def compact(self, spectra: StationSpectra) -> tuple[StationSpectra, "TraceLinks"]:
         """Only the traces that the links use, and the same links among those."""
         known, neighbours = np.unique(self.neighbours, return_inverse=True)
         used = spectra.subset(np.r_[known, self.rows])
-        return used, Links(
+        return used, TraceLinks(
             np.arange(len(known), len(used)), neighbours.reshape(self.weights.shape), self.weights, self.stages
         )
 
-    def only(self, kept: np.ndarray) -> "Links":
+    def only(self, kept: np.ndarray) -> "TraceLinks":
         """Some of the links of a single stage."""
-        return Links(self.rows[kept], self.neighbours[kept], self.weights[kept], self.stages)
+        return TraceLinks(self.rows[kept], self.neighbours[kept], self.weights[kept], self.stages)
 
     def predict(self, values: np.ndarray) -> np.ndarray:
         return weighted(values, self.neighbours, self.weights)
@@ -115,19 +115,19 @@ class Links:
         return 10 * np.log10(missed + 1e-4 * energy + 1e-30)
 
 
-def with_best_moveout(spectra: StationSpectra, terms: np.ndarray, likeness: Likeness) -> Likeness:
-    used, links = Links.across(spectra, likeness, held_out(spectra)).compact(spectra)
+def with_best_moveout(spectra: StationSpectra, terms: np.ndarray, likeness: TraceLikeness) -> TraceLikeness:
+    used, links = TraceLinks.across(spectra, likeness, held_out(spectra)).compact(spectra)
     wavenumbers = sorted(MOVEOUTS / spectra.spacing, key=abs)
     best = min(wavenumbers, key=lambda wavenumber: links.errors(used.corrected(terms, wavenumber)).mean())
     return likeness._replace(wavenumber=float(best))
 
 
-def tuned(spectra: StationSpectra, terms: np.ndarray, start: Likeness) -> Likeness:
+def tuned(spectra: StationSpectra, terms: np.ndarray, start: TraceLikeness) -> TraceLikeness:
     """The likeness that best predicts the traces without these terms."""
     spacing, probes = spectra.spacing, held_out(spectra)
 
-    def error(rival: Likeness) -> float:
-        used, links = Links.across(spectra, rival, probes).compact(spectra)
+    def error(rival: TraceLikeness) -> float:
+        used, links = TraceLinks.across(spectra, rival, probes).compact(spectra)
         return float(links.errors(used.corrected(terms, rival.wavenumber)).mean())
 
     steps: Steps = {

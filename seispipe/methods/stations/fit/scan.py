@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from seispipe.methods.stations.prediction import Links
+from seispipe.methods.stations.fit.prediction import TraceLinks
 from seispipe.methods.stations.spectra import StationSpectra, medians
 
 # In radians at the typical frequency.
 LAGS = np.linspace(-np.pi, np.pi, 73)
 
 
-def scanned(spectra: StationSpectra, values: np.ndarray, links: Links, end: int) -> np.ndarray:
+def scanned(spectra: StationSpectra, values: np.ndarray, links: TraceLinks, end: int) -> np.ndarray:
     """The change in the terms of the stations at this `end` that best matches each to its predictions."""
     network, recorded, predicted = spectra.network, values[links.rows], links.predict(values)
     stations, change = network.ends[end, links.rows], network.no_terms()
