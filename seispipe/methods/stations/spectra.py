@@ -44,7 +44,7 @@ class Network:
     @property
     def kinds(self) -> tuple[slice, slice]:
         """The numbers of the sources, and of the receivers."""
-        return slice(len(self.sources)), slice(len(self.sources), len(self.sources) + len(self.receivers))
+        return slice(0, len(self.sources)), slice(len(self.sources), len(self.sources) + len(self.receivers))
 
     def subset(self, rows: np.ndarray) -> "Network":
         """Of these traces. The stations keep their numbers."""
