@@ -21,7 +21,7 @@ from seispipe.formats.store.writer import SurveyWriter
 from seispipe.methods.slices.solve import solve
 from seispipe.methods.slices.tuning.guess import first_choice
 from seispipe.pipeline import plan as planning
-from seispipe.pipeline.partition import cut_up
+from seispipe.pipeline.partition import cut_up, whole_record
 from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.stages.solve import solve_slice
 from seispipe.pipeline.stages.transform import transform_tile
@@ -42,7 +42,11 @@ def papers_survey(folder: Path) -> Survey:
 
 def plan_for(survey: Survey, workers: int) -> Plan:
     capacity = Capacity(workers, 1, MEMORY)
-    return Plan(survey, cut_up(survey, [np.zeros((1, 1, SAMPLES))], SETTINGS, "volume", capacity), capacity)
+    return Plan(
+        survey,
+        cut_up(survey, *whole_record(survey, [np.zeros((1, 1, SAMPLES))], SETTINGS), SETTINGS, "volume", capacity),
+        capacity,
+    )
 
 
 def graph(survey: Survey, folder: Path) -> Table:

@@ -31,6 +31,7 @@ from seispipe.qc.verdict import POOR_SNR, ROUGH_SNR, verdict
 GRID_PLOTS = (
     plots.by_time,
     plots.expected_snr,
+    plots.station_terms,
     plots.survey_map,
     plots.recorded_shot,
     plots.new_shot,
@@ -45,6 +46,7 @@ GRID_PLOTS = (
 TABLE_PLOTS = (
     table_plots.by_time,
     table_plots.expected_snr,
+    table_plots.station_terms,
     table_plots.survey_map,
     table_plots.fold,
     table_plots.recorded_shot,

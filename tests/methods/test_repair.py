@@ -1,19 +1,27 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
-from seispipe.methods.repair import repair_shot
+from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.flattening.slicing import Slicing
+from seispipe.methods.repair import neighbours_in_shot, repair_traces
 from seispipe.settings import Settings
 from seispipe.synthetic.survey import SyntheticSurvey
 
 SURVEY = SyntheticSurvey(sources=(4, 4), receivers=(6, 6), live_share=1, burst_share=0.05)
-BAND = range(30)
+POSITIONS = SURVEY.geometry.positions(np.array([[1, 1]]))
+SLICING = Slicing(Flattening(samples=128, dt=SURVEY.dt, bins=(0, 30)))
 
 
-def repair(traces, rejected, present=None, **settings):
-    truth = SURVEY.shot(1, 1)
-    model = np.moveaxis(np.fft.rfft(truth)[..., :30], -1, 0) * np.float32(1.01)
-    present = np.ones((6, 6), bool) if present is None else present
-    return repair_shot(traces, present, model, rejected, np.zeros(30), BAND, Settings(**settings))
+def repair(traces, rejected, present=None, model=None, **settings):
+    model = np.fft.rfft(SURVEY.shot(1, 1) if model is None else model)[..., :30].reshape(36, 30) * np.float32(1.01)
+    present, traces = np.ones(36, bool) if present is None else present.ravel(), traces.reshape(36, -1)
+    neighbours, rejected = partial(neighbours_in_shot, traces, present, POSITIONS), rejected.reshape(30, 36).T
+    output, repaired = repair_traces(
+        traces, present, model, rejected, np.zeros(30), POSITIONS, SLICING, Settings(**settings), neighbours
+    )
+    return output.reshape(6, 6, -1), repaired.reshape(6, 6)
 
 
 def rejecting(trace, frequencies):
@@ -57,3 +65,23 @@ def test_dead_traces_and_the_model_output_come_from_the_model():
     np.testing.assert_allclose(output[4], 1.01 * truth[4], **close)
     assert not repaired.any()
     np.testing.assert_allclose(repair(truth, rejecting((0, 0), []), output="model")[0], 1.01 * truth, **close)
+
+
+def test_a_sound_trace_that_the_model_gets_wrong_is_vouched_for_by_its_neighbours():
+    traces, model = SURVEY.shot(1, 1), SURVEY.shot(1, 1)
+    model[5, 5] = 0.2 * np.roll(model[5, 5], 9)
+    output, repaired = repair(traces, rejecting((5, 5), slice(None)), model=model)
+    np.testing.assert_array_equal(output, traces)
+    assert not repaired.any()
+
+
+def test_a_reversed_trace_is_replaced_though_it_adds_no_energy():
+    noisy = SURVEY.shot(1, 1)
+    noisy[2, 3] *= -1
+    assert_only_repaired((2, 3), noisy, *repair(noisy, rejecting((2, 3), slice(None))))
+
+
+def test_the_same_burst_on_adjacent_channels_does_not_vouch_for_itself():
+    noisy, rejected = SURVEY.shot(1, 1), rejecting((2, slice(None)), slice(None))
+    noisy[2, :, 60:70] += 5 * np.abs(noisy).max() * np.random.default_rng(0).standard_normal(10).astype(np.float32)
+    np.testing.assert_array_equal(repair(noisy, rejected)[1], rejected[0])

@@ -13,7 +13,7 @@ from seispipe import InputError
 from seispipe.execution.on_threads import Threads
 from seispipe.execution.runner import Capacity, TeamSize
 from seispipe.formats.location import Location
-from seispipe.pipeline.partition import IDLE_WORKER_BYTES, cut_up
+from seispipe.pipeline.partition import IDLE_WORKER_BYTES, cut_up, whole_record
 from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.run import carry_out, plan_only
@@ -28,7 +28,10 @@ def plan(tmp_path_factory):
 
     def make(workers, threads, memory, **changes):
         capacity, sample = Capacity(workers, threads, int(memory)), [np.zeros((1, 1, 500))]
-        return Plan(survey, cut_up(survey, sample, SETTINGS.replace(**changes), "volume", capacity), capacity)
+        settings = SETTINGS.replace(**changes)
+        return Plan(
+            survey, cut_up(survey, *whole_record(survey, sample, settings), settings, "volume", capacity), capacity
+        )
 
     return make
 

@@ -15,6 +15,7 @@ from seispipe.methods.slices.tuning.ordering import TUNING_SETS, held_out_count,
 
 # A larger slice has no room for a second copy of its records. Its trial hides the shots that lie last in memory.
 MOST_COPIED = 1 << 21
+ONE_SLICE = Flattening(samples=1, dt=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Hidden:
     geometry: Geometry
     live: np.ndarray
     heard: np.ndarray
-    flattening: Flattening
+    flattening: Flattening = ONE_SLICE
 
     @cached_property
     def coverage(self) -> Coverage:

@@ -13,9 +13,9 @@ Entries = Callable[[int, int], np.ndarray]
 
 
 def slice_score(hidden: Hidden, trial: Trial, recorded: Entries, made: Entries) -> Score:
-    """The energies that the new entries can expect. `recorded` is NaN where there is no record.
+    """The energies that the new entries can expect, or with none to judge by, those of the trial.
 
-    The baseline's error is scaled with the signal. With no new entry, or none to judge by, it is the trial's own score.
+    `recorded` gives a live shot, with NaN for a dead trace.
     """
     geometry, judged = hidden.geometry, hidden.judged
     shots, shot = np.unique(judged[:, :2], axis=0, return_inverse=True)
@@ -34,10 +34,10 @@ def slice_score(hidden: Hidden, trial: Trial, recorded: Entries, made: Entries) 
             sums += np.sum(
                 model.expected(hidden.rings(positions), remoteness, _energies(made(sx, sy)[new]))[:2], (1, 2)
             )
-    signal, error = sums.tolist()
-    if not (signal and trial.score.signal):
+    new_signal, new_error = sums.tolist()
+    if not (new_signal and trial.score.signal):
         return trial.score
-    return Score(signal, error, trial.score.baseline_error * signal / trial.score.signal)
+    return Score(new_signal, new_error, trial.score.baseline_error * new_signal / trial.score.signal)
 
 
 def _energies(entries: np.ndarray) -> np.ndarray:

@@ -1,14 +1,18 @@
 """`complete_slice`: one frequency slice, as labelled arrays."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from seispipe.errors import InputError
+from seispipe.geometry.matricization import shot_from_factors
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.geometry.units import in_metres
+from seispipe.methods.estimate.hidden import Hidden
+from seispipe.methods.estimate.one_slice import slice_score
 from seispipe.methods.repair import allowed_change
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.fits.base import Fitter
@@ -26,19 +30,24 @@ WORTH_TERMS = 0.5
 
 @dataclass(frozen=True, eq=False)
 class SliceFit:
-    """A fit to the records without these `terms`."""
+    """A fit to the records without these `terms`. `heard` marks the receivers that recorded."""
 
     fitter: Fitter
     solution: Solution
     terms: SliceTerms | None
+    heard: np.ndarray
 
     @cached
     def score(self) -> Score:
         # A fit of its own, so it waits until someone asks.
-        if not (trial := self.fitter.trial(self.solution)):
+        layout, shots = self.fitter.problem.layout, self.fitter.problem.shots
+        hidden = Hidden(shots.geometry, shots.live, self.heard)
+        if not (trial := self.fitter.trial(self.solution, hidden)):
             return Score(0.0, 0.0, 0.0)
-        unseen = self.terms.doubt * trial.score.signal if self.terms else 0.0
-        return trial.score + Score(0.0, unseen, unseen)
+        made = partial(shot_from_factors, layout.matrix, *self.solution.factors)
+        score = slice_score(hidden, trial, shots.as_recorded, made)
+        unseen = self.terms.doubt * score.signal if self.terms else 0.0
+        return score + Score(0.0, unseen, unseen)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,12 +66,12 @@ class SliceResult(LowRankResult):
 
     @property
     def estimated_snr(self) -> float:
-        """The SNR in dB on held-out shots, or 0 where there are too few to hold any out."""
+        """The SNR in dB that the new entries can expect, or 0 where there are too few shots to hold any out."""
         return self._fit.score.snr
 
     @property
     def baseline_snr(self) -> float:
-        """The same for the constant-offset baseline."""
+        """That of the constant-offset baseline on the held-out shots."""
         return self._fit.score.baseline_snr
 
 
@@ -87,7 +96,7 @@ def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **setti
     def fit(terms: SliceTerms | None) -> SliceFit:
         problem = prepare(Slice(geometry, shots, lambda _: _read(geometry, shots, values, present, terms)), given)
         fitter = FITTERS[given.solver](problem, given, choose(problem, given))
-        return SliceFit(fitter, fitter.fit(), terms)
+        return SliceFit(fitter, fitter.fit(), terms, np.asarray(present.any(axis=(0, 1))))
 
     best = fit(None)
     if given.stations == "auto" and (found := find_slice_terms(values, present, shots, positions)):

@@ -90,6 +90,12 @@ class LiveShots:
         """From the order and shape of `values` to those of `Slice.read`."""
         return mask[_reading_order(self.own_stations)].swapaxes(1, 2)
 
+    def as_recorded(self, sx: int, sy: int) -> np.ndarray:
+        """One of this member's shots, as `Slice.read` gave it."""
+        (index,) = np.flatnonzero((self.own_stations == (sx, sy)).all(axis=1))
+        shot = self.values[index].astype(complex) * self.unit
+        return (shot if self.dead is None else np.where(self.dead[index], np.nan, shot)).T
+
     def offset_windows(self, stations: np.ndarray) -> list[tuple]:
         """For the shot at each station, the index of its channels in a table by y offset and x offset."""
         across, along = _bin_indexers(self.geometry.y), _bin_indexers(self.geometry.x)

@@ -7,6 +7,7 @@ from seispipe.qc.plots.frequencies import by_frequency
 from seispipe.qc.plots.map import survey_map
 from seispipe.qc.plots.shots import leakage_test, new_shot, recorded_shot
 from seispipe.qc.plots.spectra import amplitude_spectra, fk_spectra, singular_values
+from seispipe.qc.plots.stations import station_terms
 from seispipe.qc.plots.times import by_time
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "receiver_gather",
     "recorded_shot",
     "singular_values",
+    "station_terms",
     "survey_map",
     "time_slice",
 ]

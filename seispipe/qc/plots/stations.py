@@ -4,8 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from seispipe.formats.location import Location
+from seispipe.formats.store.arrays import read_station_terms
 from seispipe.geometry.infer.shape import thinned
 from seispipe.methods.stations.terms import StationTerms
+from seispipe.qc.inspection import Inspection, NothingToDraw, Subject
 from seispipe.qc.plots import drawing
 from seispipe.qc.plots.drawing import FAINT, LIVE, TRUE
 
@@ -14,6 +17,17 @@ MOST_POINTS = 20_000
 LINE = 0.1
 # For the shots and for the receivers: their positions, and their values.
 Kinds = dict[str, tuple[np.ndarray, np.ndarray]]
+
+
+def station_terms(result: Subject) -> Figure:
+    """The statics and gains that the fit took out of the records."""
+    return stored_station_terms(Inspection.of(result).result.location)
+
+
+def stored_station_terms(result: Location) -> Figure:
+    if not (terms := read_station_terms(result)):
+        raise NothingToDraw("The fit used no station terms.")
+    return draw_station_terms(terms)
 
 
 def draw_station_terms(terms: StationTerms) -> Figure:

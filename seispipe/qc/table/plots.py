@@ -3,6 +3,7 @@
 from matplotlib.figure import Figure
 
 from seispipe.qc.plots.frequencies import frequency_charts
+from seispipe.qc.plots.stations import stored_station_terms
 from seispipe.qc.plots.times import time_charts
 from seispipe.qc.table.gathers import leakage_test, midpoint_gather, new_shot, recorded_shot
 from seispipe.qc.table.inspection import TableInspection, TableSubject
@@ -18,6 +19,7 @@ __all__ = [
     "midpoint_gather",
     "new_shot",
     "recorded_shot",
+    "station_terms",
     "survey_map",
 ]
 
@@ -32,3 +34,8 @@ def by_time(result: TableSubject) -> Figure:
     """The new traces' estimated SNR and their energy, by time."""
     qc = TableInspection.of(result)
     return time_charts(qc.log, qc.true_scores, qc.time)
+
+
+def station_terms(result: TableSubject) -> Figure:
+    """The statics and gains that the fit took out of the records."""
+    return stored_station_terms(TableInspection.of(result).result.location)
