@@ -36,7 +36,7 @@ def draw(folder: Path) -> Figure:
     clip, end = clip_level(after.values), float(after.time[-1])
     rows = {"Before: missing shots, dead traces and noise bursts": before.where(before.any("time")), "After": after}
     for part, (name, volume) in zip(figure.subfigures(2), rows.items(), strict=True):
-        part.suptitle(name, x=0.055, ha="left", fontweight="bold")
+        part.suptitle(f"{name} (gained with time)", x=0.055, ha="left", fontweight="bold")
         panels = part.subplots(1, SHOTS, sharey=True)
         for axes, shot, was_live in zip(panels, volume, live.sel(src_y=line).values, strict=True):
             extent = float(shot.rec_x[0]), float(shot.rec_x[-1]), end, 0
@@ -50,7 +50,7 @@ def draw(folder: Path) -> Figure:
                     axes.text(0.04, 0.04, "new", transform=axes.transAxes, bbox={"color": NEW, "pad": 2})
             else:
                 axes.set_title(f"Shot at x = {float(shot.src_x):g} m", fontsize=9)
-        panels[0].set_ylabel("Time (s), with a gain", fontsize=9)
+        panels[0].set_ylabel("Time (s)", fontsize=9)
     return figure
 
 
