@@ -18,7 +18,14 @@ def reconstructed(folder, name, *options):
 
 
 @pytest.mark.parametrize(
-    ("name", "options"), [("b.su", []), ("b.sgy", ["--layout=table"]), ("b.sgy", ["--traces=new"])]
+    ("name", "options"),
+    [
+        ("b.su", []),
+        ("b.sgy", ["--layout=table"]),
+        ("b.sgy", ["--traces=new"]),
+        ("b.sgy", ["--set=min_snr=200"]),
+        ("b.sgy", ["--set=min_snr=200", "--layout=table"]),
+    ],
 )
 def test_it_is_the_page_that_the_run_left(tmp_path, on_threads, name, options):
     output = reconstructed(tmp_path, name, *options)

@@ -144,10 +144,6 @@ class RunLog(_Facts):
             return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(values), max(values))))
         return " or ".join(sorted(str(value).lower() for value in values))
 
-    def bands(self) -> list[list[SliceLog]]:
-        """Runs of neighbouring frequencies that were solved with the same tuned settings."""
-        return [list(run) for _, run in groupby(self.slices, lambda facts: [facts.chosen(key) for key in TUNED])]
-
     def workflow(self) -> str:
         """A workflow file that repeats the run. Tuning is seeded, so each `auto` comes to the value noted by it."""
         sections = {"input": self.input[0] if len(self.input) == 1 else self.input, "output": self.output}

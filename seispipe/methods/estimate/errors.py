@@ -1,7 +1,7 @@
 """From the errors on held-out traces to those that the new traces can expect.
 
 A held-out trace is seldom as far from the records as a new one. So its error is split into a floor, which no nearness
-would lower, and a part that is in proportion to its doubt, until it nears the signal's own energy. That is fitted for
+would lower, and a part that grows as a power of its doubt, until it nears the signal's own energy. That is fitted for
 each ring of offset and each gate of time, and separately for the traces that lie deep in a gap.
 """
 
@@ -15,6 +15,8 @@ from seispipe.methods.scattered.scatter import joined_rings
 
 # No trace is taken to be more than this many times nearer to the truth than the held-out ones of its ring.
 MOST_CREDIT = 20.0
+# The power is fitted to the held-out shots. This is what is expected of it, and how much that counts beside them.
+USUAL_POWER, PRIOR_WEIGHT = 0.6, 2.0
 
 
 class Judged(NamedTuple):
@@ -33,7 +35,8 @@ class Judged(NamedTuple):
 class ErrorModel:
     """`ring` takes a fine ring to a joined one. The other arrays are as (deep or not, ring, gate).
 
-    `typical` is the held-out traces' mean doubt, and `rate` the error for each unit of doubt. `lacking` is the share of
+    `typical` is the held-out traces' mean doubt to the `power`, and `rate` the error for each unit of that.
+    `lacking` is the share of
     the error that is signal which a guess lacks, as against noise that it adds. `noise` is the floor's random part.
     """
 
@@ -44,12 +47,15 @@ class ErrorModel:
     signal: np.ndarray
     lacking: np.ndarray
     noise: np.ndarray
+    power: np.ndarray
 
     @classmethod
-    def fit(cls, judged: Judged, noise: np.ndarray) -> "ErrorModel":
-        """`noise` is the energy of random noise in each gate of a trace."""
+    def fit(cls, judged: Judged, noise: np.ndarray, is_variance: bool = False) -> "ErrorModel":
+        """`noise` is the energy of random noise in each gate of a trace. A doubt that `is_variance` needs no power."""
         joins, is_deep = joined_rings(judged.rings), judged.remoteness.depth > 0
         ring, cells = joins[judged.rings], []
+        power = 1.0 if is_variance else _fit_power(judged, ring)
+        judged = judged._replace(remoteness=judged.remoteness._replace(doubt=judged.remoteness.doubt**power))
         for deep in (False, True):
             for number in range(joins.max() + 1):
                 # A kind of trace that the trial lacks goes by the other kind.
@@ -58,7 +64,7 @@ class ErrorModel:
         typical, rate, floor, signal, lacking = [
             np.reshape(each, (2, joins.max() + 1, -1)) for each in zip(*cells, strict=True)
         ]
-        return cls(joins, typical, rate, floor, signal, lacking, np.minimum(noise, floor))
+        return cls(joins, typical, rate, floor, signal, lacking, np.minimum(noise, floor), np.array(power))
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -73,11 +79,26 @@ class ErrorModel:
         cell = (remoteness.depth > 0).astype(int), self.ring[rings]
         # A dead channel of a live shot is no harder to guess than a held-out shot.
         least = self.typical[cell] / np.where(remoteness.is_new_shot, MOST_CREDIT, 1)[:, None]
-        doubt = np.maximum(remoteness.doubt[:, None], least)
+        doubt = np.maximum(remoteness.doubt[:, None] ** self.power, least)
         error = self.floor[cell] + _saturated(self.rate[cell] * doubt, self.signal[cell] - self.floor[cell])
         if guessed is None:
             return self.signal[cell], error, self.noise[cell]
         return np.maximum(guessed + self.lacking[cell] * error, guessed / 100), error, self.noise[cell]
+
+
+def _fit_power(judged: Judged, ring: np.ndarray) -> float:
+    """By regression over the held-out stations. Noise, or a method that draws on far shots, makes it small."""
+    rows = (judged.remoteness.depth == 0) & (judged.remoteness.doubt > 0)
+    error = np.maximum(judged.error - judged.floor, 0).sum(axis=1)[rows]
+    usual = (np.bincount(ring[rows], error) / np.maximum(np.bincount(ring[rows]), 1))[ring[rows]]
+    doubts, station = np.unique(judged.remoteness.doubt[rows], return_inverse=True)
+    errors, counts = np.bincount(station, error), np.bincount(station)
+    if not (scored := errors > 0).any():
+        return USUAL_POWER
+    x, y = np.log(doubts[scored]), np.log(errors[scored] / np.bincount(station, usual)[scored])
+    weights = counts[scored] / counts.max()
+    x -= np.average(x, weights=weights)
+    return float(np.clip((weights @ (x * y) + PRIOR_WEIGHT * USUAL_POWER) / (weights @ x**2 + PRIOR_WEIGHT), 0, 1))
 
 
 def _fit_ring(judged: Judged, rows: np.ndarray) -> tuple[np.ndarray, ...]:

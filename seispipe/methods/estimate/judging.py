@@ -37,8 +37,8 @@ def choose_probes(rings: np.ndarray, samples: int) -> np.ndarray:
     return np.sort(shuffled[np.argsort(ordinals(rings[shuffled]), kind="stable")[:most]])
 
 
-def fit_errors(probes: Probes, slicing: Slicing) -> ErrorModel | None:
-    """None where no held-out record is sound."""
+def fit_errors(probes: Probes, slicing: Slicing, is_variance: bool = False) -> ErrorModel | None:
+    """None where no held-out record is sound. `is_variance` is as in `ErrorModel.fit`."""
     parts = [_compare(probes, slice(first, first + BATCH), slicing) for first in range(0, len(probes.rings), BATCH)]
     if not parts:
         return None
@@ -49,7 +49,7 @@ def fit_errors(probes: Probes, slicing: Slicing) -> ErrorModel | None:
     noise = np.quantile(np.minimum(error, unshared)[sound] / lengths, QUIETEST) * lengths
     # What lies outside the band holds its share of the noise, so the two overlap.
     energies = (each[sound] for each in (signal, guessed, error, np.maximum(lost, noise)))
-    return ErrorModel.fit(Judged(probes.rings[sound], probes.remoteness.of(sound), *energies), noise)
+    return ErrorModel.fit(Judged(probes.rings[sound], probes.remoteness.of(sound), *energies), noise, is_variance)
 
 
 def _compare(probes: Probes, rows: slice, slicing: Slicing) -> tuple[np.ndarray, ...]:

@@ -104,7 +104,7 @@ def _levels(sample: Scatter, traces: np.ndarray) -> dict:
     fits = [_level_curve(distances[heard], logs, sample.ring[heard], depth * sample.spacing, knots) for depth in DEPTHS]
     best = min(misfit for _, misfit in fits)
     levels = next(np.exp(curve) for curve, misfit in fits if misfit <= NEARLY_AS_GOOD * best)
-    return {"distances": knots.tolist(), "levels": np.maximum(levels, 1e-3 * levels.max()).tolist()}
+    return {"distances": tuple(knots.tolist()), "levels": tuple(np.maximum(levels, 1e-3 * levels.max()).tolist())}
 
 
 def _level_curve(

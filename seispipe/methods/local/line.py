@@ -29,7 +29,7 @@ class AlongDips(ShotPredictor):
         self.columns = np.round(offsets - self.shifts[:, None]).astype(int) + 1
         self.wanted = axis.wanted
         self.patches = [
-            Patch(self, known[rows], targets[some], places, rows, some, weights)
+            LinePatch(self, known[rows], targets[some], places, rows, some, weights)
             for rows, some, weights in _patches_of_shots(places[known], places[targets])
         ]
 
@@ -45,7 +45,7 @@ class AlongDips(ShotPredictor):
         return Guess(guesses.reshape(*self.shape, len(bins)), doubt.reshape(self.shape))
 
 
-class Patch:
+class LinePatch:
     """Some `rows` of the known shots, and the `targets` to which they give these `weights`."""
 
     def __init__(

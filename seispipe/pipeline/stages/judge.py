@@ -4,7 +4,6 @@ import numpy as np
 
 from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.result import Probe, write_probe
-from seispipe.methods.estimate.coverage import Remoteness
 from seispipe.methods.estimate.judging import Probes, fit_errors
 from seispipe.pipeline.stages.predict import read_doubts
 from seispipe.pipeline.state.job import Job
@@ -19,17 +18,13 @@ def judge_trial(job: Job) -> None:
     count, remoteness = len(hidden.judged), hidden.remoteness
     if job.has_local_stage:
         guesses = read_columns(job.paths.folder / "local", slices, 0, len(guesses), ENTRY)
-        remoteness = with_own_doubt(remoteness, read_doubts(job, 0, count), job)
+    if job.has_own_doubt:
+        remoteness = remoteness._replace(doubt=read_doubts(job, 0, count))
     positions, records = geometry.positions_of(hidden.judged), job.survey.traces(hidden.judged)
     probes = Probes(positions, hidden.rings(positions), remoteness, records, guesses[:count], rejected[:count])
-    job.save_errors(fit_errors(probes, job.slicing))
+    job.save_errors(fit_errors(probes, job.slicing, job.has_own_doubt))
 
     shot = job.survey.shot(*hidden.probe_shot)
     prediction = job.slicing.traces(guesses[count:], geometry.positions_of(hidden.probes[count:]))
     prediction = np.where(shot.present[..., None], prediction.reshape(shot.traces.shape), np.float32(0))
     write_probe(job.paths.output, Probe(hidden.probe_shot, shot, prediction))
-
-
-def with_own_doubt(remoteness: Remoteness, doubt: np.ndarray, job: Job) -> Remoteness:
-    """A predictor that follows the dips knows its errors better than the distances alone can tell."""
-    return remoteness._replace(doubt=doubt) if job.has_local_stage and job.partition.follows_dips else remoteness

@@ -91,7 +91,7 @@ class Blender:
             parts = (np.ascontiguousarray(each, ENTRY) for each in (probes[:, column], entries[job.new_order]))
             (job.paths.folder / f"local/{index}").write(*parts)
             before, after = (
-                np.linalg.norm((guess * weight - truth).astype(complex)) ** 2 for guess in (pair[0], blended)
+                np.linalg.norm((guess * weight - truth)[~is_deep].astype(complex)) ** 2 for guess in (pair[0], blended)
             )
             yield _rescored(
                 log, after / before if before else 1.0, float(theirs.mean() / ((ours + theirs).mean() or 1))

@@ -15,7 +15,7 @@ from seispipe.formats.store.volume import Gather
 from seispipe.methods.estimate.errors import ErrorModel
 from seispipe.methods.estimate.tally import Tally, grade
 from seispipe.methods.repair import neighbours_in_shot, repair_traces
-from seispipe.pipeline.stages.judge import judge_trial, with_own_doubt
+from seispipe.pipeline.stages.judge import judge_trial
 from seispipe.pipeline.stages.parts import for_each_part
 from seispipe.pipeline.stages.predict import read_new_shots
 from seispipe.pipeline.state.job import Job
@@ -85,8 +85,9 @@ def write_tile(job: Job, tile: int) -> None:
 
 def _graded(job: Job, errors: ErrorModel, made: Made, new: np.ndarray) -> tuple[np.ndarray, np.ndarray, Tally]:
     positions = job.survey.geometry.positions(np.array([made.shot]))[new]
-    doubt = np.zeros(len(positions)) if made.doubt is None else made.doubt[new]
-    remoteness = with_own_doubt(job.hidden.coverage.remoteness(positions), doubt, job)
+    remoteness = job.hidden.coverage.remoteness(positions)
+    if job.has_own_doubt:
+        remoteness = remoteness._replace(doubt=np.zeros(len(positions)) if made.doubt is None else made.doubt[new])
     traces = None if made.traces is None else made.traces.reshape(len(new), -1)[slice(None) if new.all() else new]
     return grade(errors, job.hidden.rings(positions), remoteness, traces, job.partition.settings.min_snr)
 

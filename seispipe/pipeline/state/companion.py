@@ -106,7 +106,12 @@ def _refill_grid(result: Result, reader: Reader) -> None:
 
 
 def _refill_table(table: TraceTable, store: Location, reader: Reader) -> None:
-    place_in_file = np.argsort(np.concatenate(TableShots(table).parts))
+    rows, place_in_file = TableShots(table).rows_in_file, np.full(len(table), -1)
+    place_in_file[rows] = np.arange(len(rows))
     writer = TableWriter(store, len(table), table.stored_time)
     for first in range(0, len(table), writer.chunk_rows):
-        writer.write(first, _samples(reader, place_in_file[first : first + writer.chunk_rows]))
+        places = place_in_file[first : first + writer.chunk_rows]
+        traces = np.zeros((len(places), len(table.time)), np.float32)
+        if (written := places >= 0).any():
+            traces[written] = _samples(reader, places[written])
+        writer.write(first, traces)

@@ -190,6 +190,11 @@ class Job(Attempt):
     def has_local_stage(self) -> bool:
         return bool(self.partition.local_batch and self.hidden.probe_shot and not self.live.all())
 
+    @property
+    def has_own_doubt(self) -> bool:
+        """A predictor that follows the dips knows its errors better than the distances alone can tell."""
+        return self.has_local_stage and self.partition.follows_dips
+
     @cached_property
     def slots(self) -> np.ndarray:
         """Each shot's place in a slice's file of the live shots, or of the new ones. Those of a tile lie together."""

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pydantic import ValidationError
-
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, digest
 from seispipe.formats.segy.paths import is_segy_output
@@ -54,10 +52,9 @@ def _log(output: Location, is_segy: bool) -> RunLog | None:
 def _stages(folder: Location) -> dict[str, tuple[int, int]]:
     if (saved := read_json(folder / PARTITION_FILE)) is None:
         return {}
-    try:
-        partition = (TablePartition if "frame" in saved else GridPartition).model_validate(saved)
-    except ValidationError:  # another release began it, and this one would start anew
-        return {}
+    if "flattening" not in saved:  # earlier releases gave a grid just its band
+        saved["flattening"] = {"samples": 2 * saved["bins"][1], "dt": 1, "bins": saved["bins"]}
+    partition = (TablePartition if "frame" in saved else GridPartition).model_validate(saved)
     scratch, parts = scratch_of(folder), partition.local_parts if isinstance(partition, GridPartition) else []
     slices, solved = len(partition.band), len(finished(folder / "slices"))
     # The spectra are removed once every slice is solved.

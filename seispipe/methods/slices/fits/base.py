@@ -38,9 +38,8 @@ class Fitter(ABC):
             return None
         holdout = Holdout(self.problem, hidden=hidden)
         factors = self._fit_without(holdout, solution)
-        score = holdout.score(factors, hidden.flattening.gains if hidden and hidden.flattening.balancing else None)
         probes = hidden.probes if hidden else np.zeros((0, 4), int)
-        return Trial(score, self._in_unit(factors), *self._at_probes(factors, probes))
+        return Trial(holdout.score(factors), self._in_unit(factors), *self._at_probes(factors, probes))
 
     def _at_probes(self, factors: Factors, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The model there, and which are rejected. Each member gives those of its own shots."""

@@ -1,6 +1,5 @@
 """Scoring a fit on live shots that it has not seen."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +33,7 @@ class Holdout:
         if hidden and hidden.has_receivers:
             deafened = self.train.shots.without(hidden.channels(self.train.shots.own_stations).swapaxes(1, 2))
             self.train = replace(self.train, layout=replace(self.train.layout, shots=deafened))
-        self.model = model
+        self.model, self.hidden = model, hidden
         self.stations, self.team = shots.stations[held], shots.team
         own = held[shots.own]
         self.own = (np.cumsum(held) - 1)[shots.own[own]]
@@ -71,12 +70,15 @@ class Holdout:
         part, covered = baseline_part(self.train.shots, records, self.stations)
         return self.team.sum(part)[self.own], covered[self.own]
 
-    def score(self, factors: Factors, gains: Callable[[np.ndarray], np.ndarray] | None = None) -> Score:
-        """`gains` gives what the entries at some offsets must be multiplied by to be as loud as the records."""
+    def score(self, factors: Factors) -> Score:
+        """In the records' own loudness. Shots deep in a hidden block are left to the estimate."""
         predictions, weights = (np.zeros_like(self.truth), self.predict(factors), self.baseline[0]), self.sound
-        if gains:
-            distances = self.train.shots.geometry.positions(self.stations[self.own]).distances
-            weights = weights * gains(distances).reshape(self.truth.swapaxes(1, 2).shape).swapaxes(1, 2)
+        if hidden := self.hidden:
+            stations = self.stations[self.own]
+            weights = weights & ~hidden.deep_shots[tuple(stations.T)][:, None, None]
+            if hidden.flattening.balancing:
+                gains = hidden.flattening.gains(hidden.geometry.positions(stations).distances)
+                weights = weights * gains.reshape(len(stations), *hidden.geometry.shot_shape).swapaxes(1, 2)
         errors = [np.square(np.abs(each - self.truth) * weights).sum(dtype=float) for each in predictions]
         return Score(*(self.team.sum(np.array(errors)) * self.train.shots.unit**2).tolist())
 
