@@ -32,6 +32,7 @@ from seispipe.formats.opening import read_result
 from seispipe.geometry.baseline import Baseline
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.settings import Settings
+from seispipe.synthetic.survey import SyntheticSurvey
 
 PRIORS_OFF = {
     "no smoothing": {"smoothing": 0},
@@ -41,6 +42,8 @@ PRIORS_OFF = {
     "no blend, no coupling": {"blend": 0, "coupling": 0},
 }
 FREQUENCIES = "5.2", "9.8", "16.3"
+# The share of the traces, and the size beside their shot's peak.
+OUTLIER_KINDS = (0.05, 0.05), (0.1, 10)
 SCATTERERS = {"sources": 64, "receivers": 64, "source_spacing": 25, "samples": 512}
 SCATTERERS |= {"reflectors": 0, "diffractors": 3, "direct_wave": False}
 
@@ -96,9 +99,12 @@ def faulted_volume(mask: str, bursts: float = 0.0) -> Case:
 
 
 def with_outliers(mask: str, share: float, size: float) -> Case:
-    case, generator = faulted_slice(1, mask), np.random.default_rng(1)
+    return struck_by_outliers(faulted_slice(1, mask), share, size, seed=1)
+
+
+def struck_by_outliers(case: Case, share: float, size: float, seed: int) -> Case:
     peaks = np.abs(case.truth).max(axis=(2, 3), keepdims=True)
-    struck, phase = generator.random((2, *case.truth.shape))
+    struck, phase = np.random.default_rng(seed).random((2, *case.truth.shape))
     return case.plus((struck < share) * size * peaks * np.exp(2j * np.pi * phase))
 
 
@@ -180,6 +186,44 @@ def scatterer_row(seed: int) -> list[object]:
     return [seed, run_slice(case).snr, best, run_slice(case, smoothing=10).snr, baseline_snr(case)]
 
 
+def _a_fifth_live(draw: int) -> dict:
+    return {"live_share": 0.2, "removal": "random" if draw % 2 else "jittered", "seed": draw}
+
+
+def faulted_draw(draw: int) -> Case:
+    arrays = archive("faulted_slices.npz")
+    live = SyntheticSurvey(sources=arrays["live_20"].shape, **_a_fifth_live(draw)).live
+    return Case.of(arrays["data"][1], live, areal_coords(arrays))
+
+
+def synthetic_draw(frequency: float, draw: int) -> Case:
+    return synthetic_slice(frequency, sources=(16, 16), receivers=(32, 32), samples=256, **_a_fifth_live(draw))
+
+
+def outlier_loss_row(name: str, make: Callable[[int], Case], seeds: int) -> list[object]:
+    """The mean and the worst loss against the clean result, over five draws of the shots and seeds of the outliers."""
+
+    def score(case: Case) -> float:
+        return case.score(seispipe.complete_slice(case.data, case.live))
+
+    cases = [make(draw) for draw in range(5)]
+    clean = [score(case) for case in cases]
+    cells = []
+    for share, size in OUTLIER_KINDS:
+        losses = [
+            clean[draw] - score(struck_by_outliers(case, share, size, seed=draw * seeds + seed))
+            for (draw, case), seed in itertools.product(enumerate(cases), range(seeds))
+        ]
+        cells.append(f"{np.mean(losses):.1f}, {max(losses):.1f}")
+    return [name, float(np.mean(clean)), *cells]
+
+
+def outlier_loss_cases() -> Iterator[tuple]:
+    yield "faulted, 9.8 Hz: five masks, five seeds each", faulted_draw, 5
+    for hertz in (5, 10):
+        yield f"five synthetic earths, {hertz} Hz: a mask and a seed each", partial(synthetic_draw, hertz), 1
+
+
 def clean_cases() -> Iterator[tuple]:
     for mask in ("live_50", "live_25"):
         yield f"faulted volume, {mask[-2:]}% live", partial(faulted_volume, mask), run_volume
@@ -230,5 +274,8 @@ def tables() -> Iterator[Table]:
         yield Table("accuracy", [*columns, *PRIORS_OFF, ""], [*rows, soda_row()])
         yield Table("sparse", columns[:3], list(pool.map(sparse_row, *zip(*sparse_cases(), strict=True))))
         yield Table("noise", [*columns, ""], list(pool.map(noise_row, *zip(*noisy_cases(), strict=True))))
+        kinds = [f"{share:.0%} of {size:g} × the peak: mean and worst loss" for share, size in OUTLIER_KINDS]
+        rows = list(pool.map(outlier_loss_row, *zip(*outlier_loss_cases(), strict=True)))
+        yield Table("outlier-loss", ["data at 20% live", "clean", *kinds], rows)
         header = ["seed", "defaults", "best with `smoothing=0`, picked against the truth", "`smoothing=10`", "baseline"]
         yield Table("scatterers", header, list(pool.map(scatterer_row, range(4))))
