@@ -14,7 +14,7 @@ from seispipe.solvers.hermitian import solve_by_lag
 # The spectrum has this many times more `κ` than the shots can tell apart.
 PADDING = 1.5
 # What the spectrum is blurred by, in bins: after it is learnt, along `κ` and `k`, and more when it is stretched.
-BLUR, CHANNEL_BLUR, STRETCH_BLUR = 0.7, 0.55, 0.55
+BLUR, CHANNEL_BLUR, STRETCH_BLUR = 1.2, 0.55, 0.6
 # Shares of the power: that of any dip however unlikely, and of noise.
 FLOOR = NUGGET = 1e-4
 # The width of the first frequency's prior, in cycles for each station. Events are flat until shown otherwise.

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from seispipe.geometry.spreads import Geometry
@@ -11,10 +12,12 @@ from seispipe.methods.local.dips import DipFollower
 from seispipe.methods.local.shots import Guess, ShotPredictor
 
 # A patch has this many live shots and channels, and overlaps its neighbours by half.
-SHOTS, CHANNELS = 16, 40
-CHANNEL_PADDING = 1.3
+SHOTS, CHANNELS = 16, 32
+RIDGE = 1e-4
 # No shot is predicted from farther than this many stations.
 REACH = 120
+# The spread is continued by this many channels at each end, by a filter of this order that is fitted on so many.
+MARGIN, ORDER, FITTED = 12, 5, 20
 
 
 class AlongDips(ShotPredictor):
@@ -62,9 +65,9 @@ class LinePatch:
         self.follower = DipFollower(places[known_sources], places[target_sources])
         columns = line.columns[target_sources]
         first, width = int(columns.min()), int(np.ptp(columns)) + 1
-        self.target_columns = columns - first
+        self.target_columns = columns - first + MARGIN
         self.entries = _nearest_entries(line.columns[known_sources] - first, line.wanted[known_sources], width)
-        self.tapers, self.transform = _channel_transform(width)
+        self.tapers, self.transform = _channel_transform(width + 2 * MARGIN)
         wavenumbers = np.fft.fftfreq(len(self.transform) // len(self.tapers))
         self.known_turns, self.target_turns = (
             np.exp(-2j * np.pi * line.shifts[sources, None, None] * wavenumbers).astype(np.complex64)
@@ -77,15 +80,35 @@ class LinePatch:
         # The unit keeps the squares within single precision.
         if not (unit := float(np.abs(by_offset).max())):
             return np.zeros(self.target_columns.shape), np.zeros(self.target_columns.shape)
-        spectra = ((by_offset.astype(complex) / unit).astype(np.complex64) @ self.transform.T).reshape(
-            len(values), len(self.tapers), -1
-        )
+        by_offset = by_offset.astype(complex) / unit
+        continued = np.hstack([_continued(by_offset[:, ::-1])[:, ::-1], by_offset, _continued(by_offset)])
+        spectra = (continued.astype(np.complex64) @ self.transform.T).reshape(len(values), len(self.tapers), -1)
         guess, variance = self.follower.predict(spectra * self.known_turns, frequency_bin)
         guess = (guess * self.target_turns.conj()).reshape(len(guess), -1) @ self.transform.conj()
         shares = self.tapers**2
         variance = variance.sum(axis=2, dtype=float) / shares.sum(axis=1) @ shares
         guess, variance = (np.take_along_axis(each, self.target_columns, 1) for each in (guess, variance))
         return guess * unit, variance * unit**2
+
+
+def _continued(shots: np.ndarray) -> np.ndarray:
+    """Channels past the last, which fade out. A spread that ended abruptly would smear each dip over all wavenumbers.
+
+    One filter serves all the shots, so that the events keep their dips from shot to shot.
+    """
+    last, order = shots[:, -FITTED:], min(ORDER, shots.shape[1] // 2)
+    if not (order and last.any()):
+        return np.zeros((len(shots), MARGIN), complex)
+    runs = sliding_window_view(last, order + 1, axis=1).reshape(-1, order + 1)
+    # Read backwards too, which keeps the filter from growing.
+    runs = np.vstack([runs, runs[:, ::-1].conj()])
+    products = runs.conj().T @ runs
+    damped = products[:-1, :-1] + RIDGE * products.trace().real / len(products) * np.eye(order)
+    taps = np.linalg.solve(damped, products[:-1, -1])
+    channels = np.hstack([last[:, -order:], np.zeros((len(shots), MARGIN))])
+    for at in range(MARGIN):
+        channels[:, order + at] = channels[:, at : order + at] @ taps
+    return channels[:, order:] * np.cos(np.pi / 2 * np.arange(1, MARGIN + 1) / (MARGIN + 1)) ** 2
 
 
 def _patches_of_shots(known: np.ndarray, targets: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -126,6 +149,6 @@ def _channel_transform(width: int) -> tuple[np.ndarray, np.ndarray]:
     apart = np.linspace(0, count - 1, width) - np.arange(count)[:, None]
     tapers = np.where(np.abs(apart) < 1, np.cos(np.pi / 2 * apart), 0)
     tapers = tapers[tapers.any(axis=1)]
-    bins = int(np.ceil(CHANNEL_PADDING * np.count_nonzero(tapers, axis=1).max()))
+    bins = int(np.count_nonzero(tapers, axis=1).max()) + 1
     waves = np.exp(-2j * np.pi * np.outer(np.arange(bins), np.arange(width)) / bins) / np.sqrt(bins)
     return tapers, (tapers[:, None] * waves).reshape(-1, width).astype(np.complex64)
