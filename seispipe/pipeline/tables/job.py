@@ -43,13 +43,12 @@ class TablePartition(Partition):
         return len(self.bands)
 
     @property
-    def groups(self) -> dict[int, list[range]]:
+    def groups(self) -> dict[int, list[list[int]]]:
         """The slices that are solved together, under the slice on which their band is tuned."""
+        bands = {anchor: [index for run in runs for index in run] for anchor, runs in self.bands.items()}
         return {
-            anchor: [
-                range(each[0], each[-1] + 1) for run in runs for each in np.array_split(run, -(-len(run) // GROUP))
-            ]
-            for anchor, runs in self.bands.items()
+            anchor: [group.tolist() for group in np.array_split(band, -(-len(band) // GROUP))]
+            for anchor, band in bands.items()
         }
 
     @property

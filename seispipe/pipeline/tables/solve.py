@@ -53,13 +53,13 @@ def solve_groups(job: TableJob, runner: Runner, team: TeamSize | None, progress:
 
 
 def tune_table_band(job: TableJob, anchor: int, team: Team = ALONE) -> None:
-    (problem,) = _problems(job, range(anchor, anchor + 1))
+    (problem,) = _problems(job, [anchor])
     choice = tune_scattered(problem, job.partition.flattening, job.partition.solver_settings)
     job.check_still_wanted()
     (job.paths.folder / f"tuned/{anchor}").write(choice.model_dump_json().encode())
 
 
-def solve_group(job: TableJob, group: range, anchor: int, team: Team = ALONE) -> None:
+def solve_group(job: TableJob, group: list[int], anchor: int, team: Team = ALONE) -> None:
     folder, partition, started = job.paths.folder, job.partition, time.perf_counter()
     choice, place = ScatterChoice.model_validate_json((folder / f"tuned/{anchor}").read()), job.rows.place
     is_new = place < 0
@@ -81,14 +81,13 @@ def solve_group(job: TableJob, group: range, anchor: int, team: Team = ALONE) ->
         (folder / f"slices/{index}").write(_slice_log(job, index, solution, seconds).model_dump_json().encode())
 
 
-def _problems(job: TableJob, group: range) -> list[TraceProblem]:
+def _problems(job: TableJob, group: list[int]) -> list[TraceProblem]:
     live = job.rows.live
     sizes = ENTRY.itemsize * np.bincount(live // job.partition.read_rows)
-    ranges = [(str(block), group.start * size, len(group) * size) for block, size in enumerate(sizes.tolist()) if size]
-    blocks = [
-        np.frombuffer(each, ENTRY).reshape(len(group), -1) for each in (job.paths.scratch / "spectra").read_many(ranges)
-    ]
-    slices = np.concatenate(blocks, axis=1)[:, np.argsort(np.argsort(live))]
+    blocks = [(str(block), size) for block, size in enumerate(sizes.tolist()) if size]
+    ranges = [(block, index * size, size) for index in group for block, size in blocks]
+    content = b"".join((job.paths.scratch / "spectra").read_many(ranges))
+    slices = np.frombuffer(content, ENTRY).reshape(len(group), -1)[:, np.argsort(np.argsort(live))]
     return [TraceProblem.of(job.scatter, each, job.rows.suspect, job.partition.solver_settings) for each in slices]
 
 
