@@ -147,7 +147,7 @@ def soda_row() -> list[object]:
             traces, at = read_segy(Path(folder, "out.sgy"))
         distance, index = KDTree(at).query(places.reshape(48, 48, 4)[1:-1])
         same = (traces[index][live] == truth[live]).all(axis=-1).mean()
-        estimate = summary.split("new shots: ")[1].split(" dB")[0]
+        estimate = summary.split("new traces: ")[1].split(" dB")[0]
         note = f"{same:.1%} of the recorded traces unchanged, new ones within {distance.max():.2f} m of their place"
         return scores(traces[index][~live]), estimate, note
 
@@ -225,8 +225,6 @@ def outlier_loss_cases() -> Iterator[tuple]:
 
 
 def clean_cases() -> Iterator[tuple]:
-    for mask in ("live_50", "live_25"):
-        yield f"faulted volume, {mask[-2:]}% live", partial(faulted_volume, mask), run_volume
     for mask, (index, hertz) in itertools.product(("live_50", "live_20"), enumerate(FREQUENCIES)):
         yield f"faulted, {hertz} Hz, {mask[-2:]}% live", partial(faulted_slice, index, mask), run_slice
     for mask in ("random", "jittered", "regular"):

@@ -1,4 +1,4 @@
-"""Whole runs scored on their reflections, beside the peers, and how far the blind estimate can be from the truth.
+"""Whole runs scored on their reflections, beside the peers, and their blind estimates.
 
 `python -m benchmarks.methods.reflections` repeats the search of the peers' settings.
 """
@@ -6,7 +6,6 @@
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from itertools import product
 from multiprocessing import get_context
 
@@ -16,7 +15,7 @@ from scipy import fft
 from threadpoolctl import threadpool_limits
 
 import seispipe
-from benchmarks.cases import Case, archive, areal_coords, hole_slice
+from benchmarks.cases import Case, archive, areal_coords
 from benchmarks.common import Table, snr
 from benchmarks.methods.accuracy import baseline_shots
 from benchmarks.peers.fourier import pocs
@@ -91,45 +90,22 @@ def reflections_row(share: str) -> list[object]:
     ]
 
 
-def faulted_estimate(share: str, muted: bool) -> list[object]:
+def faulted_row(share: str, muted: bool) -> list[object]:
     case, weights = volume(MASKS[share], muted), 1 if muted else reflection_weights()
     result, removed = ours(case), ~case.live.values
-    true = snr((weights * case.truth)[removed], (weights * result["amplitude"].values)[removed])
-    name = "the faulted volume's reflections" if muted else "the faulted volume unmuted, scored on its reflections"
-    return [f"{name}, {share}", true, result.attrs["estimated_snr"]]
-
-
-def streamer_estimate(removal: str) -> list[object]:
-    arrays = archive("streamer.npz")
-    truth, live = arrays["data"].astype(np.float32), arrays[f"live_{removal}"]
-    receivers, station = np.unique(arrays["sources"][:, None] + arrays["offsets"], return_inverse=True)
-    channels = np.arange(len(truth))[:, None], station.reshape(truth.shape[:2])
-    amplitude = np.zeros((len(truth), len(receivers), truth.shape[-1]), np.float32)
-    amplitude[channels] = truth * live[:, None, None]
-    coords = {"src_x": arrays["sources"], "rec_x": receivers, "time": arrays["time"]}
-    result = reconstruct(xr.Dataset({"amplitude": (list(coords), amplitude)}, coords))
-    filled = result["amplitude"].values.reshape(amplitude.shape)[channels]
-    return [f"the Marmousi streamer, {removal}", snr(truth[~live], filled[~live]), result.attrs["estimated_snr"]]
-
-
-def hole_estimate(width: float) -> list[object]:
-    case = hole_slice(width)
-    result = seispipe.complete_slice(case.data, case.live)
-    true = case.score(result)
-    return [f"faulted, 9.8 Hz, a {width:g} m hole without shots or receivers", true, result.estimated_snr]
+    made, estimate = result["amplitude"], result.attrs["estimated_snr"]
+    on_reflections, true = snr((weights * case.truth)[removed], (weights * made.values)[removed]), case.score(made)
+    name = f"{'the reflections alone' if muted else 'the whole records'}, {share}"
+    return [name, on_reflections, true, estimate, f"{estimate - true:+.1f}", int(result["repaired"].sum())]
 
 
 def tables() -> Iterator[Table]:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        header = ["given", "SNR of the reflections", "SNR of all", "its estimate", "miss", "clean traces altered"]
+        muted, shares = zip(*product((True, False), MASKS), strict=True)
+        yield Table("faulted", header, list(pool.map(faulted_row, shares, muted)))
         header = ["shots", "seispipe without reciprocity", "baseline", "Fourier POCS", "the corrected listing"]
         yield Table("reflections", header, list(pool.map(reflections_row, MASKS)))
-        runs = [partial(faulted_estimate, share, muted) for muted, share in product((True, False), MASKS)]
-        runs += [partial(streamer_estimate, removal) for removal in ("jittered", "regular", "gap")]
-        rows = [future.result() for future in list(map(pool.submit, [*runs, partial(hole_estimate, 600)]))]
-    table = Table("estimate", ["defaults on", "true SNR", "blind estimate", "miss"])
-    for name, true, estimate in rows:
-        table.add(name, true, estimate, f"{estimate - true:+.1f}")
-    yield table
 
 
 def search(share: str) -> None:

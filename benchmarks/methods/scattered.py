@@ -1,5 +1,6 @@
 """Surveys at their true positions, beside kriging that is tuned against the truth."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 import seispipe
+from benchmarks.cases import DIMS
 from benchmarks.common import Table, data_file, snr
 from benchmarks.peers.kriging import searched
 from seispipe.formats.positions.reading import read_positions
@@ -61,17 +63,25 @@ def cases() -> Iterator[tuple[str, FieldCase]]:
     yield "part of Tenerife", on_positions(*part, reach=900)
 
 
+def scores(case: FieldCase, **settings) -> tuple[list[float], list[object]]:
+    """The SNR of each kind of new shot. Then the estimate for them all, and its miss."""
+    coords = {key: ("trace", column) for key, column in zip(DIMS, case.known.T, strict=True)}
+    survey = xr.Dataset({"amplitude": (("trace", "time"), case.traces)}, coords | {"time": case.time})
+    targets, truths = zip(*case.wanted.values(), strict=True)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        result = seispipe.reconstruct(survey, targets=np.concatenate(targets), **settings)
+    made, estimate = result["amplitude"].values, result.attrs["estimated_snr"]
+    parts = np.split(made, np.cumsum([len(each) for each in targets])[:-1])
+    miss = estimate - snr(np.concatenate(truths), made)
+    return [snr(*pair) for pair in zip(truths, parts, strict=True)], [estimate, f"{miss:+.1f}"]
+
+
 def tables() -> Iterator[Table]:
-    table = Table("scattered", ["survey", "new shots", "kriging, dB", "seispipe, dB", "its estimate, dB"])
+    table = Table("scattered", ["survey", "new shots", "kriging", "seispipe", "its estimate", "miss"])
     for name, case in cases():
-        names = "src_x", "src_y", "rec_x", "rec_y"
-        coords = {key: ("trace", column) for key, column in zip(names, case.known.T, strict=True)}
-        survey = xr.Dataset({"amplitude": (("trace", "time"), case.traces)}, coords | {"time": case.time})
-        targets = [positions for positions, _ in case.wanted.values()]
-        result = seispipe.reconstruct(survey, targets=np.concatenate(targets))
-        parts = np.split(result["amplitude"].values, np.cumsum([len(each) for each in targets])[:-1])
-        for (kind, (positions, truth)), made in zip(case.wanted.items(), parts, strict=True):
+        found, estimate = scores(case)
+        for (kind, (positions, truth)), score in zip(case.wanted.items(), found, strict=True):
             given = case.known, case.traces, positions
             peer = searched(*given, truth, case.time).predict(*given, case.time)
-            table.add(name, kind, snr(truth, peer), snr(truth, made), result.attrs["estimated_snr"])
+            table.add(name, kind, snr(truth, peer), score, *estimate)
     yield table

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 from scipy import fft
 
 import seispipe
-from benchmarks.cases import DIMS, Case, archive, faulted_slice
-from benchmarks.common import Table, snr
-from benchmarks.methods.scattered import FieldCase, modelled
+from benchmarks.cases import Case, archive, faulted_slice
+from benchmarks.common import Table
+from benchmarks.methods.scattered import FieldCase, modelled, scores
 
 # Standard deviations, in seconds and in decibels.
 STATICS, GAINS = 0.004, 2.0
@@ -50,16 +49,6 @@ def survey_with_terms(case: FieldCase, seed: int, statics: float = STATICS) -> F
     return replace(case, traces=spoiled(case.traces, sources + receivers), wanted=wanted)
 
 
-def survey_scores(case: FieldCase, **settings) -> tuple[list[float], float]:
-    """The SNR of each kind of new shot, and the blind estimate."""
-    coords = {key: ("trace", column) for key, column in zip(DIMS, case.known.T, strict=True)}
-    survey = xr.Dataset({"amplitude": (("trace", "time"), case.traces)}, coords | {"time": case.time})
-    targets, truths = zip(*case.wanted.values(), strict=True)
-    result = seispipe.reconstruct(survey, targets=np.concatenate(targets), **settings)
-    parts = np.split(result["amplitude"].values, np.cumsum([len(each) for each in targets])[:-1])
-    return [snr(*pair) for pair in zip(truths, parts, strict=True)], result.attrs["estimated_snr"]
-
-
 def slice_rows() -> Iterator[list[object]]:
     clean, frequency = faulted_slice(1, "live_50"), float(archive("faulted_slices.npz")["frequency"][1])
     without = clean.score(seispipe.complete_slice(clean.data, clean.live))
@@ -73,10 +62,9 @@ def slice_rows() -> Iterator[list[object]]:
 def survey_rows() -> Iterator[list[object]]:
     clean = modelled("land", "skipped", "infill")
     case = survey_with_terms(clean, seed=0)
-    scores, estimate = survey_scores(case)
-    off, without = survey_scores(case, stations="off")[0], survey_scores(clean)[0]
-    for kind, score, *others in zip(case.wanted, scores, off, without, strict=True):
-        yield [f"land, {kind}", score, estimate, *others]
+    (found, (estimate, _)), without = scores(case), scores(clean)[0]
+    for kind, score, clean_score in zip(case.wanted, found, without, strict=True):
+        yield [f"land, {kind}", score, estimate, "", clean_score]
 
 
 def tables() -> Iterator[Table]:

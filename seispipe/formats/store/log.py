@@ -133,9 +133,13 @@ class RunLog(_Facts):
     window: float | None = None
     estimate: Estimate | None = None
 
-    def by_frequency(self) -> list[FrequencyScore]:
+    def same_frequency(self) -> list[list[SliceLog]]:
+        """The time windows' slices, by ascending frequency."""
         frequency = attrgetter("frequency")
-        return [_over_windows(list(same)) for _, same in groupby(sorted(self.slices, key=frequency), frequency)]
+        return [list(windows) for _, windows in groupby(sorted(self.slices, key=frequency), frequency)]
+
+    def by_frequency(self) -> list[FrequencyScore]:
+        return list(map(_over_windows, self.same_frequency()))
 
     def chosen(self, key: str) -> str:
         """What a setting came to, such as '24' or '16 to 40'."""

@@ -41,7 +41,7 @@ class Listing:
         x, y, live = self.survey.geometry.x, self.survey.geometry.y, self.survey.live
         shots = np.argwhere(live)
         shot, *channels = np.nonzero(x.wanted[shots[:, 0], :, None] & y.wanted[shots[:, 1], None])
-        return np.column_stack([shots[shot], *channels])
+        return np.column_stack([shots[shot], *channels]).astype(np.int32)
 
     @cached_property
     def positions(self) -> Positions:

@@ -12,7 +12,6 @@ from matplotlib.ticker import MaxNLocator
 from scipy import fft
 
 from seispipe.formats.store.log import RunLog, SliceLog
-from seispipe.qc.bands import same_frequency
 from seispipe.qc.inspection import Inspection, NothingToDraw, Subject
 from seispipe.qc.plots import drawing
 from seispipe.qc.plots.drawing import FAINT, LIVE, REPAIRED, TRUE
@@ -32,7 +31,7 @@ def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -
     if not (slices := log.slices):
         raise NothingToDraw("This method works on whole gathers, so it has no figures by frequency.")
     figure, (snr, rank, rejected, sweeps, objective, seconds) = drawing.new_figure(6.2, 3, 2, gap=0.8)
-    merged, groups = log.by_frequency(), same_frequency(log)
+    merged, groups = log.by_frequency(), log.same_frequency()
     frequencies = np.array([score.frequency for score in merged])
     most = ", most in any window" if log.window else ""
 

@@ -8,12 +8,12 @@ from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.corrections import with_corrections
 from seispipe.methods.slices.problem import Problem
 from seispipe.methods.slices.tuning.holdout import HeldOutError, Holdout
+from seispipe.methods.slices.tuning.ordering import TUNING_SETS
 from seispipe.solvers.factors import Factors
 
 # A gain must add this share to the held-out SNR in dB. Noise in the records lowers that SNR, and the gains with it.
 WORTH = 0.005
 LEAST_GAIN = 0.01  # dB
-MOST_HOLDOUTS = 3
 SCREENING = Choice(rank=32, damping=3e-4, smoothing=10.0)
 SCREENING_SWEEPS, PREVIOUS_SWEEPS = 3, 4
 WARM_SWEEPS, UNSMOOTHED_SWEEPS = 2, 12
@@ -42,7 +42,7 @@ class Validation:
             outliers = problem.outliers()
             model = problem.fit(SCREENING._replace(rank=min(rank, SCREENING.rank)), outliers, SCREENING_SWEEPS).factors
             problem = problem.rejecting(outliers.rejected)
-        count = min(MOST_HOLDOUTS, -(-hints.scored_shots // problem.shots.held_out_count))
+        count = min(TUNING_SETS, -(-hints.scored_shots // problem.shots.held_out_count))
         self.holdouts = [Holdout(problem, model, number) for number in range(count)]
         self.previous: list[Factors | None] = [None] * count
         self.silence = self._error_of([0 * holdout.truth for holdout in self.holdouts])
