@@ -15,6 +15,7 @@ from seispipe.formats.store.survey import Mapper, Survey, find_survey, in_turn
 from seispipe.formats.store.volume import Volume
 from seispipe.geometry.matricization import matricize
 from seispipe.geometry.spreads import Geometry
+from seispipe.methods.estimate.judging import most_probes
 from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.slices import cost
 from seispipe.methods.slices.layouts.choose import layout_for
@@ -138,7 +139,11 @@ class Plan:
         )
         factors = 2 * sum(self.geometry.shot_shape) * self.rank * self.slices * ENTRY.itemsize
         factors = max(factors, min(batch, self.factor_bytes))
-        return reading + max(spectra + READ_COPIES * self.shot_bytes, factors + WRITE_COPIES * self.shot_bytes)
+        channels = prod(self.geometry.shot_shape)
+        probes = channels + min(most_probes(self.samples), self.live_shots * channels // 3)
+        judging = probes * self.slices * (ENTRY.itemsize + 1)
+        writing = max(factors, judging) + WRITE_COPIES * self.shot_bytes
+        return reading + max(spectra + READ_COPIES * self.shot_bytes, writing)
 
     @property
     def peak_bytes(self) -> int:

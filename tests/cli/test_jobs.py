@@ -37,7 +37,8 @@ def test_a_run_is_summed_up_and_its_own_workflow_repeats_it(command, on_threads,
     code, out, err = command("reconstruct", "in.zarr", "[red]out.zarr", *FLAGS)
     log = read_result("[red]out.zarr").log
     assert code == 0 and "Solving slices: 4 of 4" in err
-    assert f"{log.estimated_snr:.1f} dB, against {log.baseline_snr:.1f} dB" in out
+    assert f"new traces: {log.estimated_snr:.1f} dB" in out
+    assert f"{log.estimate.held_out_snr:.1f} dB, against {log.baseline_snr:.1f} dB" in out
     assert "rank 6" in out and "Result: [red]out.zarr" in out and "Report: [red]out.html" in out
     assert "outside the band" in err and "outside the band" not in out
     assert (tmp_path / "[red]out.html").stat().st_size > 10_000

@@ -24,7 +24,8 @@ from seispipe.qc import report
 from seispipe.qc.report import write_report
 from seispipe.qc.verdict import verdict
 
-ALL = {plot.__name__ for plot in report.GRID_PLOTS}
+# These surveys have no station terms to draw.
+ALL = {plot.__name__ for plot in report.GRID_PLOTS} - {"station_terms"}
 ESTIMATES = {"by_time", "expected_snr"}
 MARKUP = "<img src=x onerror=alert(1)> & $\\frac$ {{7*7}} é"
 

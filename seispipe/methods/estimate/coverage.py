@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from seispipe.geometry.infer.shape import station_distance, thinned
 from seispipe.geometry.infer.stations import distinct
-from seispipe.geometry.table.positions import Positions, pairs
+from seispipe.geometry.table.positions import Positions, nearest, pairs
 
 # A place is deep in a gap from this many of the live stations' own spacings on.
 DEEP = 2.2
@@ -17,7 +17,9 @@ DEEP = 2.2
 NEIGHBOURS, LENGTH, NUGGET = 12, 6.0, 1e-7
 # A hidden block takes at most this share of the stations.
 LARGEST_BLOCK = 0.25
-BATCH, MOST_CENTRES = 4096, 2000
+# Its place is sought from so many of the deepest new stations, of the live ones around them, and of shifts.
+MOST_IN_GAPS, MOST_AROUND, MOST_SHIFTS = 200, 4000, 300
+BATCH = 4096
 
 
 class Remoteness(NamedTuple):
@@ -34,6 +36,21 @@ class Remoteness(NamedTuple):
 
     def of(self, rows: np.ndarray) -> "Remoteness":
         return Remoteness(*(each[rows] for each in self))
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """The wanted stations that lie deep in a gap, the deepest first. No live one is within a point's depth of it."""
+
+    points: np.ndarray
+    depths: np.ndarray
+
+    def reach(self, places: np.ndarray) -> np.ndarray:
+        """Below 1 inside a gap."""
+        if not len(self.points):
+            return np.ones(len(places))
+        distances, index = nearest(self.points, places)
+        return distances / self.depths[index]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +78,22 @@ class LiveStations:
             doubts[batch] = 1 + NUGGET - np.vecdot(shared, np.linalg.solve(system, shared[..., None])[..., 0])
         return doubts
 
-    def block(self, centre: complex, radius: float) -> np.ndarray:
-        distances = np.abs(self.points - centre)
-        return distances < min(0.999 * radius, np.quantile(distances, LARGEST_BLOCK, method="lower"))
+    def gaps(self, wanted: np.ndarray) -> Gaps:
+        depths = self.depths(wanted)
+        deepest = np.argsort(-depths, kind="stable")[: min(np.count_nonzero(depths), MOST_IN_GAPS)]
+        return Gaps(wanted[deepest], depths[deepest])
 
-    def crowded_near(self, place: complex, radius: float) -> complex:
-        """Of the stations with nearly the most others within `radius`, the nearest to `place`."""
-        centres = self.points[np.argsort(np.abs(self.points - place), kind="stable")[:MOST_CENTRES]]
-        counts = self._tree.query_ball_point(pairs(centres), 1.001 * radius, return_length=True)
-        return centres[np.argmax(counts >= 0.9 * counts.max())]
+    def block(self, gaps: Gaps, shift: complex) -> np.ndarray:
+        """Those that lie in the gaps, once these are moved by `shift`."""
+        reach = gaps.reach(self.points - shift)
+        return reach < min(0.999, np.quantile(reach, LARGEST_BLOCK, method="lower"))
+
+    def best_shift(self, gaps: Gaps) -> complex:
+        """The shortest that takes the gaps to where nearly the most stations lie in and around them."""
+        outwards = self.points[np.argsort(np.abs(self.points - gaps.points[0]), kind="stable")[:MOST_AROUND]]
+        shifts = outwards[:: len(outwards) // MOST_SHIFTS + 1] - gaps.points[0]
+        counts = np.array([np.count_nonzero(gaps.reach(outwards - shift) <= 2) for shift in shifts])
+        return shifts[np.argmax(counts >= 0.9 * counts.max())]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,18 +126,14 @@ class Coverage:
         )
 
     def block(self, sources: np.ndarray, receivers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Masks of the live sources and receivers whose loss leaves a gap like the widest among the wanted ones.
+        """Masks of the live sources and receivers whose loss leaves gaps like the wide ones among the wanted stations.
 
-        It lies near that gap, where the geology is most alike. Without a wide gap, both masks are empty.
+        They lie close by, where the geology is most alike. Without a wide gap, both masks are empty.
         """
-        source_depths, receiver_depths = self.sources.depths(sources), self.receivers.depths(receivers)
-        source_depth, receiver_depth = source_depths.max(initial=0), receiver_depths.max(initial=0)
-        centre = 0j
-        if source_depth:
-            centre = self.sources.crowded_near(sources[source_depths.argmax()], 2 * source_depth)
-        elif receiver_depth:
-            centre = self.receivers.crowded_near(receivers[receiver_depths.argmax()], 2 * receiver_depth)
-        return self.sources.block(centre, source_depth), self.receivers.block(centre, receiver_depth)
+        kinds = [(self.sources, self.sources.gaps(sources)), (self.receivers, self.receivers.gaps(receivers))]
+        shift = next((live.best_shift(gaps) for live, gaps in kinds if len(gaps.points)), 0j)
+        hidden_sources, hidden_receivers = (live.block(gaps, shift) for live, gaps in kinds)
+        return hidden_sources, hidden_receivers
 
 
 def _matern(distances: np.ndarray) -> np.ndarray:

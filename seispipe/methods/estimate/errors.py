@@ -16,7 +16,8 @@ from seispipe.methods.scattered.scatter import joined_rings
 # No trace is taken to be more than this many times nearer to the truth than the held-out ones of its ring.
 MOST_CREDIT = 20.0
 # The power is fitted to the held-out shots. This is what is expected of it, and how much that counts beside them.
-USUAL_POWER, PRIOR_WEIGHT = 0.6, 2.0
+USUAL_POWER, PRIOR_WEIGHT = 0.5, 1.5
+HIGHEST_POWER = 1.5
 
 
 class Judged(NamedTuple):
@@ -98,7 +99,9 @@ def _fit_power(judged: Judged, ring: np.ndarray) -> float:
     x, y = np.log(doubts[scored]), np.log(errors[scored] / np.bincount(station, usual)[scored])
     weights = counts[scored] / counts.max()
     x -= np.average(x, weights=weights)
-    return float(np.clip((weights @ (x * y) + PRIOR_WEIGHT * USUAL_POWER) / (weights @ x**2 + PRIOR_WEIGHT), 0, 1))
+    return float(
+        np.clip((weights @ (x * y) + PRIOR_WEIGHT * USUAL_POWER) / (weights @ x**2 + PRIOR_WEIGHT), 0, HIGHEST_POWER)
+    )
 
 
 def _fit_ring(judged: Judged, rows: np.ndarray) -> tuple[np.ndarray, ...]:

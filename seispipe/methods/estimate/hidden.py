@@ -15,7 +15,8 @@ from seispipe.methods.slices.tuning.ordering import TUNING_SETS, held_out_count,
 
 # A larger slice has no room for a second copy of its records. Its trial hides the shots that lie last in memory.
 MOST_COPIED = 1 << 21
-# One held-out shot in so many has its two nearest hidden too, to show how the error grows with the distance.
+# On a line, one held-out shot in so many has its two nearest hidden too, to show how the error grows with the
+# distance. Over an area that would hardly change the distance.
 FLANKED = 4
 ONE_SLICE = Flattening(samples=1, dt=1)
 
@@ -38,7 +39,8 @@ class Hidden:
         geometry, stations = self.geometry, shot_order(self.geometry, self.live)[::-1]
         shots, receivers, count = np.zeros_like(self.live), np.zeros_like(self.heard), held_out_count(len(stations))
         if count and len(stations) * np.prod(geometry.shot_shape) <= MOST_COPIED:
-            stations = _with_neighbours(stations[TUNING_SETS * count :], count, geometry, self.live)
+            stations = stations[TUNING_SETS * count :]  # not those that chose the settings
+            stations = _with_neighbours(stations[:count], geometry, self.live) if geometry.is_line else stations
             wanted = geometry.source_points[~self.live], geometry.receiver_points[geometry.reached & ~self.heard]
             shots[self.live], receivers[self.heard] = self.coverage.block(*wanted)
         shots[tuple(stations[:count].T)] = True
@@ -106,10 +108,10 @@ class Hidden:
         return self.coverage.without(self.shots[self.live], self._masks[1][self.heard])
 
 
-def _with_neighbours(candidates: np.ndarray, count: int, geometry: Geometry, live: np.ndarray) -> np.ndarray:
-    """The first of the `candidates`, which are none that chose the settings, each followed by any hidden with it."""
+def _with_neighbours(shots: np.ndarray, geometry: Geometry, live: np.ndarray) -> np.ndarray:
+    """Each of the `shots`, followed by any that are hidden with it."""
     stations, points, chosen = np.argwhere(live), geometry.source_points, []
-    for number, (sx, sy) in enumerate(candidates[:count].tolist(), 1):
+    for number, (sx, sy) in enumerate(shots.tolist(), 1):
         nearest = np.argsort(np.abs(points[live] - points[sx, sy]), kind="stable")
         chosen.append(stations[nearest[: 1 if number % FLANKED else 3]])
     return np.concatenate(chosen)

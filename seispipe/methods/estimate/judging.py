@@ -1,5 +1,6 @@
 """Comparing the trial's traces with the records that it did not see, in time, so that every loss is counted."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,36 +17,41 @@ GATES = 6
 SAMPLES, FEWEST_PROBES, MOST_PROBES = 4_000_000, 2000, 16_000
 # Random noise is in every stretch of every trace, so it is no louder than the quietest of this share of them.
 QUIETEST = 0.25
-BATCH = 500
+BATCH_SAMPLES = 1 << 16
 
 
 class Probes(NamedTuple):
-    """Held-out traces, shot by shot. `guesses` and `rejected` are as (trace, slice)."""
+    """Held-out traces, shot by shot, whose records `read` gives. `guesses` and `rejected` are as (trace, slice)."""
 
     positions: Positions
     rings: np.ndarray
     remoteness: Remoteness
-    records: np.ndarray
+    read: Callable[[slice], np.ndarray]
     guesses: np.ndarray
     rejected: np.ndarray
 
 
+def most_probes(samples: int) -> int:
+    return int(np.clip(SAMPLES // samples, FEWEST_PROBES, MOST_PROBES))
+
+
 def choose_probes(rings: np.ndarray, samples: int) -> np.ndarray:
     """The rows of the held-out traces that are judged. Thin rings are kept whole: the nearest are the loudest."""
-    most = int(np.clip(SAMPLES // samples, FEWEST_PROBES, MOST_PROBES))
     shuffled = np.random.default_rng(0).permutation(len(rings))
-    return np.sort(shuffled[np.argsort(ordinals(rings[shuffled]), kind="stable")[:most]])
+    return np.sort(shuffled[np.argsort(ordinals(rings[shuffled]), kind="stable")[: most_probes(samples)]])
 
 
 def fit_errors(probes: Probes, slicing: Slicing, is_variance: bool = False) -> ErrorModel | None:
     """None where no held-out record is sound. `is_variance` is as in `ErrorModel.fit`."""
-    parts = [_compare(probes, slice(first, first + BATCH), slicing) for first in range(0, len(probes.rings), BATCH)]
+    samples = slicing.flattening.samples
+    step = max(BATCH_SAMPLES // samples, 16)
+    parts = [_compare(probes, slice(first, first + step), slicing) for first in range(0, len(probes.rings), step)]
     if not parts:
         return None
     sound, signal, guessed, error, lost, unshared = map(np.concatenate, zip(*parts, strict=True))
     if not sound.any():
         return None
-    lengths = np.diff(gate_edges(probes.records.shape[1], GATES))
+    lengths = np.diff(gate_edges(samples, GATES))
     noise = np.quantile(np.minimum(error, unshared)[sound] / lengths, QUIETEST) * lengths
     # What lies outside the band holds its share of the noise, so the two overlap.
     energies = (each[sound] for each in (signal, guessed, error, np.maximum(lost, noise)))
@@ -55,7 +61,7 @@ def fit_errors(probes: Probes, slicing: Slicing, is_variance: bool = False) -> E
 def _compare(probes: Probes, rows: slice, slicing: Slicing) -> tuple[np.ndarray, ...]:
     """Which are sound. Then the energies of the records, the guesses, their difference, what no slice holds, and what
     the difference does not share with that of the next trace."""
-    positions, records = probes.positions[rows], probes.records[rows]
+    positions, records = probes.positions[rows], probes.read(rows)
     spectra, guesses = slicing.spectra(records, positions), slicing.traces(probes.guesses[rows], positions)
     noisy = np.logical_or(*noisy_traces(spectra, probes.guesses[rows], probes.rejected[rows], slicing.flattening))
     missed = guesses - records

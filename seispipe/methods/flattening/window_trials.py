@@ -20,6 +20,8 @@ from seispipe.methods.slices.tuning.ordering import TUNING_SETS
 from seispipe.settings import Settings, parse_settings
 from seispipe.solvers.lowrank.misfits import Ignoring
 
+SWEEPS = 12
+
 
 @dataclass
 class GridWindowTrial:
@@ -40,7 +42,8 @@ class GridWindowTrial:
         first = first_choice(self.geometry, plain)
         self._choices = [self._choices[0], first] if self._choices else [choose(problem, plain)]
         holdout = Holdout(problem, number=TUNING_SETS)
-        guesses = [holdout.predict(holdout.train.fit(choice).factors) for choice in self._choices]
+        fits = [holdout.train.fit(choice, holdout.train.ignoring(), SWEEPS) for choice in self._choices]
+        guesses = [holdout.predict(fit.factors) for fit in fits]
         if follows_dips(self.geometry) and has_local_predictor(self.geometry, self.settings):
             guesses.append(self._along_dips(spectra, holdout.stations).swapaxes(1, 2) / problem.shots.unit)
         signal, *errors = (holdout.energies(guess)[:, 0].sum() for guess in (0 * guesses[0], *guesses))

@@ -94,7 +94,7 @@ class Problem:
 
     def filled_in(self, factors: Factors) -> np.ndarray:
         """The records, with the model where they are dead or rejected. The next fit overwrites the array."""
-        self._ignoring().step(self.layout.observed(), factors, self.w)
+        self.ignoring().step(self.layout.observed(), factors, self.w)
         return self.w
 
     def fit(
@@ -107,7 +107,7 @@ class Problem:
     ) -> LowRankResult:
         """Algorithm 4, from `warm` or else with continuation. With no `misfit`, the known outliers stay rejected."""
         if choice.length:
-            return self._fit_under_gaussian_prior(choice, misfit or self._ignoring(), sweeps or GAUSSIAN_SWEEPS)
+            return self._fit_under_gaussian_prior(choice, misfit or self.ignoring(), sweeps or GAUSSIAN_SWEEPS)
         damping = choice.damping * self.norm
         first_damping = 0.0 if warm else self._first_damping(choice, is_searching=misfit is not None)
         observed, start = self.layout.observed_for_sweeps(choice.reciprocity), self._start(choice.rank, warm)
@@ -120,7 +120,7 @@ class Problem:
             start,
             damping=damping,
             first_damping=first_damping,
-            misfit=misfit or self._ignoring(),
+            misfit=misfit or self.ignoring(),
             prior=make_prior(self.layout, choice, previous),
             sweeps=sweeps,
             tolerance=None,
@@ -137,7 +137,8 @@ class Problem:
         )
         return replace(result, **sampling.on_grid(result.factors)._asdict())
 
-    def _ignoring(self) -> Ignoring:
+    def ignoring(self) -> Ignoring:
+        """The misfit under which the known outliers stay rejected."""
         return Ignoring(self.shots.with_dead(self.rejected))
 
     def _first_damping(self, choice: Choice, is_searching: bool) -> float:

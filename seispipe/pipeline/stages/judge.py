@@ -20,8 +20,9 @@ def judge_trial(job: Job) -> None:
         guesses = read_columns(job.paths.folder / "local", slices, 0, len(guesses), ENTRY)
     if job.has_own_doubt:
         remoteness = remoteness._replace(doubt=read_doubts(job, 0, count))
-    positions, records = geometry.positions_of(hidden.judged), job.survey.traces(hidden.judged)
-    probes = Probes(positions, hidden.rings(positions), remoteness, records, guesses[:count], rejected[:count])
+    positions = geometry.positions_of(hidden.judged)
+    rings, read = hidden.rings(positions), lambda rows: job.survey.traces(hidden.judged[rows])
+    probes = Probes(positions, rings, remoteness, read, guesses[:count], rejected[:count])
     job.save_errors(fit_errors(probes, job.slicing, job.has_own_doubt))
 
     shot = job.survey.shot(*hidden.probe_shot)

@@ -29,7 +29,7 @@ PATCH_SHOTS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Listing:
+class LiveChannels:
     """The channels of a grid's live shots, as the rows of a table. Its samples come without the station `terms`."""
 
     survey: Survey
@@ -48,9 +48,9 @@ class Listing:
         return self.survey.geometry.positions_of(self.rows)
 
     def read(self, rows: np.ndarray) -> np.ndarray:
-        return self.read_channels(self.rows[rows])
+        return self.read_at(self.rows[rows])
 
-    def read_channels(self, channels: np.ndarray) -> np.ndarray:
+    def read_at(self, channels: np.ndarray) -> np.ndarray:
         traces = self.survey.traces(channels)
         if not self.terms:
             return traces
@@ -59,36 +59,36 @@ class Listing:
 
 def choose_slicing(survey: Survey, plain: Flattening, settings: Settings) -> Slicing:
     """Without a search, or with too few shots to judge by, there are only the windows that the user asks for."""
-    geometry, listing, live = survey.geometry, Listing(survey), int(survey.live.sum())
+    geometry, channels, live = survey.geometry, LiveChannels(survey), int(survey.live.sum())
     if not (needs_tuning(settings) and held_out_count(live) and settings.sigma in ("auto", 0)):
         return Slicing(given_windows(plain, settings))
     if settings.stations == "auto" and live * prod(geometry.shot_shape) <= MOST_LISTED:
-        terms = find_station_terms(listing.positions, listing.read, plain.samples, plain.dt, settings)
-        listing = replace(listing, terms=terms) if terms else listing
+        terms = find_station_terms(channels.positions, channels.read, plain.samples, plain.dt, settings)
+        channels = replace(channels, terms=terms) if terms else channels
     whole = plain
     if has_local_predictor(geometry, settings) and not follows_dips(geometry) and settings.moveout == "auto":
-        whole = _with_moveout(listing, plain, settings)
+        whole = _with_moveout(channels, plain, settings)
     if may_choose_windows(settings) and is_within_reach(geometry):
-        return Slicing(_in_best_windows(listing, whole, settings), listing.terms)
-    return Slicing(given_windows(whole, settings), listing.terms)
+        return Slicing(_in_best_windows(channels, whole, settings), channels.terms)
+    return Slicing(given_windows(whole, settings), channels.terms)
 
 
-def _with_moveout(listing: Listing, plain: Flattening, settings: Settings) -> Flattening:
+def _with_moveout(channels: LiveChannels, plain: Flattening, settings: Settings) -> Flattening:
     # On a grid, a given balancing is the fit's own.
     settings = settings if settings.balancing == "auto" else settings.replace(balancing=0)
-    scatter = Scatter(listing.positions, listing.survey.geometry.spacing, is_narrow=False)
-    flattening, _ = choose_flattening(scatter, listing.read, plain.samples, plain.dt, settings)
+    scatter = Scatter(channels.positions, channels.survey.geometry.spacing, is_narrow=False)
+    flattening, _ = choose_flattening(scatter, channels.read, plain.samples, plain.dt, settings)
     return flattening if flattening.moveout.slowness else plain
 
 
-def _in_best_windows(listing: Listing, whole: Flattening, settings: Settings) -> Flattening:
-    geometry, live, corner = _patch(listing.survey, patch_traces(whole.samples))
-    channels = geometry.channels(np.argwhere(live))
-    traces = listing.read_channels(channels + corner)
+def _in_best_windows(channels: LiveChannels, whole: Flattening, settings: Settings) -> Flattening:
+    geometry, live, corner = _patch(channels.survey, patch_traces(whole.samples))
+    rows = geometry.channels(np.argwhere(live))
+    traces = channels.read_at(rows + corner)
     present = traces.any(axis=1).reshape(-1, *geometry.shot_shape)
     if not held_out_count(len(present)):
         return whole
-    flat = whole.flat(traces, geometry.positions_of(channels).distances)
+    flat = whole.flat(traces, geometry.positions_of(rows).distances)
     return choose_windows(whole, flat, GridWindowTrial(geometry, live, present, settings))
 
 

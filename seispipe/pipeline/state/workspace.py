@@ -19,6 +19,7 @@ from seispipe.pipeline.state.holder import InUse
 from seispipe.pipeline.state.job import PARTITION_FILE, JobPaths, finished
 from seispipe.pipeline.state.lease import Lease
 from seispipe.pipeline.state.lock import certain_holder, lock
+from seispipe.settings import parse_settings
 
 JOB_FILE = "qc/job.json"
 LOCK_FILE = f"{RUN_FOLDER}/lock"
@@ -42,7 +43,7 @@ def write_json(file: Location, content: Any) -> None:
 def difference(earlier: Identity, now: Identity) -> str:
     """Why earlier work cannot serve."""
     before, after = (identity["settings"] | {"keep": identity["keep"]} for identity in (earlier, now))
-    before = dict.fromkeys(after, "auto") | before  # an earlier release lacked some settings
+    before = parse_settings({}).model_dump() | before  # an earlier release lacked some settings
     if changed := [f"{key} was {before[key]} and is {to}" for key, to in after.items() if before[key] != to]:
         return f"other settings ({'; '.join(changed)})"
     if earlier["options"] != now["options"]:

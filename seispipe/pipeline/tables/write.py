@@ -36,7 +36,9 @@ def judge_table(job: TableJob) -> None:
     rows = job.rows.live[trial.probe_rows]
     positions, records = job.table.positions[rows], job.table.read(rows)[0]
     rings = ring_at(positions.distances[:count] / job.partition.spacing)
-    probes = Probes(positions[:count], rings, trial.remoteness, records[:count], guesses[:count], rejected[:count])
+    probes = Probes(
+        positions[:count], rings, trial.remoteness, records[:count].__getitem__, guesses[:count], rejected[:count]
+    )
     job.save_errors(fit_errors(probes, job.slicing))
     prediction = job.slicing.traces(guesses[count:], positions[count:])
     write_held_out_shot(job.paths.output, HeldOutShot(positions[count:].columns, records[count:], prediction))

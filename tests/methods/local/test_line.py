@@ -43,7 +43,7 @@ def test_the_doubt_is_the_size_of_the_error_and_grows_into_a_gap():
     truth = np.fft.ifft(spectrum, axis=0)[:41].astype(np.complex64)
     made = guess(TOWED, live, truth)
     errors, doubts = (np.abs(made.values - truth[~live]) ** 2).sum(axis=(1, 2, 3)), made.doubt.sum(axis=(1, 2))
-    np.testing.assert_allclose(doubts, errors, rtol=0.6)
+    np.testing.assert_allclose(10 * np.log10(doubts / errors), 0, atol=3)
     assert doubts.argmax() == 3
 
 

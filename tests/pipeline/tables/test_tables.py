@@ -42,7 +42,7 @@ def test_with_no_target_only_gaps_and_dead_channels_are_filled_and_bursts_are_re
     assert snr(truth[~result.recorded], result.amplitude.values[~result.recorded]) > 20
     write_report(tmp_path / "a.zarr", tmp_path / "a.html", truth=table(WHOLE))
     page = (tmp_path / "a.html").read_text("utf-8")
-    assert page.count("<img") == 7
+    assert page.count("<img") == 9
     assert "Filled 2 missing shots and 2 dead channels" in page
     assert "<td>New shots</td><td>60</td>" in page
 

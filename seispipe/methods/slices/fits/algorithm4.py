@@ -29,7 +29,8 @@ class Algorithm4Fitter(Fitter):
 
     def _fit_without(self, holdout: Holdout, solution: Solution) -> Factors:
         share = len(holdout.train.shots.stations) / len(self.problem.shots.stations)
-        misfit = None if self.settings.misfit == "l0" else self._misfit(share)
+        # With any misfit given, the trial starts as stiffly as the fit did, and so gets as far in as many sweeps.
+        misfit = holdout.train.ignoring() if self.settings.misfit == "l0" else self._misfit(share)
         sweeps = len(solution.history)
         holdout.model = holdout.train.fit(self.choice, misfit, sweeps, previous=self._previous_trial).factors
         return with_corrections(holdout.train, holdout.model, self.choice)
