@@ -23,11 +23,15 @@ ONE_SLICE = Flattening(samples=1, dt=1)
 
 @dataclass(frozen=True, eq=False)
 class Hidden:
-    """`live` marks the live shots over the sources, and `heard` the receivers that recorded any trace."""
+    """`live` marks the live shots over the sources, and `heard` the receivers that recorded any trace.
+
+    If the run `is_tuned`, some of the shots have chosen its settings.
+    """
 
     geometry: Geometry
     live: np.ndarray
     heard: np.ndarray
+    is_tuned: bool
     flattening: Flattening = ONE_SLICE
 
     @cached_property
@@ -39,7 +43,7 @@ class Hidden:
         geometry, stations = self.geometry, shot_order(self.geometry, self.live)[::-1]
         shots, receivers, count = np.zeros_like(self.live), np.zeros_like(self.heard), held_out_count(len(stations))
         if count and len(stations) * np.prod(geometry.shot_shape) <= MOST_COPIED:
-            stations = stations[TUNING_SETS * count :]  # not those that chose the settings
+            stations = stations[TUNING_SETS * count * self.is_tuned :]  # not those that chose the settings
             stations = _with_neighbours(stations[:count], geometry, self.live) if geometry.is_line else stations
             wanted = geometry.source_points[~self.live], geometry.receiver_points[geometry.reached & ~self.heard]
             shots[self.live], receivers[self.heard] = self.coverage.block(*wanted)

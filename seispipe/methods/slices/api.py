@@ -19,6 +19,7 @@ from seispipe.methods.slices.fits.base import Fitter
 from seispipe.methods.slices.layouts.base import Layout
 from seispipe.methods.slices.solution import Score, Slice, Solution
 from seispipe.methods.slices.solve import FITTERS, choose, prepare
+from seispipe.methods.slices.tuning.guess import needs_tuning
 from seispipe.methods.stations.one_slice import SliceTerms, find_slice_terms
 from seispipe.settings import Settings, parse_settings
 from seispipe.solvers.results import LowRankResult
@@ -41,7 +42,7 @@ class SliceFit:
     def score(self) -> Score:
         # A fit of its own, so it waits until someone asks.
         layout, shots = self.fitter.problem.layout, self.fitter.problem.shots
-        hidden = Hidden(shots.geometry, shots.live, self.heard)
+        hidden = Hidden(shots.geometry, shots.live, self.heard, needs_tuning(self.fitter.settings))
         if not (trial := self.fitter.trial(self.solution, hidden)):
             return Score(0.0, 0.0, 0.0)
         made = partial(shot_from_factors, layout.matrix, *self.solution.factors)

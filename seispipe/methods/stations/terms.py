@@ -1,7 +1,7 @@
 """The statics and gains of a survey's stations, and taking them out of traces or putting them in."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -54,9 +54,16 @@ class StationTerms:
 
     def of_traces(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
         """Each trace's whole static and gain."""
-        shot, receiver = self._index(self.sources, positions.sources), self._index(self.receivers, positions.receivers)
+        shot, receiver = self.stations_of(positions)
         statics = np.append(self.source_statics, 0)[shot] + np.append(self.receiver_statics, 0)[receiver]
         return statics, np.append(self.source_gains, 1)[shot] * np.append(self.receiver_gains, 1)[receiver]
+
+    def stations_of(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
+        """The index of each trace's source and of its receiver, or −1."""
+        return self._index(self.sources, positions.sources), self._index(self.receivers, positions.receivers)
+
+    def without_gains(self) -> "StationTerms":
+        return replace(self, source_gains=np.ones(len(self.sources)), receiver_gains=np.ones(len(self.receivers)))
 
     def _index(self, stations: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Of each point's station, or −1."""

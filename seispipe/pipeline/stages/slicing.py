@@ -11,6 +11,7 @@ from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.flattening.slicing import Slicing
+from seispipe.methods.flattening.statics import with_refined_statics
 from seispipe.methods.flattening.velocity import choose_flattening
 from seispipe.methods.flattening.window_length import choose_windows, given_windows, may_choose_windows, patch_traces
 from seispipe.methods.flattening.window_trials import GridWindowTrial
@@ -67,16 +68,19 @@ def choose_slicing(survey: Survey, plain: Flattening, settings: Settings) -> Sli
         channels = replace(channels, terms=terms) if terms else channels
     whole = plain
     if has_local_predictor(geometry, settings) and not follows_dips(geometry) and settings.moveout == "auto":
-        whole = _with_moveout(channels, plain, settings)
+        scatter = Scatter(channels.positions, geometry.spacing, is_narrow=False)
+        whole = _with_moveout(scatter, channels, plain, settings)
+        if channels.terms:
+            terms = with_refined_statics(channels.terms, scatter, channels.positions, channels.read, whole)
+            channels = replace(channels, terms=terms)
     if may_choose_windows(settings) and is_within_reach(geometry):
         return Slicing(_in_best_windows(channels, whole, settings), channels.terms)
     return Slicing(given_windows(whole, settings), channels.terms)
 
 
-def _with_moveout(channels: LiveChannels, plain: Flattening, settings: Settings) -> Flattening:
+def _with_moveout(scatter: Scatter, channels: LiveChannels, plain: Flattening, settings: Settings) -> Flattening:
     # On a grid, a given balancing is the fit's own.
     settings = settings if settings.balancing == "auto" else settings.replace(balancing=0)
-    scatter = Scatter(channels.positions, channels.survey.geometry.spacing, is_narrow=False)
     flattening, _ = choose_flattening(scatter, channels.read, plain.samples, plain.dt, settings)
     return flattening if flattening.moveout.slowness else plain
 

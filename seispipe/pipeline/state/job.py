@@ -184,7 +184,7 @@ class Job(Attempt):
     @cached_property
     def hidden(self) -> Hidden:
         heard = read_arrays(self.paths.folder / "live.npz")["heard"]
-        return Hidden(self.survey.geometry, self.live, heard, self.partition.flattening)
+        return Hidden(self.survey.geometry, self.live, heard, bool(self.partition.tunings), self.partition.flattening)
 
     @property
     def has_local_stage(self) -> bool:

@@ -15,6 +15,7 @@ from seispipe.formats.table.writer import chunk_rows
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.positions import nearest
 from seispipe.methods.flattening.slicing import Slicing
+from seispipe.methods.flattening.statics import with_refined_statics
 from seispipe.methods.flattening.velocity import choose_flattening
 from seispipe.methods.flattening.window_length import choose_windows, given_windows, may_choose_windows, patch_traces
 from seispipe.methods.flattening.window_trials import TableWindowTrial
@@ -162,6 +163,8 @@ def _choose_slicing(
     if request.keep == "volume" and settings.stations == "auto" and settings.sigma in ("auto", 0):
         terms = find_station_terms(table.positions[live], read, samples, table.dt, settings)
     whole, outside = choose_flattening(scatter, read, samples, table.dt, settings)
+    if terms:
+        terms = with_refined_statics(terms, scatter, table.positions[live], read, whole)
     patch, rows = scatter.patch(patch_traces(samples))
     if request.keep == "volume" and may_choose_windows(settings) and (split := patch.split(0)):
         flat = whole.flat(read(rows), patch.traces.distances)
