@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import log10
 
 from seispipe.errors import counted
-from seispipe.formats.store.log import TUNED, RunLog, TimeScore
+from seispipe.formats.store.log import TUNED, RunLog, TimeScore, local_share
 
 # At 6 dB the error has half the amplitude of the signal; at 10 dB, a third.
 POOR_SNR = 6.0
@@ -143,14 +143,9 @@ def _method(log: RunLog) -> list[str]:
         lines.append(f"Fell back to the baseline at {fallen_back} of {slices}.")
     if blended:
         lines.append(f"Blended with the baseline at {blended} of {slices} (share {log.chosen('blend')}).")
-    if (share := _local_share(log)) >= 0.005:
+    if (share := local_share(log.slices)) >= 0.005:
         lines.append(f"The local predictor's share in the new shots is {share:.0%}, by energy.")
     return lines
-
-
-def _local_share(log: RunLog) -> float:
-    signals = [(facts.energies[0], facts.local_share or 0) for facts in log.slices if facts.energies]
-    return sum(energy * share for energy, share in signals) / (sum(energy for energy, _ in signals) or 1)
 
 
 def _poor_result(log: RunLog) -> list[str]:

@@ -165,6 +165,12 @@ class RunLog(_Facts):
         return "\n".join(lines) + "\n"
 
 
+def local_share(slices: list[SliceLog]) -> float:
+    """That of a grid's local predictor in the new shots, by energy."""
+    signals = [(facts.energies[0], facts.local_share or 0) for facts in slices if facts.energies]
+    return sum(energy * share for energy, share in signals) / (sum(energy for energy, _ in signals) or 1)
+
+
 def _over_windows(slices: list[SliceLog]) -> FrequencyScore:
     scored = [facts.energies for facts in slices if facts.energies]
     signal, error, baseline_error = map(sum, zip(*scored, strict=True)) if scored else (0, 0, 0)

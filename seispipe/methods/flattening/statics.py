@@ -101,5 +101,5 @@ def _delays(
         parts = -(guessed.conj() * recorded).imag * turn, np.square(np.abs(guessed) * turn)
         sums += [np.bincount(station[rows] + 1, (part * trust).sum(axis=(1, 2)), stations + 1) for part in parts]
     lag, certainty = sums[:, 1:]
-    delays = lag / (certainty + 0.05 * np.median(certainty) + 1e-300)
+    delays = lag / (certainty + 1e-3 * np.median(certainty) + 1e-300)
     return delays - delays.mean()

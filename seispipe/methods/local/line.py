@@ -100,7 +100,7 @@ def _continued(shots: np.ndarray) -> np.ndarray:
     if not (order and last.any()):
         return np.zeros((len(shots), MARGIN), complex)
     runs = sliding_window_view(last, order + 1, axis=1).reshape(-1, order + 1)
-    # Read backwards too, which keeps the filter from growing.
+    # Read backwards too, which favours events that neither grow nor fade.
     runs = np.vstack([runs, runs[:, ::-1].conj()])
     products = runs.conj().T @ runs
     damped = products[:-1, :-1] + RIDGE * products.trace().real / len(products) * np.eye(order)
@@ -108,7 +108,9 @@ def _continued(shots: np.ndarray) -> np.ndarray:
     channels = np.hstack([last[:, -order:], np.zeros((len(shots), MARGIN))])
     for at in range(MARGIN):
         channels[:, order + at] = channels[:, at : order + at] @ taps
-    return channels[:, order:] * np.cos(np.pi / 2 * np.arange(1, MARGIN + 1) / (MARGIN + 1)) ** 2
+    faded = channels[:, order:] * np.cos(np.pi / 2 * np.arange(1, MARGIN + 1) / (MARGIN + 1)) ** 2
+    # A loud channel near the end, as at a source, can make the filter unstable all the same.
+    return faded / max(1, np.abs(faded).max() / np.abs(last).max())
 
 
 def _patches_of_shots(known: np.ndarray, targets: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -5,13 +5,23 @@ from scipy.optimize import nnls
 
 # Two shrunken guesses may add up to a little more than one, but no more.
 LARGEST_GAIN = 1.1
+# How far apart the two shares are expected to be, and how many independent errors a shot shows in one slice.
+USUAL_DIFFERENCE, INDEPENDENT = 0.6, 3
 
 
-def best_shares(guesses: np.ndarray, recorded: np.ndarray) -> np.ndarray:
-    """A share for each row of `guesses`. Where none predicts the held-out records, all shares fall to zero."""
+def best_shares(guesses: np.ndarray, recorded: np.ndarray, shots: int | None = None) -> np.ndarray:
+    """A share for each of the two rows of `guesses`. Where neither predicts the held-out records, both fall to zero.
+
+    A shot's traces err together. So if these are from a few `shots`, the shares stay near each other unless the two
+    guesses differ by far more than they miss.
+    """
     unit = np.abs(recorded).max(initial=0)
     if not unit:
-        return np.full(len(guesses), 1 / len(guesses))
+        return np.full(len(guesses), 0.5)
     guesses, recorded = (np.ascontiguousarray(each, complex) / unit for each in (guesses, recorded))
-    shares = nnls(guesses.view(float).T, recorded.view(float))[0]
+    matrix, wanted = guesses.view(float).T, recorded.view(float)
+    shares, missed = nnls(matrix, wanted)
+    if shots:
+        pull = missed / np.sqrt(INDEPENDENT * shots) / USUAL_DIFFERENCE
+        shares = nnls(np.vstack([matrix, [pull, -pull]]), np.append(wanted, 0))[0]
     return shares / max(1, shares.sum() / LARGEST_GAIN)

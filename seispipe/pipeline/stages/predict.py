@@ -82,7 +82,7 @@ class Blender:
 
         for column, (index, log) in enumerate(zip(indices, logs, strict=True)):
             pair, truth, weight = guesses[..., column], recorded[:, column], weights[:, column]
-            shares = _shares_by_depth(pair * weight, truth, is_deep)
+            shares = _shares_by_depth(pair * weight, truth, is_deep, len(self.held))
             blended = np.sum(shares[is_deep.astype(int)].T * pair, axis=0)
             probes[in_shots, column] = blended
             ours, theirs = shares[new_is_deep.astype(int)].T[..., None, None]
@@ -117,10 +117,10 @@ def _places(probes: np.ndarray, shots: np.ndarray) -> tuple[np.ndarray, ...]:
     return order[probes[:, 0], probes[:, 1]], probes[:, 2], probes[:, 3]
 
 
-def _shares_by_depth(guesses: np.ndarray, recorded: np.ndarray, is_deep: np.ndarray) -> np.ndarray:
+def _shares_by_depth(guesses: np.ndarray, recorded: np.ndarray, is_deep: np.ndarray, shots: int) -> np.ndarray:
     """A row for ordinary shots and one for those deep in a gap. A kind that the trial lacks goes by the other."""
     kinds = (rows if rows.any() else ~rows for rows in (~is_deep, is_deep))
-    return np.array([best_shares(guesses[:, rows], recorded[rows]) for rows in kinds], np.float32)
+    return np.array([best_shares(guesses[:, rows], recorded[rows], shots) for rows in kinds], np.float32)
 
 
 def _rescored(log: SliceLog, error_ratio: float, local_share: float) -> SliceLog:

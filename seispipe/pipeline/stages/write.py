@@ -9,7 +9,7 @@ import numpy as np
 from seispipe.execution.runner import Runner, Task
 from seispipe.formats.store.arrays import write_arrays
 from seispipe.formats.store.labels import Shot
-from seispipe.formats.store.log import SliceLog
+from seispipe.formats.store.log import SliceLog, local_share
 from seispipe.formats.store.result import write_originals
 from seispipe.formats.store.volume import Gather
 from seispipe.methods.estimate.errors import ErrorModel
@@ -42,7 +42,7 @@ class Made(NamedTuple):
 def write_shots(job: Job, slices: list[SliceLog], runner: Runner, progress: Progress) -> None:
     if slices:
         ranks, levels = [log.rank for log in slices], [log.level for log in slices]
-        write_arrays(job.paths.folder / "solved.npz", rank=ranks, level=levels)
+        write_arrays(job.paths.folder / "solved.npz", rank=ranks, level=levels, local_share=local_share(slices))
         runner.submit(job, [Task(judge_trial, ())])
         list(runner.completed())
     for_each_part(

@@ -38,6 +38,7 @@ PARTITION_FILE = "pieces.json"
 GEOMETRY_FILE = "layout.npz"
 TASK_FOLDERS = ("tuned", "tuning-seconds", "slices", "entries", "chain", "local", "doubts", "parts", "tiles")
 ERRORS_FILE = "errors.npz"
+MOSTLY = 0.7
 
 
 class Partition(BaseModel):
@@ -192,8 +193,9 @@ class Job(Attempt):
 
     @property
     def has_own_doubt(self) -> bool:
-        """A predictor that follows the dips knows its errors better than the distances alone can tell."""
-        return self.has_local_stage and self.partition.follows_dips
+        """A predictor that follows the dips knows its errors better than the distances alone can tell. That counts
+        where the new shots are mostly its own."""
+        return self.partition.follows_dips and bool(self.solved["local_share"] > MOSTLY)
 
     @cached_property
     def slots(self) -> np.ndarray:
@@ -210,7 +212,7 @@ class Job(Attempt):
 
     @cached_property
     def solved(self) -> dict[str, np.ndarray]:
-        """The `rank` and the `level` of each slice. Known after the second stage."""
+        """The `rank` and the `level` of each slice, and the `local_share` in all. Known before the last stage."""
         return dict(read_arrays(self.paths.folder / "solved.npz"))
 
     @cached_property

@@ -47,6 +47,14 @@ def test_the_doubt_is_the_size_of_the_error_and_grows_into_a_gap():
     assert doubts.argmax() == 3
 
 
+def test_loud_channels_at_the_end_of_the_spread_do_not_blow_up_the_guess():
+    live, random = SHOTS % 2 == 0, np.random.default_rng(0)
+    data = (random.standard_normal((41, 40, 1, 20, 2)) @ [1, 1j]).astype(np.complex64)
+    data[:, -3:] *= np.float32([30, 1e3, 3e4])[:, None, None] * np.exp(1j * random.uniform(0, 7, (3, 1, 20)))
+    data[:, -3:] = data[:1, -3:]
+    assert np.abs(guess(TOWED, live, data).values).max() < 2 * np.abs(data).max()
+
+
 @pytest.mark.parametrize("scale", [0.0, 1e-25, 1e25])
 def test_the_guess_scales_with_the_records(scale):
     live, truth = SHOTS % 3 > 0, plane_waves(TOWED)
@@ -60,3 +68,10 @@ def test_two_guesses_are_weighed_by_the_inverse_of_their_errors():
     shares = best_shares(np.stack([truth + 0.1 * first, truth + 0.2 * second]), truth)
     np.testing.assert_allclose(shares, [0.8, 0.2], atol=0.02)
     assert best_shares(np.stack([first, second]), truth).max() < 0.02
+
+
+def test_a_few_shots_cannot_part_two_guesses_that_are_alike_but_can_a_good_one_from_a_bad():
+    truth, shared, own = np.random.default_rng(0).standard_normal((3, 2000, 2)) @ [1, 1j]
+    alike = np.stack([truth + 0.3 * shared, truth + 0.33 * shared + 0.05 * own])
+    assert best_shares(alike, truth)[1] < 0.01 and best_shares(alike, truth, shots=3)[1] > 0.25
+    assert best_shares(np.stack([truth + 0.01 * shared, truth + own]), truth, shots=3)[1] < 0.01
