@@ -14,6 +14,8 @@ from seispipe.methods.local.shots import Guess, ShotPredictor
 # A patch has this many live shots and channels, and overlaps its neighbours by half.
 SHOTS, CHANNELS = 16, 32
 RIDGE = 1e-4
+# An offset is turned down from this many times the typical one's amplitude.
+LOUD = 2.0
 # No shot is predicted from farther than this many stations.
 REACH = 120
 # The spread is continued by this many channels at each end, by a filter of this order that is fitted on so many.
@@ -81,6 +83,8 @@ class LinePatch:
         if not (unit := float(np.abs(by_offset).max())):
             return np.zeros(self.target_columns.shape), np.zeros(self.target_columns.shape)
         by_offset = by_offset.astype(complex) / unit
+        gains = _offset_gains(by_offset)
+        by_offset /= gains
         continued = np.hstack([_continued(by_offset[:, ::-1])[:, ::-1], by_offset, _continued(by_offset)])
         spectra = (continued.astype(np.complex64) @ self.transform.T).reshape(len(values), len(self.tapers), -1)
         guess, variance = self.follower.predict(spectra * self.known_turns, frequency_bin)
@@ -88,7 +92,15 @@ class LinePatch:
         shares = self.tapers**2
         variance = variance.sum(axis=2, dtype=float) / shares.sum(axis=1) @ shares
         guess, variance = (np.take_along_axis(each, self.target_columns, 1) for each in (guess, variance))
-        return guess * unit, variance * unit**2
+        gains = unit * gains[self.target_columns - MARGIN]
+        return guess * gains, variance * gains**2
+
+
+def _offset_gains(shots: np.ndarray) -> np.ndarray:
+    """Above 1 for the offsets that are far louder than the typical one, whose errors would swamp their neighbours."""
+    sizes = np.sqrt(np.mean(np.square(np.abs(shots)), axis=0))
+    usual = LOUD * max(np.median(sizes), 1e-3 * sizes.max())
+    return np.hypot(1, ndimage.gaussian_filter1d(sizes, 1.0) / usual)
 
 
 def _continued(shots: np.ndarray) -> np.ndarray:
