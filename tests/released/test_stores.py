@@ -114,8 +114,10 @@ def test_a_survey_still_reconstructs_and_keeps_its_headers(folder, tmp_path):
     run("export", tmp_path / "now.zarr", tmp_path / "now.sgy")
     (_, _, now), _ = read_segy(tmp_path / "now.sgy")
     (_, _, then), _ = read_segy(folder / "answers/result/export.sgy")
-    # The last eight bytes hold the expected SNR and whether a trace was repaired, which a later release judges anew.
-    assert [header[:232] for header in now] == [header[:232] for header in then]
+    # A later release may judge otherwise whether a trace was repaired, and gives a new trace its expected SNR.
+    ends = [232 if header[239] == 3 else 236 for header in then]
+    for ours, theirs, end in zip(now, then, ends, strict=True):
+        assert ours[:end] == theirs[:end]
 
 
 def test_a_segy_output_still_gives_its_report(unpacked, tmp_path):

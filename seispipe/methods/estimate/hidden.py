@@ -39,16 +39,40 @@ class Hidden:
         return Coverage.of(self.geometry.source_points[self.live], self.geometry.receiver_points[self.heard])
 
     @cached_property
+    def _groups(self) -> list[np.ndarray]:
+        """The held-out shots as rows of (sx, sy): each alone, or with its two nearest."""
+        stations = shot_order(self.geometry, self.live)[::-1]
+        count = held_out_count(len(stations))
+        if not self._has_room:
+            return list(stations[:count, None])
+        stations = stations[TUNING_SETS * count * self.is_tuned :]  # not those that chose the settings
+        live, points, groups = np.argwhere(self.live), self.geometry.source_points, list[np.ndarray]()
+        for number, (sx, sy) in enumerate(stations[:count].tolist(), 1):
+            size = min(3 if self.geometry.is_line and not number % FLANKED else 1, count - sum(map(len, groups)))
+            groups.append(live[np.argsort(np.abs(points[self.live] - points[sx, sy]), kind="stable")[:size]])
+        return groups
+
+    @property
+    def _has_room(self) -> bool:
+        return bool(np.count_nonzero(self.live) * np.prod(self.geometry.shot_shape) <= MOST_COPIED)
+
+    @cached_property
     def _masks(self) -> tuple[np.ndarray, np.ndarray]:
-        geometry, stations = self.geometry, shot_order(self.geometry, self.live)[::-1]
-        shots, receivers, count = np.zeros_like(self.live), np.zeros_like(self.heard), held_out_count(len(stations))
-        if count and len(stations) * np.prod(geometry.shot_shape) <= MOST_COPIED:
-            stations = stations[TUNING_SETS * count * self.is_tuned :]  # not those that chose the settings
-            stations = _with_neighbours(stations[:count], geometry, self.live) if geometry.is_line else stations
+        geometry, shots, receivers = self.geometry, np.zeros_like(self.live), np.zeros_like(self.heard)
+        if self._groups and self._has_room:
             wanted = geometry.source_points[~self.live], geometry.receiver_points[geometry.reached & ~self.heard]
             shots[self.live], receivers[self.heard] = self.coverage.block(*wanted)
-        shots[tuple(stations[:count].T)] = True
+        for group in self._groups:
+            shots[tuple(group.T)] = True
         return shots, receivers
+
+    @property
+    def flanked(self) -> np.ndarray:
+        """Over the sources: those that are hidden together with their neighbours."""
+        flanked = np.zeros_like(self.live)
+        for group in self._groups:
+            flanked[tuple(group.T)] |= len(group) > 1
+        return flanked
 
     @property
     def shots(self) -> np.ndarray:
@@ -110,12 +134,3 @@ class Hidden:
     @cached_property
     def _trial_coverage(self) -> Coverage:
         return self.coverage.without(self.shots[self.live], self._masks[1][self.heard])
-
-
-def _with_neighbours(shots: np.ndarray, geometry: Geometry, live: np.ndarray) -> np.ndarray:
-    """Each of the `shots`, followed by any that are hidden with it."""
-    stations, points, chosen = np.argwhere(live), geometry.source_points, []
-    for number, (sx, sy) in enumerate(shots.tolist(), 1):
-        nearest = np.argsort(np.abs(points[live] - points[sx, sy]), kind="stable")
-        chosen.append(stations[nearest[: 1 if number % FLANKED else 3]])
-    return np.concatenate(chosen)

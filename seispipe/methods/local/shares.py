@@ -25,3 +25,12 @@ def best_shares(guesses: np.ndarray, recorded: np.ndarray, shots: int | None = N
         pull = missed / np.sqrt(INDEPENDENT * shots) / USUAL_DIFFERENCE
         shares = nnls(np.vstack([matrix, [pull, -pull]]), np.append(wanted, 0))[0]
     return shares / max(1, shares.sum() / LARGEST_GAIN)
+
+
+def as_if_nearer(guesses: np.ndarray, recorded: np.ndarray, nearness: np.ndarray) -> np.ndarray:
+    """Algorithm 4's guess and the local one, had the records been as near as they are to a new shot.
+
+    The local error's energy would have been `nearness` times as large. Low rank draws on far shots too, and gains about
+    half as many decibels. Weighed as they stand, held-out shots would give it too large a share.
+    """
+    return recorded + (guesses - recorded) * nearness ** np.array([[0.25], [0.5]])

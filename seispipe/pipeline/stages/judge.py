@@ -16,13 +16,17 @@ def judge_trial(job: Job) -> None:
         return
     guesses, rejected = read_probes(job, slices)
     count, remoteness = len(hidden.judged), hidden.remoteness
+    rows = np.arange(count)
     if job.has_local_stage:
         guesses = read_columns(job.paths.folder / "local", slices, 0, len(guesses), ENTRY)
     if job.has_own_doubt:
-        remoteness = remoteness._replace(doubt=read_doubts(job, 0, count))
-    positions = geometry.positions_of(hidden.judged)
-    rings, read = hidden.rings(positions), lambda rows: job.survey.traces(hidden.judged[rows])
-    probes = Probes(positions, rings, remoteness, read, guesses[:count], rejected[:count])
+        # A variance needs no power, so the shots that were flanked to find one would only skew its scale.
+        rows = np.flatnonzero(~hidden.flanked[tuple(hidden.judged[:, :2].T)])
+        remoteness = remoteness._replace(doubt=read_doubts(job, 0, count)).of(rows)
+    judged = hidden.judged[rows]
+    positions = geometry.positions_of(judged)
+    rings, read = hidden.rings(positions), lambda some: job.survey.traces(judged[some])
+    probes = Probes(positions, rings, remoteness, read, guesses[rows], rejected[rows])
     job.save_errors(fit_errors(probes, job.slicing, job.has_own_doubt))
 
     shot = job.survey.shot(*hidden.probe_shot)

@@ -6,8 +6,10 @@ the stage leaves `doubts/N`, laid out alike, and then `parts/N`, which has its s
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import astuple
 from functools import partial
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.log import SliceLog
 from seispipe.methods.local.choose import predictor_maker
-from seispipe.methods.local.shares import best_shares
+from seispipe.methods.local.shares import as_if_nearer, best_shares
 from seispipe.methods.local.shots import ShotPredictor
 from seispipe.methods.repair import repaired_entries
 from seispipe.methods.slices.solution import Score
@@ -47,55 +49,81 @@ def predict_part(job: Job, part: int, team: Team = ALONE) -> None:
     (job.paths.folder / f"parts/{part}").write(json.dumps([log.model_dump(mode="json") for log in logs]).encode())
 
 
+class Pair(NamedTuple):
+    """Algorithm 4's entries and the local predictor's, with the slices along the last axis."""
+
+    low_rank: np.ndarray
+    local: np.ndarray
+
+    def blended(self, column: int, shares: np.ndarray) -> np.ndarray:
+        """Of one slice. `shares` has a pair for each index of the first axis."""
+        first, second = shares.T.reshape(2, -1, *[1] * (self.local.ndim - 2))
+        return first * self.low_rank[..., column] + second * self.local[..., column]
+
+
 class Blender:
     """Takes a part's slices in batches. It predicts twice: the new shots, and the hidden ones from the others."""
 
     def __init__(self, job: Job) -> None:
-        self.job, hidden = job, job.hidden
+        self.job, hidden, geometry = job, job.hidden, job.survey.geometry
         self.live, self.new, self.held = np.argwhere(job.live), np.argwhere(~job.live), np.argwhere(hidden.shots)
-        self.seen = ~hidden.shots[job.live]
         self.predictors: tuple[ShotPredictor, ...] = ()
-        self.doubt = np.zeros((len(self.new), *job.survey.geometry.shot_shape), DOUBT)
+        self.doubt = np.zeros((len(self.new), *geometry.shot_shape), DOUBT)
         self.probe_doubt = np.zeros(len(hidden.probes), DOUBT)
+        # The other probes are channels of live shots, which the factors alone fill.
+        self.in_shots = hidden.shots[tuple(hidden.probes[:, :2].T)]
+        self.probes = hidden.probes[self.in_shots]
+        self.gains = job.partition.flattening.gains(geometry.positions_of(self.probes).distances)
+        self.probe_is_deep = hidden.deep_shots[tuple(self.probes[:, :2].T)]
 
     def blend(self, indices: Sequence[int]) -> Iterator[SliceLog]:
-        job, hidden, logs = self.job, self.job.hidden, read_slice_logs(self.job, indices)
-        records, present, new = self._repaired(indices, logs)
-        seen = records[self.seen], present[self.seen] & ~hidden.channels(self.live[self.seen])
-        if not self.predictors:
-            make = predictor_maker(job.survey.geometry, self.live[self.seen], *seen, job.partition.settings)
-            self.predictors = make(self.live[self.seen], self.held), make(self.live, self.new)
-        bins = [log.bin % job.partition.flattening.windows.bins for log in logs]
-        trial, local = self.predictors[0].guess(*seen, bins), self.predictors[1].guess(records, present, bins)
-
-        # The other probes are channels of live shots, which the factors alone fill.
-        in_shots = hidden.shots[tuple(hidden.probes[:, :2].T)]
-        in_held, in_live = (_places(hidden.probes[in_shots], shots) for shots in (hidden.shots, job.live))
-        if trial.doubt is not None and local.doubt is not None:
-            self.doubt += local.doubt
-            self.probe_doubt[in_shots] += trial.doubt[in_held]
-        probes, rejected = read_probes(job, indices)
-        weights = job.partition.flattening.gains(job.survey.geometry.positions_of(hidden.probes[in_shots]).distances)
-        weights = weights[:, None] * (present[in_live][:, None] & ~rejected[in_shots])
-        guesses, recorded = np.stack([probes[in_shots], trial.values[in_held]]), records[in_live] * weights
-        is_deep, new_is_deep = hidden.deep_shots[tuple(hidden.probes[in_shots, :2].T)], hidden.deep_shots[~job.live]
+        """Writes each slice's blend, and gives its log."""
+        job, logs = self.job, read_slice_logs(self.job, indices)
+        records, present, low_rank = self._repaired(indices, logs)
+        local_probes, local_new = self._guesses(records, present, logs)
+        all_probes, rejected = read_probes(job, indices)
+        probes, new = Pair(all_probes[self.in_shots], local_probes), Pair(low_rank, local_new)
+        in_live, is_deep = _places(self.probes, job.live), self.probe_is_deep
+        nearness = self._nearness()
+        recorded, weights = records[in_live], (self.gains * present[in_live])[:, None] * ~rejected[self.in_shots]
 
         for column, (index, log) in enumerate(zip(indices, logs, strict=True)):
-            pair, truth, weight = guesses[..., column], recorded[:, column], weights[:, column]
-            shares = _shares_by_depth(pair * weight, truth, is_deep, len(self.held))
-            blended = np.sum(shares[is_deep.astype(int)].T * pair, axis=0)
-            probes[in_shots, column] = blended
-            ours, theirs = shares[new_is_deep.astype(int)].T[..., None, None]
-            entries = ours * new[..., column] + theirs * local.values[..., column]
+            weight = weights[:, column]
+            truth, guesses = recorded[:, column] * weight, np.stack([each[:, column] * weight for each in probes])
+            shares = _shares_by_depth(as_if_nearer(guesses, truth, nearness), truth, is_deep, len(self.held))
+            new_shares = shares[job.hidden.deep_shots[~job.live].astype(int)]
+            blended = probes.blended(column, shares[is_deep.astype(int)])
+            all_probes[self.in_shots, column] = blended
+            parts = all_probes[:, column], new.blended(column, new_shares)[job.new_order]
             job.check_still_wanted()
-            parts = (np.ascontiguousarray(each, ENTRY) for each in (probes[:, column], entries[job.new_order]))
-            (job.paths.folder / f"local/{index}").write(*parts)
-            before, after = (
-                np.linalg.norm((guess * weight - truth)[~is_deep].astype(complex)) ** 2 for guess in (pair[0], blended)
-            )
-            yield _rescored(
-                log, after / before if before else 1.0, float(theirs.mean() / ((ours + theirs).mean() or 1))
-            )
+            (job.paths.folder / f"local/{index}").write(*(np.ascontiguousarray(part, ENTRY) for part in parts))
+            yield _rescored(log, (guesses[0] - truth)[~is_deep], (blended * weight - truth)[~is_deep], new_shares)
+
+    def _guesses(self, records: np.ndarray, present: np.ndarray, logs: list[SliceLog]) -> tuple[np.ndarray, np.ndarray]:
+        """The local predictor's, at the probes and at the new shots. Its doubts are added to those so far."""
+        job, hidden = self.job, self.job.hidden
+        is_seen = ~hidden.shots[job.live]
+        seen = records[is_seen], present[is_seen] & ~hidden.channels(self.live[is_seen])
+        if not self.predictors:
+            make = predictor_maker(job.survey.geometry, self.live[is_seen], *seen, job.partition.settings)
+            self.predictors = make(self.live[is_seen], self.held), make(self.live, self.new)
+        bins, in_held = (
+            [log.bin % job.partition.flattening.windows.bins for log in logs],
+            _places(self.probes, hidden.shots),
+        )
+        trial, new = self.predictors[0].guess(*seen, bins), self.predictors[1].guess(records, present, bins)
+        if trial.doubt is not None and new.doubt is not None:
+            self.doubt += new.doubt
+            self.probe_doubt[self.in_shots] += trial.doubt[in_held]
+        return trial.values[in_held], new.values
+
+    def _nearness(self) -> np.ndarray:
+        """For each probe, the doubt of a new shot of its kind over that of its own shot, up to 1."""
+        new, shot = self.doubt.mean(axis=(1, 2)), _places(self.probes, self.job.hidden.shots)[0]
+        own = (np.bincount(shot, self.probe_doubt[self.in_shots]) / np.maximum(np.bincount(shot), 1))[shot]
+        is_deep = self.job.hidden.deep_shots[~self.job.live]
+        usual = np.array([new[rows if rows.any() else ~rows].mean() for rows in (~is_deep, is_deep)])
+        return np.divide(wanted := usual[self.probe_is_deep.astype(int)], own, np.ones(len(own)), where=own > wanted)
 
     def _repaired(self, indices: Sequence[int], logs: list[SliceLog]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The live shots as Algorithm 4 left them, which of their traces are records, and its new shots."""
@@ -123,15 +151,13 @@ def _shares_by_depth(guesses: np.ndarray, recorded: np.ndarray, is_deep: np.ndar
     return np.array([best_shares(guesses[:, rows], recorded[rows], shots) for rows in kinds], np.float32)
 
 
-def _rescored(log: SliceLog, error_ratio: float, local_share: float) -> SliceLog:
+def _rescored(log: SliceLog, missed_before: np.ndarray, missed: np.ndarray, shares: np.ndarray) -> SliceLog:
+    """The slice's error falls as that of the probes does."""
     signal, error, baseline_error = log.energies or (0, 0, 0)
-    score = Score(signal, error * error_ratio, baseline_error)
-    changes = {
-        "snr": score.snr,
-        "energies": (signal, score.error, baseline_error),
-        "local_share": round(local_share, 2),
-    }
-    return log.model_copy(update=changes)
+    before, after = (float(np.square(np.abs(each), dtype=float).sum()) for each in (missed_before, missed))
+    score = Score(signal, error * after / before if before else error, baseline_error)
+    local_share = round(float(shares[:, 1].sum() / (shares.sum() or 1)), 2)
+    return log.model_copy(update={"snr": score.snr, "energies": astuple(score), "local_share": local_share})
 
 
 def read_new_shots(job: Job, shots: Sequence[Shot]) -> Iterator[tuple[Shot, np.ndarray, np.ndarray]]:
