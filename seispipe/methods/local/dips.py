@@ -15,7 +15,7 @@ from seispipe.solvers.hermitian import solve_by_lag
 PADDING = 1.5
 # What the spectrum is blurred by, in bins: after it is learnt, along `κ` and `k`, and more when it is stretched.
 BLUR, CHANNEL_BLUR, STRETCH_BLUR = 1.2, 0.55, 0.6
-# Shares of the power: that of any dip however unlikely, and of noise.
+# Shares of the power: that of any dip however unlikely, and what keeps the systems from being singular.
 FLOOR = NUGGET = 1e-4
 # The width of the first frequency's prior, in cycles for each station. Events are flat until shown otherwise.
 FIRST_WIDTH = 0.03
@@ -61,7 +61,7 @@ class DipFollower:
             spectrum = (prior.reshape(pulled.shape) * pulled / expected + 1e-12) * level
         self._learnt = spectrum / level.max()
         scale = np.mean((data.conj() * solved.weights).real, axis=0)
-        variance = np.maximum(1 + FLOOR + NUGGET - solved.explained, 0) * scale
+        variance = np.maximum(1 + FLOOR - solved.explained, 0) * scale
         shape = -1, *level.shape
         return (self._to_targets @ (prior * pull)).reshape(shape) * np.sqrt(level), variance.reshape(shape) * level
 
