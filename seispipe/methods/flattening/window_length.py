@@ -18,6 +18,8 @@ PATCH_TRACES, PATCH_SAMPLES = 40_000, 1 << 24
 SILENCE = 1e-6
 # Windows double the slices, so they must gain this many dB.
 WORTH = 0.5
+# A shorter window's slice takes in more of the easy low frequencies, which flatters it by about this many dB.
+WORTH_SHORTER = 1.0
 
 SliceTrial = Callable[[np.ndarray], float]
 """From one window's spectra up to some bin, as (trace, bin), to the share of that bin's held-out energy that the
@@ -49,7 +51,8 @@ def choose_windows(whole: Flattening, flat: np.ndarray, trial: SliceTrial) -> Fl
         return whole
     missed = trial(_spectra(whole, flat, middle)[:, 0])
     gains = [_gain(_spectra(rival, flat, middle), missed, trial) for rival in rivals]
-    return rivals[int(np.argmax(gains))] if max(gains) > WORTH else whole
+    best = 0 if gains[0] > gains[-1] + WORTH_SHORTER else -1
+    return rivals[best] if gains[best] > WORTH else whole
 
 
 def _middle_bin(flat: np.ndarray, whole: Flattening) -> int:
