@@ -1,4 +1,4 @@
-"""Choosing the length of the time windows blind: the one, or the whole record, that best predicts held-out shots."""
+"""Choosing the time windows blind: their length from the records' frequency, and their use by held-out shots."""
 
 from collections.abc import Callable
 
@@ -9,8 +9,9 @@ from seispipe.geometry.infer.shape import thinned
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.settings import Settings
 
-# The lengths that are tried, in periods of the records' middle frequency.
-PERIODS = (3, 6)
+# A window's length in periods of the records' middle frequency: the first that the record has room for. The two cannot
+# be compared in one slice, where the shorter takes in more of the easy low frequencies.
+PERIODS = (6, 3)
 SHORTEST_HOP, SHORTEST_TRIED_HOP, FEWEST_HOPS = 4, 10, 3
 WINDOWS_TRIED = 4
 PATCH_TRACES, PATCH_SAMPLES = 40_000, 1 << 24
@@ -18,8 +19,6 @@ PATCH_TRACES, PATCH_SAMPLES = 40_000, 1 << 24
 SILENCE = 1e-6
 # Windows double the slices, so they must gain this many dB.
 WORTH = 0.5
-# A shorter window's slice takes in more of the easy low frequencies, which flatters it by about this many dB.
-WORTH_SHORTER = 1.0
 
 SliceTrial = Callable[[np.ndarray], float]
 """From one window's spectra up to some bin, as (trace, bin), to the share of that bin's held-out energy that the
@@ -45,14 +44,12 @@ def given_windows(whole: Flattening, settings: Settings) -> Flattening:
 def choose_windows(whole: Flattening, flat: np.ndarray, trial: SliceTrial) -> Flattening:
     """`flat` holds the traces of a patch of the survey, as `whole.flat` gives them."""
     middle = _middle_bin(thinned(flat, 2000), whole)
-    counts = {round(2 * middle / periods) for periods in PERIODS}
-    hops = {max(-(-whole.length // count), SHORTEST_TRIED_HOP) for count in counts if count >= FEWEST_HOPS}
-    if not (rivals := [whole.in_windows(hop) for hop in sorted(hops) if FEWEST_HOPS * hop <= whole.length]):
+    counts = [round(2 * middle / periods) for periods in PERIODS]
+    hops = [max(-(-whole.length // count), SHORTEST_TRIED_HOP) for count in counts if count >= FEWEST_HOPS]
+    if not (hop := next((hop for hop in hops if FEWEST_HOPS * hop <= whole.length), 0)):
         return whole
-    missed = trial(_spectra(whole, flat, middle)[:, 0])
-    gains = [_gain(_spectra(rival, flat, middle), missed, trial) for rival in rivals]
-    best = 0 if gains[0] > gains[-1] + WORTH_SHORTER else -1
-    return rivals[best] if gains[best] > WORTH else whole
+    rival, missed = whole.in_windows(hop), trial(_spectra(whole, flat, middle)[:, 0])
+    return rival if _gain(_spectra(rival, flat, middle), missed, trial) > WORTH else whole
 
 
 def _middle_bin(flat: np.ndarray, whole: Flattening) -> int:
