@@ -16,7 +16,7 @@ _AXIS_FIELDS = ("sources", "receivers", "start", "wanted")
 
 def write_arrays(file: Location, **arrays: Any) -> None:
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
+    np.savez(buffer, **arrays)
     file.write(buffer.getbuffer())
 
 
