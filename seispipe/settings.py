@@ -11,7 +11,7 @@ Auto = Literal["auto"]
 Count = Annotated[int, Field(ge=1)]
 Amount = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
-SWITCHES = ("moveout", "window", "stations", "min_snr")
+SWITCHES = ("moveout", "window", "stations", "tile", "min_snr")
 
 
 class SettingError(InputError):
@@ -47,6 +47,9 @@ class Settings(BaseModel):
         "auto", description="a length in seconds, auto or off"
     )
     stations: Literal["auto", "off"] = Field("auto", description="auto or off")
+    tile: Annotated[float, Field(gt=0)] | Literal["auto", "off"] = Field(
+        "auto", description="a width in metres, auto or off"
+    )
     min_snr: float | Literal["off"] = Field("off", description="a number of decibels, or off")
     solver: Literal["bcd", "spglr"] = Field("bcd", description="bcd or spglr")
     method: Literal["lowrank", "curvelet", "fourier"] = Field("lowrank", description="lowrank, curvelet or fourier")

@@ -49,13 +49,12 @@ def print_plan(plan: Plan | TablePlan, notes: Notes) -> None:
 
 def _table_plan(plan: TablePlan) -> dict[str, str]:
     partition, capacity, flattening = plan.partition, plan.capacity, plan.partition.flattening
-    solves = sum(map(len, partition.groups.values()))
     return {
         "Survey": f"{counted(len(plan.rows.live), 'live trace')} of {flattening.samples:,} samples, at true positions",
         "Result": " ".join(partition.notes + flattening.notes),
         "Slices": _slices(flattening),
-        "Tasks": f"{partition.reads:,} to transform, {partition.tunings:,} to tune, {solves:,} to solve, "
-        f"{partition.writes:,} to write",
+        "Tasks": f"{partition.reads:,} to transform, {partition.tunings:,} to tune, "
+        f"{partition.solve_tasks:,} to solve, {partition.writes:,} to write",
         "Workers": f"{capacity.workers:,}, of {counted(capacity.threads, 'thread')} each",
     }
 

@@ -39,7 +39,7 @@ class DaskMachines(Machines):
         self, cleanup: ExitStack, options: ClusterOptions, client: distributed.Client | None = None, fewest: int = 1
     ) -> None:
         self.cleanup, self.options, self.client = cleanup, options, client
-        self.workers = options.workers
+        self.workers, self.optional = options.workers, client is None and options == ClusterOptions() and fewest == 1
         if options.scheduler is None and options.workers is None:
             self.workers = max(cluster.default_workers(), fewest)
 

@@ -15,11 +15,16 @@ from seispipe.execution.runner import Capacity, Checks, Machines, Runner, Task, 
 from seispipe.solvers.team import Team
 
 
+@dataclass
 class Threads(Machines):
+    """One for each core, unless a `count` is given."""
+
+    count: int | None = None
+
     def capacity(self, wanted: int = 1) -> Capacity:
         from dask.system import CPU_COUNT
 
-        return Capacity(1, CPU_COUNT, free_memory(), shared=True)
+        return Capacity(1, self.count or CPU_COUNT, free_memory(), shared=True)
 
     @contextmanager
     def start(self, checks: Checks) -> Iterator[Runner]:

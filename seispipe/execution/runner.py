@@ -88,7 +88,9 @@ class Runner(ABC):
 
 
 class Machines(ABC):
-    """Workers that can be counted before they are started."""
+    """Workers that can be counted before they are started. They are `optional` if the user did not ask for them."""
+
+    optional = False
 
     @abstractmethod
     def capacity(self, wanted: int = 1) -> Capacity:

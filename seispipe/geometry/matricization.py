@@ -86,7 +86,8 @@ class MidpointOffset:
 
     def shot(self, left: np.ndarray, right: np.ndarray, sx: int, sy: int) -> np.ndarray:
         row, column = (cell[sx + sy] - cell[sx + sy, 0] for cell in self.cells)
-        traces = np.vecdot(right[..., column, :], left[..., row, :])
+        # Channels mostly have a column each, in order, and then need no copy.
+        traces = np.vecdot(right if (np.diff(column) == 1).all() else right[..., column, :], left[..., row, :])
         return traces.reshape(*traces.shape[:-1], *self.geometry.shot_shape)
 
 

@@ -20,6 +20,9 @@ class Planned(Protocol):
     @property
     def output_size(self) -> str: ...
 
+    @property
+    def work_seconds(self) -> float: ...
+
     def check(self) -> None: ...
 
 
@@ -41,6 +44,8 @@ class Course:
             raise InputError(shortage)
         plan.check()
         self.announce(f"The output will hold {plan.output_size}.")
+        if self.workers.dismiss_unless_worth(plan.work_seconds):
+            self.capacity = self.workers.machines.capacity()
         runner = self.workers.runner  # the workers are checked before anything is overwritten
         if not self.resuming:
             self.workspace.begin()

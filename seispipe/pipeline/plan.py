@@ -29,7 +29,7 @@ from seispipe.pipeline.partition import (
     whole_record,
 )
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.stages.slicing import choose_slicing
+from seispipe.pipeline.stages.slicing import choose_slicing, choose_thorough
 from seispipe.pipeline.state.job import GridPartition, read_saved
 
 # A smaller slice spends its time in Python, so the threads of one process would only fight over the GIL.
@@ -185,16 +185,24 @@ class Plan:
 
     @property
     def seconds(self) -> float:
-        threads = self.capacity.workers * self.capacity.threads
+        return START_SECONDS + self._seconds_on(self.capacity.workers, self.capacity.threads, self.split)
+
+    @property
+    def work_seconds(self) -> float:
+        """Of all the tasks, on one thread."""
+        return self._seconds_on(1, 1, 1)
+
+    def _seconds_on(self, workers: int, each: int, split: int) -> float:
+        threads, partition = workers * each, self.partition
         if not self.slices:
-            return START_SECONDS + self.live_shots * self.shot_bytes / GATHER_BYTES_A_SECOND / min(
-                threads, self.live_shots
-            )
-        one = SLICE_SECONDS + cost.flops(self.geometry, self.live_shots, self.partition.settings) / FLOPS / self.split
-        at_once = max(1, self.capacity.workers // self.split) if self.team else threads
-        rounds = TUNING_IN_SLICES * ceil(self.partition.tunings / at_once) + ceil(self.slices / at_once)
-        local = LOCAL_SECONDS * self.local_entries * self.slices / max(1, min(threads, len(self.partition.local_parts)))
-        return START_SECONDS + self.moved_bytes / BYTES_A_SECOND / threads + rounds * one + local
+            return self.live_shots * self.shot_bytes / GATHER_BYTES_A_SECOND / min(threads, self.live_shots)
+        one = SLICE_SECONDS + cost.flops(self.geometry, self.live_shots, partition.settings) / FLOPS / split
+        at_once = max(1, workers // split) if self.team else threads
+        thorough = len(partition.thorough or partition.band)
+        rounds = TUNING_IN_SLICES * ceil(partition.tunings / at_once) + ceil(thorough / at_once)
+        light = SLICE_SECONDS * (self.slices - thorough) / at_once
+        local = LOCAL_SECONDS * self.local_entries * self.slices / max(1, min(threads, len(partition.local_parts)))
+        return self.moved_bytes / BYTES_A_SECOND / threads + rounds * one + light + local
 
     @property
     def fits(self) -> bool:
@@ -247,9 +255,9 @@ def make_plan(volume: Volume, request: Request, capacity: Capacity, scan: Mapper
     # Stored factors are read back through the plain FFT.
     is_plain = not (plain.band and sample) or request.keep == "factors"
     slicing = Slicing(plain) if is_plain else choose_slicing(survey, plain, settings)
-    return Plan(
-        survey, cut_up(survey, slicing.flattening, outside, settings, request.keep, capacity), capacity, slicing.terms
-    )
+    partition = cut_up(survey, slicing.flattening, outside, settings, request.keep, capacity)
+    thorough = choose_thorough(survey, slicing, settings)
+    return Plan(survey, partition.model_copy(update={"thorough": thorough}), capacity, slicing.terms)
 
 
 def _sampled_survey(

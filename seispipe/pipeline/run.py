@@ -127,7 +127,7 @@ def _reconstruct(
             input=list(map(_as_text, given.names)),
             output=_as_text(workspace.name),
             options=request.options,
-            workers=capacity.threads if capacity.shared else course.capacity.workers,
+            workers=course.capacity.threads if course.capacity.shared else course.capacity.workers,
             seconds=course.seconds,
         )
     return notes
@@ -153,6 +153,11 @@ def _open(
             if not ((store := scratch / "table.zarr") / "zarr.json").exists():
                 write_as_table(records, store, progress)
             records = replace(open_records(store), name=records.name)
+        elif not isinstance(request.settings.tile, str):
+            raise InputError(
+                f"{records.name} lies on a grid, which is one tile. Leave tile out, or import the SEG-Y with "
+                "--layout table."
+            )
     elif request.needs_grid:
         raise InputError(
             f"{records.name} is a trace table, and {request.needs_grid} needs a grid. Leave that setting out, or "

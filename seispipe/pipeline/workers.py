@@ -8,6 +8,7 @@ from functools import cached_property
 from importlib import import_module
 from typing import Any
 
+from seispipe.execution.on_threads import Threads
 from seispipe.execution.runner import Machines, Runner, Task
 from seispipe.formats.location import Location
 from seispipe.formats.overlap import holds
@@ -16,6 +17,8 @@ from seispipe.pipeline.state.workspace import Workspace
 from seispipe.progress import Progress
 
 SCAN = "Finding live traces"
+# About how long local workers take to start and to load the compiled loops.
+START_SECONDS = 5
 
 
 @dataclass
@@ -47,6 +50,14 @@ class Workers:
         finally:
             (workspace.folder / token).remove()
             (workspace.scratch / token).remove()
+
+    def dismiss_unless_worth(self, work_seconds: float) -> bool:
+        """Keeps the work in this process, where optional workers would take longer to start than they save."""
+        if not self.machines.optional or "runner" in vars(self):
+            return False
+        if is_dismissed := work_seconds * (1 - 1 / self.machines.capacity().workers) < START_SECONDS:
+            self.machines = Threads(1)
+        return is_dismissed
 
     def scan(self, function: Callable[[Any, Any], Any], volume: Records, batches: list) -> Iterator:
         """`function` on each batch, in any order. A single batch is not worth starting the workers for."""

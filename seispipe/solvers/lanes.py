@@ -25,9 +25,9 @@ _LANES = _LanesType("lanes")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def aligned_zeros(rows: int, width: int) -> np.ndarray:
+def aligned_empty(rows: int, width: int) -> np.ndarray:
     """Of float32, starting on a cache line, so that no load spans two."""
-    room = np.zeros(rows * width + WIDTH, np.float32)
+    room = np.empty(rows * width + WIDTH, np.float32)
     start = -(room.ctypes.data // room.itemsize) % WIDTH
     return room[start : start + rows * width].reshape(rows, width)
 

@@ -50,7 +50,7 @@ def choose_flattening(
     scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], samples: int, dt: float, settings: Settings
 ) -> tuple[Flattening, float]:
     """`read` gives some rows' traces. Also returns the energy outside the band, as a share of that inside."""
-    known, probes = _sample_rows(scatter, samples)
+    known, probes = sample_rows(scatter, samples)
     rows = np.union1d(np.union1d(known, probes), thinned(np.arange(len(scatter)), len(probes) or MOST_PROBES))
     traces, sample = read(rows), Scatter(scatter.traces[rows], scatter.spacing, scatter.is_narrow)
     asked = choose_band([traces], dt, settings)
@@ -83,7 +83,7 @@ def plain_flattening(band: range, samples: int, dt: float, settings: Settings) -
     return Flattening(samples=samples, dt=dt, bins=bins, passband=bins if is_limited else None)
 
 
-def _sample_rows(scatter: Scatter, samples: int) -> tuple[np.ndarray, np.ndarray]:
+def sample_rows(scatter: Scatter, samples: int) -> tuple[np.ndarray, np.ndarray]:
     """Some held-out traces, and before them their neighbours in the other shots."""
     patch, rows = scatter.patch(PATCH)
     if not (split := patch.split(0)):
@@ -91,6 +91,11 @@ def _sample_rows(scatter: Scatter, samples: int) -> tuple[np.ndarray, np.ndarray
     probes = thinned(split.held, int(np.clip(SAMPLES // (NEIGHBOURS * samples), FEWEST_PROBES, MOST_PROBES)))
     predictor = LocalPredictor(patch.traces[split.train], Covariance.guess(scatter.spacing), NEIGHBOURS)
     return rows[split.train[np.unique(predictor.neighbours(patch.traces[probes])[1])]], rows[probes]
+
+
+def neighbour_weights(known: Positions, probes: Positions, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+    """Those of a rough kriging that needs no tuning, as `LocalPredictor.weights` gives them."""
+    return LocalPredictor(known, Covariance.guess(spacing)._replace(nugget=0.01), NEIGHBOURS).weights(probes)
 
 
 def _levels(sample: Scatter, traces: np.ndarray) -> dict:
@@ -174,5 +179,4 @@ class Neighbourly:
 
     @cached_property
     def _weights(self) -> tuple[np.ndarray, np.ndarray]:
-        covariance = Covariance.guess(self.scatter.spacing)._replace(nugget=0.01)
-        return LocalPredictor(self.known, covariance, NEIGHBOURS).weights(self.probes)
+        return neighbour_weights(self.known, self.probes, self.scatter.spacing)

@@ -10,7 +10,7 @@ from seispipe.methods.local.line import AlongDips
 from seispipe.methods.scattered.model import Bases, SliceModel
 from seispipe.methods.scattered.problem import TraceProblem
 from seispipe.methods.scattered.scatter import Scatter, Split
-from seispipe.methods.scattered.tuning import TUNING_SWEEPS, first_guess
+from seispipe.methods.scattered.tuning import coarse, first_guess, tuning_fit
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.solution import Slice
 from seispipe.methods.slices.solve import choose, prepare
@@ -64,13 +64,14 @@ class TableWindowTrial:
     settings: Settings
 
     def __call__(self, spectra: np.ndarray) -> float:
-        scatter, smoothness = self.scatter, first_guess(self.scatter, self.settings).smoothness
+        scatter = self.scatter
+        smoothness = coarse(first_guess(scatter, self.settings).smoothness, scatter.spacing)
         problem = TraceProblem.of(scatter, spectra[:, -1], self.suspect, self.settings)
         train = problem.subset(replace(scatter, traces=scatter.traces[self.split.train]), self.split.train)
         bases = Bases.spanning(scatter.traces, smoothness, scatter.is_narrow)
-        sampling = bases.sampling(train.scatter.traces, smoothness.reciprocity)
-        result, _ = train.fit(sampling, smoothness.rank, smoothness.damping, Ignoring(train.rejected), TUNING_SWEEPS)
+        sampling = bases.sampling(train.scatter.traces)
+        factors = tuning_fit(train, sampling, smoothness, Ignoring(train.rejected))
         held = self.split.held[~problem.rejected[self.split.held]]
         recorded = problem.values[held].astype(complex)
-        missed = SliceModel(bases, result.factors).at(scatter.traces[held]) - recorded
+        missed = SliceModel(bases, factors).at(scatter.traces[held]) - recorded
         return float(np.vdot(missed, missed).real / np.vdot(recorded, recorded).real) if recorded.any() else 1.0

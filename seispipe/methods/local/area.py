@@ -12,8 +12,6 @@ from seispipe.methods.local.shots import Guess, ShotPredictor
 from seispipe.methods.scattered.scatter import PATCH, Scatter
 from seispipe.settings import Settings
 
-NEIGHBOURS = 64
-
 
 class OverArea(ShotPredictor):
     def __init__(self, geometry: Geometry, known: np.ndarray, targets: np.ndarray, covariance: Covariance) -> None:
@@ -21,7 +19,7 @@ class OverArea(ShotPredictor):
         self.shape, self.covariance = (len(targets), *geometry.shot_shape), covariance
 
     def guess(self, values: np.ndarray, present: np.ndarray, bins: Sequence[int]) -> Guess:
-        predictor = LocalPredictor(self.known[present.ravel()], self.covariance, NEIGHBOURS)
+        predictor = LocalPredictor(self.known[present.ravel()], self.covariance)
         return Guess(predictor.predict(values[present], self.targets).reshape(*self.shape, len(bins)))
 
 

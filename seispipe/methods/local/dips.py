@@ -87,7 +87,7 @@ class DipFollower:
         )
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1024)
 def _blur(bins: int, width: float, stretch: float = 1.0) -> np.ndarray:
     """The matrix that stretches a periodic spectrum about its origin, and blurs it."""
     wavenumbers = np.fft.fftfreq(bins, 1 / bins)

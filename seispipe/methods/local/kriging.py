@@ -14,7 +14,7 @@ from seispipe.geometry.table.positions import Positions, pairs
 from seispipe.solvers.compiled import compiled
 from seispipe.solvers.kriging import kriging_weights
 
-NEIGHBOURS = 96
+NEIGHBOURS = 64
 BASELINE_NEIGHBOURS = 4
 BATCH = 4096
 

@@ -43,10 +43,9 @@ class AlongDips(ShotPredictor):
         guesses = np.zeros((self.shape[0], *values.shape[1:]), np.complex64)
         doubt = np.zeros(guesses.shape[:2])
         for patch in self.patches:
-            for column, frequency_bin in enumerate(bins):
-                guess, variance = patch.predict(values[patch.rows, :, column], frequency_bin)
-                guesses[patch.targets, :, column] += patch.weights * guess
-                doubt[patch.targets] += patch.weights * variance
+            guess, variance = patch.predict(np.moveaxis(values[patch.rows], -1, 0), bins)
+            guesses[patch.targets] += np.moveaxis(patch.weights * guess, 0, -1)
+            doubt[patch.targets] += patch.weights * variance.sum(axis=0)
         return Guess(guesses.reshape(*self.shape, len(bins)), doubt.reshape(self.shape))
 
 
@@ -76,53 +75,65 @@ class LinePatch:
             for sources in (known_sources, target_sources)
         )
 
-    def predict(self, values: np.ndarray, frequency_bin: int) -> tuple[np.ndarray, np.ndarray]:
-        """The targets' channels and the variance of their errors, from the known shots' channels."""
-        by_offset = values.ravel()[self.entries]
+    def predict(self, values: np.ndarray, bins: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The targets' channels and their errors' variance, from the known ones. All are (slice, shot, channel)."""
+        by_offset = values.reshape(len(bins), -1)[:, self.entries].astype(complex)
         # The unit keeps the squares within single precision.
-        if not (unit := float(np.abs(by_offset).max())):
-            return np.zeros(self.target_columns.shape), np.zeros(self.target_columns.shape)
-        by_offset = by_offset.astype(complex) / unit
+        units = np.abs(by_offset).max(axis=(1, 2))
+        heard, shape = np.flatnonzero(units), (len(bins), *self.target_columns.shape)
+        guesses, variances = np.zeros(shape, np.complex64), np.zeros(shape)
+        if not len(heard):
+            return guesses, variances
+        by_offset = by_offset[heard] / units[heard, None, None]
         gains = _offset_gains(by_offset)
-        by_offset /= gains
-        continued = np.hstack([_continued(by_offset[:, ::-1])[:, ::-1], by_offset, _continued(by_offset)])
-        spectra = (continued.astype(np.complex64) @ self.transform.T).reshape(len(values), len(self.tapers), -1)
-        guess, variance = self.follower.predict(spectra * self.known_turns, frequency_bin)
-        guess = (guess * self.target_turns.conj()).reshape(len(guess), -1) @ self.transform.conj()
+        by_offset /= gains[:, None]
+        continued = np.dstack([_continued(by_offset[..., ::-1])[..., ::-1], by_offset, _continued(by_offset)])
+        spectra = (continued.astype(np.complex64) @ self.transform.T).reshape(
+            *by_offset.shape[:2], len(self.tapers), -1
+        )
+        found = [
+            self.follower.predict(each, bins[at])
+            for at, each in zip(heard.tolist(), spectra * self.known_turns, strict=True)
+        ]
+        guess, variance = (np.stack(parts) for parts in zip(*found, strict=True))
+        guess = (guess * self.target_turns.conj()).reshape(*guess.shape[:2], -1) @ self.transform.conj()
         shares = self.tapers**2
-        variance = variance.sum(axis=2, dtype=float) / shares.sum(axis=1) @ shares
-        guess, variance = (np.take_along_axis(each, self.target_columns, 1) for each in (guess, variance))
-        gains = unit * gains[self.target_columns - MARGIN]
-        return guess * gains, variance * gains**2
+        variance = variance.sum(axis=3, dtype=float) / shares.sum(axis=1) @ shares
+        guess, variance = (np.take_along_axis(each, self.target_columns[None], 2) for each in (guess, variance))
+        gains = (units[heard, None] * gains)[:, self.target_columns - MARGIN]
+        guesses[heard], variances[heard] = guess * gains, variance * gains**2
+        return guesses, variances
 
 
 def _offset_gains(shots: np.ndarray) -> np.ndarray:
     """Above 1 for the offsets that are far louder than the typical one, whose errors would swamp their neighbours."""
-    sizes = np.sqrt(np.mean(np.square(np.abs(shots)), axis=0))
-    usual = LOUD * max(np.median(sizes), 1e-3 * sizes.max())
-    return np.hypot(1, ndimage.gaussian_filter1d(sizes, 1.0) / usual)
+    sizes = np.sqrt(np.mean(np.square(np.abs(shots)), axis=1))
+    usual = LOUD * np.maximum(np.median(sizes, axis=1), 1e-3 * sizes.max(axis=1))
+    return np.hypot(1, ndimage.gaussian_filter1d(sizes, 1.0) / usual[:, None])
 
 
 def _continued(shots: np.ndarray) -> np.ndarray:
     """Channels past the last, which fade out. A spread that ended abruptly would smear each dip over all wavenumbers.
 
-    One filter serves all the shots, so that the events keep their dips from shot to shot.
+    In each slice one filter serves all the shots, so that the events keep their dips from shot to shot.
     """
-    last, order = shots[:, -FITTED:], min(ORDER, shots.shape[1] // 2)
-    if not (order and last.any()):
-        return np.zeros((len(shots), MARGIN), complex)
-    runs = sliding_window_view(last, order + 1, axis=1).reshape(-1, order + 1)
+    last, order = shots[..., -FITTED:], min(ORDER, shots.shape[2] // 2)
+    channels = np.zeros((*shots.shape[:2], order + MARGIN), complex)
+    if not order:
+        return channels
+    runs = sliding_window_view(last, order + 1, axis=2).reshape(len(last), -1, order + 1)
+    products = runs.conj().swapaxes(1, 2) @ runs
     # Read backwards too, which favours events that neither grow nor fade.
-    runs = np.vstack([runs, runs[:, ::-1].conj()])
-    products = runs.conj().T @ runs
-    damped = products[:-1, :-1] + RIDGE * products.trace().real / len(products) * np.eye(order)
-    taps = np.linalg.solve(damped, products[:-1, -1])
-    channels = np.hstack([last[:, -order:], np.zeros((len(shots), MARGIN))])
+    products = products + products[:, ::-1, ::-1].conj()
+    ridge = RIDGE * np.trace(products, axis1=1, axis2=2).real / (order + 1) + 1e-200
+    taps = np.linalg.solve(products[:, :-1, :-1] + ridge[:, None, None] * np.eye(order), products[:, :-1, -1:])
+    channels[..., :order] = last[..., -order:]
     for at in range(MARGIN):
-        channels[:, order + at] = channels[:, at : order + at] @ taps
-    faded = channels[:, order:] * np.cos(np.pi / 2 * np.arange(1, MARGIN + 1) / (MARGIN + 1)) ** 2
+        channels[..., order + at, None] = channels[..., at : order + at] @ taps
+    faded = channels[..., order:] * np.cos(np.pi / 2 * np.arange(1, MARGIN + 1) / (MARGIN + 1)) ** 2
     # A loud channel near the end, as at a source, can make the filter unstable all the same.
-    return faded / max(1, np.abs(faded).max() / np.abs(last).max())
+    grown, loudest = (np.abs(each).max(axis=(1, 2), keepdims=True) for each in (faded, last))
+    return faded / np.maximum(1, grown / (loudest + 1e-200))
 
 
 def _patches_of_shots(known: np.ndarray, targets: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -9,6 +9,7 @@ import numpy as np
 from seispipe.geometry.table.positions import Positions
 from seispipe.solvers.factors import SIDES, Factors, Side
 from seispipe.solvers.sampling.interpolated.basis import Basis, Places
+from seispipe.solvers.sampling.interpolated.mirrored import MirroredBasis
 from seispipe.solvers.sampling.interpolated.traces import InterpolatedTraces, model_at
 
 
@@ -33,15 +34,15 @@ class Bases:
     @classmethod
     def spanning(cls, traces: Positions, smoothness: Smoothness, crossed: bool) -> "Bases":
         axes = _axes(traces, crossed)
-        return cls({side: Basis.spanning(*axes[side], smoothness.length, smoothness.step) for side in SIDES}, crossed)
+        kind = MirroredBasis if smoothness.reciprocity else Basis
+        return cls({side: kind.spanning(*axes[side], smoothness.length, smoothness.step) for side in SIDES}, crossed)
 
-    def places(self, traces: Positions, sign: int = 1) -> Places:
-        """A `sign` of −1 swaps source and receiver."""
+    def places(self, traces: Positions) -> Places:
         axes = _axes(traces, self.crossed)
-        return {side: self.of_side[side].taps(axes[side][0], sign * axes[side][1]) for side in SIDES}
+        return {side: self.of_side[side].taps(*axes[side]) for side in SIDES}
 
-    def sampling(self, traces: Positions, reciprocity: bool) -> InterpolatedTraces:
-        return InterpolatedTraces(self.of_side, [self.places(traces, sign) for sign in (1, -1)[: 1 + reciprocity]])
+    def sampling(self, traces: Positions) -> InterpolatedTraces:
+        return InterpolatedTraces(self.of_side, self.places(traces))
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,14 @@ class SliceModel:
 
     def at(self, traces: Positions) -> np.ndarray:
         return model_at(self.bases.of_side, self.bases.places(traces), self.factors)
+
+    def unfolded(self) -> "SliceModel":
+        """The same model in plain bases, which is how it is stored."""
+        bases, factors = dict(self.bases.of_side), self.factors._asdict()
+        for side, basis in self.bases.of_side.items():
+            if isinstance(basis, MirroredBasis):
+                bases[side], factors[side] = basis.unfolded(factors[side])
+        return SliceModel(Bases(bases, self.bases.crossed), Factors(**factors))
 
 
 def _axes(traces: Positions, crossed: bool) -> dict[Side, tuple[np.ndarray, np.ndarray]]:

@@ -10,7 +10,7 @@ from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.slices.solve import is_robust
 from seispipe.settings import Auto, Settings
 from seispipe.solvers.factors import Factors
-from seispipe.solvers.lowrank.gaussian import gaussian_bcd
+from seispipe.solvers.lowrank.gaussian import BRISK, gaussian_bcd
 from seispipe.solvers.lowrank.misfits import Budget, Misfit, Student
 from seispipe.solvers.projections import measure
 from seispipe.solvers.results import LowRankResult
@@ -56,12 +56,26 @@ class TraceProblem:
         return TraceOutliers(self.scatter, self.values, self.suspect, self.rejected, patience)
 
     def fit(
-        self, sampling: InterpolatedTraces, start: Factors | int, damping: float, misfit: Misfit, sweeps: int
+        self,
+        sampling: InterpolatedTraces,
+        start: Factors | int,
+        damping: float,
+        misfit: Misfit,
+        sweeps: int,
+        steps: int,
     ) -> tuple[LowRankResult, np.ndarray]:
         """Also gives `W`: the records, as the misfit has repaired them."""
         repaired, observed = np.empty_like(self.values), Observed(sampling, self.values)
         result = gaussian_bcd(
-            observed, start, damping=damping, rms=self.rms, misfit=misfit, sweeps=sweeps, out=repaired
+            observed,
+            start,
+            damping=damping,
+            rms=self.rms,
+            misfit=misfit,
+            sweeps=sweeps,
+            steps=steps,
+            pace=BRISK,
+            out=repaired,
         )
         return result, repaired
 

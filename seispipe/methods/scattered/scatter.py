@@ -58,12 +58,19 @@ class Scatter:
         return joined_rings(fine)[fine]
 
     @cached_property
-    def _ring_samples(self) -> list[np.ndarray]:
-        return [thinned(np.flatnonzero(self.ring == ring), MOST_IN_A_MEDIAN) for ring in range(self.ring.max() + 1)]
+    def _ring_samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Some rows of each ring, as (ring, row) and padded with −1, and how many."""
+        rings = [thinned(np.flatnonzero(self.ring == ring), MOST_IN_A_MEDIAN) for ring in range(self.ring.max() + 1)]
+        counts = np.array(list(map(len, rings)))
+        return np.array([np.pad(rows, (0, counts.max() - len(rows)), constant_values=-1) for rows in rings]), counts
 
     def typical(self, sizes: np.ndarray) -> np.ndarray:
         """For each trace, the median of `sizes` in its ring."""
-        return np.array([np.median(sizes[rows], axis=0) for rows in self._ring_samples])[self.ring]
+        rows, counts = self._ring_samples
+        samples, rings = sizes[rows], np.arange(len(rows))
+        samples[rows < 0] = np.inf
+        samples.sort(axis=1)
+        return (samples[rings, (counts - 1) // 2] / 2 + samples[rings, counts // 2] / 2)[self.ring]
 
     @cached_property
     def _channel_tree(self) -> KDTree:

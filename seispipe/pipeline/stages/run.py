@@ -30,6 +30,7 @@ def run_on_grid(volume: Volume, course: Course) -> Callable[..., object]:
         course.capacity = workers.machines.capacity(plan.split)
         plan = replace(plan, capacity=course.capacity)
     runner = course.begin(plan)
+    plan = replace(plan, capacity=course.capacity)  # a small job goes without workers
     job = Job(workspace.job_paths(volume, by_shot), plan.partition, plan.survey)
     if not course.resuming:
         job.writer.create_arrays(MASKS, amplitude=request.keep == "volume")

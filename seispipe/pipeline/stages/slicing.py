@@ -9,6 +9,7 @@ import numpy as np
 from seispipe.formats.store.survey import Survey
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.geometry.table.positions import Positions
+from seispipe.methods.effort import may_spare, thorough_slices
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.flattening.statics import with_refined_statics
@@ -23,7 +24,7 @@ from seispipe.methods.stations.survey import find_station_terms
 from seispipe.methods.stations.terms import StationTerms
 from seispipe.settings import Settings
 
-# Station terms are sought in one process, from a list of the live traces, so only where they are no more than this.
+# Station terms and the thorough slices are found in one process, from a list of at most this many live traces.
 MOST_LISTED = 1 << 22
 # A patch gives up channels to have this many live shots.
 PATCH_SHOTS = 64
@@ -35,6 +36,10 @@ class LiveChannels:
 
     survey: Survey
     terms: StationTerms | None = None
+
+    @property
+    def can_be_listed(self) -> bool:
+        return int(self.survey.live.sum()) * prod(self.survey.geometry.shot_shape) <= MOST_LISTED
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -63,7 +68,7 @@ def choose_slicing(survey: Survey, plain: Flattening, settings: Settings) -> Sli
     geometry, channels, live = survey.geometry, LiveChannels(survey), int(survey.live.sum())
     if not (needs_tuning(settings) and held_out_count(live) and settings.sigma in ("auto", 0)):
         return Slicing(given_windows(plain, settings))
-    if settings.stations == "auto" and live * prod(geometry.shot_shape) <= MOST_LISTED:
+    if settings.stations == "auto" and channels.can_be_listed:
         terms = find_station_terms(channels.positions, channels.read, plain.samples, plain.dt, settings)
         channels = replace(channels, terms=terms) if terms else channels
     whole = plain
@@ -76,6 +81,16 @@ def choose_slicing(survey: Survey, plain: Flattening, settings: Settings) -> Sli
     if may_choose_windows(settings) and is_within_reach(geometry):
         return Slicing(_in_best_windows(channels, whole, settings), channels.terms)
     return Slicing(given_windows(whole, settings), channels.terms)
+
+
+def choose_thorough(survey: Survey, slicing: Slicing, settings: Settings) -> list[int] | None:
+    """As `thorough_slices`. Only a line in windows is spared any work, since there the dips make up for it."""
+    geometry, channels = survey.geometry, LiveChannels(survey, slicing.terms)
+    is_spared = slicing.flattening.hop and follows_dips(geometry) and has_local_predictor(geometry, settings)
+    if not (is_spared and may_spare(settings) and settings.weighting in ("auto", 1) and channels.can_be_listed):
+        return None
+    scatter = Scatter(channels.positions, geometry.spacing, is_narrow=True)
+    return thorough_slices(scatter, channels.read, slicing.flattening)
 
 
 def _with_moveout(scatter: Scatter, channels: LiveChannels, plain: Flattening, settings: Settings) -> Flattening:

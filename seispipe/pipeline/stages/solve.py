@@ -9,6 +9,7 @@ from seispipe.execution.runner import Runner, Task, TeamSize
 from seispipe.formats.location import Location
 from seispipe.formats.store.factors import write_factors
 from seispipe.formats.store.log import SliceLog
+from seispipe.methods.effort import LINE_SWEEPS, light_choice
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.solution import Solution
 from seispipe.methods.slices.solve import solve, tune
@@ -28,7 +29,7 @@ def solve_slices(job: Job, runner: Runner, team: TeamSize | None, progress: Prog
     `team` is how many workers a task takes for itself, or None where it is an ordinary one.
     """
     count, tunes = len(job.partition.band), bool(job.partition.tunings)
-    bands = job.partition.bands
+    bands = job.partition.tuned_bands
     solved = finished(job.paths.folder / "slices")
     untuned = set(bands) - finished(job.paths.folder / "tuned") if tunes else set()
 
@@ -42,7 +43,9 @@ def solve_slices(job: Job, runner: Runner, team: TeamSize | None, progress: Prog
     progress(SOLVE, len(solved), count)
     tasks = [Task(tune_band, (anchor,)) for anchor in sorted(untuned)]
     tasks += [task for anchor in bands if anchor not in untuned for task in first_slices(anchor)]
-    runner.submit(job, tasks, team)
+    light = light_choice(first_choice(job.survey.geometry, job.partition.settings))
+    spared = [index for index in range(count) if not (job.partition.is_thorough(index) or index in solved)]
+    runner.submit(job, tasks + [Task(solve_slice, (index, light, range(index, index + 1))) for index in spared], team)
     for task, _ in runner.completed():
         if task.function is tune_band:
             untuned.remove(task.args[0])
@@ -76,6 +79,7 @@ def solve_slice(job: Job, index: int, choice: Choice, band: range, team: Team = 
         return
     previous = read_previous(job, index - 1) if choice.needs_previous and index > band.start else None
     slice_, settings = frequency_slice(job, index), job.partition.settings
+    settings = settings if job.partition.is_thorough(index) else settings.replace(sweeps=LINE_SWEEPS)
     solution = solve(slice_, settings, choice, previous=previous, hidden=job.hidden, team=team)
     rejected_bits = team.join(packed(solution.rejected))
     if team.member:

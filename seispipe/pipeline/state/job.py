@@ -1,7 +1,6 @@
 """What every task of a run knows. A worker reads it from the store once, so that a task is only a few numbers."""
 
-from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
@@ -44,7 +43,7 @@ MOSTLY = 0.7
 class Partition(BaseModel):
     """How the work is cut up. It is saved, so that a run can resume on any other cluster.
 
-    `reads` and `writes` count tasks.
+    `reads` and `writes` count tasks. `thorough` is as `thorough_slices` gives it, and None for all slices.
     """
 
     settings: Settings
@@ -53,6 +52,7 @@ class Partition(BaseModel):
     out_of_band_share: float
     reads: int
     writes: int
+    thorough: list[int] | None = None
 
     @cached_property
     def band(self) -> list[int]:
@@ -64,8 +64,15 @@ class Partition(BaseModel):
         return window_bands(self.flattening.windows.count, len(range(*self.flattening.bins)))
 
     @property
-    def tunings(self) -> int:
-        return len(self.bands) if self.band and needs_tuning(self.settings) else 0
+    def solves(self) -> int:
+        return len(self.band)
+
+    def is_thorough(self, index: int) -> bool:
+        return self.thorough is None or index in self.thorough
+
+    def worthiest(self, indices: Container[int]) -> int | None:
+        """Of these slices, if any is listed as thorough."""
+        return next((index for index in self.thorough or () if index in indices), None)
 
 
 class GridPartition(Partition):
@@ -75,6 +82,20 @@ class GridPartition(Partition):
     write_tile: tuple[int, int]
     local_batch: int = 0
     follows_dips: bool = False
+
+    @cached_property
+    def tuned_bands(self) -> dict[int, list[range]]:
+        """As `bands`, without the slices that get a light fit."""
+        if self.thorough is None:
+            return self.bands
+        kept = [[index for run in runs for index in run if self.is_thorough(index)] for runs in self.bands.values()]
+        return {
+            anchor: [range(at, at + 1) for at in band] for band in kept if (anchor := self.worthiest(band)) is not None
+        }
+
+    @property
+    def tunings(self) -> int:
+        return len(self.tuned_bands) if self.band and needs_tuning(self.settings) else 0
 
     @property
     def local_parts(self) -> list[list[int]]:
@@ -111,15 +132,10 @@ class Attempt(Stored):
     paths: JobPaths
     partition: Partition
 
-    @abstractmethod
-    def _save_layout(self) -> None:
-        """Where the traces lie, for workers and for a run that resumes."""
-
     def save(self, terms: StationTerms | None) -> None:
         """The partition goes last, since it marks the run as begun."""
         if terms:
             write_station_terms(self.paths.output, terms)
-        self._save_layout()
         (self.paths.folder / PARTITION_FILE).write(self.partition.model_dump_json().encode())
 
     @cached_property
@@ -222,8 +238,9 @@ class Job(Attempt):
     def factors_of(self, ranks: dict[int, int]) -> FactorFiles:
         return FactorFiles(self.paths.output / "qc/factors", self.survey.geometry, ranks)
 
-    def _save_layout(self) -> None:
+    def save(self, terms: StationTerms | None) -> None:
         write_geometry(self.paths.folder / GEOMETRY_FILE, self.survey.geometry, self.survey.live)
+        super().save(terms)
 
     def opener(self) -> Callable[[], "Job"]:
         return partial(load_job, self.paths)

@@ -56,7 +56,7 @@ def _stages(folder: Location) -> dict[str, tuple[int, int]]:
         saved["flattening"] = {"samples": 2 * saved["bins"][1], "dt": 1, "bins": saved["bins"]}
     partition = (TablePartition if "frame" in saved else GridPartition).model_validate(saved)
     scratch, parts = scratch_of(folder), partition.local_parts if isinstance(partition, GridPartition) else []
-    slices, solved = len(partition.band), len(finished(folder / "slices"))
+    slices, solved = partition.solves, len(finished(folder / "slices"))
     # The spectra are removed once every slice is solved.
     transformed = partition.reads if solved == slices else len(finished(scratch / "spectra"))
     stages = {

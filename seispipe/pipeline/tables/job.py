@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
+from math import ceil
 
 import numpy as np
 
@@ -13,20 +14,21 @@ from seispipe.formats.table.traces import BIN_NUMBERS, TraceTable
 from seispipe.formats.table.writer import TableWriter
 from seispipe.geometry.grid import Frame
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.estimate.hidden_rows import HiddenRows
+from seispipe.methods.estimate.coverage import Coverage, LiveStations
 from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.slices.tuning.bands import window_bands
 from seispipe.pipeline.state.job import GEOMETRY_FILE, PARTITION_FILE, Attempt, JobPaths, Partition
+from seispipe.pipeline.tables.handouts import Covering
 from seispipe.pipeline.tables.wanted import Wanted
 from seispipe.settings import Settings
-
-# Slices are solved this many at a time, since they share the local predictor's weights.
-GROUP = 6
 
 
 class TablePartition(Partition):
     """`frame` has the survey's own axes. `spacing`, `is_narrow` and `gap` are as in `Scatter`.
 
-    A task of the first stage takes `read_rows` of the input, and one of the last `write_rows` of the output.
+    A task of the first stage takes `read_rows` of the input, and one of the last `write_rows` of the output, which has
+    `output_rows`. `tiles` has each tile's count of live traces and of new ones, and bands are tuned on `middle_tile`.
+    A task solves up to `group` slices of a tile.
     """
 
     frame: dict
@@ -35,21 +37,48 @@ class TablePartition(Partition):
     gap: float
     read_rows: int
     write_rows: int
+    output_rows: int
+    tiles: list[tuple[int, int]]
+    middle_tile: int
+    group: int
     notes: list[str]
     warnings: list[str]
 
     @property
     def tunings(self) -> int:
-        return len(self.bands)
+        return len(self.tuned_bands)
 
     @property
-    def groups(self) -> dict[int, list[list[int]]]:
-        """The slices that are solved together, under the slice on which their band is tuned."""
-        bands = {anchor: [index for run in runs for index in run] for anchor, runs in self.bands.items()}
-        return {
-            anchor: [group.tolist() for group in np.array_split(band, -(-len(band) // GROUP))]
-            for anchor, band in bands.items()
-        }
+    def solves(self) -> int:
+        return len(self.tiles) * len(self.band)
+
+    @property
+    def solve_tasks(self) -> int:
+        return len(self.tiles) * sum(len(self.groups(anchor)) for anchor in self.tuned_bands)
+
+    def solve_number(self, tile: int, index: int) -> int:
+        """Names the files of a tile's slice."""
+        return tile * len(self.band) + index
+
+    @cached_property
+    def tuned_bands(self) -> dict[int, list[int]]:
+        """Each under its worthiest slice. One with no thorough slice joins the nearest in frequency that has one."""
+        runs_of = window_bands(self.flattening.windows.count, len(range(*self.flattening.bins)), halved=False)
+        bands = {anchor: [index for run in runs for index in run] for anchor, runs in runs_of.items()}
+        if self.thorough is None:
+            return bands
+        anchors = {middle: self.worthiest(band) for middle, band in bands.items()}
+        tuned = {middle: anchor for middle, anchor in anchors.items() if anchor is not None}
+        joined: dict[int, list[int]] = {anchor: [] for anchor in tuned.values()}
+        for middle, band in bands.items():
+            joined[tuned[min(tuned, key=lambda other: abs(other - middle))]] += band
+        return joined
+
+    def groups(self, anchor: int) -> list[list[int]]:
+        """A band's slices that are solved together, since they share the local predictor's weights."""
+        band = sorted(self.tuned_bands[anchor], key=self.is_thorough)
+        count = ceil(len(band) / self.group)
+        return [band[first::count] for first in range(count)]
 
     @property
     def solver_settings(self) -> Settings:
@@ -59,7 +88,10 @@ class TablePartition(Partition):
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """`live` are the input's rows that hold a record, in the solver's order. `suspect` marks the noisy ones."""
+    """`live` are the input's rows that hold a record, in the solver's order. `suspect` marks the noisy ones.
+
+    Only the client holds these.
+    """
 
     live: np.ndarray
     suspect: np.ndarray
@@ -72,39 +104,39 @@ class Rows:
         place[self.live] = np.arange(len(self.live))
         return place[self.wanted.rows]
 
+    def write(self, folder: Location) -> None:
+        wanted = self.wanted
+        arrays = {"positions": wanted.positions.columns, "rows": wanted.rows, "as_asked": wanted.as_asked}
+        write_arrays(folder / GEOMETRY_FILE, live=self.live, suspect=self.suspect, **arrays, **wanted.bins)
+
+    @classmethod
+    def read(cls, folder: Location) -> "Rows":
+        arrays = read_arrays(folder / GEOMETRY_FILE)
+        bins = {name: arrays[name] for name in BIN_NUMBERS if name in arrays}
+        wanted = Wanted(Positions.of(arrays["positions"]), arrays["rows"], bool(arrays["as_asked"]), bins)
+        return cls(arrays["live"], arrays["suspect"], wanted)
+
 
 @dataclass(frozen=True, eq=False)
 class TableJob(Attempt):
     partition: TablePartition
-    rows: Rows
     table: TraceTable
 
     @property
     def frame(self) -> Frame:
         return Frame.from_json(self.partition.frame)
 
-    @cached_property
-    def scatter(self) -> Scatter:
-        traces, partition = self.table.positions[self.rows.live].in_frame(self.frame), self.partition
-        return Scatter(traces, partition.spacing, partition.is_narrow, partition.gap)
+    def scatter(self, columns: np.ndarray) -> Scatter:
+        return Scatter(Positions.of(columns), self.partition.spacing, self.partition.is_narrow, self.partition.gap)
 
     @cached_property
-    def targets(self) -> Positions:
-        """The new traces, in the survey's own axes."""
-        return self.rows.wanted.positions[self.rows.place < 0].in_frame(self.frame)
-
-    @cached_property
-    def trial(self) -> HiddenRows:
-        return HiddenRows(self.scatter, self.targets, self.partition.flattening.samples)
+    def coverage(self) -> Coverage:
+        stations = Covering.read(self.paths.folder)
+        return Coverage(*map(LiveStations, (stations.sources, stations.receivers), stations.spacings.tolist()))
 
     @cached_property
     def writer(self) -> TableWriter:
-        return TableWriter(self.paths.output, len(self.rows.place), self.table.stored_time)
-
-    def _save_layout(self) -> None:
-        rows, wanted = self.rows, self.rows.wanted
-        arrays = {"positions": wanted.positions.columns, "rows": wanted.rows, "as_asked": wanted.as_asked}
-        write_arrays(self.paths.folder / GEOMETRY_FILE, live=rows.live, suspect=rows.suspect, **arrays, **wanted.bins)
+        return TableWriter(self.paths.output, self.partition.output_rows, self.table.stored_time)
 
     def opener(self) -> Callable[[], "TableJob"]:
         return partial(load_table_job, self.paths)
@@ -115,13 +147,8 @@ def load_table_job(paths: JobPaths) -> TableJob:
     assert paths.input_store is not None
     table = replace(open_records(paths.input_store), name=paths.name, read_bytes=paths.room)
     assert isinstance(table, TraceTable)
-    return TableJob(paths, *read_saved_rows(paths.folder), table)
+    return TableJob(paths, read_partition(paths.folder), table)
 
 
-def read_saved_rows(folder: Location) -> tuple[TablePartition, Rows]:
-    """What `TableJob.save` left in a run's folder."""
-    arrays = read_arrays(folder / GEOMETRY_FILE)
-    bins = {name: arrays[name] for name in BIN_NUMBERS if name in arrays}
-    wanted = Wanted(Positions.of(arrays["positions"]), arrays["rows"], bool(arrays["as_asked"]), bins)
-    partition = TablePartition.model_validate_json((folder / PARTITION_FILE).read())
-    return partition, Rows(arrays["live"], arrays["suspect"], wanted)
+def read_partition(folder: Location) -> TablePartition:
+    return TablePartition.model_validate_json((folder / PARTITION_FILE).read())

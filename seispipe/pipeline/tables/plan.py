@@ -14,6 +14,7 @@ from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.table.writer import chunk_rows
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.positions import nearest
+from seispipe.methods.effort import may_spare, thorough_slices
 from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.flattening.statics import with_refined_statics
 from seispipe.methods.flattening.velocity import choose_flattening
@@ -21,34 +22,44 @@ from seispipe.methods.flattening.window_length import choose_windows, given_wind
 from seispipe.methods.flattening.window_trials import TableWindowTrial
 from seispipe.methods.scattered.model import Bases
 from seispipe.methods.scattered.outliers import OCTAVES, octave_levels, suspect_traces
-from seispipe.methods.scattered.scatter import PATCH, Scatter
-from seispipe.methods.scattered.tuning import first_guess
+from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.scattered.tuning import TUNING_PATCH, first_guess
 from seispipe.methods.slices.cost import FACTOR_COPIES
 from seispipe.methods.stations.survey import find_station_terms
 from seispipe.methods.stations.terms import StationTerms
 from seispipe.pipeline.partition import IDLE_WORKER_BYTES, room_for_a_task, room_in_a_worker
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.tables.asked import read_asked
-from seispipe.pipeline.tables.job import GROUP, Rows, TablePartition
+from seispipe.pipeline.tables.cutting import Cutting, tile_count
+from seispipe.pipeline.tables.handouts import SOLVED
+from seispipe.pipeline.tables.job import Rows, TablePartition
 from seispipe.pipeline.tables.wanted import choose_traces
 
 GRID_SETTINGS = ("smoothing", "curvature", "weighting", "coupling", "split")
 # What a solve holds for each live trace and each new one, besides the slices' entries and their copies.
 LIVE_BYTES, NEW_BYTES, ENTRY_COPIES = 700, 200, 6
-# The rates behind the rough time, for one thread: for a trace in one slice, and in one band's tuning.
-START_SECONDS, SOLVE_SECONDS, TUNE_SECONDS = 10, 1.2e-5, 1e-4
+# A task takes as many slices as have this many entries. To keep workers busy it takes fewer, but at least so many.
+GROUP_ENTRIES, SMALLEST_GROUP = 1 << 21, 6
+# The rates behind the rough time, in seconds of one thread. The plan takes some for each trace, each tuning for each
+# trace of its patch, a slice for each live trace, and a group's kriging for each trace that it predicts.
+START_SECONDS, PLAN_SECONDS, TUNE_SECONDS = 8, 1e-5, 1e-4
+THOROUGH_SECONDS, LIGHT_SECONDS, KRIGING_SECONDS = 1.6e-5, 2.5e-6, 6e-5
 CHUNKS_A_WRITE = 4
 
 
 @dataclass(frozen=True, eq=False)
 class TablePlan:
-    """Sizes are in bytes. `model_bytes` are those of one slice's factors, before they are tuned."""
+    """Sizes are in bytes. `model_bytes` are those of one slice's factors, before they are tuned.
+
+    A run that resumes has no `cutting`, since its tasks have their handouts.
+    """
 
     partition: TablePartition
     rows: Rows
     capacity: Capacity
     model_bytes: int = 0
     terms: StationTerms | None = None
+    cutting: Cutting | None = None
 
     @property
     def new_traces(self) -> int:
@@ -63,7 +74,9 @@ class TablePlan:
         """Of the output, the scratch, and the slices' entries that wait in the output's folder."""
         count, samples = len(self.rows.place), self.partition.flattening.samples
         output = self.slices * self.model_bytes if self.partition.keep == "factors" else 4 * count * samples
-        return output, self.slices * len(self.rows.live) * ENTRY.itemsize, self.slices * count * (ENTRY.itemsize + 1)
+        tiled = sum(live for live, _ in self.partition.tiles)
+        waiting = self.slices * count * SOLVED.itemsize * tiled // len(self.rows.live)
+        return output, self.slices * tiled * ENTRY.itemsize, waiting
 
     @property
     def output_size(self) -> str:
@@ -72,9 +85,9 @@ class TablePlan:
 
     @property
     def solve_bytes(self) -> int:
-        live, new = len(self.rows.live), self.new_traces
-        entries = ENTRY_COPIES * GROUP * ENTRY.itemsize * (live + new)
-        return LIVE_BYTES * live + NEW_BYTES * new + entries + (FACTOR_COPIES + 2 * GROUP) * self.model_bytes
+        (live, new), group = max(self.partition.tiles, key=sum), self.partition.group
+        entries = ENTRY_COPIES * group * ENTRY.itemsize * (live + new)
+        return LIVE_BYTES * live + NEW_BYTES * new + entries + (FACTOR_COPIES + 2 * group) * self.model_bytes
 
     @property
     def team(self) -> TeamSize | None:
@@ -87,16 +100,32 @@ class TablePlan:
 
     @property
     def seconds(self) -> float:
-        live, at_once = len(self.rows.live), self.capacity.workers * (1 if self.team else self.capacity.threads)
-        solving = SOLVE_SECONDS * self.slices * (live + self.new_traces) / min(at_once, ceil(self.slices / GROUP))
-        return START_SECONDS + solving + TUNE_SECONDS * min(live, PATCH) * ceil(self.partition.tunings / at_once)
+        partition, at_once = self.partition, self.capacity.workers * (1 if self.team else self.capacity.threads)
+        rounds = ceil(partition.tunings / at_once)
+        planning = START_SECONDS + PLAN_SECONDS * (len(self.rows.live) + self.new_traces)
+        solving = (self.work_seconds - partition.tunings * self._tuning_seconds) / min(at_once, partition.solve_tasks)
+        return planning + rounds * self._tuning_seconds + solving
+
+    @property
+    def work_seconds(self) -> float:
+        """Of all the tasks, on one thread."""
+        partition, (live, new) = self.partition, np.sum(self.partition.tiles, axis=0).tolist()
+        thorough = len(partition.thorough or partition.band)
+        fits = live * (THOROUGH_SECONDS * thorough + LIGHT_SECONDS * (self.slices - thorough))
+        kriging = KRIGING_SECONDS * (new + live / 10) * partition.solve_tasks / len(partition.tiles)
+        return float(fits + kriging + partition.tunings * self._tuning_seconds)
+
+    @property
+    def _tuning_seconds(self) -> float:
+        return TUNE_SECONDS * min(len(self.rows.live), TUNING_PATCH)
 
     def check(self) -> None:
         if self.solve_bytes > room_in_a_worker(self.capacity):
+            live, new = max(self.partition.tiles, key=sum)
             raise InputError(
                 f"A worker's memory of {format_bytes(self.capacity.memory)} is too little for "
-                f"{len(self.rows.live):,} live and {self.new_traces:,} new traces. To run this job, give each worker "
-                f"{format_bytes(int(1.35 * (self.solve_bytes + IDLE_WORKER_BYTES)))}, or run the survey in parts."
+                f"a tile of {live:,} live and {new:,} new traces. To run this job, give each worker "
+                f"{format_bytes(int(1.35 * (self.solve_bytes + IDLE_WORKER_BYTES)))}, or set a smaller tile."
             )
 
 
@@ -125,8 +154,14 @@ def plan_table(
     gap = float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0
     scatter = Scatter(table.positions[live].in_frame(frame), survey.spacing, survey.is_narrow, gap)
     suspect = suspect_traces(scatter, levels[live])
-    slicing, outside = _choose_slicing(table, live, scatter, suspect, request)
+    slicing, outside, thorough = _choose_slicing(table, live, scatter, suspect, request)
     unused = [key for key in GRID_SETTINGS if settings[key] != "auto"]
+    rows = Rows(live, suspect, wanted)
+    cutting = Cutting(scatter, wanted.positions.in_frame(frame), rows, len(table.time), tile_count(scatter, request))
+    tiles = [
+        (len(own), int(np.sum(rows.place[made.rows] < 0))) for own, made in zip(cutting.live, cutting.made, strict=True)
+    ]
+    notes += [f"The fit used {len(tiles):,} overlapping tiles of midpoints."] * (len(tiles) > 1)
     write_rows = CHUNKS_A_WRITE * chunk_rows(len(wanted.rows), len(table.time))
     partition = TablePartition(
         settings=settings,
@@ -141,19 +176,37 @@ def plan_table(
         gap=gap,
         read_rows=len(table.blocks()[0]),
         write_rows=write_rows,
+        output_rows=len(wanted.rows),
+        tiles=tiles,
+        middle_tile=cutting.middle_tile,
+        group=_group_size(tiles, len(slicing.flattening.band), capacity),
+        thorough=thorough,
         notes=notes,
         warnings=asked.warnings + [f"{key} is a setting for grids, and plays no part here." for key in unused],
     )
     smoothness = first_guess(scatter, settings).smoothness
-    nodes = sum(basis.size for basis in Bases.spanning(scatter.traces, smoothness, scatter.is_narrow).of_side.values())
+    bases = Bases.spanning(scatter.traces[cutting.live[partition.middle_tile]], smoothness, scatter.is_narrow)
+    # Stored factors are unfolded.
+    nodes = sum(basis.size for basis in bases.of_side.values()) * (1 + smoothness.reciprocity)
     model_bytes = nodes * smoothness.rank * ENTRY.itemsize
-    return TablePlan(partition, Rows(live, suspect, wanted), capacity, model_bytes, slicing.terms)
+    return TablePlan(partition, rows, capacity, model_bytes, slicing.terms, cutting)
+
+
+def _group_size(tiles: list[tuple[int, int]], slices: int, capacity: Capacity) -> int:
+    largest = max(map(sum, tiles))
+    entries = min(GROUP_ENTRIES, room_for_a_task(capacity) // (4 * ENTRY_COPIES * ENTRY.itemsize))
+    # Each band is a task at least, so that one thread needs no more, and two hardly do.
+    for_balance = slices * len(tiles) // (capacity.workers * capacity.threads)
+    return min(slices, max(SMALLEST_GROUP, min(entries // largest, for_balance)))
 
 
 def _choose_slicing(
     table: TraceTable, live: np.ndarray, scatter: Scatter, suspect: np.ndarray, request: Request
-) -> tuple[Slicing, float]:
-    """Also gives the energy outside the band. Stored factors are read back without station terms or windows."""
+) -> tuple[Slicing, float, list[int] | None]:
+    """Also gives the energy outside the band, and the thorough slices.
+
+    Stored factors are read back without station terms or windows.
+    """
     settings, samples, terms = request.settings, len(table.time), None
 
     def read(rows: np.ndarray) -> np.ndarray:
@@ -168,10 +221,11 @@ def _choose_slicing(
     patch, rows = scatter.patch(patch_traces(samples))
     if request.keep == "volume" and may_choose_windows(settings) and (split := patch.split(0)):
         flat = whole.flat(read(rows), patch.traces.distances)
-        return Slicing(
-            choose_windows(whole, flat, TableWindowTrial(patch, suspect[rows], split, settings)), terms
-        ), outside
-    return Slicing(given_windows(whole, settings), terms), outside
+        flattening = choose_windows(whole, flat, TableWindowTrial(patch, suspect[rows], split, settings))
+    else:
+        flattening = given_windows(whole, settings)
+    spares = request.keep == "volume" and may_spare(settings)
+    return Slicing(flattening, terms), outside, thorough_slices(scatter, read, flattening) if spares else None
 
 
 def _scanned(table: TraceTable, scan: Callable[..., Iterable] | None) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,7 @@
 """Block coordinate descent: sweeps of Algorithm 4 at a falling λ, until they settle."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from seispipe.solvers.factors import Factors
@@ -11,12 +13,22 @@ from seispipe.solvers.results import Callback, LowRankResult, Step
 from seispipe.solvers.sampling.base import Observed
 
 MOST_SWEEPS = 60
-# Each factor steps this far past its minimum. Below 2 the objective still falls, and it takes a third fewer sweeps.
-RELAXATION = 1.4
-# Continuation divides λ by this at each sweep, until it reaches its final value.
-CONTINUATION = 2.5
-# A float holds no much higher power of CONTINUATION, and no λ has that far to fall.
-_LONGEST_FALL = 700
+# A float holds no much higher power of a continuation, and no λ has that far to fall.
+_LONGEST_FALL = 400
+
+
+class Pace(NamedTuple):
+    """Each factor steps `relaxation` times as far as its minimum: below 2 the objective still falls, and it takes a
+    third fewer sweeps. λ is divided by `continuation` at each sweep, until it reaches its final value."""
+
+    relaxation: float = 1.4
+    continuation: float = 2.5
+
+    def fall_over(self, sweeps: int) -> float:
+        return self.continuation ** min(sweeps, _LONGEST_FALL)
+
+
+STEADY = Pace()
 
 
 def bcd(
@@ -29,6 +41,7 @@ def bcd(
     sweeps: int | None = None,
     tolerance: float | None = 1e-3,
     first_damping: float = 0.0,
+    pace: Pace = STEADY,
     callback: Callback | None = None,
     out: np.ndarray | None = None,
 ) -> LowRankResult:
@@ -40,12 +53,12 @@ def bcd(
     prior, most = prior or Prior(), sweeps or MOST_SWEEPS
     algorithm = Algorithm4(observed, prior, misfit, np.empty_like(observed.values) if out is None else out)
     gauge = ChangeGauge(start, prior.order, algorithm.w.dtype)
-    first_damping = min(first_damping, damping * _fall_over(most - 1))
+    first_damping = min(first_damping, damping * pace.fall_over(most - 1))
     factors, history, converged = start, [], False
     algorithm.w_step(factors)
     for count in range(most):
-        present_damping = max(damping, first_damping / _fall_over(count))
-        sweep = algorithm.sweep(factors, present_damping, RELAXATION if count else 1.0)
+        present_damping = max(damping, first_damping / pace.fall_over(count))
+        sweep = algorithm.sweep(factors, present_damping, pace.relaxation if count else 1.0)
         change, factors = gauge.between(factors, sweep.solved), sweep.factors
         history.append(Step(count + 1, (present_damping * sweep.penalty + sweep.gap.norm**2) / 2, sweep.gap.misfit))
         if callback:
@@ -55,7 +68,3 @@ def bcd(
         if converged and sweeps is None:
             break
     return LowRankResult(left=factors.left, right=factors.right, converged=converged, history=tuple(history))
-
-
-def _fall_over(sweeps: int) -> float:
-    return CONTINUATION ** min(sweeps, _LONGEST_FALL)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from seispipe.solvers.factors import Factors
-from seispipe.solvers.lowrank.bcd import bcd
+from seispipe.solvers.lowrank.bcd import STEADY, Pace, bcd
 from seispipe.solvers.lowrank.misfits import Misfit
 from seispipe.solvers.lowrank.penalty import Prior
 from seispipe.solvers.results import LowRankResult
@@ -15,6 +15,8 @@ FIRST_DAMPING = 0.1
 # The rms of the random start, beside that of the records.
 START = 0.01
 CG_STEPS = 3
+# For a few sweeps whose solves stop short of their minima.
+BRISK = Pace(relaxation=1.65, continuation=3.5)
 
 
 def gaussian_bcd(
@@ -25,6 +27,8 @@ def gaussian_bcd(
     rms: float,
     misfit: Misfit,
     sweeps: int,
+    steps: int = CG_STEPS,
+    pace: Pace = STEADY,
     out: np.ndarray | None = None,
 ) -> LowRankResult:
     """From factors, or else at that rank with continuation. `damping` is relative to the `rms` of the sound records
@@ -40,8 +44,9 @@ def gaussian_bcd(
         damping=damping * unit,
         first_damping=first_damping * unit,
         misfit=misfit,
-        prior=Prior(steps=CG_STEPS),
+        prior=Prior(steps=steps),
         sweeps=sweeps,
         tolerance=None,
+        pace=pace,
         out=out,
     )

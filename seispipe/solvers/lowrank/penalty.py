@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
+from seispipe.solvers.banded import banded_inverse
 from seispipe.solvers.factors import SIDES, Side
 from seispipe.solvers.sampling.base import Gram, Operator
 from seispipe.solvers.team import Team
@@ -42,19 +43,6 @@ def _lower_bands(matrix: sparse.csr_array) -> np.ndarray:
     return bands
 
 
-def _banded_inverse(diagonal: np.ndarray, bands: np.ndarray) -> Operator:
-    """Solves `(diag(diagonal[:, j]) + bands) x = column j` for all the columns, as one long banded system."""
-    system = np.tile(bands, diagonal.shape[1])
-    system[0] += diagonal.T.ravel()
-    factor = linalg.cholesky_banded(system, lower=True, check_finite=False).astype(np.complex64, order="F")
-
-    def solve(rows: np.ndarray) -> np.ndarray:
-        solved = linalg.cho_solve_banded((factor, True), rows.T.ravel(), check_finite=False)
-        return np.ascontiguousarray(solved.reshape(rows.shape[::-1]).T)
-
-    return solve
-
-
 @dataclass(frozen=True)
 class Penalty:
     """`‖Q F‖² + μ ‖D F‖²`, where `Q` shrinks by `weight` what lies in the orthonormal `subspace`.
@@ -84,17 +72,15 @@ class Penalty:
         return result
 
     def solve(
-        self, gram: Gram, data: np.ndarray, start: np.ndarray, damping: float, steps: int, team: Team
+        self, gram: Gram, slope: np.ndarray, start: np.ndarray, damping: float, steps: int, team: Team
     ) -> np.ndarray:
-        """This member's rows of the `F` with `gram(F) + λ · apply(F) = data`."""
+        """Steps from `start`, where the data term has this `slope`, towards the least of it and λ/2 of the penalty."""
         if self.roughness and self.roughness.bands is not None:
             # The extra 1e-5 outweighs the rounding of the bands, which could make them indefinite.
             shift = damping * (1 + 1e-5 * self.smoothing)
-            inverse = _banded_inverse(gram.diagonal() + shift, damping * self.smoothing * self.roughness.bands)
+            inverse = banded_inverse(gram.diagonal() + shift, damping * self.smoothing * self.roughness.bands)
         else:
             inverse = gram.inverse(damping * (1 + (self.smoothing * self.roughness.typical if self.roughness else 0)))
-        if gram.exact and self.is_plain:
-            return inverse(data)
 
         def normal(rows: np.ndarray) -> np.ndarray:
             result = self.apply(rows, team)
@@ -102,7 +88,10 @@ class Penalty:
             result += gram(rows)
             return result
 
-        return conjugate_gradients(normal, data, start, inverse, steps, team)
+        residual = self.apply(start, team)
+        residual *= -damping
+        residual -= slope
+        return conjugate_gradients(normal, residual, start, inverse, steps, team)
 
 
 @dataclass(frozen=True)
@@ -115,13 +104,14 @@ class Prior:
 
 
 def conjugate_gradients(
-    normal: Operator, data: np.ndarray, start: np.ndarray, precondition: Operator, steps: int, team: Team
+    normal: Operator, residual: np.ndarray, start: np.ndarray, precondition: Operator, steps: int, team: Team
 ) -> np.ndarray:
+    """`residual` is that of `start`, and is overwritten."""
+
     def dot(a: np.ndarray, b: np.ndarray) -> float:
         return float(team.sum(float(np.vdot(a, b).real)))
 
     solution = start.copy()
-    residual = data - normal(solution)
     direction, previous = None, 0.0
     for _ in range(steps):
         descent = precondition(residual)

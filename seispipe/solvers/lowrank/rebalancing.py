@@ -8,10 +8,21 @@ from seispipe.solvers.sampling.base import Sampling
 
 
 def rebalance(sampling: Sampling, factors: Factors, prior: Prior) -> tuple[Factors, float]:
-    """The factors of the same `L Rᴴ` with the least penalty, strongest column first, and that penalty.
+    """The factors of the same `L Rᴴ` with the least penalty, each group's strongest column first, and that penalty.
 
     Sweeps alone take hundreds of rounds to share the size fairly between `L` and `R` when λ is small.
     """
+    if len(groups := sampling.column_groups(factors.rank)) == 1:
+        return _rebalanced(sampling, factors, prior)
+    (left, right), penalty = map(np.empty_like, factors), 0.0
+    for columns in groups:
+        some = Factors(factors.left[:, columns], factors.right[:, columns])
+        (left[:, columns], right[:, columns]), part = _rebalanced(sampling, some, prior)
+        penalty += part
+    return Factors(left, right), penalty
+
+
+def _rebalanced(sampling: Sampling, factors: Factors, prior: Prior) -> tuple[Factors, float]:
     team, roots = sampling.team, []
     for side, factor in zip(SIDES, factors, strict=True):
         own = factor[sampling.share(side)]

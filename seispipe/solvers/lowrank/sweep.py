@@ -63,7 +63,10 @@ class Algorithm4:
     ) -> np.ndarray:
         """Each member of the team solves the normal equations for its share of the factor's rows."""
         sampling = self.observed.sampling
-        gram, data = sampling.gram(side, other), sampling.product(side, self.w, other)
-        own = factor[sampling.share(side)]
-        best = self.prior.penalties[side].solve(gram, data, own, damping, self.prior.steps, sampling.team)
+        penalty, gram, own = self.prior.penalties[side], sampling.gram(side, other), factor[sampling.share(side)]
+        if gram.exact and penalty.is_plain:
+            best = gram.inverse(damping)(sampling.product(side, self.w, other))
+        else:
+            slope = sampling.slope(side, self.w, own, other, gram)
+            best = penalty.solve(gram, slope, own, damping, self.prior.steps, sampling.team)
         return sampling.team.join(best if relaxation == 1 else own + relaxation * (best - own))

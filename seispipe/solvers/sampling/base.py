@@ -45,6 +45,10 @@ class Sampling(ABC):
     def share(self, side: Side) -> slice:
         return self.shares[side][self.team.member]
 
+    def column_groups(self, rank: int) -> list[np.ndarray]:
+        """The factors' columns that may be mixed with each other."""
+        return [np.arange(rank)]
+
     @abstractmethod
     def sample(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:
         """`A(L Rᴴ)`."""
@@ -60,6 +64,10 @@ class Sampling(ABC):
     @abstractmethod
     def gram(self, side: Side, other: np.ndarray) -> Gram:
         """The map `F ↦ product(side, A(F, other), other)` on this member's rows of `F`."""
+
+    def slope(self, side: Side, values: np.ndarray, own: np.ndarray, other: np.ndarray, gram: Gram) -> np.ndarray:
+        """The gradient of `1/2 ‖A(F, other) − values‖²` at this member's rows, `own`. `gram` is that of `other`."""
+        return gram(own) - self.product(side, values, other)
 
 
 class Wrapped(Sampling):

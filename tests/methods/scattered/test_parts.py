@@ -10,6 +10,8 @@ from seispipe.methods.flattening.moveout import Moveout
 from seispipe.methods.local.kriging import Covariance, LocalPredictor
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
 from seispipe.solvers.factors import Factors
+from seispipe.solvers.lowrank.penalty import Prior
+from seispipe.solvers.lowrank.rebalancing import rebalance
 
 
 def scattered(count, seed=0):
@@ -25,15 +27,50 @@ def noise(random, *shape):
 def test_the_sampling_passes_the_dot_test_in_each_factor(crossed, reciprocity):
     traces, random = scattered(301), np.random.default_rng(0)
     bases = Bases.spanning(traces, Smoothness(5, 120, 90, 1e-3, reciprocity), crossed)
-    sampling = bases.sampling(traces, reciprocity)
+    sampling = bases.sampling(traces)
     left, right = (noise(random, rows, 5) for rows in sampling.shape)
     values = noise(random, len(traces))
     forward = np.vdot(values, sampling.sample(Factors(left, right)))
-    if reciprocity:  # each value also stands for the trace with its ends swapped
-        swapped = Positions(traces.receivers, traces.sources)
-        forward += np.vdot(values, SliceModel(bases, Factors(left, right)).at(swapped))
     assert np.vdot(sampling.product("left", values, right), left) == pytest.approx(forward, rel=1e-3)
     assert np.vdot(right, sampling.product("right", values, left)) == pytest.approx(forward, rel=1e-3)
+
+
+def in_numpy(basis, rows, midpoints, offsets):
+    """A factor of a plain basis at each trace, through one dense matrix."""
+    gap = np.abs(offsets[:, None] / basis.step - (np.arange(basis.nodes) - basis.nodes // 2))
+    keys = np.select([gap < 1, gap < 2], [1.5 * gap**3 - 2.5 * gap**2 + 1, -0.5 * gap**3 + 2.5 * gap**2 - 4 * gap + 2])
+    places = basis.first + basis._interval * np.arange(basis.samples)
+    waves = np.column_stack([np.interp(midpoints, places, wave) for wave in basis.cosines.T])
+    return (keys[:, :, None] * waves[:, None]).reshape(len(offsets), -1) @ rows
+
+
+@pytest.mark.parametrize("rank", [2, 19])
+@pytest.mark.parametrize("reciprocity", [False, True])
+def test_the_compiled_loops_give_what_plain_numpy_does(rank, reciprocity):
+    traces, random = scattered(101), np.random.default_rng(0)
+    bases = Bases.spanning(traces, Smoothness(rank, 120, 90, 1e-3, reciprocity), False)
+    sampling = bases.sampling(traces)
+    factors, values = Factors(*(noise(random, rows, rank) for rows in sampling.shape)), noise(random, len(traces))
+    plain, midpoints, offsets = SliceModel(bases, factors).unfolded(), traces.midpoints, traces.offsets
+    left = in_numpy(plain.bases.of_side["left"], plain.factors.left, midpoints.real, offsets.real)
+    right = in_numpy(plain.bases.of_side["right"], plain.factors.right, midpoints.imag, offsets.imag)
+    model = np.vecdot(right, left).astype(np.complex64)
+    assert snr(model, sampling.sample(factors)) > 90
+    for side, (own, other) in (("left", factors), ("right", factors[::-1])):
+        gram = sampling.gram(side, other)
+        assert snr(sampling.product(side, model, other), gram(own)) > 90
+        assert snr(sampling.product(side, model - values, other), sampling.slope(side, values, own, other, gram)) > 90
+
+
+@pytest.mark.parametrize("crossed", [False, True])
+def test_a_reciprocal_model_is_the_same_with_the_ends_swapped_and_rebalancing_keeps_it(crossed):
+    traces, random = scattered(101), np.random.default_rng(0)
+    bases = Bases.spanning(traces, Smoothness(7, 120, 90, 1e-3, True), crossed)
+    sampling = bases.sampling(traces)
+    factors = Factors(*(noise(random, rows, 7) for rows in sampling.shape))
+    model = SliceModel(bases, factors).at(traces)
+    assert snr(model, SliceModel(bases, factors).at(Positions(traces.receivers, traces.sources))) > 90
+    assert snr(model, sampling.sample(rebalance(sampling, factors, Prior())[0])) > 90
 
 
 def test_moveout_flattens_a_hyperbola_and_is_undone():

@@ -96,7 +96,7 @@ def test_smoothed_and_weighted_solve_matches_a_dense_solve():
     subspace = np.linalg.qr(random.standard_normal((SIZE, 2)))[0].astype(np.complex64)
     rough = Roughness(sparse.csr_array(difference.T @ difference, dtype=np.float32), [slice(0, SIZE)], ALONE)
     gram, data = sampling.gram("left", right), sampling.product("left", observed.values, right)
-    solved = Penalty(4.0, rough, 0.3, subspace).solve(gram, data, left, 7.0, 60, ALONE)
+    solved = Penalty(4.0, rough, 0.3, subspace).solve(gram, gram(left) - data, left, 7.0, 60, ALONE)
     weighting = np.eye(SIZE) - 0.7 * subspace @ subspace.conj().T
     penalty = weighting.conj().T @ weighting + 4 * difference.T @ difference
     np.testing.assert_allclose(gram(solved) + 7 * penalty @ solved, data, atol=1e-3 * np.abs(data).max())

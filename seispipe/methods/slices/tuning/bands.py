@@ -19,12 +19,13 @@ def tuning_bands(count: int, narrowest: int = NARROWEST_BAND) -> list[tuple[rang
     return [(range(start, stop), (start + stop) // 2) for start, stop in pairwise([*edges, count]) if stop > start]
 
 
-def window_bands(windows: int, count: int) -> dict[int, list[range]]:
+def window_bands(windows: int, count: int, halved: bool = True) -> dict[int, list[range]]:
     """The same for `count` slices in each of some time windows, of which neighbours share their bands too.
 
-    Under the slice that it is tuned on, each band has a run of slices for each of its windows.
+    Under the slice that it is tuned on, each band has a run of slices for each of its windows. If `halved`, the early
+    and the late of many windows have bands of their own.
     """
-    edges = [0, windows // 2, windows] if windows >= TUNED_APART else [0, windows]
+    edges = [0, windows // 2, windows] if halved and windows >= TUNED_APART else [0, windows]
     bands = tuning_bands(count, NARROWEST_IN_WINDOWS if windows > 1 else NARROWEST_BAND)
     return {
         (first + stop) // 2 * count + anchor: [

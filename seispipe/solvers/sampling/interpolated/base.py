@@ -1,7 +1,6 @@
 """What the samplings of factors in a `Basis` share: a start, and a preconditioner from the fold."""
 
-from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,14 +32,8 @@ class Interpolated(Sampling):
         """How many traces bear on an offset node, on average over both factors."""
         return float(np.sqrt(np.prod([self._folds[side].sum() / self.bases[side].nodes for side in SIDES])))
 
-    @abstractmethod
-    def _normal(self, side: Side, other: np.ndarray) -> Operator:
-        """Takes all rows of the factor, and gives this member's share."""
-
-    def gram(self, side: Side, other: np.ndarray) -> Gram:
-        normal = self._normal(side, other)
-        mean = self._mean_gram(opposite(side), other)
-        return FoldGram(lambda rows: normal(self.team.join(rows)), self._modes[side], mean)
+    def _preconditioned(self, side: Side, other: np.ndarray, normal: Callable[..., np.ndarray]) -> Gram:
+        return FoldGram(normal, self._modes[side], self._mean_gram(opposite(side), other))
 
     def random_start(self, rank: int, size: float) -> Factors:
         """Smooth factors whose model has about this rms."""
@@ -77,7 +70,7 @@ class _Modes:
 class FoldGram:
     """Its inverse takes the offset nodes for independent, and the other factor for alike at all traces."""
 
-    apply: Operator
+    apply: Callable[..., np.ndarray]
     modes: _Modes
     mean: np.ndarray
     exact = False

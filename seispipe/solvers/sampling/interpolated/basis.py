@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seispipe.solvers.factors import Side
-from seispipe.solvers.lanes import WIDTH, aligned_zeros
+from seispipe.solvers.lanes import WIDTH, aligned_empty
 
 # The cosines end at this many radians in a correlation length, where the spectrum is 40 dB down.
 HIGHEST_WAVENUMBER = 10.0
@@ -35,12 +35,13 @@ class Taps(NamedTuple):
     """Where each trace lies in a table by offset node and midpoint sample.
 
     `cell` is the flat index of its first node and sample, `along` how far it is towards the next sample, and
-    `weights` are those of its offset nodes.
+    `weights` are those of its offset nodes. `is_mirrored` is 1 where the table holds the opposite offset.
     """
 
     cell: np.ndarray
     along: np.ndarray
     weights: np.ndarray
+    is_mirrored: np.ndarray
 
     def part(self, index: np.ndarray | slice) -> "Taps":
         return Taps(*(each[index] for each in self))
@@ -74,6 +75,10 @@ class Basis:
         return 2 * (int(self.reach / self.step) + OFFSET_TAPS // 2) + 1
 
     @property
+    def table_nodes(self) -> int:
+        return self.nodes
+
+    @property
     def samples(self) -> int:
         return int((self.last - self.first) / self._interval) + 2
 
@@ -85,6 +90,10 @@ class Basis:
     def size(self) -> int:
         """The rows of the factor."""
         return self.nodes * self.waves
+
+    @property
+    def _zero_node(self) -> int:
+        return self.nodes // 2
 
     @property
     def _interval(self) -> float:
@@ -106,20 +115,26 @@ class Basis:
     def taps(self, midpoints: np.ndarray, offsets: np.ndarray) -> Taps:
         """A trace past the ends gets the value at the end."""
         sample, along = np.divmod((np.clip(midpoints, self.first, self.last) - self.first) / self._interval, 1)
-        node, between = np.divmod(np.clip(offsets, -self.reach, self.reach) / self.step + self.nodes // 2, 1)
+        node, between = np.divmod(np.clip(offsets, -self.reach, self.reach) / self.step + self._zero_node, 1)
         first_node = node - (OFFSET_TAPS // 2 - 1)
         gaps = between[:, None] + (OFFSET_TAPS // 2 - 1) - np.arange(OFFSET_TAPS)
         cell = (first_node * self.samples + sample).astype(np.int32)
-        return Taps(cell, along.astype(np.float32), _cubic(np.abs(gaps)).astype(np.float32))
+        weights = _cubic(np.abs(gaps)).astype(np.float32)
+        return Taps(cell, along.astype(np.float32), weights, np.zeros(len(cell), np.uint8))
 
     def table(self, rows: np.ndarray) -> np.ndarray:
         """The factor at each node and sample, with its rows in `split` form."""
-        table, by_node = self.blank_table(rows.shape[1]), split(rows).reshape(self.nodes, self.waves, -1)
+        table, by_node = self._empty_table(rows.shape[1]), split(rows).reshape(self.nodes, self.waves, -1)
         np.matmul(self.cosines, by_node, out=table.reshape(self.nodes, self.samples, -1))
         return table
 
     def blank_table(self, rank: int) -> np.ndarray:
-        return aligned_zeros(self.nodes * self.samples, 2 * _padded(rank))
+        table = self._empty_table(rank)
+        table.fill(0)
+        return table
+
+    def _empty_table(self, rank: int) -> np.ndarray:
+        return aligned_empty(self.table_nodes * self.samples, 2 * _padded(rank))
 
     def rows(self, table: np.ndarray, rank: int) -> np.ndarray:
         """The adjoint of `table`."""
@@ -127,12 +142,12 @@ class Basis:
 
     def fold(self, taps: Taps, counts: np.ndarray | None = None) -> np.ndarray:
         """How many traces bear on each node and sample. `counts` are the traces that share each place."""
-        fold = np.zeros(self.nodes * self.samples)
+        fold = np.zeros(self.table_nodes * self.samples)
         for tap, weights in enumerate(taps.weights.T):
             weights = weights**2 if counts is None else counts * weights**2
             for sample, share in enumerate((1 - taps.along, taps.along)):
                 fold += np.bincount(taps.cell + tap * self.samples + sample, weights * share, len(fold))
-        return fold.reshape(self.nodes, self.samples)
+        return fold.reshape(self.table_nodes, self.samples)
 
 
 def split(rows: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from seispipe.solvers.factors import SIDES, Factors, Side, opposite
-from seispipe.solvers.sampling.base import Operator, Sampling
+from seispipe.solvers.sampling.base import Gram, Sampling
 from seispipe.solvers.sampling.interpolated import kernels
 from seispipe.solvers.sampling.interpolated.base import Interpolated
 from seispipe.solvers.sampling.interpolated.basis import Basis, Places, joined, split
@@ -40,14 +40,14 @@ class InterpolatedGrid(Interpolated):
         others = self._rows(opposite(side), other)
         return self._coefficients(side, [self.plain.product(side, values, each) for each in others])
 
-    def _normal(self, side: Side, other: np.ndarray) -> Operator:
+    def gram(self, side: Side, other: np.ndarray) -> Gram:
         grams = [self.plain.gram(side, each) for each in self._rows(opposite(side), other)]
 
-        def apply(factor: np.ndarray) -> np.ndarray:
-            own = (rows[self.plain.share(side)] for rows in self._rows(side, factor))
+        def apply(share: np.ndarray) -> np.ndarray:
+            own = (rows[self.plain.share(side)] for rows in self._rows(side, self.team.join(share)))
             return self._coefficients(side, [gram(rows) for gram, rows in zip(grams, own, strict=True)])
 
-        return apply
+        return self._preconditioned(side, other, apply)
 
     def _rows(self, side: Side, factor: np.ndarray) -> list[np.ndarray]:
         """The factor at each image's places."""

@@ -1,7 +1,6 @@
 """The loops over the traces. A table is that of `Basis.table`, and `stride` its rows from one offset node to the next.
 
-Both factors are interpolated anew for each batch of traces. Their tables stay in the cache, where a row for each trace
-would not.
+Traces are taken in batches, whose rows stay in the cache.
 """
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from seispipe.solvers.compiled import compiled
 from seispipe.solvers.lanes import WIDTH, load, repeat, store, total
 from seispipe.solvers.sampling.interpolated.basis import Taps
+from seispipe.solvers.sampling.interpolated.parity import LANE_SIGNS
 
 BATCH = 32
 
@@ -16,7 +16,7 @@ BATCH = 32
 @compiled
 def gather(table: np.ndarray, stride: int, taps: Taps, start: int, rows: np.ndarray) -> None:
     """Writes the factor's `rows` at the traces from `start` on."""
-    cells, alongs, weights = taps
+    cells, alongs, weights, is_mirrored = taps
     width = rows.shape[1]
     node = stride * width
     for row in range(len(rows)):
@@ -24,6 +24,7 @@ def gather(table: np.ndarray, stride: int, taps: Taps, start: int, rows: np.ndar
         a, b = repeat(weights[trace, 0]), repeat(weights[trace, 1])
         c, d = repeat(weights[trace, 2]), repeat(weights[trace, 3])
         along, corner = repeat(alongs[trace]), cells[trace] * width
+        signs = load(LANE_SIGNS, is_mirrored[trace] * WIDTH)
         for column in range(0, width, WIDTH):
             at = corner + column
             near = a * load(table, at) + b * load(table, at + node)
@@ -31,19 +32,20 @@ def gather(table: np.ndarray, stride: int, taps: Taps, start: int, rows: np.ndar
             at += width
             far = a * load(table, at) + b * load(table, at + node)
             far = far + c * load(table, at + 2 * node) + d * load(table, at + 3 * node)
-            store(rows, row * width + column, near + along * (far - near))
+            store(rows, row * width + column, signs * (near + along * (far - near)))
 
 
 @compiled
 def scatter(rows: np.ndarray, stride: int, taps: Taps, start: int, table: np.ndarray) -> None:
     """Adds the adjoint of `gather` to `table`."""
-    cells, alongs, weights = taps
+    cells, alongs, weights, is_mirrored = taps
     width = rows.shape[1]
     for row in range(len(rows)):
         trace = start + row
+        signs = load(LANE_SIGNS, is_mirrored[trace] * WIDTH)
         for tap in range(4):
-            far = repeat(weights[trace, tap] * alongs[trace])
-            near, corner = repeat(weights[trace, tap]) - far, (cells[trace] + tap * stride) * width
+            far = signs * repeat(weights[trace, tap] * alongs[trace])
+            near, corner = signs * repeat(weights[trace, tap]) - far, (cells[trace] + tap * stride) * width
             for column in range(0, width, WIDTH):
                 at, values = corner + column, load(rows, row * width + column)
                 store(table, at, load(table, at) + near * values)
@@ -95,17 +97,22 @@ def product(values: np.ndarray, other: np.ndarray, strides: tuple, taps: tuple, 
 
 
 @compiled
-def normal(tables: tuple, strides: tuple, taps: tuple, out: np.ndarray) -> None:
-    """`product` of `sample`, in one pass."""
-    rows, others = _batch(out), _batch(out)
-    values, traces = np.empty(BATCH, np.complex64), len(taps[0].cell)
-    for start in range(0, traces, BATCH):
-        count = min(BATCH, traces - start)
-        gather(tables[0], strides[0], taps[0], start, rows[:count])
-        gather(tables[1], strides[1], taps[1], start, others[:count])
-        _dots(rows, others, values[:count])
-        _scale(values[:count], others, rows)
-        scatter(rows[:count], strides[0], taps[0], start, out)
+def normal(
+    table: np.ndarray, stride: int, taps: Taps, others: np.ndarray, records: np.ndarray, out: np.ndarray
+) -> None:
+    """`product` of `sample`, less the `records` if there are any, in one pass. `others` has the second factor's row
+    at each trace, which serves all the passes of a solve."""
+    rows, values = _batch(out), np.empty(BATCH, np.complex64)
+    for start in range(0, len(others), BATCH):
+        some = others[start : start + BATCH]
+        count = len(some)
+        gather(table, stride, taps, start, rows[:count])
+        _dots(rows, some, values[:count])
+        if len(records):
+            for row in range(count):
+                values[row] -= records[start + row]
+        _scale(values[:count], some, rows)
+        scatter(rows[:count], stride, taps, start, out)
 
 
 @compiled

@@ -1,0 +1,79 @@
+"""How hard Algorithm 4 works on each slice. Most of a result's error lies in a few, and the rest get a light fit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.flattening.velocity import neighbour_weights, sample_rows
+from seispipe.methods.local.kriging import weighted
+from seispipe.methods.scattered.outliers import octave_levels, suspect_traces
+from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.slices.choice import Choice
+from seispipe.settings import Settings
+
+# The slices that get a light fit hold at most this share of what is at stake.
+SPARED = 0.12
+
+
+class Effort(NamedTuple):
+    """The trial starts `cold`, and the fit carries on from it `warm`, for so many sweeps of so many CG `steps`.
+
+    With a `rank` of its own, the model is a coarse one in place of that which was tuned.
+    """
+
+    cold: int
+    warm: int
+    steps: int
+    rank: int | None = None
+
+
+THOROUGH = Effort(cold=9, warm=4, steps=3)
+# Enough to find the outliers. The new traces of such a slice are mostly the local predictor's.
+LIGHT = Effort(cold=2, warm=1, steps=1, rank=16)
+# The same on a line.
+LINE_RANK, LINE_SWEEPS = 8, 3
+
+
+def light_choice(first: Choice) -> Choice:
+    """For a slice of a line, from the choice that stands without a search."""
+    return first._replace(rank=min(first.rank, LINE_RANK))
+
+
+def may_spare(settings: Settings) -> bool:
+    """Not where the user has set the effort, or where the factors alone make the result."""
+    is_free = settings.rank == settings.length == settings.sweeps == settings.blend == "auto"
+    return is_free and settings.misfit == "l0" and settings.sigma in ("auto", 0) and settings.output == "repaired"
+
+
+def thorough_slices(
+    scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], flattening: Flattening
+) -> list[int] | None:
+    """Those worth a thorough fit, the worthiest first, or None if that cannot be told. `read` gives some rows' traces.
+
+    What is at stake in a slice is the energy that kriging misses in held-out traces.
+    """
+    known, probes = sample_rows(scatter, flattening.samples)
+    if not len(rows := np.union1d(known, probes)):
+        return None
+    traces, sample = read(rows), replace(scatter, traces=scatter.traces[rows])
+    sound = ~suspect_traces(sample, octave_levels(traces)) & traces.any(axis=1)
+    known, probes = (np.isin(rows, some) & sound for some in (known, probes))
+    if not (known.any() and probes.any()):
+        return None
+    spectra, distances = flattening.spectra(traces, sample.traces.distances), sample.traces.distances[probes]
+    guesses = weighted(spectra[known], *neighbour_weights(sample.traces[known], sample.traces[probes], scatter.spacing))
+    signal, missed = (
+        np.square(np.abs(each) * flattening.gains(distances)[:, None], dtype=float).sum(axis=0)
+        for each in (spectra[probes], guesses - spectra[probes])
+    )
+    return worthiest(np.minimum(signal, missed).reshape(flattening.windows.count, -1)) or None
+
+
+def worthiest(errors: np.ndarray) -> list[int]:
+    """From energies as (window, frequency). A window counts by its amplitude, so that a weak late one has its say."""
+    stakes = (errors / np.sqrt(errors.sum(axis=1, keepdims=True) + 1e-300)).ravel()
+    rising = np.argsort(stakes, kind="stable")
+    return rising[np.cumsum(stakes[rising]) > SPARED * stakes.sum()][::-1].tolist()

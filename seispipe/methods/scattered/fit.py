@@ -1,0 +1,85 @@
+"""Algorithm 4 on one slice of scattered traces: a trial without some shots, and from there the fit on all."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.effort import Effort
+from seispipe.methods.scattered.model import Bases, Smoothness
+from seispipe.methods.scattered.problem import TraceProblem
+from seispipe.methods.scattered.scatter import Scatter, Split
+from seispipe.settings import Settings
+from seispipe.solvers.lowrank.misfits import Ignoring
+from seispipe.solvers.results import LowRankResult
+from seispipe.solvers.sampling.interpolated.basis import Places
+from seispipe.solvers.sampling.interpolated.traces import InterpolatedTraces
+
+# The fit looks for outliers once the held-out shots have settled in.
+SETTLING_SWEEPS = 2
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`repaired` is Algorithm 4's `W`, and `trial` the guess at the held-out traces. All are in the problem's unit."""
+
+    fitter: "ScatterFitter"
+    problem: TraceProblem
+    result: LowRankResult
+    repaired: np.ndarray
+    trial: np.ndarray
+    sigma: float | str
+    level: float
+
+
+@dataclass(frozen=True, eq=False)
+class ScatterFitter:
+    """For slices that share a `smoothness`, and with it their samplings. `split` is the trial's."""
+
+    scatter: Scatter
+    targets: Positions
+    smoothness: Smoothness
+    effort: Effort
+    settings: Settings
+    split: Split | None
+
+    @cached_property
+    def bases(self) -> Bases:
+        everywhere = Positions.joined([self.scatter.traces, self.targets])
+        return Bases.spanning(everywhere, self.smoothness, self.scatter.is_narrow)
+
+    @cached_property
+    def target_places(self) -> Places:
+        return self.bases.places(self.targets)
+
+    @cached_property
+    def sampling(self) -> InterpolatedTraces:
+        return self.bases.sampling(self.scatter.traces)
+
+    @cached_property
+    def _training(self) -> tuple[Scatter, np.ndarray, InterpolatedTraces]:
+        if not self.split:
+            return self.scatter, np.arange(len(self.scatter)), self.sampling
+        scatter = replace(self.scatter, traces=self.scatter.traces[self.split.train])
+        return scatter, self.split.train, self.bases.sampling(scatter.traces)
+
+    def fit(self, problem: TraceProblem) -> Fitted:
+        settings, smoothness, (scatter, rows, sampling) = self.settings, self.smoothness, self._training
+        effort = self.effort
+        cold, warm = (effort.cold, effort.warm) if settings.sweeps == "auto" else (settings.sweeps,) * 2
+        train = problem.subset(scatter, rows)
+        first = train.outliers(cold // 2) if train.rejected.any() else Ignoring(train.rejected)
+        trial = train.fit(sampling, smoothness.rank, smoothness.damping, first, cold, effort.steps)[0].factors
+        guess = self.sampling.sample(trial)
+        if first.rejected is not None:
+            rejected = problem.rejected.copy()
+            rejected[rows] = first.rejected
+            problem = problem.rejecting(rejected)
+        sigma = problem.sigma(settings, guess - problem.values)
+        misfit = problem.misfit(settings.misfit, sigma, min(SETTLING_SWEEPS, warm))
+        result, repaired = problem.fit(self.sampling, trial, smoothness.damping, misfit, warm, effort.steps)
+        if misfit.rejected is not None:
+            problem = problem.rejecting(misfit.rejected)
+        level = float(min(misfit.level, 1e30)) * (1 if settings.misfit == "l2" else problem.unit)
+        return Fitted(self, problem, result, repaired, guess[self.split.held if self.split else slice(0)], sigma, level)

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.effort import may_spare, thorough_slices, worthiest
+from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.scattered.scatter import Scatter
+from seispipe.settings import parse_settings
+
+
+def test_faint_slices_are_spared_and_a_weak_window_still_has_its_say():
+    assert worthiest(np.array([[1e-3, 100, 1e-3], [1e-5, 1e-5, 4], [0, 0, 0]])) == [1, 5]
+    assert worthiest(np.zeros((2, 3))) == []
+
+
+def test_the_stake_is_what_neighbours_cannot_predict_and_bursts_do_not_count():
+    random, time = np.random.default_rng(0), np.arange(64)
+    positions = Positions(np.repeat(25.0 * np.arange(40), 40) + 0j, np.tile(25.0 * np.arange(40), 40) + 0j)
+    traces = 3 * np.cos(2 * np.pi * 4 * time / 64) + np.cos(2 * np.pi * (9 * time / 64 + random.random((1600, 1))))
+    traces[::37] += 300 * np.cos(2 * np.pi * 20 * time / 64)
+    read, flattening = traces.astype(np.float32).__getitem__, Flattening(samples=64, dt=0.004, bins=(0, 33))
+    assert thorough_slices(Scatter(positions, 25, True), read, flattening) == [9]
+
+
+@pytest.mark.parametrize("given", [{"rank": 8}, {"sweeps": 9}, {"blend": 0}, {"output": "model"}, {"misfit": "l1"}])
+def test_no_slice_is_spared_where_the_user_sets_the_fit_or_keeps_the_model(given):
+    assert may_spare(parse_settings({}))
+    assert not may_spare(parse_settings(given))
