@@ -1,5 +1,6 @@
 """Whole runs of the command, watched from outside."""
 
+import re
 import subprocess
 import sys
 import time
@@ -37,14 +38,26 @@ def store_of(survey: SyntheticSurvey, path: Path) -> Path:
     return path
 
 
-def watch(store: Path, settings: dict, *options: object) -> Watched:
-    output = store.with_name("result.zarr")
-    Location.parse(output).remove()
+def command(store: Path, settings: dict, *options: object) -> list[str]:
+    """It writes result.zarr beside the input."""
     sets = [f"--set={key}={value}" for key, value in settings.items()]
-    words = [sys.executable, "-m", "seispipe", "reconstruct", store, output, *sets, *options]
+    words = [sys.executable, "-m", "seispipe", "reconstruct", store, store.with_name("result.zarr"), *sets, *options]
+    return list(map(str, words))
+
+
+def planned_seconds(store: Path, settings: dict, *options: object) -> float:
+    """The time that `--dry-run` gives."""
+    plan = subprocess.run(command(store, settings, *options, "--dry-run"), capture_output=True, text=True, check=True)
+    figure, unit = re.findall(r"roughly ([\d.,]+) (\w+)", plan.stdout)[0]
+    return float(figure.replace(",", "")) * {"s": 1, "min": 60, "h": 3600}[unit]
+
+
+def watch(store: Path, settings: dict, *options: object) -> Watched:
+    output, words = store.with_name("result.zarr"), command(store, settings, *options)
+    Location.parse(output).remove()
     peaks: dict[int, int] = {}
     start = time.perf_counter()
-    with psutil.Popen(list(map(str, words)), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as client:
+    with psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as client:
         while client.poll() is None:
             with suppress(psutil.Error, OSError, StopIteration):
                 workers = [child for child in client.children() if "spawn_main" in " ".join(child.cmdline())]

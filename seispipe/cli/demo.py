@@ -103,7 +103,7 @@ def demo(
 
     from seispipe.cli.jobs import execute
     from seispipe.cli.progress import progress_bars
-    from seispipe.execution.cluster.client import default_workers
+    from seispipe.execution.on_demand import default_workers
     from seispipe.execution.options import ClusterOptions
     from seispipe.formats.store.synthetic import true_snr, write_synthetic
     from seispipe.pipeline.request import Request

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 Sets = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting, such as rank=40. Repeat it for more.")
 ]
-Workers = Annotated[int | None, Option(metavar="N", help="Worker processes.  [default: one for each core]")]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Worker processes.  [default: one for each core, or none for a small job]")
+]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use this Dask cluster: an address, or a scheduler file.")
 ]
@@ -129,12 +131,17 @@ def execute(
     from seispipe.cli.progress import progress_bars
     from seispipe.cli.reporting import Reporter
     from seispipe.cli.summary import print_plan, print_summary
+    from seispipe.execution.on_demand import OnDemand
+    from seispipe.execution.options import ClusterOptions
     from seispipe.pipeline.run import carry_out, plan_only
 
     def machines(cleanup: Any) -> Any:
+        fewest = 1 if request.settings.split == "auto" else request.settings.split
+        if cluster == ClusterOptions() and fewest == 1:
+            return OnDemand(cleanup)
         from seispipe.execution.on_dask import DaskMachines
 
-        return DaskMachines(cleanup, cluster, fewest=1 if request.settings.split == "auto" else request.settings.split)
+        return DaskMachines(cleanup, cluster, fewest=fewest)
 
     if dry_run:
         with progress_bars() as progress:

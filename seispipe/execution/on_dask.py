@@ -23,6 +23,7 @@ from seispipe.execution.cluster.staffing import (
     worker_patience,
 )
 from seispipe.execution.memory import memory_limit
+from seispipe.execution.on_demand import default_workers
 from seispipe.execution.options import ClusterOptions
 from seispipe.execution.runner import Capacity, Checks, Machines, Runner, Stored, Task, TeamSize, perform
 from seispipe.execution.team.executor import Teams
@@ -39,9 +40,9 @@ class DaskMachines(Machines):
         self, cleanup: ExitStack, options: ClusterOptions, client: distributed.Client | None = None, fewest: int = 1
     ) -> None:
         self.cleanup, self.options, self.client = cleanup, options, client
-        self.workers, self.optional = options.workers, client is None and options == ClusterOptions() and fewest == 1
+        self.workers = options.workers
         if options.scheduler is None and options.workers is None:
-            self.workers = max(cluster.default_workers(), fewest)
+            self.workers = max(default_workers(), fewest)
 
     def capacity(self, wanted: int = 1) -> Capacity:
         if self.client is None and self.options.scheduler is None:

@@ -19,15 +19,10 @@ from seispipe.execution.cluster.local import LOOPBACK, local_cluster
 from seispipe.execution.cluster.remote import find_scheduler
 from seispipe.execution.cluster.staffing import WorkerInfo, describe_workers, wait_for_workers
 from seispipe.execution.memory import memory_limit as machine_memory
+from seispipe.execution.on_demand import SMALLEST_WORKER, default_workers
 from seispipe.execution.runner import Checks
 
-# A worker's Python and libraries take about half of this before it does any work.
-SMALLEST_WORKER = 200_000_000
 _MOST_NAMED = 8
-
-
-def default_workers() -> int:
-    return max(1, min(CPU_COUNT, machine_memory() // (5 * SMALLEST_WORKER)))
 
 
 def local_workers(workers: int | None = None, memory_limit: str | int | None = None) -> list[WorkerInfo]:

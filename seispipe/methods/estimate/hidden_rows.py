@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from seispipe.geometry.offsets import ring_at
+from seispipe.geometry.infer.stations import distinct
+from seispipe.geometry.offsets import RINGS, ring_at
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.estimate.coverage import Coverage, Remoteness
 from seispipe.methods.estimate.judging import choose_probes
@@ -28,22 +29,47 @@ class HiddenRows:
         return Coverage.of(np.unique(self.scatter.traces.sources), np.unique(self.scatter.traces.receivers))
 
     @cached_property
-    def split(self) -> Split | None:
+    def _ordinary(self) -> Split | None:
         """Not the shots that chose the settings."""
-        if not (split := self.scatter.split(1)):
+        return self.scatter.split(1)
+
+    @cached_property
+    def split(self) -> Split | None:
+        if not (split := self._ordinary):
             return None
         coverage, traces, sources = self.coverage, self.scatter.traces, np.unique(self.targets.sources)
-        reached = self._seen(split).sources.depths(np.unique(traces.sources[split.held])).max()
-        deeper = sources[coverage.sources.depths(sources) > DEEPER * reached]
-        shots, receivers = coverage.block(deeper, np.unique(self.targets.receivers))
+        shots, receivers = coverage.block(sources[self._lie_deeper(sources)], np.unique(self.targets.receivers))
         in_block = shots[self.scatter.shot] | np.isin(traces.receivers, coverage.receivers.points[receivers])
         if in_block[split.train].all():
             return split
         return Split(split.train[~in_block[split.train]], np.union1d(split.held, np.flatnonzero(in_block)))
 
     @cached_property
+    def in_block(self) -> np.ndarray:
+        """Marks the live traces that are hidden only to make a wide gap."""
+        in_block = np.zeros(len(self.scatter), bool)
+        if self._ordinary:
+            in_block[self._held], in_block[self._ordinary.held] = True, False
+        return in_block
+
+    @cached_property
+    def is_deep(self) -> np.ndarray:
+        """Marks the targets that the block stands for: those whose stations lie farther out than a held-out shot."""
+        if not self._ordinary:
+            return np.zeros(len(self.targets), bool)
+        (sources, shot), (receivers, station) = distinct(self.targets.sources), distinct(self.targets.receivers)
+        return self._lie_deeper(sources)[shot] | (self.coverage.receivers.depths(receivers) > 0)[station]
+
+    def _lie_deeper(self, sources: np.ndarray) -> np.ndarray:
+        assert self._ordinary
+        held = np.unique(self.scatter.traces.sources[self._ordinary.held])
+        return self.coverage.sources.depths(sources) > DEEPER * self._seen(self._ordinary).sources.depths(held).max()
+
+    @cached_property
     def judged(self) -> np.ndarray:
-        return choose_probes(ring_at(self.scatter.traces[self._held].distances / self.scatter.spacing), self.samples)
+        """The block has rings of its own, so that it cannot crowd out the shots from the rest of the survey."""
+        rings = ring_at(self.scatter.traces[self._held].distances / self.scatter.spacing)
+        return choose_probes(rings + RINGS * self.in_block[self._held].astype(int), self.samples)
 
     @cached_property
     def probes(self) -> np.ndarray:

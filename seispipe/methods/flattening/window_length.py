@@ -19,6 +19,8 @@ PATCH_TRACES, PATCH_SAMPLES = 40_000, 1 << 24
 SILENCE = 1e-6
 # Windows double the slices, so they must gain this many dB.
 WORTH = 0.5
+# In a narrow band they would make more than this many times the slices, and could not tell early from late.
+MOST_GROWTH = 4
 
 SliceTrial = Callable[[np.ndarray], float]
 """From one window's spectra up to some bin, as (trace, bin), to the share of that bin's held-out energy that the
@@ -48,7 +50,9 @@ def choose_windows(whole: Flattening, flat: np.ndarray, trial: SliceTrial) -> Fl
     hops = [max(-(-whole.length // count), SHORTEST_TRIED_HOP) for count in counts if count >= FEWEST_HOPS]
     if not (hop := next((hop for hop in hops if FEWEST_HOPS * hop <= whole.length), 0)):
         return whole
-    rival, missed = whole.in_windows(hop), trial(_spectra(whole, flat, middle)[:, 0])
+    if len((rival := whole.in_windows(hop)).band) > MOST_GROWTH * len(whole.band):
+        return whole
+    missed = trial(_spectra(whole, flat, middle)[:, 0])
     return rival if _gain(_spectra(rival, flat, middle), missed, trial) > WORTH else whole
 
 

@@ -27,6 +27,14 @@ def best_shares(guesses: np.ndarray, recorded: np.ndarray, shots: int | None = N
     return shares / max(1, shares.sum() / LARGEST_GAIN)
 
 
+def shares_by_depth(
+    guesses: np.ndarray, recorded: np.ndarray, is_deep: np.ndarray, shots: int | None = None
+) -> np.ndarray:
+    """A row for ordinary traces and one for those deep in a gap. A kind that the trial lacks goes by the other."""
+    kinds = (rows if rows.any() else ~rows for rows in (~is_deep, is_deep))
+    return np.array([best_shares(guesses[:, rows], recorded[rows], shots) for rows in kinds], np.float32)
+
+
 def as_if_nearer(guesses: np.ndarray, recorded: np.ndarray, nearness: np.ndarray) -> np.ndarray:
     """Algorithm 4's guess and the local one, had the records been as near as they are to a new shot.
 

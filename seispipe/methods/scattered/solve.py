@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from seispipe.geometry.table.positions import Positions
 from seispipe.methods.effort import Effort
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.local.kriging import LocalPredictor, baseline
-from seispipe.methods.local.shares import best_shares
+from seispipe.methods.local.shares import shares_by_depth
 from seispipe.methods.scattered.fit import Fitted, ScatterFitter
 from seispipe.methods.scattered.model import SliceModel
 from seispipe.methods.scattered.problem import TraceProblem
@@ -23,6 +24,13 @@ from seispipe.solvers.sampling.interpolated.traces import model_at
 
 # Other shots side with a record if they miss it by less than this share of the model's miss.
 SIDES_WITH = 0.5
+
+
+class WideGaps(NamedTuple):
+    """Which of the held-out traces, and of the targets, lie in one. The two predictors fare otherwise there."""
+
+    held: np.ndarray
+    targets: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,7 @@ class BandSolver:
     choice: ScatterChoice
     settings: Settings
     split: Split | None
+    gaps: WideGaps
 
     def solve(self, problems: Sequence[TraceProblem], efforts: Sequence[Effort]) -> Iterator[ScatterSolution]:
         fitters = {effort: self._fitter(effort) for effort in set(efforts)}
@@ -101,26 +110,29 @@ class BandSolver:
     def _solution(self, fit: Fitted, local: np.ndarray, trials: np.ndarray | None) -> ScatterSolution:
         """`trials` are the local predictor's and the baseline's guesses at the held-out traces."""
         problem, fitter, blend = fit.problem, fit.fitter, self.settings.blend
-        shares = np.array([0.5, 0.5] if blend == "auto" else [1 - blend, blend])
+        # A row for ordinary traces, and one for those in a wide gap.
+        shares = np.tile([0.5, 0.5] if blend == "auto" else [1 - blend, blend], (2, 1))
         held_out, score = fit.trial, None
         if self.split and trials is not None:
-            held = self.split.held
+            held, is_deep = self.split.held, self.gaps.held
             weights = self.flattening.gains(self.scatter.traces[held].distances) * ~problem.rejected[held]
             guesses, recorded = np.stack([fit.trial, trials[0]]), (problem.values[held] * weights).astype(complex)
-            shares = best_shares(guesses * weights, recorded) if blend == "auto" else shares
-            held_out = shares @ guesses
-            misses = (recorded - guess * weights for guess in (0, held_out, trials[1]))
+            shares = shares_by_depth(guesses * weights, recorded, is_deep) if blend == "auto" else shares
+            held_out = np.sum(shares[is_deep.astype(int)].T * guesses, axis=0)
+            misses = ((recorded - guess * weights)[~is_deep] for guess in (0, held_out, trials[1]))
             score = Score(*(float(np.vdot(miss, miss).real) * problem.unit**2 for miss in misses))
+        low_rank_share, local_share = shares[self.gaps.targets.astype(int)].T
         root = np.float32(np.sqrt(problem.unit))
         model = SliceModel(fitter.bases, Factors(fit.result.left * root, fit.result.right * root))
+        low_rank = model_at(fitter.bases.of_side, fitter.target_places, model.factors)
         chosen = {key: value for key, value in fitter.smoothness._asdict().items() if key in self.settings}
-        chosen |= {"blend": round(float(shares[1] / (shares.sum() or 1)), 2), "balancing": self.flattening.balancing}
+        chosen |= {
+            "blend": round(float(shares[0, 1] / (shares[0].sum() or 1)), 2),
+            "balancing": self.flattening.balancing,
+        }
         return ScatterSolution(
             model=model,
-            new=(
-                shares[0] * model_at(fitter.bases.of_side, fitter.target_places, model.factors)
-                + shares[1] * problem.unit * local
-            ).astype(np.complex64),
+            new=(low_rank_share * low_rank + local_share * problem.unit * local).astype(np.complex64),
             fitted=fitter.sampling.sample(model.factors),
             rejected=problem.rejected & (self.settings.misfit == "l0"),
             level=fit.level,

@@ -22,8 +22,8 @@ from seispipe.settings import Settings
 from seispipe.solvers.team import ALONE, Team
 
 FITTERS: dict[str, type[Fitter]] = {"bcd": Algorithm4Fitter, "spglr": LrBpdnFitter}
-# By how many dB a slice must lose to the baseline to be tuned by itself.
-RETUNE = 1.0
+# By how many dB a slice must lose to the baseline to be tuned by itself. From the second on, nobody would see the gain.
+RETUNE, GOOD_ENOUGH = 1.0, 40.0
 
 
 def check_settings(geometry: Geometry, settings: Settings) -> None:
@@ -112,4 +112,4 @@ def is_robust(settings: Settings) -> bool:
 def _loses_to_baseline(problem: Problem, score: Score) -> bool:
     traces = problem.shots.held_out_count * int(np.prod(problem.shots.geometry.shot_shape))
     margin = RETUNE + 25 / np.sqrt(traces)  # few traces lose by chance
-    return bool(score.snr < score.baseline_snr - margin and score.baseline_snr > 1)
+    return bool(score.snr < min(score.baseline_snr - margin, GOOD_ENOUGH) and score.baseline_snr > 1)

@@ -18,7 +18,7 @@ from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.log import SliceLog
 from seispipe.methods.local.choose import predictor_maker
-from seispipe.methods.local.shares import as_if_nearer, best_shares
+from seispipe.methods.local.shares import as_if_nearer, shares_by_depth
 from seispipe.methods.local.shots import ShotPredictor
 from seispipe.methods.repair import repaired_entries
 from seispipe.methods.slices.solution import Score
@@ -90,7 +90,7 @@ class Blender:
         for column, (index, log) in enumerate(zip(indices, logs, strict=True)):
             weight = weights[:, column]
             truth, guesses = recorded[:, column] * weight, np.stack([each[:, column] * weight for each in probes])
-            shares = _shares_by_depth(as_if_nearer(guesses, truth, nearness), truth, is_deep, len(self.held))
+            shares = shares_by_depth(as_if_nearer(guesses, truth, nearness), truth, is_deep, len(self.held))
             new_shares = shares[job.hidden.deep_shots[~job.live].astype(int)]
             blended = probes.blended(column, shares[is_deep.astype(int)])
             all_probes[self.in_shots, column] = blended
@@ -143,12 +143,6 @@ def _places(probes: np.ndarray, shots: np.ndarray) -> tuple[np.ndarray, ...]:
     """The index of these traces in an array of the shots that a mask marks."""
     order = np.cumsum(shots).reshape(shots.shape) - 1
     return order[probes[:, 0], probes[:, 1]], probes[:, 2], probes[:, 3]
-
-
-def _shares_by_depth(guesses: np.ndarray, recorded: np.ndarray, is_deep: np.ndarray, shots: int) -> np.ndarray:
-    """A row for ordinary shots and one for those deep in a gap. A kind that the trial lacks goes by the other."""
-    kinds = (rows if rows.any() else ~rows for rows in (~is_deep, is_deep))
-    return np.array([best_shares(guesses[:, rows], recorded[rows], shots) for rows in kinds], np.float32)
 
 
 def _rescored(log: SliceLog, missed_before: np.ndarray, missed: np.ndarray, shares: np.ndarray) -> SliceLog:

@@ -110,6 +110,8 @@ class Cutting:
             targets=self.outputs[made[place[made] < 0]].columns,
             train=split.train,
             held=split.held,
+            deep_held=self.trial.in_block[live[split.held]],
+            deep_targets=self._deep_outputs[made[place[made] < 0]],
             probes=probes,
             outputs=np.where(place[made] < 0, -1, np.searchsorted(live, place[made])),
         )
@@ -117,11 +119,21 @@ class Cutting:
     def _split(self, scatter: Scatter, live: np.ndarray) -> Split:
         """The survey's, within a tile."""
         is_trained, is_held = (mask[live] for mask in self._trial_masks)
-        if len(self.live) > 1 and is_held.sum() < FEWEST_HELD and (own := scatter.split(1)):
+        if (
+            len(self.live) > 1
+            and np.sum(is_held & ~self.trial.in_block[live]) < FEWEST_HELD
+            and (own := scatter.split(1))
+        ):
             is_trained &= np.isin(np.arange(len(live)), own.train)
             is_held[own.held] = True
         # A tile that lies wholly in a hidden block has nothing else to fit, and so overrates itself.
         return Split(np.flatnonzero(is_trained if is_trained.any() else ~is_trained), np.flatnonzero(is_held))
+
+    @cached_property
+    def _deep_outputs(self) -> np.ndarray:
+        is_deep = np.zeros(len(self.outputs), bool)
+        is_deep[self.rows.place < 0] = self.trial.is_deep
+        return is_deep
 
     @cached_property
     def _trial_masks(self) -> np.ndarray:

@@ -50,6 +50,7 @@ class Reading(Handout):
 @dataclass(frozen=True, eq=False)
 class Tile(Handout):
     """Its live `traces` and its `targets` are in the survey's own axes, and `train` and `held` are its trial's `Split`.
+    `deep_held` and `deep_targets` are its `WideGaps`.
 
     Each of `sources` is a block, how many members come before this tile's there, and how many it has. `order` takes
     those to the order of `traces`. `probes` are places in `held`. `outputs` has a place in `traces` for each of the
@@ -63,6 +64,8 @@ class Tile(Handout):
     targets: np.ndarray
     train: np.ndarray
     held: np.ndarray
+    deep_held: np.ndarray
+    deep_targets: np.ndarray
     probes: np.ndarray
     outputs: np.ndarray
 

@@ -1,7 +1,7 @@
 """What a run on a trace table will make and take, worked out before any work."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
@@ -9,6 +9,7 @@ from dask.utils import format_bytes
 
 from seispipe.errors import InputError, counted
 from seispipe.execution.runner import Capacity, TeamSize
+from seispipe.formats.opening import open_records
 from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.table.writer import chunk_rows
@@ -43,7 +44,9 @@ GROUP_ENTRIES, SMALLEST_GROUP = 1 << 21, 6
 # The rates behind the rough time, in seconds of one thread. The plan takes some for each trace, each tuning for each
 # trace of its patch, a slice for each live trace, and a group's kriging for each trace that it predicts.
 START_SECONDS, PLAN_SECONDS, TUNE_SECONDS = 8, 1e-5, 1e-4
-THOROUGH_SECONDS, LIGHT_SECONDS, KRIGING_SECONDS = 1.6e-5, 2.5e-6, 6e-5
+THOROUGH_SECONDS, LIGHT_SECONDS, KRIGING_SECONDS = 1.6e-5, 2e-6, 4e-5
+# For each sample, on its way to the slices or back.
+SAMPLE_SECONDS = 4e-8
 CHUNKS_A_WRITE = 4
 
 
@@ -113,7 +116,8 @@ class TablePlan:
         thorough = len(partition.thorough or partition.band)
         fits = live * (THOROUGH_SECONDS * thorough + LIGHT_SECONDS * (self.slices - thorough))
         kriging = KRIGING_SECONDS * (new + live / 10) * partition.solve_tasks / len(partition.tiles)
-        return float(fits + kriging + partition.tunings * self._tuning_seconds)
+        samples = partition.flattening.samples * (live + len(self.rows.place))
+        return float(fits + kriging + SAMPLE_SECONDS * samples + partition.tunings * self._tuning_seconds)
 
     @property
     def _tuning_seconds(self) -> float:
@@ -179,7 +183,7 @@ def plan_table(
         output_rows=len(wanted.rows),
         tiles=tiles,
         middle_tile=cutting.middle_tile,
-        group=_group_size(tiles, len(slicing.flattening.band), capacity),
+        group=group_size(tiles, len(slicing.flattening.band), capacity),
         thorough=thorough,
         notes=notes,
         warnings=asked.warnings + [f"{key} is a setting for grids, and plays no part here." for key in unused],
@@ -192,7 +196,7 @@ def plan_table(
     return TablePlan(partition, rows, capacity, model_bytes, slicing.terms, cutting)
 
 
-def _group_size(tiles: list[tuple[int, int]], slices: int, capacity: Capacity) -> int:
+def group_size(tiles: list[tuple[int, int]], slices: int, capacity: Capacity) -> int:
     largest = max(map(sum, tiles))
     entries = min(GROUP_ENTRIES, room_for_a_task(capacity) // (4 * ENTRY_COPIES * ENTRY.itemsize))
     # Each band is a task at least, so that one thread needs no more, and two hardly do.
@@ -232,6 +236,10 @@ def _scanned(table: TraceTable, scan: Callable[..., Iterable] | None) -> tuple[n
     present, levels = np.zeros(len(table), bool), np.zeros((len(table), OCTAVES), np.float32)
     if not scan:
         return table.find_present(), levels
-    for rows, found, loudness in scan(scan_rows, table, table.blocks()):
+    # Opened anew, or its positions would travel with each task.
+    unread = (
+        replace(open_records(table.location), name=table.name, read_bytes=table.read_bytes) if table.location else table
+    )
+    for rows, found, loudness in scan(scan_rows, unread, table.blocks()):
         present[rows], levels[rows] = found, loudness
     return present, levels

@@ -18,7 +18,7 @@ from seispipe.geometry.table.positions import Positions
 from seispipe.methods.effort import LIGHT, THOROUGH
 from seispipe.methods.scattered.problem import TraceProblem
 from seispipe.methods.scattered.scatter import Scatter, Split
-from seispipe.methods.scattered.solve import BandSolver, ScatterSolution
+from seispipe.methods.scattered.solve import BandSolver, ScatterSolution, WideGaps
 from seispipe.methods.scattered.tuning import ScatterChoice, tune_scattered
 from seispipe.methods.slices.solution import Score
 from seispipe.pipeline.stages.solve import SOLVE, TUNE
@@ -87,7 +87,9 @@ def solve_group(job: TableJob, number: int, group: list[int], anchor: int, team:
     scatter, split = job.scatter(tile.traces), Split(tile.train, tile.held) if len(tile.held) else None
     targets, settings = Positions.of(tile.targets), partition.solver_settings
     efforts = [THOROUGH if partition.is_thorough(index) else LIGHT for index in group]
-    solver = BandSolver(scatter, targets, partition.flattening, choice, settings, split)
+    solver = BandSolver(
+        scatter, targets, partition.flattening, choice, settings, split, WideGaps(tile.deep_held, tile.deep_targets)
+    )
     for index, solution in zip(group, solver.solve(_problems(job, tile, scatter, group), efforts), strict=True):
         name, seconds = partition.solve_number(number, index), (time.perf_counter() - started) / len(group)
         job.check_still_wanted()
