@@ -1,5 +1,6 @@
 import os
 import signal
+from importlib import import_module
 
 import pytest
 from hypothesis import settings
@@ -30,6 +31,12 @@ def shared_data():
     if not DATA.is_dir():
         pytest.skip("the reference data is absent: set SEISPIPE_DATA to its folder")
     return DATA
+
+
+@pytest.fixture
+def small_demo(monkeypatch):
+    """CI runs the real one from a wheel."""
+    monkeypatch.setattr(import_module("seispipe.cli.demo"), "DEMO_STATIONS", ((7, 7), (12, 12)))
 
 
 @pytest.fixture

@@ -78,8 +78,15 @@ def middle_tenth(positions: Positions) -> np.ndarray:
     return np.maximum(apart(positions.sources), apart(positions.receivers)) <= np.quantile(apart(receivers), 0.1)
 
 
-def made(store: Path, count: int) -> np.ndarray:
-    return xr.open_zarr(store.with_name("result.zarr"), consolidated=False).amplitude[:count].values
+def read_result(store: Path, count: int) -> xr.Dataset:
+    """The survey's own rows come first."""
+    return xr.open_zarr(store.with_name("result.zarr"), consolidated=False).isel(trace=slice(count)).load()
+
+
+def estimate(result: xr.Dataset, rows: np.ndarray) -> float:
+    """For these rows alone, since the crew's own gaps have no truth here."""
+    energy = np.square(result.amplitude.values[rows], dtype=float).sum(axis=1)
+    return float(-10 * np.log10(np.average(10 ** (-result.expected_snr.values[rows] / 10), weights=energy)))
 
 
 def on_seams(survey: Synthetic, tiles: int) -> np.ndarray:
@@ -99,7 +106,7 @@ def compare(folder: Path) -> Iterator[Table]:
         store = survey.store(folder / f"{name}.zarr")
         plans.append(planned_seconds(store, BAND, "--workers", 1))
         runs.append(watch(store, BAND, "--workers", 1))
-        results.append(made(store, len(survey.traces)))
+        results.append(read_result(store, len(survey.traces)))
     counts = [run.log.counts.recorded_traces + run.log.counts.new_traces for run in runs]
     table = Table("tiles", ["on one worker", "a tenth", "the whole survey", "ratio"])
     table.add("traces", *(f"{count:,}" for count in counts), f"{counts[1] / counts[0]:.0f}")
@@ -113,13 +120,14 @@ def compare(folder: Path) -> Iterator[Table]:
         table.add(name, f"{small:,.0f} {unit}", f"{large:,.0f} {unit}", f"{large / small:.2f}")
 
     def score(rows: np.ndarray) -> str:
-        return f"{snr(whole.traces[rows & whole.lost], results[1][rows & whole.lost]):.1f} dB"
+        return f"{snr(whole.traces[rows & whole.lost], results[1].amplitude.values[rows & whole.lost]):.1f} dB"
 
     seams = on_seams(whole, round(np.count_nonzero(~whole.lost) / TILE_TRACES))
-    alone = f"{snr(tenth.traces[tenth.lost], results[0][tenth.lost]):.1f} dB"
+    alone = f"{snr(tenth.traces[tenth.lost], results[0].amplitude.values[tenth.lost]):.1f} dB"
     table.add("SNR of the tenth's removed traces", alone, score(inside), "")
     table.add("SNR of all removed traces", alone, score(whole.lost), "")
-    table.add("its estimate", *(f"{run.log.estimated_snr:.1f} dB" for run in runs), "")
+    estimates = (estimate(result, survey.lost) for result, survey in zip(results, (tenth, whole), strict=True))
+    table.add("their estimate", *(f"{each:.1f} dB" for each in estimates), "")
     table.add("SNR where tiles meet, and elsewhere", "", f"{score(seams)}, {score(~seams)}", "")
     yield table
 

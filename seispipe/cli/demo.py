@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from seispipe.synthetic.survey import SyntheticSurvey
 
 _DEMO_MARKER = ".seispipe-demo"
+DEMO_STATIONS = (12, 12), (24, 24)
 # The sources, the receivers and the live share that each layout has by default.
 _LAYOUTS = {"grid": ("10,10", None, 0.5), "land": ("4,10", "20,4", 0.9), "nodes": ("12,12", "5,5", 0.8)}
 
@@ -110,7 +111,7 @@ def demo(
     from seispipe.settings import parse_settings
     from seispipe.synthetic.survey import SyntheticSurvey
 
-    survey = SyntheticSurvey(sources=(12, 12), receivers=(24, 24), live_share=0.4, burst_share=0.02, dead_share=0.01)
+    survey = SyntheticSurvey(*DEMO_STATIONS, live_share=0.4, burst_share=0.02, dead_share=0.01)
     with progress_bars() as progress:
         write_synthetic(survey, spoiled, truth, True, progress)
     print(f"Made {spoiled}: {survey.describe()}\n", flush=True)

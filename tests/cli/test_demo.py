@@ -8,7 +8,7 @@ from benchmarks.common import snr
 from seispipe.cli import app, jobs
 
 
-def test_the_demo_prints_its_true_gain_and_can_follow_an_earlier_run(tmp_path, monkeypatch):
+def test_the_demo_prints_its_true_gain_and_can_follow_an_earlier_run(tmp_path, monkeypatch, small_demo):
     monkeypatch.chdir(tmp_path)
     folder = tmp_path / "seispipe-demo"
     with monkeypatch.context() as earlier:

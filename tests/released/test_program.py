@@ -130,7 +130,7 @@ def survey(folder):
     return xr.open_zarr(folder / "line.zarr").load()
 
 
-def test_the_small_commands(folder):
+def test_the_small_commands(folder, small_demo):
     assert seispipe.__version__ in run_apart("--version")
     run("synth towed.zarr --sources 6 --receivers 8 --samples 32 --streamer --no-direct-wave --removal regular")
     assert json.loads(run("info towed.zarr --json"))["spread"] == "rolling"

@@ -67,9 +67,14 @@ class HiddenRows:
 
     @cached_property
     def judged(self) -> np.ndarray:
-        """The block has rings of its own, so that it cannot crowd out the shots from the rest of the survey."""
-        rings = ring_at(self.scatter.traces[self._held].distances / self.scatter.spacing)
-        return choose_probes(rings + RINGS * self.in_block[self._held].astype(int), self.samples)
+        """A block lies in one place, whose geology may be unlike the rest. So it is judged only where it is deep, and
+        in rings of its own, which leaves room for the shots from all over the survey."""
+        if not self.split:
+            return self._held
+        traces, in_block = self.scatter.traces[self._held], self.in_block[self._held]
+        rows = np.flatnonzero(~in_block | (self._seen(self.split).remoteness(traces).depth > 0))
+        rings = ring_at(traces.distances / self.scatter.spacing) + RINGS * in_block.astype(int)
+        return rows[choose_probes(rings[rows], self.samples)]
 
     @cached_property
     def probes(self) -> np.ndarray:

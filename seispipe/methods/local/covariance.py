@@ -10,7 +10,7 @@ from seispipe.methods.walk import Steps, flipped, times, walk
 from seispipe.settings import Settings
 
 # It is tuned on this many held-out traces, each with fewer neighbours than a target gets.
-PROBES, NEIGHBOURS = 1500, 48
+PROBES, NEIGHBOURS = 700, 48
 # The gain in dB that a step must bring.
 WORTH = 0.02
 # Single precision cannot solve for the weights with less.

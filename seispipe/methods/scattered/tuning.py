@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from seispipe.geometry.infer.shape import thinned
 from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.local.covariance import choose_covariance
+from seispipe.methods.local.covariance import PROBES, choose_covariance
 from seispipe.methods.local.kriging import Covariance
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
 from seispipe.methods.scattered.problem import TraceProblem
@@ -25,8 +25,6 @@ from seispipe.solvers.sampling.interpolated.traces import InterpolatedTraces
 
 # A rival is tried on a patch of this many traces, with so many sweeps and CG steps.
 TUNING_PATCH, TUNING_SWEEPS, TUNING_STEPS = 24_000, 7, 2
-# The covariance is tuned on this many held-out traces.
-PROBES = 700
 RANK, HIGHEST_RANK = 32, 96
 # In station spacings: the first length, and the step between offset nodes, which is also a coarse model's length.
 LENGTH, STEP, DAMPING = 1.8, 3.0, 2e-5
