@@ -14,8 +14,9 @@ from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.slices.choice import Choice
 from seispipe.settings import Settings
 
-# The slices that get a light fit hold at most this share of what is at stake.
-SPARED = 0.12
+# The slices that get a light fit hold at most this share of what is at stake. On a line, kriging is a
+# poorer guide to that, and a light fit falls farther short.
+SPARED, SPARED_ON_A_LINE = 0.12, 0.02
 
 
 class Effort(NamedTuple):
@@ -49,7 +50,7 @@ def may_spare(settings: Settings) -> bool:
 
 
 def thorough_slices(
-    scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], flattening: Flattening
+    scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], flattening: Flattening, spared: float = SPARED
 ) -> list[int] | None:
     """Those worth a thorough fit, the worthiest first, or None if that cannot be told. `read` gives some rows' traces.
 
@@ -69,11 +70,11 @@ def thorough_slices(
         np.square(np.abs(each) * flattening.gains(distances)[:, None], dtype=float).sum(axis=0)
         for each in (spectra[probes], guesses - spectra[probes])
     )
-    return worthiest(np.minimum(signal, missed).reshape(flattening.windows.count, -1)) or None
+    return worthiest(np.minimum(signal, missed).reshape(flattening.windows.count, -1), spared) or None
 
 
-def worthiest(errors: np.ndarray) -> list[int]:
+def worthiest(errors: np.ndarray, spared: float = SPARED) -> list[int]:
     """From energies as (window, frequency). A window counts by its amplitude, so that a weak late one has its say."""
     stakes = (errors / np.sqrt(errors.sum(axis=1, keepdims=True) + 1e-300)).ravel()
     rising = np.argsort(stakes, kind="stable")
-    return rising[np.cumsum(stakes[rising]) > SPARED * stakes.sum()][::-1].tolist()
+    return rising[np.cumsum(stakes[rising]) > spared * stakes.sum()][::-1].tolist()

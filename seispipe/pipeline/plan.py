@@ -35,7 +35,7 @@ from seispipe.pipeline.state.job import GridPartition, read_saved
 # A smaller slice spends its time in Python, so the threads of one process would only fight over the GIL.
 SMALLEST_THREADED_SLICE = 256 << 10
 # Shot-sized arrays alive at once, in the first stage and in the last.
-READ_COPIES, WRITE_COPIES = 3, 6
+READ_COPIES, WRITE_COPIES = 3, 7
 # What the local predictor holds for each trace, and how many copies of a batch of slices.
 LOCAL_BYTES, LOCAL_COPIES = 200, 3
 # The rates behind the rough time, for one thread.

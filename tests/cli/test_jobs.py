@@ -11,9 +11,13 @@ import xarray as xr
 import yaml
 
 from seispipe.cli import main
+from seispipe.cli.reporting import Reporter
+from seispipe.execution import on_dask, on_demand
+from seispipe.execution.on_threads import Threads
 from seispipe.formats.opening import read_result
 from seispipe.formats.store.writer import SurveyWriter
 from seispipe.geometry.spreads import Axis, Geometry
+from seispipe.pipeline import workers
 from tests.pipeline.surveys import AREAL, FLAGS, LINE, assert_same_volume, load, save
 
 
@@ -53,6 +57,23 @@ def test_a_run_is_summed_up_and_its_own_workflow_repeats_it(command, on_threads,
     assert_same_volume(load("again.zarr"), load("[red]out.zarr"))
     code, _, err = command("run", "again.yaml", "--set", "rank=5")
     assert code == 2 and "rank was 6 and is 5" in err
+
+
+@pytest.mark.parametrize(
+    ("cores", "start_seconds", "flags", "starts"),
+    [(4, 5, [], False), (4, 0.001, [], True), (1, 0.001, [], False), (4, 5, ["--workers", 2], True)],
+)
+def test_workers_start_only_if_they_are_asked_for_or_save_time(
+    command, monkeypatch, cores, start_seconds, flags, starts
+):
+    started = []
+    monkeypatch.setattr(on_demand, "default_workers", lambda: cores)
+    monkeypatch.setattr(workers, "START_SECONDS", start_seconds)
+    monkeypatch.setattr(on_dask, "DaskMachines", lambda *_, **__: started.append(1) or Threads())
+    monkeypatch.setattr(Reporter, "attempt", lambda *_: None)
+    save(AREAL.dataset(), "in.zarr")
+    assert command("reconstruct", "in.zarr", "out.zarr", *FLAGS, *flags)[0] == 0
+    assert bool(started) == starts
 
 
 def test_segy_to_segy_keeps_the_records_and_knows_its_own_output(command, on_threads, tmp_path):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from dask.utils import parse_bytes
 
+import seispipe
 from benchmarks.pipeline.sizing import SETTINGS, papers_survey
 from seispipe import InputError
 from seispipe.execution.on_threads import Threads
@@ -72,6 +73,8 @@ def test_a_run_stays_within_the_planned_peak_which_is_far_below_the_records(tmp_
     )
     request = Request([store], str(tmp_path / "out.zarr"), surveys.SETTINGS.replace(fmin=12, fmax=13))
     planned = plan_only(request, lambda _: Tight(), lambda *_: None)[0].peak_bytes - IDLE_WORKER_BYTES
+    # The modules and compiled loops that a first run loads are part of an idle worker.
+    seispipe.reconstruct(surveys.AREAL.dataset(), **surveys.SETTINGS)
 
     def progress(stage, done, total):
         if not tracemalloc.is_tracing():  # from the first stage on: the sample of shots is the client's

@@ -52,3 +52,9 @@ def test_windows_are_chosen_for_a_gain_overall_or_on_weak_late_events(late, in_w
     flat = np.fft.irfft(np.fft.rfft(noise) * np.abs(np.fft.rfft(ricker(0.5)))).astype(np.float32)
     missed = iter([0.01, *[in_windows] * 20])
     assert bool(choose_windows(WHOLE, flat, lambda _: next(missed)).hop) == chosen
+
+
+def test_windows_are_not_tried_in_a_narrow_band():
+    flat = np.random.default_rng(0).standard_normal((50, 256), np.float32)
+    narrow = WHOLE.model_copy(update={"bins": (40, 44)})
+    assert choose_windows(narrow, flat, lambda _: 1 / 0) == narrow
