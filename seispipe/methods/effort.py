@@ -14,9 +14,10 @@ from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.slices.choice import Choice
 from seispipe.settings import Settings
 
-# The slices that get a light fit hold at most this share of what is at stake. On a line, kriging is a
-# poorer guide to that, and a light fit falls farther short.
-SPARED, SPARED_ON_A_LINE = 0.12, 0.02
+# The slices that get a light fit hold at most this share of what is at stake. It is the lesser on a line, where a light
+# fit falls farther short, and among noisy traces, where it misses the weak bursts.
+SPARED, SPARED_WITH_CARE = 0.12, 0.02
+FEW_FAULTS = 0.003
 
 
 class Effort(NamedTuple):
@@ -50,7 +51,7 @@ def may_spare(settings: Settings) -> bool:
 
 
 def thorough_slices(
-    scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], flattening: Flattening, spared: float = SPARED
+    scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], flattening: Flattening, spared: float
 ) -> list[int] | None:
     """Those worth a thorough fit, the worthiest first, or None if that cannot be told. `read` gives some rows' traces.
 
@@ -60,7 +61,7 @@ def thorough_slices(
     if not len(rows := np.union1d(known, probes)):
         return None
     traces, sample = read(rows), replace(scatter, traces=scatter.traces[rows])
-    sound = ~suspect_traces(sample, octave_levels(traces)) & traces.any(axis=1)
+    sound = _are_sound(scatter, rows, traces)
     known, probes = (np.isin(rows, some) & sound for some in (known, probes))
     if not (known.any() and probes.any()):
         return None
@@ -71,6 +72,16 @@ def thorough_slices(
         for each in (spectra[probes], guesses - spectra[probes])
     )
     return worthiest(np.minimum(signal, missed).reshape(flattening.windows.count, -1), spared) or None
+
+
+def is_clean(scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], samples: int) -> bool:
+    """Whether next to none of a sample of the traces is dead or noisy."""
+    rows = np.union1d(*sample_rows(scatter, samples))
+    return bool(len(rows)) and bool(np.mean(_are_sound(scatter, rows, read(rows))) > 1 - FEW_FAULTS)
+
+
+def _are_sound(scatter: Scatter, rows: np.ndarray, traces: np.ndarray) -> np.ndarray:
+    return ~suspect_traces(replace(scatter, traces=scatter.traces[rows]), octave_levels(traces)) & traces.any(axis=1)
 
 
 def worthiest(errors: np.ndarray, spared: float = SPARED) -> list[int]:

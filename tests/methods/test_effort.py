@@ -8,7 +8,7 @@ from benchmarks.common import snr
 from seispipe.formats.opening import read_result
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods import effort
-from seispipe.methods.effort import may_spare, thorough_slices, worthiest
+from seispipe.methods.effort import is_clean, may_spare, thorough_slices, worthiest
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.scattered.scatter import Scatter
 from seispipe.pipeline.stages import slicing
@@ -27,7 +27,8 @@ def test_the_stake_is_what_neighbours_cannot_predict_and_bursts_do_not_count():
     traces = 3 * np.cos(2 * np.pi * 4 * time / 64) + np.cos(2 * np.pi * (9 * time / 64 + random.random((1600, 1))))
     traces[::37] += 300 * np.cos(2 * np.pi * 20 * time / 64)
     read, flattening = traces.astype(np.float32).__getitem__, Flattening(samples=64, dt=0.004, bins=(0, 33))
-    assert thorough_slices(Scatter(positions, 25, True), read, flattening) == [9]
+    assert thorough_slices(Scatter(positions, 25, True), read, flattening, 0.1) == [9]
+    assert not is_clean(Scatter(positions, 25, True), read, 64)
 
 
 @pytest.mark.parametrize("given", [{"rank": 8}, {"sweeps": 9}, {"blend": 0}, {"output": "model"}, {"misfit": "l1"}])
@@ -37,9 +38,9 @@ def test_no_slice_is_spared_where_the_user_sets_the_fit_or_keeps_the_model(given
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_line_in_windows_loses_little_by_its_light_fits_and_still_has_its_bursts_repaired(tmp_path, monkeypatch):
-    survey = SyntheticSurvey((28, 1), (28, 1), 64, source_spacing=25, peak_frequency=16, burst_share=0.01)
-    truth = replace(survey, live_share=1, burst_share=0).dataset().amplitude.values
+def test_a_line_in_windows_loses_little_by_its_light_fits(tmp_path, monkeypatch):
+    survey = SyntheticSurvey((28, 1), (28, 1), 64, source_spacing=25, peak_frequency=16, burst_share=0)
+    truth = replace(survey, live_share=1).dataset().amplitude.values
     given = {"window": 0.128, "stations": "off", "fmax": 45}
     spared = seispipe.reconstruct(survey.dataset(), store=tmp_path / "a.zarr", **given)
     sweeps = [facts.settings["sweeps"] for facts in read_result(tmp_path / "a.zarr").log.slices]

@@ -22,12 +22,14 @@ SETTLING_SWEEPS = 2
 
 @dataclass(frozen=True)
 class Fitted:
-    """`repaired` is Algorithm 4's `W`, and `trial` the guess at the held-out traces. All are in the problem's unit."""
+    """`repaired` is Algorithm 4's `W`, `model` the fit at the same traces, and `trial` the guess at the held-out ones.
+    All are in the problem's unit."""
 
     fitter: "ScatterFitter"
     problem: TraceProblem
     result: LowRankResult
     repaired: np.ndarray
+    model: np.ndarray
     trial: np.ndarray
     sigma: float | str
     level: float
@@ -82,4 +84,5 @@ class ScatterFitter:
         if misfit.rejected is not None:
             problem = problem.rejecting(misfit.rejected)
         level = float(min(misfit.level, 1e30)) * (1 if settings.misfit == "l2" else problem.unit)
-        return Fitted(self, problem, result, repaired, guess[self.split.held if self.split else slice(0)], sigma, level)
+        model, held = self.sampling.sample(result.factors), self.split.held if self.split else slice(0)
+        return Fitted(self, problem, result, repaired, model, guess[held], sigma, level)

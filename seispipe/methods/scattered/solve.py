@@ -66,6 +66,7 @@ class BandSolver:
         fits = [fitters[effort].fit(problem) for problem, effort in zip(problems, efforts, strict=True)]
         if self.settings.misfit == "l0" and self.settings.sigma == "auto":
             fits = self._acquitted(fits, np.column_stack([problem.rejected for problem in problems]))
+        self._krige_suspects(fits)
         traces, split = self.scatter.traces, self.split
         repaired = np.column_stack([fit.repaired for fit in fits])
         local = self._local(traces, repaired, self.targets)
@@ -95,6 +96,15 @@ class BandSolver:
             replace(fit, problem=fit.problem.rejecting(fit.problem.rejected & ~kept), repaired=values)
             for fit, kept, values in zip(fits, sound.T, np.where(sound, recorded, repaired).T, strict=True)
         ]
+
+    def _krige_suspects(self, fits: list[Fitted]) -> None:
+        """A light fit is too rough to stand in for a noisy trace, which would then mislead its neighbours' kriging."""
+        light, suspect = [fit for fit in fits if fit.fitter.effort.rank], fits[0].problem.suspect
+        if not light or suspect.all() or not suspect.any():
+            return
+        traces, sound = self.scatter.traces, np.column_stack([fit.repaired[~suspect] for fit in light])
+        for fit, kriged in zip(light, self._local(traces[~suspect], sound, traces[suspect]).T, strict=True):
+            fit.repaired[suspect] = fit.model[suspect] = kriged
 
     def _local(self, known: Positions, values: np.ndarray, targets: Positions) -> np.ndarray:
         if self.settings.blend == 0:
@@ -133,7 +143,7 @@ class BandSolver:
         return ScatterSolution(
             model=model,
             new=(low_rank_share * low_rank + local_share * problem.unit * local).astype(np.complex64),
-            fitted=fitter.sampling.sample(model.factors),
+            fitted=fit.model * np.float32(problem.unit),
             rejected=problem.rejected & (self.settings.misfit == "l0"),
             level=fit.level,
             settings=self.settings.replace(**chosen, sigma=fit.sigma, sweeps=len(fit.result.history)),

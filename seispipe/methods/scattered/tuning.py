@@ -60,24 +60,33 @@ def tune_scattered(band: Sequence[TraceProblem], flattening: Flattening, setting
     if not (split := scatter.split(0)):
         return guess
     problem = _with_weak_outliers(band[0].subset(scatter, rows), guess.smoothness)
-    sound = Split(*(some[~problem.rejected[some]] for some in (split.train, split.held)))
-    if not (len(sound.train) and len(sound.held)):
+    if not (sound := _sound_part(split, problem.rejected)):
         return guess
     smoothness = _best_smoothness(problem, sound, guess.smoothness, flattening, settings)
     if settings.rank == "auto":  # a wider survey holds more that differs
         rank = WIDTH * round(smoothness.rank * max(len(whole) / PATCH, 1) ** 0.25 / WIDTH)
         smoothness = smoothness._replace(rank=min(rank, HIGHEST_RANK))
-    if settings.blend == 0:
-        return ScatterChoice(smoothness=smoothness, covariance=guess.covariance)
-    values = np.column_stack(
-        [each.values[rows] * np.float32(each.unit / problem.unit) * ~each.rejected[rows] for each in band]
-    )
-    probes = thinned(sound.held, PROBES)
-    gains = flattening.gains(scatter.traces[probes].distances)
-    error = partial(_held_out_error, recorded=values[probes], gains=gains)
+    slices = [problem, *(other.subset(scatter, rows) for other in band[1:])]
+    covariance = None if settings.blend == 0 else _best_covariance(slices, split, flattening, settings)
+    return ScatterChoice(smoothness=smoothness, covariance=covariance or guess.covariance)
+
+
+def _sound_part(split: Split, rejected: np.ndarray) -> Split | None:
+    train, held = (rows[~rejected[rows]] for rows in (split.train, split.held))
+    return Split(train, held) if len(train) and len(held) else None
+
+
+def _best_covariance(
+    slices: list[TraceProblem], split: Split, flattening: Flattening, settings: Settings
+) -> Covariance | None:
+    """On the traces that no slice has rejected."""
+    if not (sound := _sound_part(split, np.any([each.rejected for each in slices], axis=0))):
+        return None
+    scatter, probes = slices[0].scatter, thinned(sound.held, PROBES)
+    values = np.column_stack([each.values * np.float32(each.unit / slices[0].unit) for each in slices])
+    error = partial(_held_out_error, recorded=values[probes], gains=flattening.gains(scatter.traces[probes].distances))
     known = scatter.traces[sound.train], values[sound.train]
-    covariance = choose_covariance(*known, scatter.traces[probes], error, scatter.spacing, settings)
-    return ScatterChoice(smoothness=smoothness, covariance=covariance)
+    return choose_covariance(*known, scatter.traces[probes], error, scatter.spacing, settings)
 
 
 def _with_weak_outliers(problem: TraceProblem, smoothness: Smoothness) -> TraceProblem:

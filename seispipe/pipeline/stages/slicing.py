@@ -9,7 +9,7 @@ import numpy as np
 from seispipe.formats.store.survey import Survey
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.effort import SPARED_ON_A_LINE, may_spare, thorough_slices
+from seispipe.methods.effort import SPARED_WITH_CARE, is_clean, may_spare, thorough_slices
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.flattening.statics import with_refined_statics
@@ -90,7 +90,9 @@ def choose_thorough(survey: Survey, slicing: Slicing, settings: Settings) -> lis
     if not (is_spared and may_spare(settings) and settings.weighting in ("auto", 1) and channels.can_be_listed):
         return None
     scatter = Scatter(channels.positions, geometry.spacing, is_narrow=True)
-    return thorough_slices(scatter, channels.read, slicing.flattening, SPARED_ON_A_LINE)
+    if not is_clean(scatter, channels.read, slicing.flattening.samples):
+        return None  # the factors alone stand in for a line's dead and noisy traces, and a light fit would not do
+    return thorough_slices(scatter, channels.read, slicing.flattening, SPARED_WITH_CARE)
 
 
 def _with_moveout(scatter: Scatter, channels: LiveChannels, plain: Flattening, settings: Settings) -> Flattening:

@@ -15,7 +15,7 @@ from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.table.writer import chunk_rows
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.positions import nearest
-from seispipe.methods.effort import may_spare, thorough_slices
+from seispipe.methods.effort import SPARED, SPARED_WITH_CARE, is_clean, may_spare, thorough_slices
 from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.flattening.statics import with_refined_statics
 from seispipe.methods.flattening.velocity import choose_flattening
@@ -199,7 +199,6 @@ def plan_table(
 def group_size(tiles: list[tuple[int, int]], slices: int, capacity: Capacity) -> int:
     largest = max(map(sum, tiles))
     entries = min(GROUP_ENTRIES, room_for_a_task(capacity) // (4 * ENTRY_COPIES * ENTRY.itemsize))
-    # Each band is a task at least, so that one thread needs no more, and two hardly do.
     for_balance = slices * len(tiles) // (capacity.workers * capacity.threads)
     return min(slices, max(SMALLEST_GROUP, min(entries // largest, for_balance)))
 
@@ -228,8 +227,10 @@ def _choose_slicing(
         flattening = choose_windows(whole, flat, TableWindowTrial(patch, suspect[rows], split, settings))
     else:
         flattening = given_windows(whole, settings)
-    spares = request.keep == "volume" and may_spare(settings)
-    return Slicing(flattening, terms), outside, thorough_slices(scatter, read, flattening) if spares else None
+    if request.keep != "volume" or not may_spare(settings):
+        return Slicing(flattening, terms), outside, None
+    spared = SPARED if is_clean(scatter, read, samples) else SPARED_WITH_CARE
+    return Slicing(flattening, terms), outside, thorough_slices(scatter, read, flattening, spared)
 
 
 def _scanned(table: TraceTable, scan: Callable[..., Iterable] | None) -> tuple[np.ndarray, np.ndarray]:
