@@ -2,7 +2,10 @@
 
 import re
 import tracemalloc
+import warnings
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -65,14 +68,9 @@ class Tight(Threads):
         return Capacity(1, 1, 40_000_000, shared=True)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_run_stays_within_the_planned_peak_which_is_far_below_the_records(tmp_path):
-    survey = replace(surveys.AREAL, sources=(10, 10), receivers=(16, 16), samples=1024, diffractors=0, reflectors=1)
-    store = surveys.save(
-        survey.dataset(), tmp_path / "in.zarr", encoding={"amplitude": {"chunks": (1, 1, 16, 16, 1024)}}
-    )
-    request = Request([store], str(tmp_path / "out.zarr"), surveys.SETTINGS.replace(fmin=12, fmax=13))
-    planned = plan_only(request, lambda _: Tight(), lambda *_: None)[0].peak_bytes - IDLE_WORKER_BYTES
+def peak_of(request):
+    """Without what stays in the process afterwards, which is given too."""
+    warnings.simplefilter("ignore", UserWarning)
     # The modules and compiled loops that a first run loads are part of an idle worker.
     seispipe.reconstruct(surveys.AREAL.dataset(), **surveys.SETTINGS)
 
@@ -80,12 +78,22 @@ def test_a_run_stays_within_the_planned_peak_which_is_far_below_the_records(tmp_
         if not tracemalloc.is_tracing():  # from the first stage on: the sample of shots is the client's
             tracemalloc.start()
 
-    try:
-        carry_out(request, lambda _: Tight(), progress)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert planned / 4 < peak < planned < 4 * survey.live.sum() * 16 * 16 * 1024 / 4
+    carry_out(request, lambda _: Tight(), progress)
+    kept, peak = tracemalloc.get_traced_memory()
+    return peak - kept, kept
+
+
+def test_a_run_stays_within_the_planned_peak_which_is_far_below_the_records(tmp_path):
+    survey = replace(surveys.AREAL, sources=(10, 10), receivers=(16, 16), samples=1024, diffractors=0, reflectors=1)
+    store = surveys.save(
+        survey.dataset(), tmp_path / "in.zarr", encoding={"amplitude": {"chunks": (1, 1, 16, 16, 1024)}}
+    )
+    request = Request([store], str(tmp_path / "out.zarr"), surveys.SETTINGS.replace(fmin=12, fmax=13))
+    planned = plan_only(request, lambda _: Tight(), lambda *_: None)[0].peak_bytes - IDLE_WORKER_BYTES
+    # In a process of its own, since here the peak varies by megabytes with the tests that ran before.
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        peak, kept = pool.submit(peak_of, request).result()
+    assert kept < planned / 4 < peak < planned < 4 * survey.live.sum() * 16 * 16 * 1024 / 4
 
 
 def test_a_job_that_the_disk_cannot_hold_is_refused(survey_store, tmp_path, monkeypatch):
