@@ -12,7 +12,6 @@ from seispipe.execution.on_threads import Threads
 from seispipe.execution.runner import Machines, Runner, Task
 from seispipe.formats.location import Location
 from seispipe.formats.overlap import holds
-from seispipe.formats.records import Records
 from seispipe.pipeline.state.workspace import Workspace
 from seispipe.progress import Progress
 
@@ -59,12 +58,12 @@ class Workers:
             self.machines = Threads(1)
         return is_dismissed
 
-    def scan(self, function: Callable[[Any, Any], Any], volume: Records, batches: list) -> Iterator:
+    def scan(self, function: Callable[[Any, Any], Any], subject: Any, batches: list) -> Iterator:
         """`function` on each batch, in any order. A single batch is not worth starting the workers for."""
         if len(batches) == 1:
-            yield function(volume, batches[0])
+            yield function(subject, batches[0])
             return
-        self.runner.submit(volume, [Task(function, (batch,)) for batch in batches])
+        self.runner.submit(subject, [Task(function, (batch,)) for batch in batches])
         done, total = 0, sum(map(len, batches))
         for task, seen in self.runner.completed():
             done += len(task.args[0])

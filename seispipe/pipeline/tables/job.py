@@ -145,9 +145,13 @@ class TableJob(Attempt):
 @lru_cache(maxsize=2)
 def load_table_job(paths: JobPaths) -> TableJob:
     assert paths.input_store is not None
-    table = replace(open_records(paths.input_store), name=paths.name, read_bytes=paths.room)
+    return TableJob(paths, read_partition(paths.folder), reopen_table(paths.input_store, paths.name, paths.room))
+
+
+def reopen_table(location: Location, name: str, read_bytes: int) -> TraceTable:
+    table = replace(open_records(location), name=name, read_bytes=read_bytes)
     assert isinstance(table, TraceTable)
-    return TableJob(paths, read_partition(paths.folder), table)
+    return table
 
 
 def read_partition(folder: Location) -> TablePartition:

@@ -1,7 +1,8 @@
 """What a run on a trace table will make and take, worked out before any work."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -9,7 +10,6 @@ from dask.utils import format_bytes
 
 from seispipe.errors import InputError, counted
 from seispipe.execution.runner import Capacity, TeamSize
-from seispipe.formats.opening import open_records
 from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.table.writer import chunk_rows
@@ -33,7 +33,7 @@ from seispipe.pipeline.request import Request
 from seispipe.pipeline.tables.asked import read_asked
 from seispipe.pipeline.tables.cutting import Cutting, tile_count
 from seispipe.pipeline.tables.handouts import SOLVED
-from seispipe.pipeline.tables.job import Rows, TablePartition
+from seispipe.pipeline.tables.job import Rows, TablePartition, reopen_table
 from seispipe.pipeline.tables.wanted import choose_traces
 
 GRID_SETTINGS = ("smoothing", "curvature", "weighting", "coupling", "split")
@@ -133,9 +133,9 @@ class TablePlan:
             )
 
 
-def scan_rows(table: TraceTable, rows: range) -> tuple[range, np.ndarray, np.ndarray]:
+def scan_rows(open_table: Callable[[], TraceTable], rows: range) -> tuple[range, np.ndarray, np.ndarray]:
     """Which of them hold a record, and their `octave_levels`."""
-    traces, present = table.read(rows)
+    traces, present = open_table().read(rows)
     return rows, present, octave_levels(traces)
 
 
@@ -237,10 +237,10 @@ def _scanned(table: TraceTable, scan: Callable[..., Iterable] | None) -> tuple[n
     present, levels = np.zeros(len(table), bool), np.zeros((len(table), OCTAVES), np.float32)
     if not scan:
         return table.find_present(), levels
-    # Opened anew, or its positions would travel with each task.
-    unread = (
-        replace(open_records(table.location), name=table.name, read_bytes=table.read_bytes) if table.location else table
+    # Each task opens it anew: Dask is slow to take a task that holds a large Dataset.
+    open_table = (
+        partial(reopen_table, table.location, table.name, table.read_bytes) if table.location else lambda: table
     )
-    for rows, found, loudness in scan(scan_rows, unread, table.blocks()):
+    for rows, found, loudness in scan(scan_rows, open_table, table.blocks()):
         present[rows], levels[rows] = found, loudness
     return present, levels
