@@ -9,7 +9,7 @@ import numpy as np
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.flattening.velocity import neighbour_weights, sample_rows
 from seispipe.methods.local.kriging import weighted
-from seispipe.methods.scattered.outliers import octave_levels, suspect_traces
+from seispipe.methods.scattered.outliers import sound_traces
 from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.slices.choice import Choice
 from seispipe.settings import Settings
@@ -61,7 +61,7 @@ def thorough_slices(
     if not len(rows := np.union1d(known, probes)):
         return None
     traces, sample = read(rows), replace(scatter, traces=scatter.traces[rows])
-    sound = _are_sound(scatter, rows, traces)
+    sound = sound_traces(sample, traces)
     known, probes = (np.isin(rows, some) & sound for some in (known, probes))
     if not (known.any() and probes.any()):
         return None
@@ -77,11 +77,8 @@ def thorough_slices(
 def is_clean(scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], samples: int) -> bool:
     """Whether next to none of a sample of the traces is dead or noisy."""
     rows = np.union1d(*sample_rows(scatter, samples))
-    return bool(len(rows)) and bool(np.mean(_are_sound(scatter, rows, read(rows))) > 1 - FEW_FAULTS)
-
-
-def _are_sound(scatter: Scatter, rows: np.ndarray, traces: np.ndarray) -> np.ndarray:
-    return ~suspect_traces(replace(scatter, traces=scatter.traces[rows]), octave_levels(traces)) & traces.any(axis=1)
+    sample = replace(scatter, traces=scatter.traces[rows])
+    return bool(len(rows)) and bool(np.mean(sound_traces(sample, read(rows))) > 1 - FEW_FAULTS)
 
 
 def worthiest(errors: np.ndarray, spared: float = SPARED) -> list[int]:

@@ -49,12 +49,12 @@ class Request:
             raise InputError(
                 "A given sigma is the budget of a whole slice, and tiles cut it up. Leave one of them out."
             )
-        if self.has_targets and self.needs_grid:
-            raise InputError(f"{self.needs_grid} works on a grid alone, and takes no targets. Leave one of them out.")
         if self.keep == "factors" and self.settings.min_snr != "off":
             raise InputError("Factors alone make every trace, so none can be left out. Keep the volume for min_snr.")
         if self.settings.method != "lowrank" and self.settings.min_snr != "off":
             raise InputError(f"method {self.settings.method} has no estimate for min_snr to go by. Leave it out.")
+        if self.has_targets and self.needs_grid:
+            raise InputError(f"{self.needs_grid} works on a grid alone, and takes no targets. Leave one of them out.")
 
     @property
     def has_targets(self) -> bool:

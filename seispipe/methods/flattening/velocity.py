@@ -16,7 +16,7 @@ from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.flattening.moveout import Moveout, flattened, refined, restored
 from seispipe.methods.flattening.windows import gate_energies
 from seispipe.methods.local.kriging import Covariance, LocalPredictor, weighted
-from seispipe.methods.scattered.outliers import octave_levels, suspect_traces
+from seispipe.methods.scattered.outliers import sound_traces
 from seispipe.methods.scattered.scatter import PATCH, Scatter
 from seispipe.methods.walk import plus, times, walk
 from seispipe.settings import Settings, parse_settings
@@ -54,7 +54,7 @@ def choose_flattening(
     rows = np.union1d(np.union1d(known, probes), thinned(np.arange(len(scatter)), len(probes) or MOST_PROBES))
     traces, sample = read(rows), Scatter(scatter.traces[rows], scatter.spacing, scatter.is_narrow)
     asked = choose_band([traces], dt, settings)
-    sound = ~suspect_traces(sample, octave_levels(traces)) & traces.any(axis=1)
+    sound = sound_traces(sample, traces)
     plain = plain_flattening(asked, samples, dt, settings).model_copy(update=_levels(sample, traces))
     # A given budget is in the records' own unit, so a gain would change its meaning.
     balancing = 0.0 if settings.balancing == "auto" else settings.balancing

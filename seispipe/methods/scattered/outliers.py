@@ -34,6 +34,11 @@ def suspect_traces(scatter: Scatter, levels: np.ndarray) -> np.ndarray:
     return suspect
 
 
+def sound_traces(scatter: Scatter, traces: np.ndarray) -> np.ndarray:
+    """Those that are neither suspect nor dead."""
+    return ~suspect_traces(scatter, octave_levels(traces)) & traces.any(axis=1)
+
+
 def loud_entries(scatter: Scatter, values: np.ndarray) -> np.ndarray:
     amplitude = scatter.typical(np.abs(values))
     return (np.abs(values) > LOUD * amplitude) & (amplitude > 0)

@@ -70,7 +70,8 @@ class Cutting:
     @property
     def middle_tile(self) -> int:
         midpoints = self.scatter.traces.midpoints
-        return int(np.argmin([abs(midpoints[live].mean() - midpoints.mean()) for live in self.live]))
+        centres = np.array([midpoints[live].mean() for live in self.live])
+        return int(np.abs(centres - midpoints.mean()).argmin())
 
     def write_handouts(self, folder: Location, partition: TablePartition, positions: Positions) -> None:
         """`positions` are the input's, on the map."""
@@ -79,13 +80,11 @@ class Cutting:
         edges = np.array(
             [np.searchsorted(rows, partition.read_rows * np.arange(partition.reads + 1)) for rows in members]
         )
+        counts = np.diff(edges)
         for block in range(partition.reads):
             parts = [rows[first:stop] for rows, (first, stop) in zip(members, edges[:, block : block + 2], strict=True)]
             rows, places = np.unique(np.concatenate(parts), return_inverse=True)
-            Reading(rows, positions[rows].columns, places, np.diff(edges[:, block : block + 2])[:, 0]).write(
-                folder, block
-            )
-        counts = np.diff(edges)
+            Reading(rows, positions[rows].columns, places, counts[:, block]).write(folder, block)
         for tile, (before, own) in enumerate(zip(np.cumsum(counts, axis=0) - counts, counts, strict=True)):
             self._tile(tile, np.column_stack([np.arange(partition.reads), before, own])[own > 0]).write(folder, tile)
         for block, writing in enumerate(self._writings(partition)):
