@@ -74,6 +74,9 @@ def _grid_plan(plan: Plan) -> dict[str, str]:
             f"with {format_bytes(plan.slice_bytes)} live"
         )
     tasks = {"transform": partition.reads, "tune": partition.tunings, "solve": plan.slices}
+    if partition.dips_lead:
+        rows["Slices"] = f"{_slices(partition.flattening)}; the dips alone are expected to complete them"
+        tasks = {"transform": partition.reads, "mend": len(partition.local_parts)}
     tasks |= {"predict": len(partition.local_parts), "write": partition.writes}
     split = f"; each slice is split over {counted(plan.split, 'worker')}" if plan.split > 1 else "; split=1"
     return rows | {

@@ -1,4 +1,4 @@
-"""How hard Algorithm 4 works on each slice. Most of a result's error lies in a few, and the rest get a light fit."""
+"""How hard Algorithm 4 works on a table's slices. Most of the error lies in a few, and the rest get a light fit."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,11 +11,10 @@ from seispipe.methods.flattening.velocity import neighbour_weights, sample_rows
 from seispipe.methods.local.kriging import weighted
 from seispipe.methods.scattered.outliers import sound_traces
 from seispipe.methods.scattered.scatter import Scatter
-from seispipe.methods.slices.choice import Choice
 from seispipe.settings import Settings
 
-# The slices that get a light fit hold at most this share of what is at stake. It is the lesser on a line, where a light
-# fit falls farther short, and among noisy traces, where it misses the weak bursts.
+# The slices that get a light fit hold at most this share of what is at stake. It is the lesser among noisy traces,
+# where a light fit misses the weak bursts.
 SPARED, SPARED_WITH_CARE = 0.12, 0.02
 FEW_FAULTS = 0.003
 
@@ -35,13 +34,6 @@ class Effort(NamedTuple):
 THOROUGH = Effort(cold=9, warm=4, steps=3)
 # Enough to find the outliers. The new traces of such a slice are mostly the local predictor's.
 LIGHT = Effort(cold=2, warm=1, steps=1, rank=16)
-# The same on a line.
-LINE_RANK, LINE_SWEEPS = 8, 3
-
-
-def light_choice(first: Choice) -> Choice:
-    """For a slice of a line, from the choice that stands without a search."""
-    return first._replace(rank=min(first.rank, LINE_RANK))
 
 
 def may_spare(settings: Settings) -> bool:

@@ -29,7 +29,8 @@ from seispipe.pipeline.partition import (
     whole_record,
 )
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.stages.slicing import choose_slicing, choose_thorough
+from seispipe.pipeline.stages.slicing import choose_slicing
+from seispipe.pipeline.state.batches import MENDED
 from seispipe.pipeline.state.job import GridPartition, read_saved
 
 # A smaller slice spends its time in Python, so the threads of one process would only fight over the GIL.
@@ -171,7 +172,8 @@ class Plan:
     def disk_bytes(self) -> tuple[int, int, int]:
         """Of the output, the scratch, and the factors and the local predictor's entries that wait beside the output."""
         waiting = self.slices * max(ENTRY.itemsize * self.local_entries - self.slice_bytes, 0)
-        return self.output_bytes, self.scratch_bytes, self.factor_bytes + waiting
+        mended = self.partition.dips_lead * self.scratch_bytes * MENDED.itemsize // ENTRY.itemsize
+        return self.output_bytes, self.scratch_bytes, self.factor_bytes + waiting + mended
 
     @property
     def output_size(self) -> str:
@@ -198,11 +200,13 @@ class Plan:
             return self.live_shots * self.shot_bytes / GATHER_BYTES_A_SECOND / min(threads, self.live_shots)
         one = SLICE_SECONDS + cost.flops(self.geometry, self.live_shots, partition.settings) / FLOPS / split
         at_once = max(1, workers // split) if self.team else threads
-        thorough = len(partition.thorough or partition.band)
-        rounds = TUNING_IN_SLICES * ceil(partition.tunings / at_once) + ceil(thorough / at_once)
-        light = SLICE_SECONDS * (self.slices - thorough) / at_once
+        rounds = (
+            0
+            if partition.dips_lead
+            else TUNING_IN_SLICES * ceil(partition.tunings / at_once) + ceil(self.slices / at_once)
+        )
         local = LOCAL_SECONDS * self.local_entries * self.slices / max(1, min(threads, len(partition.local_parts)))
-        return self.moved_bytes / BYTES_A_SECOND / threads + rounds * one + light + local
+        return self.moved_bytes / BYTES_A_SECOND / threads + rounds * one + local
 
     @property
     def fits(self) -> bool:
@@ -254,10 +258,9 @@ def make_plan(volume: Volume, request: Request, capacity: Capacity, scan: Mapper
     plain, outside = whole_record(survey, sample or [survey.blank().traces], settings)
     # Stored factors are read back through the plain FFT.
     is_plain = not (plain.band and sample) or request.keep == "factors"
-    slicing = Slicing(plain) if is_plain else choose_slicing(survey, plain, settings)
+    slicing, dips_lead = (Slicing(plain), False) if is_plain else choose_slicing(survey, plain, settings)
     partition = cut_up(survey, slicing.flattening, outside, settings, request.keep, capacity)
-    thorough = choose_thorough(survey, slicing, settings)
-    return Plan(survey, partition.model_copy(update={"thorough": thorough}), capacity, slicing.terms)
+    return Plan(survey, partition.model_copy(update={"dips_lead": dips_lead}), capacity, slicing.terms)
 
 
 def _sampled_survey(

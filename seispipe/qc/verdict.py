@@ -132,6 +132,11 @@ def _method(log: RunLog) -> list[str]:
         return []
     count, frequencies = len(log.slices), [facts.frequency for facts in log.slices]
     band = f"{min(frequencies):.3g} to {max(frequencies):.3g} Hz"
+    if not log.is_fitted:
+        return [
+            f"Completed {counted(count, 'frequency slice')}, {band}, by following the dips. On held-out shots that "
+            "did far better than a low-rank fit, so none was made."
+        ]
     used = ", ".join(f"{key} {log.chosen(key)}" for key in (*TUNED, "misfit") if log.chosen(key) != "auto")
     lines = [f"Solved {counted(count, 'frequency slice')}, {band}, with {used}."]
     if log.layout == "table":

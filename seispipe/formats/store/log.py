@@ -22,7 +22,8 @@ class SliceLog(_Facts):
 
     `bin` counts through the real FFTs of the windows, one after the other. `energies` are the signal, the error and
     the baseline's error behind the scores. `rank` is that of the factors, which a blend with the baseline makes larger
-    than the setting. `local_share` is that of a grid's local predictor in the new shots.
+    than the setting. `local_share` is that of a grid's local predictor in the new shots. A slice
+    that was not fitted has no `settings`.
     """
 
     bin: int
@@ -132,6 +133,11 @@ class RunLog(_Facts):
     corrections: list[str] = []
     window: float | None = None
     estimate: Estimate | None = None
+
+    @property
+    def is_fitted(self) -> bool:
+        """Not where a line's dips alone completed the slices, or where the method has none."""
+        return any(facts.settings for facts in self.slices)
 
     def same_frequency(self) -> list[list[SliceLog]]:
         """The time windows' slices, by ascending frequency."""

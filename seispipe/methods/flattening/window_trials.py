@@ -7,6 +7,7 @@ import numpy as np
 from seispipe.geometry.spreads import Geometry
 from seispipe.methods.local.choose import follows_dips, has_local_predictor
 from seispipe.methods.local.line import AlongDips
+from seispipe.methods.local.mending import Mended, is_mended, mend
 from seispipe.methods.scattered.model import Bases, SliceModel
 from seispipe.methods.scattered.problem import TraceProblem
 from seispipe.methods.scattered.scatter import Scatter, Split
@@ -21,6 +22,8 @@ from seispipe.settings import Settings, parse_settings
 from seispipe.solvers.lowrank.misfits import Ignoring
 
 SWEEPS = 12
+# The dips lead if Algorithm 4 misses this many times as much energy. A blend could then gain next to nothing.
+LEAD = 4
 
 
 @dataclass
@@ -32,9 +35,16 @@ class GridWindowTrial:
     present: np.ndarray
     settings: Settings
     _choices: list[Choice] = field(default_factory=list)
+    _errors: list[tuple[float, float]] = field(default_factory=list)
+    _mended: list[Mended] = field(default_factory=list)
 
     def __call__(self, spectra: np.ndarray) -> float:
         spectra = spectra.reshape(*self.present.shape, -1)
+        if has_dips := follows_dips(self.geometry) and has_local_predictor(self.geometry, self.settings):
+            # Noise in the held-out shots would hide how far apart the two methods are.
+            records = np.where(self.present[..., None], spectra, np.complex64(np.nan))
+            self._mended.append(mend(self.geometry, np.argwhere(self.live), records))
+            spectra = self._mended[-1].values
         values = np.where(self.present, spectra[..., -1], np.complex64(np.nan))
         # The user's rank or reciprocity need not suit a patch.
         plain = parse_settings({"blend": 0, "coupling": 0})
@@ -44,10 +54,22 @@ class GridWindowTrial:
         holdout = Holdout(problem, number=TUNING_SETS)
         fits = [holdout.train.fit(choice, holdout.train.ignoring(), SWEEPS) for choice in self._choices]
         guesses = [holdout.predict(fit.factors) for fit in fits]
-        if follows_dips(self.geometry) and has_local_predictor(self.geometry, self.settings):
-            guesses.append(self._along_dips(spectra, holdout.stations).swapaxes(1, 2) / problem.shots.unit)
         signal, *errors = (holdout.energies(guess)[:, 0].sum() for guess in (0 * guesses[0], *guesses))
+        if has_dips:
+            guess = self._along_dips(spectra, holdout.stations[holdout.own]).swapaxes(1, 2) / problem.shots.unit
+            errors = [min(errors), holdout.energies(guess)[:, 0].sum()]
+            self._errors.append((errors[0] * problem.shots.unit**2, errors[1] * problem.shots.unit**2))
         return float(min(errors) / signal) if signal else 1.0
+
+    @property
+    def dips_lead(self) -> bool:
+        """Over the windows that were tried. They must be ahead in the typical one too, and the records mendable."""
+        if len(self._errors) < 2:
+            return False
+        low_rank, dips = np.transpose(self._errors[1:])
+        faults, energies = np.swapaxes([(each.faults, each.energies) for each in self._mended[1:]], 0, 1)
+        leads = low_rank.sum() > LEAD * dips.sum() and np.log((low_rank + 1e-300) / (dips + 1e-300)).mean() > 0
+        return bool(leads) and is_mended(faults, energies)
 
     def _along_dips(self, spectra: np.ndarray, held: np.ndarray) -> np.ndarray:
         known = self.live.copy()

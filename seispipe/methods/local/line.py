@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -22,20 +23,35 @@ REACH = 120
 MARGIN, ORDER, FITTED = 12, 5, 20
 
 
+class OffsetLattice(NamedTuple):
+    """A line's channels by offset. Each field has a row for each source.
+
+    A shot's `places` are in source spacings, and its channels lie in these `columns`. Between two pegs, it has them all
+    off the lattice by the same one of the `shifts`.
+    """
+
+    places: np.ndarray
+    columns: np.ndarray
+    shifts: np.ndarray
+    wanted: np.ndarray
+
+    @classmethod
+    def of(cls, geometry: Geometry) -> "OffsetLattice":
+        axis = geometry.x if geometry.y.is_point else geometry.y
+        offsets = (axis.offsets - axis.offsets.min()) / axis.receiver_spacing
+        shifts = np.angle(np.exp(2j * np.pi * offsets).sum(axis=1)) / (2 * np.pi)
+        columns = np.round(offsets - shifts[:, None]).astype(int) + 1
+        return cls(axis.sources / axis.source_spacing, columns, shifts, axis.wanted)
+
+
 class AlongDips(ShotPredictor):
     def __init__(self, geometry: Geometry, known: np.ndarray, targets: np.ndarray) -> None:
         self.shape = len(targets), *geometry.shot_shape
-        axis = geometry.x if geometry.y.is_point else geometry.y
+        line = OffsetLattice.of(geometry)
         known, targets = known.sum(axis=1), targets.sum(axis=1)  # one of a station's two indices is always 0
-        places = axis.sources / axis.source_spacing
-        offsets = (axis.offsets - axis.offsets.min()) / axis.receiver_spacing
-        # A shot between two pegs has all its channels off the lattice of offsets by the same amount.
-        self.shifts = np.angle(np.exp(2j * np.pi * offsets).sum(axis=1)) / (2 * np.pi)
-        self.columns = np.round(offsets - self.shifts[:, None]).astype(int) + 1
-        self.wanted = axis.wanted
         self.patches = [
-            LinePatch(self, known[rows], targets[some], places, rows, some, weights)
-            for rows, some, weights in _patches_of_shots(places[known], places[targets])
+            LinePatch(line, known[rows], targets[some], rows, some, weights)
+            for rows, some, weights in _patches_of_shots(line.places[known], line.places[targets])
         ]
 
     def guess(self, values: np.ndarray, present: np.ndarray, bins: Sequence[int]) -> Guess:
@@ -54,16 +70,15 @@ class LinePatch:
 
     def __init__(
         self,
-        line: AlongDips,
+        line: OffsetLattice,
         known_sources: np.ndarray,
         target_sources: np.ndarray,
-        places: np.ndarray,
         rows: np.ndarray,
         targets: np.ndarray,
         weights: np.ndarray,
     ) -> None:
         self.rows, self.targets, self.weights = rows, targets, weights[:, None].astype(np.float32)
-        self.follower = DipFollower(places[known_sources], places[target_sources])
+        self.follower = DipFollower(line.places[known_sources], line.places[target_sources])
         columns = line.columns[target_sources]
         first, width = int(columns.min()), int(np.ptp(columns)) + 1
         self.target_columns = columns - first + MARGIN

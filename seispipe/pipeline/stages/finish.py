@@ -92,7 +92,7 @@ def tidy_result(workspace: Workspace) -> None:
     """Removes what only the run needed. A run that was killed at its very end leaves this to the next."""
     workspace.check_held()
     log = read_log(workspace.store)
-    if log.layout == "grid":
+    if log.layout == "grid" and log.is_fitted:
         factor_files(workspace.store, log).keep_only(_bins_to_keep(log))
     workspace.store.remove_partial_files()
     workspace.tidy()

@@ -8,6 +8,7 @@ from seispipe.formats.store.volume import Volume
 from seispipe.pipeline.course import Course
 from seispipe.pipeline.plan import make_plan, recall_plan
 from seispipe.pipeline.stages.finish import finish
+from seispipe.pipeline.stages.mend import mend_records
 from seispipe.pipeline.stages.predict import predict_locally
 from seispipe.pipeline.stages.solve import solve_slices
 from seispipe.pipeline.stages.sort import needs_sorting, sort_by_shot
@@ -40,13 +41,18 @@ def run_on_grid(volume: Volume, course: Course) -> Callable[..., object]:
     job.start_attempt()
 
     # A method with no slices has only the last stage.
-    if len(finished(job.paths.folder / "slices")) < len(job.partition.band):
+    if len(finished(job.paths.folder / "slices")) < len(job.partition.band) and not finished(
+        job.paths.folder / "parts"
+    ):
         with course.timing("transform"):
             transform_shots(job, runner, progress)
         with course.timing("solve"):
-            solve_slices(job, runner, plan.team, progress)
-    slices = read_slice_logs(job)
-    if slices and job.has_local_stage:
+            if job.may_be_mended:
+                mend_records(job, runner, plan.local_team, progress)
+            if not job.is_mended:
+                solve_slices(job, runner, plan.team, progress)
+    slices = [] if job.is_mended else read_slice_logs(job)
+    if job.has_local_stage:
         with course.timing("predict"):
             slices = predict_locally(job, runner, plan.local_team, progress)
     (job.paths.scratch / "spectra").remove()  # now, to make room for the output

@@ -9,7 +9,7 @@ import numpy as np
 from seispipe.formats.store.survey import Survey
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.effort import SPARED_WITH_CARE, is_clean, may_spare, thorough_slices
+from seispipe.methods.effort import may_spare
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.flattening.statics import with_refined_statics
@@ -24,7 +24,7 @@ from seispipe.methods.stations.survey import find_station_terms
 from seispipe.methods.stations.terms import StationTerms
 from seispipe.settings import Settings
 
-# Station terms and the thorough slices are found in one process, from a list of at most this many live traces.
+# Station terms are found in one process, from a list of at most this many live traces.
 MOST_LISTED = 1 << 22
 # A patch gives up channels to have this many live shots.
 PATCH_SHOTS = 64
@@ -63,11 +63,14 @@ class LiveChannels:
         return self.terms.removed(traces, self.survey.geometry.positions_of(channels), self.survey.volume.dt)
 
 
-def choose_slicing(survey: Survey, plain: Flattening, settings: Settings) -> Slicing:
-    """Without a search, or with too few shots to judge by, there are only the windows that the user asks for."""
+def choose_slicing(survey: Survey, plain: Flattening, settings: Settings) -> tuple[Slicing, bool]:
+    """Also tells whether the dips lead in it.
+
+    Without a search, or with too few shots to judge by, there are only the windows that the user asks for.
+    """
     geometry, channels, live = survey.geometry, LiveChannels(survey), int(survey.live.sum())
     if not (needs_tuning(settings) and held_out_count(live) and settings.sigma in ("auto", 0)):
-        return Slicing(given_windows(plain, settings))
+        return Slicing(given_windows(plain, settings)), False
     if settings.stations == "auto" and channels.can_be_listed:
         terms = find_station_terms(channels.positions, channels.read, plain.samples, plain.dt, settings)
         channels = replace(channels, terms=terms) if terms else channels
@@ -79,20 +82,9 @@ def choose_slicing(survey: Survey, plain: Flattening, settings: Settings) -> Sli
             terms = with_refined_statics(channels.terms, scatter, channels.positions, channels.read, whole)
             channels = replace(channels, terms=terms)
     if may_choose_windows(settings) and is_within_reach(geometry):
-        return Slicing(_in_best_windows(channels, whole, settings), channels.terms)
-    return Slicing(given_windows(whole, settings), channels.terms)
-
-
-def choose_thorough(survey: Survey, slicing: Slicing, settings: Settings) -> list[int] | None:
-    """As `thorough_slices`. Only a line in windows is spared any work, since there the dips make up for it."""
-    geometry, channels = survey.geometry, LiveChannels(survey, slicing.terms)
-    is_spared = slicing.flattening.hop and follows_dips(geometry) and has_local_predictor(geometry, settings)
-    if not (is_spared and may_spare(settings) and settings.weighting in ("auto", 1) and channels.can_be_listed):
-        return None
-    scatter = Scatter(channels.positions, geometry.spacing, is_narrow=True)
-    if not is_clean(scatter, channels.read, slicing.flattening.samples):
-        return None  # the factors alone stand in for a line's dead and noisy traces, and a light fit would not do
-    return thorough_slices(scatter, channels.read, slicing.flattening, SPARED_WITH_CARE)
+        flattening, dips_lead = _in_best_windows(channels, whole, settings)
+        return Slicing(flattening, channels.terms), dips_lead and may_spare(settings)
+    return Slicing(given_windows(whole, settings), channels.terms), False
 
 
 def _with_moveout(scatter: Scatter, channels: LiveChannels, plain: Flattening, settings: Settings) -> Flattening:
@@ -102,15 +94,17 @@ def _with_moveout(scatter: Scatter, channels: LiveChannels, plain: Flattening, s
     return flattening if flattening.moveout.slowness else plain
 
 
-def _in_best_windows(channels: LiveChannels, whole: Flattening, settings: Settings) -> Flattening:
+def _in_best_windows(channels: LiveChannels, whole: Flattening, settings: Settings) -> tuple[Flattening, bool]:
     geometry, live, corner = _patch(channels.survey, patch_traces(whole.samples))
     rows = geometry.channels(np.argwhere(live))
     traces = channels.read_at(rows + corner)
     present = traces.any(axis=1).reshape(-1, *geometry.shot_shape)
     if not held_out_count(len(present)):
-        return whole
+        return whole, False
     flat = whole.flat(traces, geometry.positions_of(rows).distances)
-    return choose_windows(whole, flat, GridWindowTrial(geometry, live, present, settings))
+    trial = GridWindowTrial(geometry, live, present, settings)
+    chosen = choose_windows(whole, flat, trial)
+    return chosen, bool(chosen.hop) and trial.dips_lead
 
 
 def _patch(survey: Survey, most_traces: int) -> tuple[Geometry, np.ndarray, np.ndarray]:

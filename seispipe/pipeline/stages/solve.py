@@ -9,7 +9,6 @@ from seispipe.execution.runner import Runner, Task, TeamSize
 from seispipe.formats.location import Location
 from seispipe.formats.store.factors import write_factors
 from seispipe.formats.store.log import SliceLog
-from seispipe.methods.effort import LINE_SWEEPS, light_choice
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.solution import Solution
 from seispipe.methods.slices.solve import solve, tune
@@ -28,8 +27,8 @@ def solve_slices(job: Job, runner: Runner, team: TeamSize | None, progress: Prog
 
     `team` is how many workers a task takes for itself, or None where it is an ordinary one.
     """
-    count, tunes = len(job.partition.band), bool(job.partition.tunings)
-    bands = job.partition.tuned_bands
+    count, tunes = len(job.partition.band), job.partition.is_tuned
+    bands = job.partition.bands
     solved = finished(job.paths.folder / "slices")
     untuned = set(bands) - finished(job.paths.folder / "tuned") if tunes else set()
 
@@ -43,9 +42,7 @@ def solve_slices(job: Job, runner: Runner, team: TeamSize | None, progress: Prog
     progress(SOLVE, len(solved), count)
     tasks = [Task(tune_band, (anchor,)) for anchor in sorted(untuned)]
     tasks += [task for anchor in bands if anchor not in untuned for task in first_slices(anchor)]
-    light = light_choice(first_choice(job.survey.geometry, job.partition.settings))
-    spared = [index for index in range(count) if not (job.partition.is_thorough(index) or index in solved)]
-    runner.submit(job, tasks + [Task(solve_slice, (index, light, range(index, index + 1))) for index in spared], team)
+    runner.submit(job, tasks, team)
     for task, _ in runner.completed():
         if task.function is tune_band:
             untuned.remove(task.args[0])
@@ -79,7 +76,6 @@ def solve_slice(job: Job, index: int, choice: Choice, band: range, team: Team = 
         return
     previous = read_previous(job, index - 1) if choice.needs_previous and index > band.start else None
     slice_, settings = frequency_slice(job, index), job.partition.settings
-    settings = settings if job.partition.is_thorough(index) else settings.replace(sweeps=LINE_SWEEPS)
     solution = solve(slice_, settings, choice, previous=previous, hidden=job.hidden, team=team)
     rejected_bits = team.join(packed(solution.rejected))
     if team.member:
@@ -98,7 +94,7 @@ def solve_slice(job: Job, index: int, choice: Choice, band: range, team: Team = 
 
 
 def _band_choice(job: Job, anchor: int) -> Choice:
-    if job.partition.tunings:
+    if job.partition.is_tuned:
         return Choice.from_json((job.paths.folder / f"tuned/{anchor}").read())
     return first_choice(job.survey.geometry, job.partition.settings)
 

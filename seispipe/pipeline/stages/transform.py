@@ -6,6 +6,7 @@ that recorded in the tile.
 """
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -69,6 +70,11 @@ def _shots_with_traces(job: Job) -> np.ndarray:
 def frequency_slice(job: Job, index: int) -> Slice:
     """`index` is a place in the partition's band."""
     return Slice(job.survey.geometry, job.live, partial(_read_lines, job, index))
+
+
+def read_records(job: Job, indices: Sequence[int]) -> np.ndarray:
+    """Of all the live shots, as (shot, channel x, channel y, slice), with NaN for a dead trace."""
+    return np.stack([_read_lines(job, index, range(len(job.live))) for index in indices], axis=-1)
 
 
 def _read_lines(job: Job, index: int, lines: range) -> np.ndarray:

@@ -17,7 +17,7 @@ from seispipe.methods.estimate.tally import Tally, grade
 from seispipe.methods.repair import neighbours_in_shot, repair_traces
 from seispipe.pipeline.stages.judge import judge_trial
 from seispipe.pipeline.stages.parts import for_each_part
-from seispipe.pipeline.stages.predict import read_new_shots
+from seispipe.pipeline.state.batches import read_mended_shots, read_new_shots
 from seispipe.pipeline.state.job import Job
 from seispipe.pipeline.state.slices import Rejections
 from seispipe.progress import Progress
@@ -102,23 +102,35 @@ def _all_gathers(job: Job, shots: Sequence[Shot]) -> Iterator[tuple[Shot, Gather
 
 
 def _modelled(job: Job, shots: Sequence[Shot]) -> Iterator[Made]:
-    rejections, blank = Rejections(job, shots, range(len(job.partition.band))), job.survey.blank()
+    blank = job.survey.blank()
     if job.has_local_stage:
         for shot, entries, doubt in read_new_shots(job, [shot for shot in shots if not job.live[shot]]):
             traces = job.slicing.traces(entries, job.survey.geometry.positions(np.array([shot])))
             yield Made(shot, blank, traces.reshape(blank.traces.shape), blank.present, doubt)
         shots = [shot for shot in shots if job.live[shot]]
-    for batch in _batches(job, shots) if shots else ():
+    if shots:
+        yield from (_from_mended if job.is_mended else _from_factors)(job, shots)
+
+
+def _from_mended(job: Job, shots: Sequence[Shot]) -> Iterator[Made]:
+    for mended in read_mended_shots(job, shots):
+        for shot, records in _all_gathers(job, list(mended)):
+            yield _repaired(job, shot, records, mended[shot]["value"], mended[shot]["rejected"])
+
+
+def _from_factors(job: Job, shots: Sequence[Shot]) -> Iterator[Made]:
+    rejections, slices = Rejections(job, shots, range(len(job.partition.band))), len(job.partition.band)
+    for batch in _batches(job, shots):
         spectra = job.factors.spectra(batch)
         for shot, records in _all_gathers(job, batch):
-            yield _from_factors(job, shot, records, spectra[shot], rejections[shot])
+            yield _repaired(job, shot, records, *(each[shot].reshape(slices, -1).T for each in (spectra, rejections)))
         del spectra  # or two batches' factors would be held at once
 
 
-def _from_factors(job: Job, shot: Shot, records: Gather, model: np.ndarray, rejected: np.ndarray) -> Made:
+def _repaired(job: Job, shot: Shot, records: Gather, model: np.ndarray, rejected: np.ndarray) -> Made:
+    """`model` and `rejected` are as (channel, slice)."""
     present, positions = records.present.ravel(), job.survey.geometry.positions(np.array([shot]))
     recorded, levels = records.traces.reshape(len(present), -1), job.solved["level"].tolist()
-    model, rejected = (each.reshape(-1, len(present)).T for each in (model, rejected))
     neighbours = partial(neighbours_in_shot, recorded, present, positions)
     traces, repaired = repair_traces(
         recorded, present, model, rejected, levels, positions, job.slicing, job.partition.settings, neighbours

@@ -1,6 +1,6 @@
 """What every task of a run knows. A worker reads it from the store once, so that a task is only a few numbers."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
@@ -28,6 +28,7 @@ from seispipe.methods.estimate.errors import ErrorModel
 from seispipe.methods.estimate.hidden import Hidden
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.flattening.slicing import Slicing
+from seispipe.methods.local.mending import is_mended
 from seispipe.methods.slices.tuning.bands import window_bands
 from seispipe.methods.slices.tuning.guess import needs_tuning
 from seispipe.methods.stations.terms import StationTerms
@@ -35,7 +36,8 @@ from seispipe.settings import Settings
 
 PARTITION_FILE = "pieces.json"
 GEOMETRY_FILE = "layout.npz"
-TASK_FOLDERS = ("tuned", "tuning-seconds", "slices", "entries", "chain", "local", "doubts", "parts", "tiles")
+SOLVE_FOLDERS = ("tuned", "tuning-seconds", "slices", "entries", "chain")
+TASK_FOLDERS = (*SOLVE_FOLDERS, "mended", "faults", "local", "doubts", "parts", "tiles")
 ERRORS_FILE = "errors.npz"
 MOSTLY = 0.7
 
@@ -43,7 +45,7 @@ MOSTLY = 0.7
 class Partition(BaseModel):
     """How the work is cut up. It is saved, so that a run can resume on any other cluster.
 
-    `reads` and `writes` count tasks. `thorough` is as `thorough_slices` gives it, and None for all slices.
+    `reads` and `writes` count tasks.
     """
 
     settings: Settings
@@ -52,7 +54,6 @@ class Partition(BaseModel):
     out_of_band_share: float
     reads: int
     writes: int
-    thorough: list[int] | None = None
 
     @cached_property
     def band(self) -> list[int]:
@@ -67,35 +68,26 @@ class Partition(BaseModel):
     def solves(self) -> int:
         return len(self.band)
 
-    def is_thorough(self, index: int) -> bool:
-        return self.thorough is None or index in self.thorough
-
-    def worthiest(self, indices: Container[int]) -> int | None:
-        """Of these slices, if any is listed as thorough."""
-        return next((index for index in self.thorough or () if index in indices), None)
-
 
 class GridPartition(Partition):
-    """Tiles are boxes of the source grid. The local predictor takes `local_batch` slices at a time, if there is one."""
+    """Tiles are boxes of the source grid. The local predictor takes `local_batch` slices at a time, if there is one.
+
+    Where its `dips_lead`, the records are mended, and the slices are only solved if that is not enough.
+    """
 
     read_tile: tuple[int, int]
     write_tile: tuple[int, int]
     local_batch: int = 0
     follows_dips: bool = False
+    dips_lead: bool = False
 
-    @cached_property
-    def tuned_bands(self) -> dict[int, list[range]]:
-        """As `bands`, without the slices that get a light fit."""
-        if self.thorough is None:
-            return self.bands
-        kept = [[index for run in runs for index in run if self.is_thorough(index)] for runs in self.bands.values()]
-        return {
-            anchor: [range(at, at + 1) for at in band] for band in kept if (anchor := self.worthiest(band)) is not None
-        }
+    @property
+    def is_tuned(self) -> bool:
+        return bool(self.band) and needs_tuning(self.settings)
 
     @property
     def tunings(self) -> int:
-        return len(self.tuned_bands) if self.band and needs_tuning(self.settings) else 0
+        return len(self.bands) if self.is_tuned else 0
 
     @property
     def local_parts(self) -> list[list[int]]:
@@ -105,6 +97,12 @@ class GridPartition(Partition):
         if self.follows_dips:
             return np.arange(len(self.band)).reshape(self.flattening.windows.count, -1).tolist()
         return [[index for run in runs for index in run] for runs in self.bands.values()]
+
+    @cached_property
+    def local_batches(self) -> list[dict[int, list[int]]]:
+        """Each part's batches of slices, under their first."""
+        step = self.local_batch
+        return [{part[at]: part[at : at + step] for at in range(0, len(part), step)} for part in self.local_parts]
 
 
 @dataclass(frozen=True)
@@ -201,11 +199,21 @@ class Job(Attempt):
     @cached_property
     def hidden(self) -> Hidden:
         heard = read_arrays(self.paths.folder / "live.npz")["heard"]
-        return Hidden(self.survey.geometry, self.live, heard, bool(self.partition.tunings), self.partition.flattening)
+        return Hidden(self.survey.geometry, self.live, heard, self.partition.is_tuned, self.partition.flattening)
 
     @property
     def has_local_stage(self) -> bool:
         return bool(self.partition.local_batch and self.hidden.probe_shot and not self.live.all())
+
+    @property
+    def may_be_mended(self) -> bool:
+        """A wide gap in the receivers is one that only the factors can fill."""
+        return self.partition.dips_lead and self.has_local_stage and not self.hidden.has_receivers
+
+    @cached_property
+    def is_mended(self) -> bool:
+        """Whether the run goes without Algorithm 4. Known once the records are mended, if they may be."""
+        return self.may_be_mended and bool(mending_outcome(self.paths.folder, self.partition))
 
     @property
     def has_own_doubt(self) -> bool:
@@ -258,6 +266,14 @@ def read_saved(folder: Location, volume: Volume) -> tuple[GridPartition, Survey]
     """What `Job.save` left in a run's folder."""
     partition = GridPartition.model_validate_json((folder / PARTITION_FILE).read())
     return partition, Survey(volume, *read_geometry(folder / GEOMETRY_FILE))
+
+
+def mending_outcome(folder: Location, partition: GridPartition) -> bool | None:
+    """Whether it was enough, or None until it is done."""
+    if len(parts := finished(folder / "faults")) < len(partition.local_parts) or not parts:
+        return None
+    left = [read_arrays(folder / f"faults/{part}") for part in parts]
+    return is_mended(*(np.array([part[name] for part in left]) for name in ("faults", "energies")))
 
 
 def finished(folder: Location) -> set[int]:

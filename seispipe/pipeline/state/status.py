@@ -56,14 +56,17 @@ def _stages(folder: Location) -> dict[str, tuple[int, int]]:
         saved["flattening"] = {"samples": 2 * saved["bins"][1], "dt": 1, "bins": saved["bins"]}
     partition = (TablePartition if "frame" in saved else GridPartition).model_validate(saved)
     scratch, parts = scratch_of(folder), partition.local_parts if isinstance(partition, GridPartition) else []
-    slices, solved = partition.solves, len(finished(folder / "slices"))
-    # The spectra are removed once every slice is solved.
-    transformed = partition.reads if solved == slices else len(finished(scratch / "spectra"))
+    slices, solved, predicted = partition.solves, len(finished(folder / "slices")), len(finished(folder / "parts"))
+    # The spectra are removed before the last stage.
+    transformed = partition.reads if solved == slices or predicted else len(finished(scratch / "spectra"))
+    tuned, mends = len(finished(folder / "tuned")), isinstance(partition, GridPartition) and partition.dips_lead
+    solves = not mends or tuned or solved
     stages = {
         "transform": (transformed, partition.reads),
-        "tune": (len(finished(folder / "tuned")), partition.tunings),
-        "solve": (solved, slices),
-        "predict": (len(finished(folder / "parts")), len(parts)),
+        "mend": (len(finished(folder / "faults")), len(parts) if mends else 0),
+        "tune": (tuned, partition.tunings if solves else 0),
+        "solve": (solved, slices if solves else 0),
+        "predict": (predicted, len(parts)),
         "write": (len(finished(folder / "tiles")), partition.writes),
     }
     return {name: tasks for name, tasks in stages.items() if tasks[1]}

@@ -1,6 +1,6 @@
 """What every task of a run on a trace table knows. A worker reads it from the store once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from math import ceil
@@ -28,7 +28,7 @@ class TablePartition(Partition):
 
     A task of the first stage takes `read_rows` of the input, and one of the last `write_rows` of the output, which has
     `output_rows`. `tiles` has each tile's count of live traces and of new ones, and bands are tuned on `middle_tile`.
-    A task solves up to `group` slices of a tile.
+    A task solves up to `group` slices of a tile. `thorough` is as `thorough_slices` gives it, and None for all slices.
     """
 
     frame: dict
@@ -41,6 +41,7 @@ class TablePartition(Partition):
     tiles: list[tuple[int, int]]
     middle_tile: int
     group: int
+    thorough: list[int] | None = None
     notes: list[str]
     warnings: list[str]
 
@@ -73,6 +74,13 @@ class TablePartition(Partition):
         for middle, band in bands.items():
             joined[tuned[min(tuned, key=lambda other: abs(other - middle))]] += band
         return joined
+
+    def is_thorough(self, index: int) -> bool:
+        return self.thorough is None or index in self.thorough
+
+    def worthiest(self, indices: Container[int]) -> int | None:
+        """Of these slices, if any is listed as thorough."""
+        return next((index for index in self.thorough or () if index in indices), None)
 
     def groups(self, anchor: int) -> list[list[int]]:
         """A band's slices that are solved together, since they share the local predictor's weights."""

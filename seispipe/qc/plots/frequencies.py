@@ -1,6 +1,7 @@
 """How the solve went at each frequency."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,19 +29,14 @@ def by_frequency(result: Subject) -> Figure:
 
 
 def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -> Figure:
-    if not (slices := log.slices):
+    if not log.slices:
         raise NothingToDraw("This method works on whole gathers, so it has no figures by frequency.")
-    figure, (snr, rank, rejected, sweeps, objective, seconds) = drawing.new_figure(6.2, 3, 2, gap=0.8)
-    merged, groups = log.by_frequency(), log.same_frequency()
+    figure, (snr, rejected, seconds, *of_fits) = drawing.new_figure(
+        6.2 if log.is_fitted else 3.1, 3, 1 + log.is_fitted, gap=0.8
+    )
+    merged = log.by_frequency()
     frequencies = np.array([score.frequency for score in merged])
-    most = ", most in any window" if log.window else ""
-
-    def draw(axes: Axes, values: Any, label: str = "", colour: str = LIVE, dashes: str = "-") -> None:
-        marker = "." if len(frequencies) <= 40 else ""
-        axes.plot(frequencies, np.array(values, float), dashes, marker=marker, color=colour, label=label)
-
-    def largest(measure: Callable[[SliceLog], int]) -> list[int]:
-        return [max(map(measure, windows)) for windows in groups]
+    draw = partial(_draw, frequencies)
 
     drawing.chart(snr, "SNR of new shots", FREQUENCY, "dB")
     if log.estimated_snr is not None:
@@ -54,6 +50,24 @@ def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -
         snr.text(0.5, 0.5, "Too few live shots to hold any out", ha="center", color=FAINT, transform=snr.transAxes)
         snr.set(xticks=[], yticks=[])
 
+    drawing.chart(rejected, "Rejected as outliers", FREQUENCY, "% of the recorded entries")
+    draw(rejected, [100 * score.rejected_share for score in merged], colour=REPAIRED)
+    drawing.chart(seconds, "Time to solve", FREQUENCY, "Seconds")
+    draw(seconds, [sum(facts.seconds for facts in windows) for windows in log.same_frequency()])
+    for axes in (rejected, seconds):
+        axes.set_ylim(0, 1.1 * axes.dataLim.y1 or 1)
+    if of_fits:
+        _fit_charts(log, frequencies, *of_fits)
+    return figure
+
+
+def _fit_charts(log: RunLog, frequencies: np.ndarray, rank: Axes, sweeps: Axes, objective: Axes) -> None:
+    slices, groups, draw = log.slices, log.same_frequency(), partial(_draw, frequencies)
+    most = ", most in any window" if log.window else ""
+
+    def largest(measure: Callable[[SliceLog], int]) -> list[int]:
+        return [max(map(measure, windows)) for windows in groups]
+
     drawing.chart(rank, f"Rank{most}", FREQUENCY, "Columns of the factors")
     stored = largest(lambda facts: facts.rank)
     fitted = largest(lambda facts: facts.rank if facts.chosen("rank") == "auto" else facts.chosen("rank"))
@@ -61,9 +75,6 @@ def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -
     if stored != fitted:
         draw(rank, stored, "Stored, with any blend", FAINT, ":")
         drawing.legend(rank)
-
-    drawing.chart(rejected, "Rejected as outliers", FREQUENCY, "% of the recorded entries")
-    draw(rejected, [100 * score.rejected_share for score in merged], colour=REPAIRED)
 
     stopped = [facts for facts in slices if not facts.converged]
     converged = f"{len(slices) - len(stopped)} of {len(slices)} {'slices' if log.window else 'frequencies'}"
@@ -75,13 +86,17 @@ def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -
         drawing.legend(sweeps)
 
     _objectives(objective, [facts for windows in groups for facts in windows])
-    drawing.chart(seconds, "Time to solve", FREQUENCY, "Seconds")
-    draw(seconds, [sum(facts.seconds for facts in windows) for windows in groups])
-    for axes in (rank, rejected, sweeps, seconds):
+    for axes in (rank, sweeps):
         axes.set_ylim(0, 1.1 * axes.dataLim.y1 or 1)
     for axis in (rank.yaxis, sweeps.yaxis, objective.xaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
-    return figure
+
+
+def _draw(
+    frequencies: np.ndarray, axes: Axes, values: Any, label: str = "", colour: str = LIVE, dashes: str = "-"
+) -> None:
+    marker = "." if len(frequencies) <= 40 else ""
+    axes.plot(frequencies, np.array(values, float), dashes, marker=marker, color=colour, label=label)
 
 
 def _true_snr(scores: TrueScores, time: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
