@@ -24,6 +24,8 @@ from seispipe.solvers.lowrank.misfits import Ignoring
 SWEEPS = 12
 # The dips lead if Algorithm 4 misses this many times as much energy. A blend could then gain next to nothing.
 LEAD = 4
+# No tuning would make up for so many times as much.
+PAST_TUNING = 10
 
 
 @dataclass
@@ -49,22 +51,32 @@ class GridWindowTrial:
         # The user's rank or reciprocity need not suit a patch.
         plain = parse_settings({"blend": 0, "coupling": 0})
         problem = prepare(Slice(self.geometry, self.live, lambda _: values), plain)
-        first = first_choice(self.geometry, plain)
-        self._choices = [self._choices[0], first] if self._choices else [choose(problem, plain)]
         holdout = Holdout(problem, number=TUNING_SETS)
-        fits = [holdout.train.fit(choice, holdout.train.ignoring(), SWEEPS) for choice in self._choices]
-        guesses = [holdout.predict(fit.factors) for fit in fits]
-        signal, *errors = (holdout.energies(guess)[:, 0].sum() for guess in (0 * guesses[0], *guesses))
+
+        def missed(guess: np.ndarray) -> float:
+            return float(holdout.energies(guess)[:, 0].sum()) * problem.shots.unit**2
+
+        def missed_with(choice: Choice) -> float:
+            return missed(holdout.predict(holdout.train.fit(choice, holdout.train.ignoring(), SWEEPS).factors))
+
+        first, held, dips = first_choice(self.geometry, plain), holdout.stations[holdout.own], np.inf
         if has_dips:
-            guess = self._along_dips(spectra, holdout.stations[holdout.own]).swapaxes(1, 2) / problem.shots.unit
-            errors = [min(errors), holdout.energies(guess)[:, 0].sum()]
-            self._errors.append((errors[0] * problem.shots.unit**2, errors[1] * problem.shots.unit**2))
-        return float(min(errors) / signal) if signal else 1.0
+            dips = missed(self._along_dips(spectra, held).swapaxes(1, 2) / problem.shots.unit)
+        if self._choices:
+            low_rank = min(map(missed_with, self._choices))
+        elif has_dips and (low_rank := missed_with(first)) > PAST_TUNING * dips:
+            self._choices = [first]
+        else:
+            self._choices = [choose(problem, plain), first]
+            low_rank = missed_with(self._choices[0])
+        self._errors.append((low_rank, dips))
+        signal = missed(np.zeros_like(holdout.truth))
+        return min(low_rank, dips) / signal if signal else 1.0
 
     @property
     def dips_lead(self) -> bool:
         """Over the windows that were tried. They must be ahead in the typical one too, and the records mendable."""
-        if len(self._errors) < 2:
+        if len(self._mended) < 2:
             return False
         low_rank, dips = np.transpose(self._errors[1:])
         faults, energies = np.swapaxes([(each.faults, each.energies) for each in self._mended[1:]], 0, 1)

@@ -5,21 +5,25 @@ the shots at equal offset. Each `k` is then a small problem of its own. An event
 the spectrum that one frequency has taught, stretched outwards, tells the next one which alias is the true one.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from seispipe.solvers.hermitian import solve_by_lag
+from seispipe.methods.local.dip_spectrum import ShotWaves, learn_and_krige
+from seispipe.solvers.hermitian import padded, real_form
 
 # The spectrum has this many times more `κ` than the shots can tell apart.
 PADDING = 1.5
 # What the spectrum is blurred by, in bins: after it is learnt, along `κ` and `k`, and more when it is stretched.
 BLUR, CHANNEL_BLUR, STRETCH_BLUR = 1.2, 0.55, 0.6
-# Shares of the power: that of any dip however unlikely, and what keeps the systems from being singular.
-FLOOR = NUGGET = 1e-4
+TAPS = np.exp(-0.5 * (np.arange(-5, 6, dtype=np.float32) / np.float32(BLUR)) ** 2)
+BESIDE = float(np.exp(-0.5 / CHANNEL_BLUR**2))
+# A `k` is not predicted if it holds less than this share of what the lower frequencies are expected to have missed,
+# on average: in its own patch of channels, and by this weight in all.
+SPARED, ELSEWHERE = 0.008, 0.1
 # The width of the first frequency's prior, in cycles for each station. Events are flat until shown otherwise.
 FIRST_WIDTH = 0.03
-ROUNDS = 2
 # Shots stand on a lattice this much finer than their stations, so that equal lags are seen to be equal.
 FINER = 16
 
@@ -27,64 +31,68 @@ FINER = 16
 class DipFollower:
     """For shots at `known` and at `targets`, which ascend and are in station spacings.
 
-    It is given one frequency after the other. Its values are as (shot, patch of channels, `k`).
+    It is given the frequencies in ascending order. Its values are as (slice, shot, patch of channels, `k`).
     """
 
     def __init__(self, known: np.ndarray, targets: np.ndarray) -> None:
         places = np.round(FINER * np.concatenate([known, targets])).astype(int)
-        lags, lag = np.unique(np.tril(places[:, None] - places[: len(known)]), return_inverse=True)
-        self._lag = lag.reshape(len(places), len(known))
+        apart = np.tril(places[:, None] - places[: len(known)])
+        # The lags between known shots come first, since learning needs no others.
+        among_known = np.unique(apart[: len(known)])
+        lags = np.concatenate([among_known, np.setdiff1d(apart, among_known)])
+        order = np.argsort(lags)
         self._wavenumbers = np.fft.fftfreq(8 * int(np.ceil(PADDING * (np.ptp(places) / FINER + 2) / 8)))
-        waves = self._waves(lags)
-        self._to_lags = np.stack([waves.real, waves.imag], axis=1).reshape(-1, len(self._wavenumbers))
-        self._from_known, self._to_targets = (
-            self._waves(places[: len(known)]).conj().T,
-            self._waves(places[len(known) :]),
+        at_lags = self._waves_at(lags)
+        to_lags = np.stack([at_lags.real, at_lags.imag], axis=1).reshape(-1, len(self._wavenumbers))
+        self._waves = ShotWaves(
+            order[np.searchsorted(lags, apart, sorter=order)],
+            padded(to_lags),
+            padded(to_lags[: 2 * len(among_known)].T),
+            real_form(self._waves_at(places[: len(known)]).conj().T),
+            real_form(self._waves_at(places[len(known) :])),
         )
         self._learnt: np.ndarray | None = None
+        self._missed = np.zeros(1)
 
-    def predict(self, values: np.ndarray, frequency_bin: int) -> tuple[np.ndarray, np.ndarray]:
-        """The targets' values, and the variance of their errors."""
-        level = np.mean(np.square(np.abs(values)), axis=0) @ _blur(values.shape[2], CHANNEL_BLUR).T
-        level += 1e-8 * level.mean() + 1e-30
-        data = (values / np.sqrt(level)).reshape(len(values), -1)
-        spectrum = self._prior(level.shape, frequency_bin)
-        for remaining in range(ROUNDS - 1, -1, -1):
-            prior = (spectrum / spectrum.sum(axis=0) + FLOOR / len(spectrum)).reshape(len(spectrum), -1)
-            covariances = self._to_lags @ prior
-            covariances[2 * self._lag[0, 0]] += NUGGET
-            solved = solve_by_lag(covariances, self._lag[: len(values)] if remaining else self._lag, data)
-            pull = self._from_known @ solved.weights
-            # The likelihood is highest where the power that the data pulls for is what the prior expects of it.
-            pulled = self._blurred(prior * np.square(np.abs(pull)), level.shape)
-            expected = self._blurred(prior * np.maximum(self._to_lags.T @ solved.inverse_by_lag, 1e-6), level.shape)
-            spectrum = (prior.reshape(pulled.shape) * pulled / expected + 1e-12) * level
-        self._learnt = spectrum / level.max()
-        scale = np.mean((data.conj() * solved.weights).real, axis=0)
-        variance = np.maximum(1 + FLOOR - solved.explained, 0) * scale
-        shape = -1, *level.shape
-        return (self._to_targets @ (prior * pull)).reshape(shape) * np.sqrt(level), variance.reshape(shape) * level
+    def predict(self, values: np.ndarray, bins: Sequence[int], units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The targets' values, and for each patch of channels the sum of their errors' variances.
 
-    def _waves(self, places: np.ndarray) -> np.ndarray:
-        return np.exp(2j * np.pi / FINER * np.outer(places, self._wavenumbers)).astype(np.complex64)
+        Each slice has its place in the FFT among `bins`, and its values in one of the `units`.
+        """
+        levels = np.square(np.abs(values)).mean(axis=1) @ _blur(values.shape[3], CHANNEL_BLUR).T
+        levels += 1e-8 * levels.mean(axis=(1, 2), keepdims=True) + 1e-30
+        shape = len(self._waves.lags) - values.shape[1], *levels.shape[1:]
+        guesses = np.zeros((len(values), *shape), np.complex64)
+        variances = np.repeat(levels.sum(axis=2)[:, None], shape[0], axis=1)
+        for at, (level, frequency_bin, unit) in enumerate(zip(levels, bins, units.tolist(), strict=True)):
+            missed = self._missed + ELSEWHERE * self._missed.sum() / len(self._missed)
+            is_worth = level > SPARED / (max(frequency_bin, 1) * unit**2) * missed[:, None]
+            if not len(columns := np.flatnonzero(is_worth)):
+                continue
+            size, spectra = np.sqrt(level), self._prior(level.shape, frequency_bin)
+            data = (values[at] * (1 / size)).reshape(values.shape[1], -1)
+            guess, variance = learn_and_krige(self._waves, spectra, data, columns, shape[2], TAPS, BESIDE)
+            self._learnt = spectra * (level / level.max()).reshape(-1, 1)
+            np.multiply(guess.reshape(shape), size, out=guesses[at])
+            variances[at] = np.vecdot(variance.reshape(shape), level)
+            in_worthy = np.vecdot(variance.sum(axis=0).reshape(level.shape), level * is_worth).astype(float)
+            self._missed = self._missed + in_worthy * (unit**2 / (shape[0] * shape[2]))
+        return guesses, variances
+
+    def _waves_at(self, places: np.ndarray) -> np.ndarray:
+        return np.exp(2j * np.pi / FINER * np.outer(places, self._wavenumbers))
 
     def _prior(self, shape: tuple[int, ...], frequency_bin: int) -> np.ndarray:
-        """As (`κ`, patch of channels, `k`)."""
+        """As (column, `κ`), where the columns run through each patch of channels' `k`."""
+        bins = len(self._wavenumbers)
         if self._learnt is None:
             # A band that starts high has no low frequencies to go by.
             flat = (1 + (self._wavenumbers / (FIRST_WIDTH * max(frequency_bin, 1))) ** 2) ** -2
-            return np.broadcast_to(flat.astype(np.float32)[:, None, None], (len(flat), *shape))
+            return np.tile(flat.astype(np.float32), (shape[0] * shape[1], 1))
         # Below this bin, a window's leakage outweighs the events.
         stretch = frequency_bin / (frequency_bin - 1) if frequency_bin > 2 else 1.0
-        return self._blurred(self._learnt, shape, STRETCH_BLUR, stretch) + 1e-20
-
-    def _blurred(
-        self, spectrum: np.ndarray, shape: tuple[int, ...], times: float = 1.0, stretch: float = 1.0
-    ) -> np.ndarray:
-        along_shots = _blur(len(spectrum), times * BLUR, stretch) @ spectrum.reshape(len(spectrum), -1)
-        return (along_shots.reshape(-1, shape[1]) @ _blur(shape[1], times * CHANNEL_BLUR, stretch).T).reshape(
-            -1, *shape
-        )
+        along_shots = (self._learnt @ _blur(bins, STRETCH_BLUR * BLUR, stretch).T).reshape(*shape, bins)
+        return (_blur(shape[1], STRETCH_BLUR * CHANNEL_BLUR, stretch) @ along_shots).reshape(-1, bins) + 1e-20
 
 
 @lru_cache(maxsize=1024)

@@ -83,8 +83,8 @@ class LinePatch:
         first, width = int(columns.min()), int(np.ptp(columns)) + 1
         self.target_columns = columns - first + MARGIN
         self.entries = _nearest_entries(line.columns[known_sources] - first, line.wanted[known_sources], width)
-        self.tapers, self.transform = _channel_transform(width + 2 * MARGIN)
-        wavenumbers = np.fft.fftfreq(len(self.transform) // len(self.tapers))
+        self.channels = _channel_patches(width + 2 * MARGIN)
+        wavenumbers = np.fft.fftfreq(self.channels.waves.shape[2])
         self.known_turns, self.target_turns = (
             np.exp(-2j * np.pi * line.shifts[sources, None, None] * wavenumbers).astype(np.complex64)
             for sources in (known_sources, target_sources)
@@ -103,17 +103,10 @@ class LinePatch:
         gains = _offset_gains(by_offset)
         by_offset /= gains[:, None]
         continued = np.dstack([_continued(by_offset[..., ::-1])[..., ::-1], by_offset, _continued(by_offset)])
-        spectra = (continued.astype(np.complex64) @ self.transform.T).reshape(
-            *by_offset.shape[:2], len(self.tapers), -1
-        )
-        found = [
-            self.follower.predict(each, bins[at])
-            for at, each in zip(heard.tolist(), spectra * self.known_turns, strict=True)
-        ]
-        guess, variance = (np.stack(parts) for parts in zip(*found, strict=True))
-        guess = (guess * self.target_turns.conj()).reshape(*guess.shape[:2], -1) @ self.transform.conj()
-        shares = self.tapers**2
-        variance = variance.sum(axis=3, dtype=float) / shares.sum(axis=1) @ shares
+        spectra = self.channels.spectra(continued.astype(np.complex64)) * self.known_turns
+        guess, variance = self.follower.predict(spectra, [bins[at] for at in heard.tolist()], units[heard])
+        guess, shares = self.channels.offsets(guess * self.target_turns.conj()), self.channels.tapers**2
+        variance = variance / shares.sum(axis=1) @ shares
         guess, variance = (np.take_along_axis(each, self.target_columns[None], 2) for each in (guess, variance))
         gains = (units[heard, None] * gains)[:, self.target_columns - MARGIN]
         guesses[heard], variances[heard] = guess * gains, variance * gains**2
@@ -182,13 +175,38 @@ def _nearest_entries(columns: np.ndarray, wanted: np.ndarray, width: int) -> np.
     return entries[tuple(nearest)] if len(shot) else np.zeros_like(entries)
 
 
+class ChannelPatches(NamedTuple):
+    """Each has its taper over all offsets, the `spans` where that is not 0, and its `waves` as (offset there, `k`)."""
+
+    tapers: np.ndarray
+    spans: list[slice]
+    waves: np.ndarray
+
+    def spectra(self, shots: np.ndarray) -> np.ndarray:
+        """The last axis goes from offsets to (patch, `k`)."""
+        rows = shots.reshape(-1, shots.shape[-1])
+        parts = [rows[:, at] @ waves[: at.stop - at.start] for at, waves in zip(self.spans, self.waves, strict=True)]
+        return np.stack(parts, axis=1).reshape(*shots.shape[:-1], len(parts), -1)
+
+    def offsets(self, spectra: np.ndarray) -> np.ndarray:
+        """The adjoint of `spectra`, which is its inverse too."""
+        rows = spectra.reshape(-1, *spectra.shape[-2:])
+        shots = np.zeros((len(rows), self.tapers.shape[1]), np.complex64)
+        for patch, at in enumerate(self.spans):
+            shots[:, at] += rows[:, patch] @ self.waves[patch, : at.stop - at.start].conj().T
+        return shots.reshape(*spectra.shape[:-2], -1)
+
+
 @lru_cache(maxsize=16)
-def _channel_transform(width: int) -> tuple[np.ndarray, np.ndarray]:
-    """The patches' tapers, and the matrix from offsets to each patch's wavenumbers, whose adjoint is its inverse."""
+def _channel_patches(width: int) -> ChannelPatches:
     count = max(2, round(2 * (width - 1) / CHANNELS) + 1)
     apart = np.linspace(0, count - 1, width) - np.arange(count)[:, None]
     tapers = np.where(np.abs(apart) < 1, np.cos(np.pi / 2 * apart), 0)
     tapers = tapers[tapers.any(axis=1)]
-    bins = int(np.count_nonzero(tapers, axis=1).max()) + 1
-    waves = np.exp(-2j * np.pi * np.outer(np.arange(bins), np.arange(width)) / bins) / np.sqrt(bins)
-    return tapers, (tapers[:, None] * waves).reshape(-1, width).astype(np.complex64)
+    spans = [slice(inside[0], inside[-1] + 1) for inside in map(np.flatnonzero, tapers)]
+    bins = max(at.stop - at.start for at in spans) + 1
+    waves = np.zeros((len(spans), bins, bins), np.complex64)
+    for patch, at in enumerate(spans):
+        phases = np.outer(np.arange(at.start, at.stop), np.arange(bins)) / bins
+        waves[patch, : len(phases)] = tapers[patch, at, None] * np.exp(-2j * np.pi * phases) / np.sqrt(bins)
+    return ChannelPatches(tapers, spans, waves)
