@@ -1,5 +1,7 @@
 """The command line. Results go to stdout, progress and messages to stderr."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -14,6 +16,7 @@ from seispipe.errors import InputError, SeispipeError
 
 # Typer's exit status after Ctrl-C.
 _INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 30_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -46,6 +49,9 @@ app.command()(demo.synth)
 
 def main() -> None:
     """Exit status: 0 done, 2 bad input or settings, 1 anything else."""
+    # The libraries make so many objects that looking for garbage among them would take a tenth of a small job.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     if threading.current_thread() is threading.main_thread():
         # Batch systems and Docker end a job this way. It deserves the same orderly stop as Ctrl-C.
         signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -17,6 +17,8 @@ WINDOWS_TRIED = 4
 PATCH_TRACES, PATCH_SAMPLES = 40_000, 1 << 24
 # A window with less than this share of the loudest one's energy holds nothing to judge by.
 SILENCE = 1e-6
+# Nobody would see an error below this share of the energy.
+UNSEEN = 1e-5
 # Windows double the slices, so they must gain this many dB.
 WORTH = 0.5
 # In a narrow band they would make more than this many times the slices, and could not tell early from late.
@@ -79,8 +81,10 @@ def _gain(spectra: np.ndarray, whole_missed: float, trial: SliceTrial) -> float:
         return 0.0
     spread = heard[(2 * np.arange(WINDOWS_TRIED - 1) + 1) * len(heard) // (2 * WINDOWS_TRIED - 2)]
     tried = np.union1d(spread, energy.argmax())
-    missed = np.clip([trial(spectra[:, window]) for window in tried], 1e-9, 1)
     # A fit to the whole record spreads its error evenly over time.
-    evenly = np.clip(whole_missed * energy[heard].mean() / energy[tried], 1e-9, 1)
-    in_all = max(whole_missed, 1e-9) / np.average(missed, weights=energy[tried])
+    evenly = np.clip(whole_missed * energy[heard].mean() / energy[tried], UNSEEN, 1)
+    if evenly.max() == UNSEEN:
+        return 0.0
+    missed = np.clip([trial(spectra[:, window]) for window in tried], UNSEEN, 1)
+    in_all = max(whole_missed, UNSEEN) / np.average(missed, weights=energy[tried])
     return float(5 * (np.log10(in_all) + np.log10(evenly / missed).mean()))
