@@ -63,10 +63,14 @@ class Workers:
         if len(batches) == 1:
             yield function(subject, batches[0])
             return
-        self.runner.submit(subject, [Task(function, (batch,)) for batch in batches])
+        if self.machines.optional and self.machines.capacity().workers == 1:  # no faster than this process
+            results = ((batch, function(subject, batch)) for batch in batches)
+        else:
+            self.runner.submit(subject, [Task(function, (batch,)) for batch in batches])
+            results = ((task.args[0], seen) for task, seen in self.runner.completed())
         done, total = 0, sum(map(len, batches))
-        for task, seen in self.runner.completed():
-            done += len(task.args[0])
+        for batch, seen in results:
+            done += len(batch)
             self.progress(SCAN, done, total)
             yield seen
 
