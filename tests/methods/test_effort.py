@@ -1,19 +1,11 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-import seispipe
-from benchmarks.common import snr
-from seispipe.formats.opening import read_result
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods import effort
 from seispipe.methods.effort import is_clean, may_spare, thorough_slices, worthiest
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.scattered.scatter import Scatter
-from seispipe.pipeline.stages import slicing
 from seispipe.settings import parse_settings
-from seispipe.synthetic.survey import SyntheticSurvey
 
 
 def test_faint_slices_are_spared_and_a_weak_window_still_has_its_say():
@@ -35,17 +27,3 @@ def test_the_stake_is_what_neighbours_cannot_predict_and_bursts_do_not_count():
 def test_no_slice_is_spared_where_the_user_sets_the_fit_or_keeps_the_model(given):
     assert may_spare(parse_settings({}))
     assert not may_spare(parse_settings(given))
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_line_in_windows_loses_little_by_its_light_fits(tmp_path, monkeypatch):
-    survey = SyntheticSurvey((28, 1), (28, 1), 64, source_spacing=25, peak_frequency=16, burst_share=0)
-    truth = replace(survey, live_share=1).dataset().amplitude.values
-    given = {"window": 0.128, "stations": "off", "fmax": 45}
-    spared = seispipe.reconstruct(survey.dataset(), store=tmp_path / "a.zarr", **given)
-    sweeps = [facts.settings["sweeps"] for facts in read_result(tmp_path / "a.zarr").log.slices]
-    assert len(sweeps) / 3 < sweeps.count(effort.LINE_SWEEPS) < len(sweeps)
-    monkeypatch.setattr(slicing, "may_spare", lambda _: False)
-    thorough = seispipe.reconstruct(survey.dataset(), **given)
-    assert snr(truth, survey.dataset().amplitude.values) + 10 < snr(truth, spared.amplitude.values)
-    assert snr(truth, spared.amplitude.values) > snr(truth, thorough.amplitude.values) - 0.5

@@ -7,7 +7,8 @@ import numpy as np
 from seispipe.geometry.spreads import Geometry
 from seispipe.methods.local.choose import follows_dips, has_local_predictor
 from seispipe.methods.local.line import AlongDips
-from seispipe.methods.local.mending import Mended, is_mended, mend
+from seispipe.methods.local.lost_shots import LostShots, is_mended
+from seispipe.methods.local.mending import Mended, mend
 from seispipe.methods.scattered.model import Bases, SliceModel
 from seispipe.methods.scattered.problem import TraceProblem
 from seispipe.methods.scattered.scatter import Scatter, Split
@@ -44,9 +45,7 @@ class GridWindowTrial:
         spectra = spectra.reshape(*self.present.shape, -1)
         if has_dips := follows_dips(self.geometry) and has_local_predictor(self.geometry, self.settings):
             # Noise in the held-out shots would hide how far apart the two methods are.
-            records = np.where(self.present[..., None], spectra, np.complex64(np.nan))
-            self._mended.append(mend(self.geometry, np.argwhere(self.live), records))
-            spectra = self._mended[-1].values
+            spectra = self._mend(spectra)
         values = np.where(self.present, spectra[..., -1], np.complex64(np.nan))
         # The user's rank or reciprocity need not suit a patch.
         plain = parse_settings({"blend": 0, "coupling": 0})
@@ -82,6 +81,14 @@ class GridWindowTrial:
         faults, energies = np.swapaxes([(each.faults, each.energies) for each in self._mended[1:]], 0, 1)
         leads = low_rank.sum() > LEAD * dips.sum() and np.log((low_rank + 1e-300) / (dips + 1e-300)).mean() > 0
         return bool(leads) and is_mended(faults, energies)
+
+    def _mend(self, spectra: np.ndarray) -> np.ndarray:
+        live = np.argwhere(self.live)
+        mended = mend(self.geometry, live, np.where(self.present[..., None], spectra, np.complex64(np.nan)))
+        lost = LostShots(self.geometry, live, mended.faults, mended.energies)
+        lost.replace(mended.values, mended.rejected, range(spectra.shape[-1]))
+        self._mended.append(mended)
+        return mended.values
 
     def _along_dips(self, spectra: np.ndarray, held: np.ndarray) -> np.ndarray:
         known = self.live.copy()

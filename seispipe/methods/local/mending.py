@@ -21,10 +21,6 @@ REJECTED = 4
 # A shot is odd in a slice if it differs from both its neighbours by so many times what is usual among so many shots,
 # and by this share of their energy.
 ODD, ODD_AMONG, ODD_SHARE = 10, 9, 0.5
-# The records count as mended if no shot is left with more than this share of a window's energy in faults.
-MOST_LEFT = 0.1
-# A window is judged as if it had at least this share of the loudest one's energy.
-FAINT = 1e-3
 
 
 class Mended(NamedTuple):
@@ -63,11 +59,6 @@ def mend(geometry: Geometry, live: np.ndarray, records: np.ndarray) -> Mended:
     values, rejected = (np.moveaxis(each[:, *places], 0, -1).reshape(records.shape) for each in (values, rejected))
     kept = ~(rejected | np.isnan(records))
     return Mended(np.where(kept, records, values * np.float32(unit)), rejected, faults * unit**2, energies * unit**2)
-
-
-def is_mended(faults: np.ndarray, energies: np.ndarray) -> bool:
-    """From those of `Mended`, as (window, shot)."""
-    return bool(np.all(faults <= MOST_LEFT * (energies + FAINT * energies.max(axis=0))))
 
 
 def _mended(records: np.ndarray, inside: np.ndarray, dead: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -56,7 +56,8 @@ def follow_dips(guesser: Guesser, batch: int, indices: Sequence[int]) -> Iterato
     write_local(job, batch, guesses, new)
 
     baseline = Baseline(job.survey.geometry, guesser.live[guesser.is_seen], guesser.held)
-    recorded, weights = records[guesser.in_live], (guesser.gains * ~guesser.probe_is_deep)[:, None]
+    recorded = records[guesser.in_live]
+    weights = (guesser.gains * ~guesser.probe_is_deep)[:, None] * ~rejected[guesser.in_live]
     misses = recorded, guesses - recorded, baseline.predict(records[guesser.is_seen])[guesser.in_held] - recorded
     energies = np.transpose([np.square(np.abs(each * weights), dtype=float).sum(axis=0) for each in misses])
     seconds = (time.perf_counter() - started) / len(indices)

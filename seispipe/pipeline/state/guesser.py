@@ -34,7 +34,7 @@ class Guesser:
         if not self.predictors:
             make = predictor_maker(job.survey.geometry, shots, *seen, partition.settings)
             self.predictors = make(shots, self.held), make(self.live, self.new)
-        bins = [partition.band[index] % partition.flattening.windows.bins for index in indices]
+        bins = partition.places_in_fft(indices)
         trial, new = self.predictors[0].guess(*seen, bins), self.predictors[1].guess(records, present, bins)
         if trial.doubt is not None and new.doubt is not None:
             self.doubt += new.doubt

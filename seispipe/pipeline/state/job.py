@@ -1,6 +1,6 @@
 """What every task of a run knows. A worker reads it from the store once, so that a task is only a few numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
@@ -28,7 +28,7 @@ from seispipe.methods.estimate.errors import ErrorModel
 from seispipe.methods.estimate.hidden import Hidden
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.flattening.slicing import Slicing
-from seispipe.methods.local.mending import is_mended
+from seispipe.methods.local.lost_shots import is_mended
 from seispipe.methods.slices.tuning.bands import window_bands
 from seispipe.methods.slices.tuning.guess import needs_tuning
 from seispipe.methods.stations.terms import StationTerms
@@ -88,6 +88,10 @@ class GridPartition(Partition):
     @property
     def tunings(self) -> int:
         return len(self.bands) if self.is_tuned else 0
+
+    def places_in_fft(self, indices: Sequence[int]) -> list[int]:
+        """Of these slices, in that of their window."""
+        return [self.band[index] % self.flattening.windows.bins for index in indices]
 
     @property
     def local_parts(self) -> list[list[int]]:
@@ -213,7 +217,11 @@ class Job(Attempt):
     @cached_property
     def is_mended(self) -> bool:
         """Whether the run goes without Algorithm 4. Known once the records are mended, if they may be."""
-        return self.may_be_mended and bool(mending_outcome(self.paths.folder, self.partition))
+        return self.may_be_mended and is_mended(*self._faults())
+
+    def _faults(self) -> list[np.ndarray]:
+        parts = [read_arrays(self.paths.folder / f"faults/{part}") for part in range(len(self.partition.local_parts))]
+        return [np.array([part[name] for part in parts]) for name in ("faults", "energies")]
 
     @property
     def has_own_doubt(self) -> bool:
@@ -266,14 +274,6 @@ def read_saved(folder: Location, volume: Volume) -> tuple[GridPartition, Survey]
     """What `Job.save` left in a run's folder."""
     partition = GridPartition.model_validate_json((folder / PARTITION_FILE).read())
     return partition, Survey(volume, *read_geometry(folder / GEOMETRY_FILE))
-
-
-def mending_outcome(folder: Location, partition: GridPartition) -> bool | None:
-    """Whether it was enough, or None until it is done."""
-    if len(parts := finished(folder / "faults")) < len(partition.local_parts) or not parts:
-        return None
-    left = [read_arrays(folder / f"faults/{part}") for part in parts]
-    return is_mended(*(np.array([part[name] for part in left]) for name in ("faults", "energies")))
 
 
 def finished(folder: Location) -> set[int]:
