@@ -27,6 +27,8 @@ SWEEPS = 12
 LEAD = 4
 # No tuning would make up for so many times as much.
 PAST_TUNING = 10
+# On a line no error counts for more than this quantile, or a few ill-mended traces would decide.
+MENDED_WELL = 0.95
 
 
 @dataclass
@@ -53,7 +55,8 @@ class GridWindowTrial:
         holdout = Holdout(problem, number=TUNING_SETS)
 
         def missed(guess: np.ndarray) -> float:
-            return float(holdout.energies(guess)[:, 0].sum()) * problem.shots.unit**2
+            errors = np.square(np.abs(guess - holdout.truth), dtype=float) * holdout.sound * problem.shots.unit**2
+            return float(np.minimum(errors, np.quantile(errors, MENDED_WELL) if has_dips else np.inf).sum())
 
         def missed_with(choice: Choice) -> float:
             return missed(holdout.predict(holdout.train.fit(choice, holdout.train.ignoring(), SWEEPS).factors))
