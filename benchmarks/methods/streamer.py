@@ -19,6 +19,7 @@ from benchmarks.common import Table, snr
 from benchmarks.peers.windowed import mwni, pocs, windowed
 
 REMOVALS = ("jittered", "regular", "gap")
+DAMAGES = ("3% of the traces dead, and bursts in 3%", "noise on 5% of the traces", "a reversed shot and a misfire")
 # The search sees these shots and samples, which hold the gap and most of the energy.
 SEARCHED_SHOTS, SEARCHED_SAMPLES = slice(67, 115), slice(128, 320)
 SIZE = (32, 24, 64)
@@ -98,10 +99,42 @@ def marmousi_row(removal: str) -> list[object]:
     return [removal, *peer_scores(removal), true, estimate, f"{estimate - true:+.1f}", altered]
 
 
+def damaged(shots: np.ndarray, damage: str) -> np.ndarray:
+    """Noise is several times as loud as the records' rms."""
+    random, shots, rms = np.random.default_rng(0), shots.copy(), shots.std()
+    if damage == DAMAGES[0]:
+        for shot, channel in np.argwhere(random.random(shots.shape[:2]) < 0.03):
+            start = random.integers(shots.shape[2] - 60)
+            shots[shot, channel, start : start + 60] += 5 * rms * random.standard_normal(60)
+        shots[random.random(shots.shape[:2]) < 0.03] = 0
+    elif damage == DAMAGES[1]:
+        noisy = random.random(shots.shape[:2]) < 0.05
+        shots[noisy] += 3 * rms * random.standard_normal(shots[noisy].shape)
+    else:
+        shots[len(shots) // 4] *= -1
+        shots[len(shots) // 2] = 2 * rms * random.standard_normal(shots.shape[1:])
+    return shots
+
+
+def damage_row(damage: str) -> list[object]:
+    case = marmousi_case("jittered")
+    truth, records = case.truth[case.live], np.zeros_like(case.truth)
+    records[case.live] = damaged(truth, damage)
+    case.survey["amplitude"].values[case.channels] = records
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        result = seispipe.reconstruct(case.survey)
+    output, is_clean = case.by_channel(result["amplitude"]), np.all(records == case.truth, axis=2)
+    altered = int(np.count_nonzero(case.by_channel(result["repaired"]) & is_clean))
+    live = snr(truth, records[case.live]), snr(truth, output[case.live])
+    return [damage, *live, case.score(output), result.attrs["estimated_snr"], altered]
+
+
 def tables() -> Iterator[Table]:
     header = ["shots removed", "windowed MWNI", "windowed POCS", "seispipe", "its estimate", "miss"]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         yield Table("marmousi", [*header, "clean traces altered"], list(pool.map(marmousi_row, REMOVALS)))
+        header = ["damage", "live shots before", "after", "new shots", "their estimate", "clean traces altered"]
+        yield Table("marmousi-damaged", header, list(pool.map(damage_row, DAMAGES)))
 
 
 def search(removal: str) -> None:

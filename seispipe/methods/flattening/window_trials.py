@@ -33,7 +33,10 @@ MENDED_WELL = 0.95
 
 @dataclass
 class GridWindowTrial:
-    """`present` marks the traces of the `live` shots. The whole record is tuned, and windows borrow its choice."""
+    """`present` marks the traces of the `live` shots. The whole record is tuned, and windows borrow its choice.
+
+    The score is Algorithm 4's. In one slice, a line's dips gain less from windows than a whole run shows.
+    """
 
     geometry: Geometry
     live: np.ndarray
@@ -73,7 +76,7 @@ class GridWindowTrial:
             low_rank = missed_with(self._choices[0])
         self._errors.append((low_rank, dips))
         signal = missed(np.zeros_like(holdout.truth))
-        return min(low_rank, dips) / signal if signal else 1.0
+        return low_rank / signal if signal else 1.0
 
     @property
     def dips_lead(self) -> bool:
