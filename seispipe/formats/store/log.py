@@ -23,7 +23,7 @@ class SliceLog(_Facts):
     `bin` counts through the real FFTs of the windows, one after the other. `energies` are the signal, the error and
     the baseline's error behind the scores. `rank` is that of the factors, which a blend with the baseline makes larger
     than the setting. `local_share` is that of a grid's local predictor in the new shots. A slice
-    that was not fitted has no `settings`.
+    that was not fitted has no `settings`, and a `rank` of 0.
     """
 
     bin: int
@@ -137,7 +137,7 @@ class RunLog(_Facts):
     @property
     def is_fitted(self) -> bool:
         """Not where a line's dips alone completed the slices, or where the method has none."""
-        return any(facts.settings for facts in self.slices)
+        return any(facts.rank or facts.settings for facts in self.slices)
 
     def same_frequency(self) -> list[list[SliceLog]]:
         """The time windows' slices, by ascending frequency."""

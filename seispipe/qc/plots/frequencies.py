@@ -31,9 +31,10 @@ def by_frequency(result: Subject) -> Figure:
 def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -> Figure:
     if not log.slices:
         raise NothingToDraw("This method works on whole gathers, so it has no figures by frequency.")
-    figure, (snr, rejected, seconds, *of_fits) = drawing.new_figure(
-        6.2 if log.is_fitted else 3.1, 3, 1 + log.is_fitted, gap=0.8
-    )
+    if log.is_fitted:
+        figure, (snr, rank, rejected, sweeps, objective, seconds) = drawing.new_figure(6.2, 3, 2, gap=0.8)
+    else:
+        figure, (snr, rejected, seconds) = drawing.new_figure(3.1, 3, gap=0.8)
     merged = log.by_frequency()
     frequencies = np.array([score.frequency for score in merged])
     draw = partial(_draw, frequencies)
@@ -56,8 +57,8 @@ def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -
     draw(seconds, [sum(facts.seconds for facts in windows) for windows in log.same_frequency()])
     for axes in (rejected, seconds):
         axes.set_ylim(0, 1.1 * axes.dataLim.y1 or 1)
-    if of_fits:
-        _fit_charts(log, frequencies, *of_fits)
+    if log.is_fitted:
+        _fit_charts(log, frequencies, rank, sweeps, objective)
     return figure
 
 
