@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from importlib import import_module
@@ -24,6 +25,12 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def one_blas_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def quick_garbage_collection():
+    """The libraries and the collected tests stay to the end, so no collection need go through them."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
