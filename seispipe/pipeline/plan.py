@@ -39,6 +39,8 @@ SMALLEST_THREADED_SLICE = 256 << 10
 READ_COPIES, WRITE_COPIES = 3, 7
 # What the local predictor holds for each trace, and how many copies of a batch of slices.
 LOCAL_BYTES, LOCAL_COPIES = 200, 3
+# Copies of a batch's live entries while they are mended. By offset, a fixed spread is twice as wide as it is.
+MEND_COPIES = 10
 # The rates behind the rough time, for one thread.
 FLOPS, BYTES_A_SECOND, GATHER_BYTES_A_SECOND = 30e9, 150e6, 2e5
 START_SECONDS, SLICE_SECONDS, TUNING_IN_SLICES, LOCAL_SECONDS = 6, 0.03, 16, 2e-6
@@ -120,7 +122,8 @@ class Plan:
     @property
     def local_bytes(self) -> int:
         batch = min(self.partition.local_batch, max(map(len, self.partition.local_parts), default=0))
-        return self.local_entries * (LOCAL_BYTES + LOCAL_COPIES * batch * ENTRY.itemsize)
+        predicting = self.local_entries * (LOCAL_BYTES + LOCAL_COPIES * batch * ENTRY.itemsize)
+        return max(predicting, self.partition.dips_lead * MEND_COPIES * batch * self.slice_bytes)
 
     @property
     def local_team(self) -> TeamSize | None:
@@ -260,7 +263,8 @@ def make_plan(volume: Volume, request: Request, capacity: Capacity, scan: Mapper
     is_plain = not (plain.band and sample) or request.keep == "factors"
     slicing, dips_lead = (Slicing(plain), False) if is_plain else choose_slicing(survey, plain, settings)
     partition = cut_up(survey, slicing.flattening, outside, settings, request.keep, capacity)
-    return Plan(survey, partition.model_copy(update={"dips_lead": dips_lead}), capacity, slicing.terms)
+    plan = Plan(survey, partition.model_copy(update={"dips_lead": dips_lead}), capacity, slicing.terms)
+    return plan if plan.fits else replace(plan, partition=partition)  # mending may be what takes too much
 
 
 def _sampled_survey(

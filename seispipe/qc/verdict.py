@@ -135,7 +135,7 @@ def _method(log: RunLog) -> list[str]:
     if not log.is_fitted:
         return [
             f"Completed {counted(count, 'frequency slice')}, {band}, by following the dips. On held-out shots that "
-            "did far better than a low-rank fit, so none was made."
+            "did far better than the low-rank model, which was left out."
         ]
     used = ", ".join(f"{key} {log.chosen(key)}" for key in (*TUNED, "misfit") if log.chosen(key) != "auto")
     lines = [f"Solved {counted(count, 'frequency slice')}, {band}, with {used}."]
