@@ -35,9 +35,9 @@ FLOORS = {
     "nodes": 12,
     "spglr": 12,
 }
-# Other examples and tests run the search, so some are given settings that suit their survey.
+# Three examples share one survey. Two of them are given settings that suit it, which spares repeating the search.
 SUITED = [f"--set={pair}" for pair in ("rank=8", "damping=1e-2", "smoothing=0", "reciprocity=true", "weighting=0.5")]
-SHORTCUTS = {"existing-cluster": SUITED, "interpolate": SUITED, "denoise": SUITED[:3], "spglr": ["--set=fmax=20"]}
+SHORTCUTS = {"existing-cluster": SUITED, "interpolate": SUITED}
 
 
 @pytest.fixture(scope="module")
