@@ -42,6 +42,12 @@ def may_spare(settings: Settings) -> bool:
     return is_free and settings.misfit == "l0" and settings.sigma in ("auto", 0) and settings.output == "repaired"
 
 
+def may_skip_fit(settings: Settings) -> bool:
+    """Any setting of the model that the user gives must have its effect."""
+    priors = ("damping", "smoothing", "curvature", "reciprocity", "balancing", "weighting", "coupling")
+    return may_spare(settings) and settings.sigma == "auto" and all(settings[key] == "auto" for key in priors)
+
+
 def thorough_slices(
     scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], flattening: Flattening, spared: float
 ) -> list[int] | None:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.effort import is_clean, may_spare, thorough_slices, worthiest
+from seispipe.methods.effort import is_clean, may_skip_fit, may_spare, thorough_slices, worthiest
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.scattered.scatter import Scatter
 from seispipe.settings import parse_settings
@@ -27,3 +27,9 @@ def test_the_stake_is_what_neighbours_cannot_predict_and_bursts_do_not_count():
 def test_no_slice_is_spared_where_the_user_sets_the_fit_or_keeps_the_model(given):
     assert may_spare(parse_settings({}))
     assert not may_spare(parse_settings(given))
+
+
+@pytest.mark.parametrize("given", [{"rank": 8}, {"smoothing": 0}, {"reciprocity": False}, {"sigma": 0}])
+def test_a_line_is_fitted_wherever_the_user_sets_the_model_or_asks_to_reject_nothing(given):
+    assert may_skip_fit(parse_settings({"fmax": 30}))
+    assert not may_skip_fit(parse_settings(given))

@@ -9,7 +9,7 @@ import numpy as np
 from seispipe.formats.store.survey import Survey
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.effort import may_spare
+from seispipe.methods.effort import may_skip_fit
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.flattening.statics import with_refined_statics
@@ -83,7 +83,7 @@ def choose_slicing(survey: Survey, plain: Flattening, settings: Settings) -> tup
             channels = replace(channels, terms=terms)
     if may_choose_windows(settings) and is_within_reach(geometry):
         flattening, dips_lead = _in_best_windows(channels, whole, settings)
-        return Slicing(flattening, channels.terms), dips_lead and may_spare(settings)
+        return Slicing(flattening, channels.terms), dips_lead and may_skip_fit(settings)
     return Slicing(given_windows(whole, settings), channels.terms), False
 
 
