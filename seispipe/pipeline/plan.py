@@ -203,13 +203,10 @@ class Plan:
             return self.live_shots * self.shot_bytes / GATHER_BYTES_A_SECOND / min(threads, self.live_shots)
         one = SLICE_SECONDS + cost.flops(self.geometry, self.live_shots, partition.settings) / FLOPS / split
         at_once = max(1, workers // split) if self.team else threads
-        rounds = (
-            0
-            if partition.dips_lead
-            else TUNING_IN_SLICES * ceil(partition.tunings / at_once) + ceil(self.slices / at_once)
-        )
+        rounds = TUNING_IN_SLICES * ceil(partition.tunings / at_once) + ceil(self.slices / at_once)
+        solving = 0 if partition.dips_lead else rounds * one
         local = LOCAL_SECONDS * self.local_entries * self.slices / max(1, min(threads, len(partition.local_parts)))
-        return self.moved_bytes / BYTES_A_SECOND / threads + rounds * one + local
+        return self.moved_bytes / BYTES_A_SECOND / threads + solving + local
 
     @property
     def fits(self) -> bool:

@@ -99,10 +99,8 @@ class ChannelRuns:
 def groups_of_shots(marked: np.ndarray, entries: int) -> list[np.ndarray]:
     """The shots of every patch that has a `marked` trace, so few at a time that their runs stay in the cache."""
     patch = np.arange(len(marked)) // SHOTS
-    shots, step = (
-        np.flatnonzero(np.isin(patch, patch[np.nonzero(marked)[0]])),
-        SHOTS * max(1, CACHED_ENTRIES // (SHOTS * entries)),
-    )
+    shots = np.flatnonzero(np.isin(patch, patch[np.nonzero(marked)[0]]))
+    step = SHOTS * max(1, CACHED_ENTRIES // (SHOTS * entries))
     return [shots[first : first + step] for first in range(0, len(shots), step)]
 
 

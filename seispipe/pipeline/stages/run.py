@@ -41,9 +41,8 @@ def run_on_grid(volume: Volume, course: Course) -> Callable[..., object]:
     job.start_attempt()
 
     # A method with no slices has only the last stage.
-    if len(finished(job.paths.folder / "slices")) < len(job.partition.band) and not finished(
-        job.paths.folder / "parts"
-    ):
+    is_solved = len(finished(job.paths.folder / "slices")) >= len(job.partition.band)
+    if not (is_solved or finished(job.paths.folder / "parts")):
         with course.timing("transform"):
             transform_shots(job, runner, progress)
         with course.timing("solve"):

@@ -27,7 +27,7 @@ def solve_slices(job: Job, runner: Runner, team: TeamSize | None, progress: Prog
 
     `team` is how many workers a task takes for itself, or None where it is an ordinary one.
     """
-    count, tunes = len(job.partition.band), job.partition.is_tuned
+    count, tunes = len(job.partition.band), bool(job.partition.tunings)
     bands = job.partition.bands
     solved = finished(job.paths.folder / "slices")
     untuned = set(bands) - finished(job.paths.folder / "tuned") if tunes else set()
@@ -94,7 +94,7 @@ def solve_slice(job: Job, index: int, choice: Choice, band: range, team: Team = 
 
 
 def _band_choice(job: Job, anchor: int) -> Choice:
-    if job.partition.is_tuned:
+    if job.partition.tunings:
         return Choice.from_json((job.paths.folder / f"tuned/{anchor}").read())
     return first_choice(job.survey.geometry, job.partition.settings)
 

@@ -36,8 +36,19 @@ from seispipe.settings import Settings
 
 PARTITION_FILE = "pieces.json"
 GEOMETRY_FILE = "layout.npz"
-SOLVE_FOLDERS = ("tuned", "tuning-seconds", "slices", "entries", "chain")
-TASK_FOLDERS = (*SOLVE_FOLDERS, "mended", "faults", "local", "doubts", "parts", "tiles")
+TASK_FOLDERS = (
+    "tuned",
+    "tuning-seconds",
+    "slices",
+    "entries",
+    "chain",
+    "mended",
+    "faults",
+    "local",
+    "doubts",
+    "parts",
+    "tiles",
+)
 ERRORS_FILE = "errors.npz"
 MOSTLY = 0.7
 
@@ -82,12 +93,8 @@ class GridPartition(Partition):
     dips_lead: bool = False
 
     @property
-    def is_tuned(self) -> bool:
-        return bool(self.band) and needs_tuning(self.settings)
-
-    @property
     def tunings(self) -> int:
-        return len(self.bands) if self.is_tuned else 0
+        return len(self.bands) if self.band and needs_tuning(self.settings) else 0
 
     def places_in_fft(self, indices: Sequence[int]) -> list[int]:
         """Of these slices, in that of their window."""
@@ -203,7 +210,7 @@ class Job(Attempt):
     @cached_property
     def hidden(self) -> Hidden:
         heard = read_arrays(self.paths.folder / "live.npz")["heard"]
-        return Hidden(self.survey.geometry, self.live, heard, self.partition.is_tuned, self.partition.flattening)
+        return Hidden(self.survey.geometry, self.live, heard, bool(self.partition.tunings), self.partition.flattening)
 
     @property
     def has_local_stage(self) -> bool:
