@@ -6,6 +6,7 @@ import json
 import os
 import time
 from dataclasses import replace
+from functools import cache
 
 import pytest
 
@@ -77,6 +78,8 @@ def test_a_run_that_loses_its_lease_stops_and_leaves_the_other_runs_output_alone
 ):
     monkeypatch.setattr(lease, "BEAT_SECONDS", 0.3)
     monkeypatch.setattr(lease, "LEASE_SECONDS", 0.0)
+    # Each lease is written once: a run that stands still renews nothing, and a renewal would keep the other out.
+    monkeypatch.setattr(lease.Lease, "renew", cache(lease.Lease.renew))
     request, theirs = Request([survey_store], str(tmp_path / name), SETTINGS), {}
 
     def visible_files():
