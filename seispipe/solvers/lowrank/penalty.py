@@ -82,16 +82,10 @@ class Penalty:
         else:
             inverse = gram.inverse(damping * (1 + (self.smoothing * self.roughness.typical if self.roughness else 0)))
 
-        def normal(rows: np.ndarray) -> np.ndarray:
-            result = self.apply(rows, team)
-            result *= damping
-            result += gram(rows)
-            return result
-
         residual = self.apply(start, team)
         residual *= -damping
         residual -= slope
-        return conjugate_gradients(normal, residual, start, inverse, steps, team)
+        return conjugate_gradients(Normal(gram, self, damping, team), residual, start, inverse, steps)
 
 
 @dataclass(frozen=True)
@@ -103,28 +97,50 @@ class Prior:
     steps: int = 3
 
 
+@dataclass(frozen=True)
+class Normal:
+    """The matrix of one factor's normal equations."""
+
+    gram: Gram
+    penalty: Penalty
+    damping: float
+    team: Team
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        result = self.penalty.apply(rows, self.team)
+        result *= self.damping
+        result += self.gram(rows)
+        return result
+
+    def dot(self, first: np.ndarray, second: np.ndarray) -> float:
+        return float(self.team.sum(float(np.vdot(first, second).real)))
+
+    def curvature(self, rows: np.ndarray) -> float:
+        """`dot(rows, self(rows))`, which may take only half the work."""
+        penalty = float(np.vdot(rows, self.penalty.apply(rows, self.team)).real)
+        return float(self.team.sum(self.damping * penalty + self.gram.energy(rows)))
+
+
 def conjugate_gradients(
-    normal: Operator, residual: np.ndarray, start: np.ndarray, precondition: Operator, steps: int, team: Team
+    normal: Normal, residual: np.ndarray, start: np.ndarray, precondition: Operator, steps: int
 ) -> np.ndarray:
     """`residual` is that of `start`, and is overwritten."""
-
-    def dot(a: np.ndarray, b: np.ndarray) -> float:
-        return float(team.sum(float(np.vdot(a, b).real)))
-
     solution = start.copy()
     direction, previous = None, 0.0
-    for _ in range(steps):
+    for remaining in reversed(range(steps)):
         descent = precondition(residual)
-        progress = dot(residual, descent)
+        progress = normal.dot(residual, descent)
         if direction is not None:
             direction *= progress / previous
             descent += direction
         direction, previous = descent, progress
-        image = normal(direction)
-        curvature = dot(direction, image)
+        # The last step leaves no residual to update.
+        image = normal(direction) if remaining else None
+        curvature = normal.curvature(direction) if image is None else normal.dot(direction, image)
         if progress <= 0 or curvature <= 0:
             break
-        image *= progress / curvature
-        residual -= image
+        if image is not None:
+            image *= progress / curvature
+            residual -= image
         solution += np.multiply(direction, progress / curvature, out=image)
     return solution

@@ -22,6 +22,10 @@ class Gram(Protocol):
 
     def __call__(self, rows: np.ndarray) -> np.ndarray: ...
 
+    def energy(self, rows: np.ndarray) -> float:
+        """The inner product of the rows with their image."""
+        return float(np.vdot(rows, self(rows)).real)
+
     def inverse(self, shift: float) -> Operator:
         """Row `i` times `(Gᵢ + shift I)⁻¹`."""
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from seispipe.solvers.factors import Factors, Side, opposite
-from seispipe.solvers.sampling.base import Operator, Sampling
+from seispipe.solvers.sampling.base import Gram, Operator, Sampling
 from seispipe.solvers.team import ALONE, Team
 
 # Under this share of a Gram matrix's diagonal, the damping leaves it too ill-conditioned for single precision.
@@ -21,7 +21,7 @@ class Values(Protocol):
 
 
 @dataclass(frozen=True)
-class SharedGram:
+class SharedGram(Gram):
     """One k × k matrix for each group of consecutive rows."""
 
     matrices: np.ndarray

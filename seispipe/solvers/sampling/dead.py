@@ -47,7 +47,7 @@ class WithoutDead(Wrapped):
 
 
 @dataclass(frozen=True)
-class UnformedGram:
+class UnformedGram(Gram):
     apply: Operator
     full: Gram
     fill: float

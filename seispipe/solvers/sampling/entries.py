@@ -73,7 +73,7 @@ class Entries(Sampling):
 
 
 @dataclass(frozen=True)
-class MaskedGram:
+class MaskedGram(Gram):
     """Each row's own Gram matrix, applied through the pattern without being formed."""
 
     pattern: np.ndarray

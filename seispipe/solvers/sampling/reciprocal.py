@@ -98,7 +98,7 @@ class WithImages:
 
 
 @dataclass(frozen=True)
-class TwoGrams:
+class TwoGrams(Gram):
     plain: SharedGram
     swapped: np.ndarray
     images: np.ndarray

@@ -1,7 +1,8 @@
 """What the samplings of factors in a `Basis` share: a start, and a preconditioner from the fold."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +33,8 @@ class Interpolated(Sampling):
         """How many traces bear on an offset node, on average over both factors."""
         return float(np.sqrt(np.prod([self._folds[side].sum() / self.bases[side].nodes for side in SIDES])))
 
-    def _preconditioned(self, side: Side, other: np.ndarray, normal: Callable[..., np.ndarray]) -> Gram:
-        return FoldGram(normal, self._modes[side], self._mean_gram(opposite(side), other))
+    def _fold(self, side: Side, other: np.ndarray) -> "Fold":
+        return Fold(self._modes[side], self._mean_gram(opposite(side), other))
 
     def random_start(self, rank: int, size: float) -> Factors:
         """Smooth factors whose model has about this rms."""
@@ -66,25 +67,27 @@ class _Modes:
         return cls(vectors.astype(np.float32), np.maximum(strengths, 0).astype(np.float32))
 
 
-@dataclass(frozen=True)
-class FoldGram:
-    """Its inverse takes the offset nodes for independent, and the other factor for alike at all traces."""
+class Fold(NamedTuple):
+    """How strongly the traces see one factor: by its `modes`, and by the `mean` Gram matrix of the other factor."""
 
-    apply: Callable[..., np.ndarray]
     modes: _Modes
     mean: np.ndarray
+
+
+@dataclass(frozen=True)
+class FoldGram(Gram):
+    """Its inverse takes the offset nodes for independent, and the other factor for alike at all traces."""
+
+    fold: Fold
     exact = False
 
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        return self.apply(rows)
-
     def diagonal(self) -> np.ndarray:
-        seen = np.einsum("nwm,nm->nw", self.modes.vectors**2, self.modes.strengths)
-        return np.outer(seen, self.mean.diagonal().real)
+        seen = np.einsum("nwm,nm->nw", self.fold.modes.vectors**2, self.fold.modes.strengths)
+        return np.outer(seen, self.fold.mean.diagonal().real)
 
     def inverse(self, shift: float) -> Operator:
-        powers, axes = np.linalg.eigh(self.mean)
-        vectors, strengths = self.modes.vectors, self.modes.strengths
+        powers, axes = np.linalg.eigh(self.fold.mean)
+        vectors, strengths = self.fold.modes.vectors, self.fold.modes.strengths
         scale = np.repeat(1 / (strengths[..., None] * np.maximum(powers, 0) + np.float32(shift)), 2, axis=-1)
 
         def solve(rows: np.ndarray) -> np.ndarray:

@@ -1,14 +1,23 @@
 """Factors in a `Basis` on a gridded survey. They are interpolated once for each row, and the data keep their GEMMs."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from seispipe.solvers.factors import SIDES, Factors, Side, opposite
-from seispipe.solvers.sampling.base import Gram, Sampling
+from seispipe.solvers.sampling.base import Gram, Operator, Sampling
 from seispipe.solvers.sampling.interpolated import kernels
-from seispipe.solvers.sampling.interpolated.base import Interpolated
+from seispipe.solvers.sampling.interpolated.base import FoldGram, Interpolated
 from seispipe.solvers.sampling.interpolated.basis import Basis, Places, joined, split
+
+
+@dataclass(frozen=True)
+class GridGram(FoldGram):
+    apply: Operator
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        return self.apply(rows)
 
 
 class InterpolatedGrid(Interpolated):
@@ -47,7 +56,7 @@ class InterpolatedGrid(Interpolated):
             own = (rows[self.plain.share(side)] for rows in self._rows(side, self.team.join(share)))
             return self._coefficients(side, [gram(rows) for gram, rows in zip(grams, own, strict=True)])
 
-        return self._preconditioned(side, other, apply)
+        return GridGram(self._fold(side, other), apply)
 
     def _rows(self, side: Side, factor: np.ndarray) -> list[np.ndarray]:
         """The factor at each image's places."""

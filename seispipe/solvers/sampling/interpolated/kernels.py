@@ -65,16 +65,6 @@ def _dots(rows: np.ndarray, others: np.ndarray, out: np.ndarray) -> None:
 
 
 @compiled
-def _scale(values: np.ndarray, others: np.ndarray, rows: np.ndarray) -> None:
-    rank = rows.shape[1] // 2
-    for row in range(len(values)):
-        real, imag = repeat(values[row].real), repeat(values[row].imag)
-        for at in range(2 * rank * row, 2 * rank * row + rank, WIDTH):
-            store(rows, at, real * load(others, at) - imag * load(others, at + rank))
-            store(rows, at + rank, real * load(others, at + rank) + imag * load(others, at))
-
-
-@compiled
 def sample(tables: tuple, strides: tuple, taps: tuple, out: np.ndarray) -> None:
     """Each trace's row of the first factor times the conjugate of its row of the second."""
     rows, others = _batch(tables[0]), _batch(tables[0])
@@ -83,36 +73,6 @@ def sample(tables: tuple, strides: tuple, taps: tuple, out: np.ndarray) -> None:
         gather(tables[0], strides[0], taps[0], start, rows[: len(values)])
         gather(tables[1], strides[1], taps[1], start, others[: len(values)])
         _dots(rows, others, values)
-
-
-@compiled
-def product(values: np.ndarray, other: np.ndarray, strides: tuple, taps: tuple, out: np.ndarray) -> None:
-    """Adds the adjoint of `sample` in its first factor to the table `out`. `other` is the second's table."""
-    rows, others = _batch(out), _batch(out)
-    for start in range(0, len(values), BATCH):
-        some = values[start : start + BATCH]
-        gather(other, strides[1], taps[1], start, others[: len(some)])
-        _scale(some, others, rows)
-        scatter(rows[: len(some)], strides[0], taps[0], start, out)
-
-
-@compiled
-def normal(
-    table: np.ndarray, stride: int, taps: Taps, others: np.ndarray, records: np.ndarray, out: np.ndarray
-) -> None:
-    """`product` of `sample`, less the `records` if there are any, in one pass. `others` has the second factor's row
-    at each trace, which serves all the passes of a solve."""
-    rows, values = _batch(out), np.empty(BATCH, np.complex64)
-    for start in range(0, len(others), BATCH):
-        some = others[start : start + BATCH]
-        count = len(some)
-        gather(table, stride, taps, start, rows[:count])
-        _dots(rows, some, values[:count])
-        if len(records):
-            for row in range(count):
-                values[row] -= records[start + row]
-        _scale(values[:count], some, rows)
-        scatter(rows[:count], stride, taps, start, out)
 
 
 @compiled

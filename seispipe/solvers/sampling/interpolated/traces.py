@@ -1,7 +1,8 @@
 """Sampling at the true positions of scattered traces."""
 
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from seispipe.solvers.lanes import aligned_empty
 from seispipe.solvers.sampling.base import Gram
 from seispipe.solvers.sampling.interpolated import kernels
 from seispipe.solvers.sampling.interpolated.base import FoldGram, Interpolated
-from seispipe.solvers.sampling.interpolated.basis import Basis, Places
+from seispipe.solvers.sampling.interpolated.basis import Basis, Places, Taps
+from seispipe.solvers.sampling.interpolated.cells import Cells, normal, sample_cells
 from seispipe.solvers.sampling.interpolated.mirrored import MirroredBasis
 from seispipe.solvers.sampling.interpolated.parity import is_odd
 from seispipe.solvers.team import ALONE
@@ -24,6 +26,26 @@ def model_at(bases: Mapping[Side, Basis], places: Places, factors: Factors) -> n
     tables = bases["left"].table(factors.left), bases["right"].table(factors.right)
     kernels.sample(tables, (bases["left"].samples, bases["right"].samples), (places["left"], places["right"]), out)
     return out
+
+
+@dataclass(frozen=True)
+class TraceGram(FoldGram):
+    """`others` has the other factor's row at each trace of the `cells`, which serves all the passes of a solve."""
+
+    basis: Basis
+    cells: Cells
+    others: np.ndarray
+
+    def __call__(self, rows: np.ndarray, records: np.ndarray = NO_RECORDS) -> np.ndarray:
+        basis, rank = self.basis, rows.shape[1]
+        out = basis.blank_table(rank)
+        normal(basis.table(rows), basis.samples, self.cells, self.others, records, out)
+        return basis.rows(out, rank)
+
+    def energy(self, rows: np.ndarray) -> float:
+        values = np.empty(len(self.others), np.complex64)
+        sample_cells(self.basis.table(rows), self.basis.samples, self.cells, self.others, values)
+        return float(np.vdot(values, values).real)
 
 
 class InterpolatedTraces(Interpolated):
@@ -45,35 +67,36 @@ class InterpolatedTraces(Interpolated):
         return out
 
     def sample_at(self, factors: Factors, index: np.ndarray) -> np.ndarray:
+        if not len(index):
+            return NO_RECORDS
         return model_at(self.bases, {side: taps.part(index) for side, taps in self.places.items()}, factors)
 
     def product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
-        far, values = opposite(side), values if side == "left" else values.conj()
-        out, table = self.bases[side].blank_table(other.shape[1]), self.bases[far].table(other)
-        kernels.product(values, table, self._strides(side), (self.places[side], self.places[far]), out)
-        return self.bases[side].rows(out, other.shape[1])
+        nothing = np.zeros((self.bases[side].size, other.shape[1]), np.complex64)
+        return -self.slope(side, values, nothing, other, self.gram(side, other))
 
     def gram(self, side: Side, other: np.ndarray) -> Gram:
-        far = opposite(side)
-        table = self.bases[far].table(other)
+        far, (cells, far_places) = self.bases[opposite(side)], self._by_cell[side]
+        table = far.table(other)
         others = aligned_empty(self.size, table.shape[1])
-        kernels.gather(table, self.bases[far].samples, self.places[far], 0, others)
-        return self._preconditioned(side, other, partial(self._normal, side, others))
+        kernels.gather(table, far.samples, far_places, 0, others)
+        return TraceGram(self._fold(side, other), self.bases[side], cells, others)
 
     def slope(self, side: Side, values: np.ndarray, own: np.ndarray, other: np.ndarray, gram: Gram) -> np.ndarray:
-        assert isinstance(gram, FoldGram)
-        return gram.apply(own, values if side == "left" else values.conj())
+        assert isinstance(gram, TraceGram)
+        return gram(own, values if side == "left" else values.conj())
 
-    def _normal(self, side: Side, others: np.ndarray, rows: np.ndarray, records: np.ndarray = NO_RECORDS) -> np.ndarray:
-        basis, rank = self.bases[side], rows.shape[1]
-        out = basis.blank_table(rank)
-        kernels.normal(basis.table(rows), basis.samples, self.places[side], others, records, out)
-        return basis.rows(out, rank)
+    @cached_property
+    def _by_cell(self) -> dict[Side, tuple[Cells, Taps]]:
+        """For each factor its cells, and the other's places in their order. Those take the mirror signs of both."""
+        found, is_mirrored = {}, self.places["left"].is_mirrored ^ self.places["right"].is_mirrored
+        for side in SIDES:
+            far_places = self.places[opposite(side)]._replace(is_mirrored=is_mirrored)
+            cells = Cells.of(self.places[side], far_places)
+            found[side] = cells, far_places.part(cells.order)
+        return found
 
     def _mean_gram(self, side: Side, rows: np.ndarray) -> np.ndarray:
         """Between an even and an odd column, the traces to either side of zero offset cancel."""
         gram, odd = super()._mean_gram(side, rows), is_odd(rows.shape[1])
         return gram * (odd[:, None] == odd) if self._is_mirrored else gram
-
-    def _strides(self, side: Side) -> tuple[int, int]:
-        return self.bases[side].samples, self.bases[opposite(side)].samples
