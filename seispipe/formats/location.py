@@ -9,8 +9,10 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 from seispipe.errors import InputError, SeispipeError
 from seispipe.formats import disk
@@ -99,7 +101,18 @@ class Location:
 
     def read_many(self, ranges: Sequence[tuple[str, int, int]]) -> Iterator[bytes]:
         """Byte ranges of this folder's files, each given as (name, start, size)."""
-        return ((self / name).read(start, size) for name, start, size in ranges)
+        for name, in_one_file in groupby(ranges, itemgetter(0)):
+            with reaching(self / name), (self / name)._open() as file:
+                for _, start, size in in_one_file:
+                    file.seek(start)
+                    yield file.read(size)
+
+    def _open(self) -> BinaryIO:
+        try:
+            return Path(self.url).open("rb")
+        except FileNotFoundError:
+            disk.look_again(Path(self.url))
+            return Path(self.url).open("rb")
 
     def write(self, *parts: Any) -> None:
         """The file appears whole or not at all, also after a power cut. Parts are bytes or contiguous arrays."""

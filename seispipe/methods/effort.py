@@ -49,7 +49,7 @@ def may_skip_fit(settings: Settings) -> bool:
 
 
 def thorough_slices(
-    scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], flattening: Flattening, spared: float
+    scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], flattening: Flattening
 ) -> list[int] | None:
     """Those worth a thorough fit, the worthiest first, or None if that cannot be told. `read` gives some rows' traces.
 
@@ -69,14 +69,8 @@ def thorough_slices(
         np.square(np.abs(each) * flattening.gains(distances)[:, None], dtype=float).sum(axis=0)
         for each in (spectra[probes], guesses - spectra[probes])
     )
+    spared = SPARED if sound.mean() > 1 - FEW_FAULTS else SPARED_WITH_CARE
     return worthiest(np.minimum(signal, missed).reshape(flattening.windows.count, -1), spared) or None
-
-
-def is_clean(scatter: Scatter, read: Callable[[np.ndarray], np.ndarray], samples: int) -> bool:
-    """Whether next to none of a sample of the traces is dead or noisy."""
-    rows = np.union1d(*sample_rows(scatter, samples))
-    sample = replace(scatter, traces=scatter.traces[rows])
-    return bool(len(rows)) and bool(np.mean(sound_traces(sample, read(rows))) > 1 - FEW_FAULTS)
 
 
 def worthiest(errors: np.ndarray, spared: float = SPARED) -> list[int]:

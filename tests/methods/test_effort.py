@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.effort import is_clean, may_skip_fit, may_spare, thorough_slices, worthiest
+from seispipe.methods.effort import may_skip_fit, may_spare, thorough_slices, worthiest
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.scattered.scatter import Scatter
 from seispipe.settings import parse_settings
@@ -13,14 +13,20 @@ def test_faint_slices_are_spared_and_a_weak_window_still_has_its_say():
     assert worthiest(np.zeros((2, 3))) == []
 
 
-def test_the_stake_is_what_neighbours_cannot_predict_and_bursts_do_not_count():
+@pytest.mark.parametrize(("burst", "thorough"), [(0, [9]), (300, [9, 12])])
+def test_the_stake_is_what_neighbours_cannot_predict_and_bursts_only_call_for_more_care(burst, thorough):
     random, time = np.random.default_rng(0), np.arange(64)
     positions = Positions(np.repeat(25.0 * np.arange(40), 40) + 0j, np.tile(25.0 * np.arange(40), 40) + 0j)
-    traces = 3 * np.cos(2 * np.pi * 4 * time / 64) + np.cos(2 * np.pi * (9 * time / 64 + random.random((1600, 1))))
-    traces[::37] += 300 * np.cos(2 * np.pi * 20 * time / 64)
+
+    def wave(cycles, phase=0):
+        return np.cos(2 * np.pi * (cycles * time / 64 + phase))
+
+    # The third wave has 6% of the stakes.
+    traces = 3 * wave(4) + wave(9, random.random((1600, 1))) + 0.25 * wave(12, random.random((1600, 1)))
+    traces += 1e-3 * random.standard_normal(traces.shape)
+    traces[::37] += burst * wave(20)
     read, flattening = traces.astype(np.float32).__getitem__, Flattening(samples=64, dt=0.004, bins=(0, 33))
-    assert thorough_slices(Scatter(positions, 25, True), read, flattening, 0.1) == [9]
-    assert not is_clean(Scatter(positions, 25, True), read, 64)
+    assert thorough_slices(Scatter(positions, 25, True), read, flattening) == thorough
 
 
 @pytest.mark.parametrize("given", [{"rank": 8}, {"sweeps": 9}, {"blend": 0}, {"output": "model"}, {"misfit": "l1"}])

@@ -14,6 +14,7 @@ from seispipe.methods.scattered.problem import TraceProblem
 from seispipe.methods.scattered.scatter import Scatter, Split
 from seispipe.methods.scattered.tuning import coarse, first_guess, tuning_fit
 from seispipe.methods.slices.choice import Choice
+from seispipe.methods.slices.problem import Problem
 from seispipe.methods.slices.solution import Slice
 from seispipe.methods.slices.solve import choose, prepare
 from seispipe.methods.slices.tuning.guess import first_choice
@@ -29,6 +30,8 @@ LEAD = 4
 PAST_TUNING = 10
 # On a line no error counts for more than this quantile, or a few ill-mended traces would decide.
 MENDED_WELL = 0.95
+# The user's rank or reciprocity need not suit a patch.
+PLAIN = parse_settings({"blend": 0, "coupling": 0})
 
 
 @dataclass
@@ -48,34 +51,18 @@ class GridWindowTrial:
 
     def __call__(self, spectra: np.ndarray) -> float:
         spectra = spectra.reshape(*self.present.shape, -1)
-        if has_dips := follows_dips(self.geometry) and has_local_predictor(self.geometry, self.settings):
+        if self._has_dips:
             # Noise in the held-out shots would hide how far apart the two methods are.
             spectra = self._mend(spectra)
         values = np.where(self.present, spectra[..., -1], np.complex64(np.nan))
-        # The user's rank or reciprocity need not suit a patch.
-        plain = parse_settings({"blend": 0, "coupling": 0})
-        problem = prepare(Slice(self.geometry, self.live, lambda _: values), plain)
-        holdout = Holdout(problem, number=TUNING_SETS)
-
-        def missed(guess: np.ndarray) -> float:
-            errors = np.square(np.abs(guess - holdout.truth), dtype=float) * holdout.sound * problem.shots.unit**2
-            return float(np.minimum(errors, np.quantile(errors, MENDED_WELL) if has_dips else np.inf).sum())
-
-        def missed_with(choice: Choice) -> float:
-            return missed(holdout.predict(holdout.train.fit(choice, holdout.train.ignoring(), SWEEPS).factors))
-
-        first, held, dips = first_choice(self.geometry, plain), holdout.stations[holdout.own], np.inf
-        if has_dips:
-            dips = missed(self._along_dips(spectra, held).swapaxes(1, 2) / problem.shots.unit)
-        if self._choices:
-            low_rank = min(map(missed_with, self._choices))
-        elif has_dips and (low_rank := missed_with(first)) > PAST_TUNING * dips:
-            self._choices = [first]
-        else:
-            self._choices = [choose(problem, plain), first]
-            low_rank = missed_with(self._choices[0])
+        problem = prepare(Slice(self.geometry, self.live, lambda _: values), PLAIN)
+        holdout, dips = Holdout(problem, number=TUNING_SETS), np.inf
+        if self._has_dips:
+            guess = self._along_dips(spectra, holdout.stations[holdout.own])
+            dips = self._missed(holdout, guess.swapaxes(1, 2) / problem.shots.unit)
+        low_rank = self._missed_by_low_rank(problem, holdout, dips)
         self._errors.append((low_rank, dips))
-        signal = missed(np.zeros_like(holdout.truth))
+        signal = self._missed(holdout, np.zeros_like(holdout.truth))
         return low_rank / signal if signal else 1.0
 
     @property
@@ -87,6 +74,29 @@ class GridWindowTrial:
         faults, energies = np.swapaxes([(each.faults, each.energies) for each in self._mended[1:]], 0, 1)
         leads = low_rank.sum() > LEAD * dips.sum() and np.log((low_rank + 1e-300) / (dips + 1e-300)).mean() > 0
         return bool(leads) and is_mended(faults, energies)
+
+    @property
+    def _has_dips(self) -> bool:
+        return follows_dips(self.geometry) and has_local_predictor(self.geometry, self.settings)
+
+    def _missed(self, holdout: Holdout, guess: np.ndarray) -> float:
+        errors = np.square(np.abs(guess - holdout.truth), dtype=float) * holdout.sound * holdout.train.shots.unit**2
+        return float(np.minimum(errors, np.quantile(errors, MENDED_WELL) if self._has_dips else np.inf).sum())
+
+    def _missed_by_low_rank(self, problem: Problem, holdout: Holdout, dips: float) -> float:
+        """The first slice is tuned, unless the `dips` miss so little that no tuning could match them."""
+
+        def missed_with(choice: Choice) -> float:
+            factors = holdout.train.fit(choice, holdout.train.ignoring(), SWEEPS).factors
+            return self._missed(holdout, holdout.predict(factors))
+
+        if self._choices:
+            return min(map(missed_with, self._choices))
+        self._choices = [first_choice(self.geometry, PLAIN)]
+        if self._has_dips and (untuned := missed_with(self._choices[0])) > PAST_TUNING * dips:
+            return untuned
+        self._choices.append(choose(problem, PLAIN))
+        return missed_with(self._choices[1])
 
     def _mend(self, spectra: np.ndarray) -> np.ndarray:
         live = np.argwhere(self.live)

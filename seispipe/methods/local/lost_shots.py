@@ -33,6 +33,8 @@ class LostShots:
 
     def replace(self, values: np.ndarray, rejected: np.ndarray, bins: Sequence[int]) -> None:
         """In place, in those of `Mended`. A further call takes up where this one ended."""
+        if not self.is_lost.any():
+            return
         sound, lost = values[~self.is_lost], values[self.is_lost]
         guess = self._predictor.guess(sound, np.ones(sound.shape[:3], bool), bins).values
         missed, energy = (np.square(np.abs(each), dtype=float).sum(-1, keepdims=True) for each in (lost - guess, guess))

@@ -15,7 +15,7 @@ from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.table.writer import chunk_rows
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.positions import nearest
-from seispipe.methods.effort import SPARED, SPARED_WITH_CARE, is_clean, may_spare, thorough_slices
+from seispipe.methods.effort import may_spare, thorough_slices
 from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.flattening.statics import with_refined_statics
 from seispipe.methods.flattening.velocity import choose_flattening
@@ -230,8 +230,7 @@ def _choose_slicing(
         flattening = given_windows(whole, settings)
     if request.keep != "volume" or not may_spare(settings):
         return Slicing(flattening, terms), outside, None
-    spared = SPARED if is_clean(scatter, read, samples) else SPARED_WITH_CARE
-    return Slicing(flattening, terms), outside, thorough_slices(scatter, read, flattening, spared)
+    return Slicing(flattening, terms), outside, thorough_slices(scatter, read, flattening)
 
 
 def _scanned(table: TraceTable, scan: Callable[..., Iterable] | None) -> tuple[np.ndarray, np.ndarray]:
