@@ -2,15 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks clean
+.PHONY: demo test test-slow lint benchmarks clean
 
 demo: $(VENV)/.has-core
 	$(BIN)/seispipe demo
 
-test: $(VENV)/.has-test
+test: MARKS = not slow
+test-slow: MARKS = slow
+test test-slow: $(VENV)/.has-test
 	@# Many tests start processes, and each would compile the package anew where Python may write no bytecode.
 	$(BIN)/python -m compileall -q seispipe
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "$(MARKS)"
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

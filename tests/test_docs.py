@@ -24,6 +24,7 @@ def section(page, heading):
     return text(ROOT / "docs" / page).split(f"\n## {heading}\n")[1].split("\n## ")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if SNIPPET.search(text(page))], ids=lambda page: page.stem)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, on_threads):

@@ -23,6 +23,8 @@ from seispipe.formats.workflow.keys import load_workflow
 from tests.formats.segy.files import read
 from tests.pipeline.tables.surveys import columns, flags, positions_of
 
+pytestmark = pytest.mark.slow
+
 # The least SNR against the truth, in dB.
 FLOORS = {
     "curvelet-gathers": 12,

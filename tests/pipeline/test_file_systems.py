@@ -52,6 +52,7 @@ class Disk:
             os.close(descriptor)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["out.zarr", "out.sgy"])
 def test_after_a_power_cut_at_any_moment_the_same_command_gives_the_whole_result(output, tmp_path, monkeypatch):
     monkeypatch.setattr(partition, "SMALLEST_BATCH_BYTES", 2000)

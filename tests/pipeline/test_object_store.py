@@ -11,7 +11,7 @@ from seispipe.pipeline.state.holder import InUse
 from seispipe.pipeline.state.lock import lock
 from tests.pipeline.surveys import AREAL, FLAGS, QUICK, assert_same_volume, run_command
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
 @pytest.fixture(scope="module")

@@ -83,6 +83,7 @@ def peak_of(request):
     return peak - kept, kept
 
 
+@pytest.mark.slow
 def test_a_run_stays_within_the_planned_peak_which_is_far_below_the_records(tmp_path):
     survey = replace(surveys.AREAL, sources=(10, 10), receivers=(16, 16), samples=1024, diffractors=0, reflectors=1)
     store = surveys.save(

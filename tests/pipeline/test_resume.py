@@ -62,6 +62,7 @@ def solved(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_change_on_disk_loses_no_finished_slice_and_changes_no_result(tmp_path, solved):
     survey = replace(AREAL, sources=(3, 2), receivers=(4, 4), samples=32, live_share=0.8)
     # Weighting chains the slices, so that each needs the saved solution of the one before.

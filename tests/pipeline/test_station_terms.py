@@ -13,6 +13,7 @@ LOST = np.arange(48) % 8 == 3
 LIGHT = {"rank": 12, "sweeps": 6, "smoothing": 10, "window": "off", "fmax": 30}
 
 
+@pytest.mark.slow
 def test_new_shots_get_the_receivers_terms_and_records_keep_their_own(tmp_path):
     records, truth = (planted(shots).traces.reshape(48, 48, -1) for shots in (1.0, 0.0))
     coords = {"src_x": 25.0 * np.arange(48), "rec_x": 25.0 * np.arange(48), "time": DT * np.arange(128)}

@@ -6,6 +6,8 @@ from seispipe.errors import InputError
 from tests.formats.segy.commands import run, with_event
 from tests.formats.segy.files import line, write
 
+pytestmark = pytest.mark.slow
+
 
 def reconstructed(folder, name, *options):
     whole = with_event(line(shots=8), samples=32)

@@ -22,7 +22,7 @@ from seispipe.pipeline.stages.solve import SOLVE
 from seispipe.settings import parse_settings
 from tests.pipeline.surveys import AREAL, QUICK, assert_same_volume, load, save
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 SPLIT = QUICK | {"split": 2}
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 # The workers are threads of this process, which start in a blink. With no memory limit, none unpauses itself.

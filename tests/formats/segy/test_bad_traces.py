@@ -187,6 +187,7 @@ def mutated(content, rng, stride):
     return content.tobytes()[: None if rng.random() < 0.9 else rng.integers(len(content))]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(("make", "extensions"), [(line, 0), (patch, 0), (line, 1)])
 def test_mutated_headers_give_a_result_or_a_clear_error_in_bounded_memory(tmp_path, make, extensions):

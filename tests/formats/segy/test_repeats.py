@@ -132,6 +132,7 @@ def test_a_choice_that_cannot_be_made_says_why(tmp_path, option, message):
     assert message in refusal(tmp_path, write(tmp_path / "a.sgy", line()), option)
 
 
+@pytest.mark.slow
 def test_one_level_of_a_walkaway_gets_its_missing_shots(tmp_path, on_threads):
     whole = with_event(shoot(nodes((24, 1), (10, 0)), np.array([110])), depth=200)
     lost = np.isin(whole.records, (105, 112, 113))

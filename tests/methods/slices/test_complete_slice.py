@@ -247,6 +247,7 @@ def test_bad_input_is_refused_with_its_cause(areal, spoil, words):
         complete_slice(data, live, **keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "keywords", "floor"),
     [

@@ -15,6 +15,8 @@ from seispipe.methods.slices.solve import solve
 from seispipe.settings import parse_settings
 from seispipe.synthetic.survey import SyntheticSurvey
 
+pytestmark = pytest.mark.slow
+
 AREAL = SyntheticSurvey((8, 7), (16, 14), samples=96, burst_share=0.02, dead_share=0.02)
 LINE = replace(AREAL, sources=30, receivers=60)
 GIVEN = {"rank": 10, "sweeps": 4, "damping": 1e-3, "smoothing": 0}

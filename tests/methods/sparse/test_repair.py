@@ -134,6 +134,7 @@ def test_memory_stays_under_the_estimate():
     assert gather_bytes(traces.shape) / 4 < peak < gather_bytes(traces.shape)
 
 
+@pytest.mark.slow
 def test_half_of_a_marine_gather_with_spikes_is_recovered_blind(shared_data):
     with segyio.open(shared_data / "marine_gather.segy", ignore_geometry=True) as file:
         truth = file.trace.raw[:][-256:, None, :512]
