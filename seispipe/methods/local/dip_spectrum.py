@@ -11,7 +11,6 @@ from seispipe.solvers.compiled import compiled
 from seispipe.solvers.hermitian import PAIR, ROWS, multiply, solve_by_lag
 from seispipe.solvers.lanes import WIDTH, load, repeat, store
 
-ROUNDS = 2
 # Shares of the power: that of any dip however unlikely, and what keeps the systems from being singular.
 FLOOR = NUGGET = 1e-4
 
@@ -34,26 +33,25 @@ def learn_and_krige(
     waves: ShotWaves,
     spectra: np.ndarray,
     data: np.ndarray,
-    columns: np.ndarray,
+    rounds: tuple[np.ndarray, ...],
     width: int,
     taps: np.ndarray,
     beside: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Gives the targets' values and variances, and updates `spectra`, which are as (column, `κ`), in these `columns`.
+    """Gives the targets' values and variances, and updates `spectra`, which are as (column, `κ`).
 
+    Each of the `rounds` lists the columns that it learns, and the last one predicts them too.
     `data` is as (shot, column), with a power of about 1. A patch of channels has `width` columns. What is learnt is
     blurred by these `taps` along `κ`, and takes this much of the columns `beside` it.
     """
     targets = len(waves.lags) - len(data)
     guesses, variances = np.zeros((targets, len(spectra)), np.complex64), np.ones((targets, len(spectra)), np.float32)
     pulled, expected = np.zeros_like(spectra), np.zeros_like(spectra)
-    for remaining in range(ROUNDS - 1, -1, -1):
+    for number in range(len(rounds)):
+        columns, made = rounds[number], guesses[: targets if number == len(rounds) - 1 else 0]
         _normalise(spectra)
         for first in range(0, len(columns), WIDTH):
-            some = columns[first : first + WIDTH]
-            _in_lanes(
-                waves, spectra, data, some, taps, pulled, expected, guesses[: 0 if remaining else targets], variances
-            )
+            _in_lanes(waves, spectra, data, columns[first : first + WIDTH], taps, pulled, expected, made, variances)
         for column in columns:
             start = column - column % width
             left, right = start + (column - 1) % width, start + (column + 1) % width

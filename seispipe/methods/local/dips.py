@@ -22,6 +22,8 @@ BESIDE = float(np.exp(-0.5 / CHANNEL_BLUR**2))
 # A `k` is not predicted if it holds less than this share of what the lower frequencies are expected to have missed,
 # on average: in its own patch of channels, and by this weight in all.
 SPARED, ELSEWHERE = 0.008, 0.1
+# One that holds this many times as much is worth learning from twice.
+LEARNT_TWICE = 3.0
 # The width of the first frequency's prior, in cycles for each station. Events are flat until shown otherwise.
 FIRST_WIDTH = 0.03
 # Shots stand on a lattice this much finer than their stations, so that equal lags are seen to be equal.
@@ -66,12 +68,13 @@ class DipFollower:
         variances = np.repeat(levels.sum(axis=2)[:, None], shape[0], axis=1)
         for at, (level, frequency_bin, unit) in enumerate(zip(levels, bins, units.tolist(), strict=True)):
             missed = self._missed + ELSEWHERE * self._missed.sum() / len(self._missed)
-            is_worth = level > SPARED / (max(frequency_bin, 1) * unit**2) * missed[:, None]
-            if not len(columns := np.flatnonzero(is_worth)):
+            usual_miss = missed[:, None] / (max(frequency_bin, 1) * unit**2)
+            if not (is_worth := level > SPARED * usual_miss).any():
                 continue
+            rounds = np.flatnonzero(level > LEARNT_TWICE * usual_miss), np.flatnonzero(is_worth)
             size, spectra = np.sqrt(level), self._prior(level.shape, frequency_bin)
             data = (values[at] * (1 / size)).reshape(values.shape[1], -1)
-            guess, variance = learn_and_krige(self._waves, spectra, data, columns, shape[2], TAPS, BESIDE)
+            guess, variance = learn_and_krige(self._waves, spectra, data, rounds, shape[2], TAPS, BESIDE)
             self._learnt = spectra * (level / level.max()).reshape(-1, 1)
             np.multiply(guess.reshape(shape), size, out=guesses[at])
             variances[at] = np.vecdot(variance.reshape(shape), level)

@@ -20,7 +20,7 @@ LOUD = 2.0
 # No shot is predicted from farther than this many stations.
 REACH = 120
 # The spread is continued by this many channels at each end, by a filter of this order that is fitted on so many.
-MARGIN, ORDER, FITTED = 12, 5, 20
+MARGIN, ORDER, FITTED = 8, 5, 20
 
 
 class OffsetLattice(NamedTuple):

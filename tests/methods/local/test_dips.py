@@ -2,14 +2,14 @@ import numpy as np
 
 from benchmarks.common import snr
 from seispipe.methods.local import dips
-from seispipe.methods.local.dip_spectrum import FLOOR, NUGGET, ROUNDS, learn_and_krige
+from seispipe.methods.local.dip_spectrum import FLOOR, NUGGET, learn_and_krige
 from seispipe.methods.local.dips import BESIDE, TAPS, DipFollower
 
 KNOWN, TARGETS = np.array([0, 1, 3, 4.5, 7, 8, 10]), np.array([2, 5.5, 9])
 
 
 def plainly(wavenumbers, spectra, data, width):
-    """The same rounds with a dense matrix for each column."""
+    """Two rounds with a dense matrix for each column."""
     known, targets = (np.exp(2j * np.pi * np.outer(places, wavenumbers)) for places in (KNOWN, TARGETS))
 
     def blurred(power):
@@ -17,7 +17,7 @@ def plainly(wavenumbers, spectra, data, width):
         patches = power.reshape(-1, width, len(wavenumbers))
         return (patches + BESIDE * (np.roll(patches, 1, 1) + np.roll(patches, -1, 1))).reshape(power.shape)
 
-    for _ in range(ROUNDS):
+    for _ in range(2):
         prior = spectra / spectra.sum(axis=1, keepdims=True) + FLOOR / len(wavenumbers)
         inverse = np.linalg.inv(known * prior[:, None] @ known.conj().T + NUGGET * np.eye(len(KNOWN)))
         weights = np.einsum("cij,jc->ci", inverse, data)
@@ -33,7 +33,7 @@ def test_the_compiled_rounds_agree_with_plain_numpy():
     spectra = (random.random((21, len(follower._wavenumbers))) + 0.1).astype(np.float32)
     data = (random.standard_normal((len(KNOWN), 21, 2)) @ [1, 1j]).astype(np.complex64)
     expected = plainly(follower._wavenumbers, spectra, data, 7)
-    found = *learn_and_krige(follower._waves, spectra, data, np.arange(21), 7, TAPS, BESIDE), spectra
+    found = *learn_and_krige(follower._waves, spectra, data, (np.arange(21),) * 2, 7, TAPS, BESIDE), spectra
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=2e-3, atol=1e-4)
 
