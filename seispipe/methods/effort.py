@@ -31,7 +31,7 @@ class Effort(NamedTuple):
     rank: int | None = None
 
 
-THOROUGH = Effort(cold=9, warm=4, steps=3)
+THOROUGH = Effort(cold=7, warm=3, steps=3)
 # Enough to find the outliers. The new traces of such a slice are mostly the local predictor's.
 LIGHT = Effort(cold=2, warm=1, steps=1, rank=16)
 

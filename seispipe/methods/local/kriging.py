@@ -17,6 +17,8 @@ from seispipe.solvers.kriging import kriging_weights
 NEIGHBOURS = 64
 BASELINE_NEIGHBOURS = 4
 BATCH = 4096
+# A neighbour may be farther by this share than one that is passed over, which makes the search far quicker.
+SLACK = 0.5
 
 
 class Covariance(NamedTuple):
@@ -55,7 +57,7 @@ class LocalPredictor:
     def neighbours(self, targets: Positions) -> tuple[np.ndarray, np.ndarray]:
         """Their distances, and their rows in `known`."""
         ranks = list(range(1, min(self.count, len(self.known)) + 1))
-        return self._tree.query(self.covariance.places(targets), ranks)
+        return self._tree.query(self.covariance.places(targets), ranks, eps=SLACK)
 
     def weights(self, targets: Positions) -> tuple[np.ndarray, np.ndarray]:
         """The neighbours' rows, and their weights."""

@@ -6,7 +6,7 @@ from scipy import fft
 from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.slices.outliers.detection import BAD_SHOT, ISOLATED, LOUD, NEGLIGIBLE, STANDS_OUT, UNEXPLAINED
 from seispipe.solvers.factors import Factors
-from seispipe.solvers.lowrank.misfits import Gap, Misfit
+from seispipe.solvers.lowrank.misfits import Gap, Ignoring, Misfit
 from seispipe.solvers.sampling.base import Observed
 
 OCTAVES = 4
@@ -55,6 +55,13 @@ class TraceOutliers(Misfit):
         self.scatter, self.suspect, self.rejected, self.patience = scatter, suspect, starts_with, patience
         self.sizes = np.abs(values)
         self.amplitude = scatter.typical(self.sizes)
+
+    def start(self, observed: Observed, factors: Factors, out: np.ndarray) -> None:
+        if self.patience <= 0:
+            self.step(observed, factors, out)
+            return
+        self.patience -= 1
+        Ignoring(self.rejected).step(observed, factors, out)
 
     def step(self, observed: Observed, factors: Factors, out: np.ndarray) -> Gap:
         residual = observed.residual(factors, out)

@@ -55,7 +55,7 @@ def bcd(
     gauge = ChangeGauge(start, prior.order, algorithm.w.dtype)
     first_damping = min(first_damping, damping * pace.fall_over(most - 1))
     factors, history, converged = start, [], False
-    algorithm.w_step(factors)
+    misfit.start(observed, factors, algorithm.w)
     for count in range(most):
         present_damping = max(damping, first_damping / pace.fall_over(count))
         sweep = algorithm.sweep(factors, present_damping, pace.relaxation if count else 1.0)

@@ -27,6 +27,10 @@ class Misfit(ABC):
     def step(self, observed: Observed, factors: Factors, out: np.ndarray) -> Gap:
         """Write `W = b + proj(A(L Rᴴ) − b)` to `out`. At a dead entry `W` is the model."""
 
+    def start(self, observed: Observed, factors: Factors, out: np.ndarray) -> None:
+        """The step before the first sweep, which need not measure anything."""
+        self.step(observed, factors, out)
+
 
 class Shrinking(Misfit):
     """A misfit that acts entry by entry on the residual, once it has seen all of it."""

@@ -15,10 +15,10 @@ import numpy as np
 from seispipe.solvers.factors import Side
 from seispipe.solvers.lanes import WIDTH, aligned_empty
 
-# The cosines end at this many radians in a correlation length, where the spectrum is 40 dB down.
-HIGHEST_WAVENUMBER = 10.0
+# The cosines end at this many radians in a correlation length, where the spectrum is 31 dB down.
+HIGHEST_WAVENUMBER = 6.0
 # They are tabulated this many times in the shortest wavelength, and interpolated linearly.
-SAMPLES_A_WAVE = 10
+SAMPLES_A_WAVE = 7
 # They reach this many correlation lengths past the midpoints, since they are all flat at their ends.
 MARGIN = 1.5
 # The offset nodes that a trace lies between. The kernels are unrolled for this number.
