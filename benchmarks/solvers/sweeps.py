@@ -2,7 +2,7 @@
 
 import multiprocessing
 import resource
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -19,7 +19,7 @@ from seispipe.methods.slices.solution import Slice
 from seispipe.methods.slices.solve import prepare, solve
 from seispipe.settings import parse_settings
 
-PAPER_RANK = 75
+GEMM_SIZE, PAPER_RANK = 2000, 75
 PAPER_SETTINGS = {"rank": PAPER_RANK, "sweeps": 8, "damping": 1e-4, "smoothing": 20}
 PLAIN = {"rank": 40, "sweeps": 8, "damping": 1e-3, "smoothing": 0}
 
@@ -42,10 +42,13 @@ def _paper_shots(axis: Axis, live: np.ndarray, lines: range) -> np.ndarray:
     return values
 
 
-def gemm_rate(size: int = 2000) -> float:
-    """This machine's complex64 flops a second, on a large square product."""
-    matrix = np.ones((size, size), np.complex64)
-    return 8 * size**3 / timed(lambda: matrix @ matrix, repeats=5)[1]
+def beside_gemm(work: Callable[[], object], flops: float, repeats: int) -> tuple[float, float, float]:
+    """The flops a second of `work` and of a large complex64 product, and their ratio. They take turns, so that a slow
+    spell hits both."""
+    matrix = np.ones((GEMM_SIZE, GEMM_SIZE), np.complex64)
+    turns = [(flops / timed(work, repeats)[1], 8 * GEMM_SIZE**3 / timed(lambda: matrix @ matrix)[1]) for _ in range(9)]
+    rate, limit = np.transpose(turns)
+    return float(np.median(rate)), float(np.median(limit)), float(np.median(rate / limit))
 
 
 def against_the_listing() -> Table:
@@ -84,15 +87,15 @@ def at_the_papers_size() -> Table:
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
             peak, size = pool.submit(_peak_of_a_whole_solve, priors).result()
         table.add(f"peak memory, {name}", f"{peak:.2f} GB", f"2 × {size:.2f} GB of records + {peak - 2 * size:.2f}")
-    rate, limit = _rate_of_the_products(), gemm_rate()
-    table.add("a sweep's data products", f"{rate / 1e9:.0f} Gflop/s", f"{rate / limit:.0%} of GEMM's {limit / 1e9:.0f}")
+    rate, limit, share = _rate_of_the_products()
+    table.add("a sweep's data products", f"{rate / 1e9:.0f} Gflop/s", f"{share:.0%} of GEMM's {limit / 1e9:.0f}")
     seconds = _seconds_of_whole_solves()
     for name, taken in seconds.items():
         table.add(f"a whole solve with {name}", f"{taken:.1f} s", f"{taken / seconds['ℓ2']:.2f} of ℓ2")
     return table
 
 
-def _rate_of_the_products() -> float:
+def _rate_of_the_products() -> tuple[float, float, float]:
     problem = prepare(paper_slice(), parse_settings({}))
     observed, factors = problem.layout.observed(), problem.fit(Choice(PAPER_RANK, 1e-4, 20.0), sweeps=1).factors
 
@@ -101,7 +104,7 @@ def _rate_of_the_products() -> float:
         observed.sampling.product("right", observed.values, factors.left)
         observed.sampling.sample(factors, problem.w)
 
-    return 3 * 8 * observed.values.size * PAPER_RANK / timed(products, repeats=5)[1]
+    return beside_gemm(products, 3 * 8 * observed.values.size * PAPER_RANK, repeats=1)
 
 
 def _seconds_of_whole_solves() -> dict[str, float]:

@@ -1,7 +1,9 @@
 """Algorithm 4 on one slice of scattered traces: a trial without some shots, and from there the fit on all."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,14 @@ from seispipe.solvers.sampling.interpolated.traces import InterpolatedTraces
 
 # The fit looks for outliers once the held-out shots have settled in.
 SETTLING_SWEEPS = 2
+
+
+class Training(NamedTuple):
+    """What a trial sees: these `rows` of the live traces."""
+
+    scatter: Scatter
+    rows: np.ndarray
+    sampling: InterpolatedTraces
 
 
 @dataclass(frozen=True)
@@ -55,34 +65,33 @@ class ScatterFitter:
     def target_places(self) -> Places:
         return self.bases.places(self.targets)
 
-    @cached_property
-    def sampling(self) -> InterpolatedTraces:
-        return self.bases.sampling(self.scatter.traces)
+    def fits(self, problems: Sequence[TraceProblem]) -> list[Fitted]:
+        """The samplings are large, so they do not outlive the call."""
+        rows = self.split.train if self.split else np.arange(len(self.scatter))
+        scatter, whole = (
+            replace(self.scatter, traces=self.scatter.traces[rows]),
+            self.bases.sampling(self.scatter.traces),
+        )
+        training = Training(scatter, rows, self.bases.sampling(scatter.traces) if self.split else whole)
+        return [self._fit(problem, training, whole) for problem in problems]
 
-    @cached_property
-    def _training(self) -> tuple[Scatter, np.ndarray, InterpolatedTraces]:
-        if not self.split:
-            return self.scatter, np.arange(len(self.scatter)), self.sampling
-        scatter = replace(self.scatter, traces=self.scatter.traces[self.split.train])
-        return scatter, self.split.train, self.bases.sampling(scatter.traces)
-
-    def fit(self, problem: TraceProblem) -> Fitted:
-        settings, smoothness, (scatter, rows, sampling) = self.settings, self.smoothness, self._training
+    def _fit(self, problem: TraceProblem, training: Training, whole: InterpolatedTraces) -> Fitted:
+        settings, smoothness, (scatter, rows, sampling) = self.settings, self.smoothness, training
         effort = self.effort
         cold, warm = (effort.cold, effort.warm) if settings.sweeps == "auto" else (settings.sweeps,) * 2
         train = problem.subset(scatter, rows)
         first = train.outliers(cold // 2) if train.rejected.any() else Ignoring(train.rejected)
         trial = train.fit(sampling, smoothness.rank, smoothness.damping, first, cold, effort.steps)[0].factors
-        guess = self.sampling.sample(trial)
+        guess = whole.sample(trial)
         if first.rejected is not None:
             rejected = problem.rejected.copy()
             rejected[rows] = first.rejected
             problem = problem.rejecting(rejected)
         sigma = problem.sigma(settings, guess - problem.values)
         misfit = problem.misfit(settings.misfit, sigma, min(SETTLING_SWEEPS, warm))
-        result, repaired = problem.fit(self.sampling, trial, smoothness.damping, misfit, warm, effort.steps)
+        result, repaired = problem.fit(whole, trial, smoothness.damping, misfit, warm, effort.steps)
         if misfit.rejected is not None:
             problem = problem.rejecting(misfit.rejected)
         level = float(min(misfit.level, 1e30)) * (1 if settings.misfit == "l2" else problem.unit)
-        model, held = self.sampling.sample(result.factors), self.split.held if self.split else slice(0)
+        model, held = whole.sample(result.factors), self.split.held if self.split else slice(0)
         return Fitted(self, problem, result, repaired, model, guess[held], sigma, level)

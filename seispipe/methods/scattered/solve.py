@@ -62,8 +62,7 @@ class BandSolver:
     gaps: WideGaps
 
     def solve(self, problems: Sequence[TraceProblem], efforts: Sequence[Effort]) -> Iterator[ScatterSolution]:
-        fitters = {effort: self._fitter(effort) for effort in set(efforts)}
-        fits = [fitters[effort].fit(problem) for problem, effort in zip(problems, efforts, strict=True)]
+        fits = self._fits(problems, efforts)
         if self.settings.misfit == "l0" and self.settings.sigma == "auto":
             fits = self._acquitted(fits, np.column_stack([problem.rejected for problem in problems]))
         self._krige_suspects(fits)
@@ -75,6 +74,13 @@ class BandSolver:
         training = traces[split.train], repaired[split.train], traces[split.held]
         trials = np.stack([self._local(*training), baseline(*training, self.scatter.spacing)])
         return (self._solution(fit, local[:, at], trials[..., at]) for at, fit in enumerate(fits))
+
+    def _fits(self, problems: Sequence[TraceProblem], efforts: Sequence[Effort]) -> list[Fitted]:
+        fits: dict[int, Fitted] = {}
+        for effort in set(efforts):
+            some = [at for at, own in enumerate(efforts) if own == effort]
+            fits.update(zip(some, self._fitter(effort).fits([problems[at] for at in some]), strict=True))
+        return [fits[at] for at in range(len(problems))]
 
     def _acquitted(self, fits: list[Fitted], loud: np.ndarray) -> list[Fitted]:
         """A record is no outlier if other shots side with it against the model, as they do where it is too smooth.
