@@ -12,6 +12,7 @@ from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.penalty import Prior
 from seispipe.solvers.lowrank.rebalancing import rebalance
+from seispipe.solvers.sampling.interpolated.cells import LONGEST_RUN
 
 
 def scattered(count, seed=0):
@@ -47,7 +48,9 @@ def in_numpy(basis, rows, midpoints, offsets):
 @pytest.mark.parametrize("rank", [2, 19])
 @pytest.mark.parametrize("reciprocity", [False, True])
 def test_the_compiled_loops_give_what_plain_numpy_does(rank, reciprocity):
-    traces, random = scattered(101), np.random.default_rng(0)
+    random = np.random.default_rng(0)
+    # One cell is too full for a single run.
+    traces = scattered(101)[random.permutation([*range(101), *[7] * 2 * LONGEST_RUN])]
     bases = Bases.spanning(traces, Smoothness(rank, 120, 90, 1e-3, reciprocity), False)
     sampling = bases.sampling(traces)
     factors, values = Factors(*(noise(random, rows, rank) for rows in sampling.shape)), noise(random, len(traces))
@@ -59,6 +62,7 @@ def test_the_compiled_loops_give_what_plain_numpy_does(rank, reciprocity):
     for side, (own, other) in (("left", factors), ("right", factors[::-1])):
         gram = sampling.gram(side, other)
         assert snr(sampling.product(side, model, other), gram(own)) > 90
+        assert gram.energy(own) == pytest.approx(np.vdot(model, model).real, rel=1e-4)
         assert snr(sampling.product(side, model - values, other), sampling.slope(side, values, own, other, gram)) > 90
 
 
