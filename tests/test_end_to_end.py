@@ -8,6 +8,8 @@ import xarray as xr
 
 import seispipe
 
+pytestmark = pytest.mark.slow
+
 
 def run(words):
     done = subprocess.run([sys.executable, "-m", "seispipe", *words.split()], capture_output=True, text=True)

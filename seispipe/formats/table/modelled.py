@@ -21,6 +21,8 @@ from seispipe.solvers.sampling.interpolated.basis import Basis
 FOLDER = "qc/factors"
 # Each read goes through all the factors, so it should make many traces.
 CHUNKS_A_READ = 16
+# A stored basis that ends at its `step` has this `highest_wavenumber` and these `samples_a_wave`.
+UNSTATED_FINENESS = 10.0, 10.0
 
 
 def write_model(result: Location, frequency_bin: int, model: SliceModel) -> None:
@@ -31,8 +33,12 @@ def write_model(result: Location, frequency_bin: int, model: SliceModel) -> None
 
 def read_model(result: Location, frequency_bin: int) -> SliceModel:
     arrays = read_arrays(result / f"{FOLDER}/{frequency_bin:05}.npz")
-    of_side = {side: Basis(*numbers) for side, numbers in zip(SIDES, arrays["bases"].tolist(), strict=True)}
+    of_side = {side: _basis(*numbers) for side, numbers in zip(SIDES, arrays["bases"].tolist(), strict=True)}
     return SliceModel(Bases(of_side, bool(arrays["crossed"])), Factors(arrays["left"], arrays["right"]))
+
+
+def _basis(*numbers: float) -> Basis:
+    return Basis(*numbers, *UNSTATED_FINENESS) if len(numbers) == 5 else Basis(*numbers)
 
 
 def write_axes(result: Location, frame: Frame, flattening: Flattening) -> None:

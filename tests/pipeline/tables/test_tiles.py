@@ -13,6 +13,8 @@ from seispipe.synthetic.survey import SyntheticSurvey
 from tests.formats.segy.files import nodes
 from tests.pipeline.tables.surveys import QUICK, TIME, columns, earth, positions_of, shot, table
 
+pytestmark = pytest.mark.slow
+
 WHOLE = shot(nodes((4, 12), (120, 40), 20), nodes((12, 4), (40, 120)) + np.random.default_rng(0).uniform(-6, 6, 48))
 LOST = np.isin(WHOLE.records, (6, 15, 20, 31, 41))
 BURSTS = [300, 1000, 1700]

@@ -54,13 +54,15 @@ Places = Mapping[Side, Taps]
 @dataclass(frozen=True)
 class Basis:
     """For midpoints from `first` to `last`, and offsets up to `reach` either way. `length` is the prior's correlation
-    length along midpoint, and `step` the distance between offset nodes."""
+    length along midpoint, and `step` the distance between offset nodes. Stored factors depend on every field."""
 
     first: float
     last: float
     reach: float
     length: float
     step: float
+    highest_wavenumber: float = HIGHEST_WAVENUMBER
+    samples_a_wave: float = SAMPLES_A_WAVE
 
     @classmethod
     def spanning(cls, midpoints: np.ndarray, offsets: np.ndarray, length: float, step: float) -> "Basis":
@@ -84,7 +86,7 @@ class Basis:
 
     @property
     def waves(self) -> int:
-        return int(HIGHEST_WAVENUMBER * self._period / (np.pi * self.length)) + 1
+        return int(self.highest_wavenumber * self._period / (np.pi * self.length)) + 1
 
     @property
     def size(self) -> int:
@@ -97,7 +99,7 @@ class Basis:
 
     @property
     def _interval(self) -> float:
-        return 2 * np.pi * self.length / (HIGHEST_WAVENUMBER * SAMPLES_A_WAVE)
+        return 2 * np.pi * self.length / (self.highest_wavenumber * self.samples_a_wave)
 
     @property
     def _period(self) -> float:
