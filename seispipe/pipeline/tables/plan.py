@@ -44,7 +44,7 @@ GROUP_ENTRIES, SMALLEST_GROUP = 1 << 21, 6
 # The rates behind the rough time, in seconds of one thread. The plan takes some for each trace, each tuning for each
 # trace of its patch, a slice for each live trace, and a group's kriging for each trace that it predicts.
 # They lie between those of a quick processor and of one half as quick.
-START_SECONDS, PLAN_SECONDS, TUNE_SECONDS = 10, 1.5e-5, 1.5e-4
+START_SECONDS, PLAN_SECONDS, TUNE_SECONDS = 13, 1.5e-5, 1.5e-4
 THOROUGH_SECONDS, LIGHT_SECONDS, KRIGING_SECONDS = 1.7e-5, 3e-6, 6e-5
 # For each sample, on its way to the slices or back.
 SAMPLE_SECONDS = 6e-8
