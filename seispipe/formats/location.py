@@ -5,14 +5,14 @@ import hashlib
 import os
 import re
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, BinaryIO, Self, TypeVar
 
 from seispipe.errors import InputError, SeispipeError
 from seispipe.formats import disk
@@ -22,6 +22,8 @@ _LOCAL = re.compile(r"(?i)^(file|local)://")
 _LOGIN = re.compile(r"[^/:]*:.*@|[^/]*@")
 # Azure names a place as container@account, which is no login.
 _AZURE_PLACE = re.compile(r"(abfss?|az|wasbs?)://[a-z0-9$-]+@[\w.-]+(/|$)")
+T = TypeVar("T")
+
 _REQUESTS_AT_ONCE = 16
 _MOST_KEYS_IN_A_REQUEST = 1000
 
@@ -88,11 +90,14 @@ class Location:
         return sorted(path.rstrip("/").rsplit("/", 1)[-1] for path in paths if path.rstrip("/") != own)
 
     def read(self, start: int = 0, size: int = -1) -> bytes:
+        return self._with_a_second_look(lambda: self._read(start, size))
+
+    def _with_a_second_look(self, reach: Callable[[], T]) -> T:
         try:
-            return self._read(start, size)
+            return reach()
         except FileNotFoundError:
             disk.look_again(Path(self.url))
-            return self._read(start, size)
+            return reach()
 
     def _read(self, start: int, size: int) -> bytes:
         span = {} if size < 0 and not start else {"start": start, "end": start + size if size >= 0 else None}
@@ -108,11 +113,7 @@ class Location:
                     yield file.read(size)
 
     def _open(self) -> BinaryIO:
-        try:
-            return Path(self.url).open("rb")
-        except FileNotFoundError:
-            disk.look_again(Path(self.url))
-            return Path(self.url).open("rb")
+        return self._with_a_second_look(lambda: Path(self.url).open("rb"))
 
     def write(self, *parts: Any) -> None:
         """The file appears whole or not at all, also after a power cut. Parts are bytes or contiguous arrays."""

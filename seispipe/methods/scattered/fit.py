@@ -68,10 +68,8 @@ class ScatterFitter:
     def fits(self, problems: Sequence[TraceProblem]) -> list[Fitted]:
         """The samplings are large, so they do not outlive the call."""
         rows = self.split.train if self.split else np.arange(len(self.scatter))
-        scatter, whole = (
-            replace(self.scatter, traces=self.scatter.traces[rows]),
-            self.bases.sampling(self.scatter.traces),
-        )
+        scatter = replace(self.scatter, traces=self.scatter.traces[rows])
+        whole = self.bases.sampling(self.scatter.traces)
         training = Training(scatter, rows, self.bases.sampling(scatter.traces) if self.split else whole)
         return [self._fit(problem, training, whole) for problem in problems]
 
