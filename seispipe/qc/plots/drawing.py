@@ -13,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
 
 # Distinct with every common kind of colour blindness.
 LIVE, NEW, REPAIRED, TRUE, FAINT, ABSENT = "#1f4e79", "#e69f00", "#cc2f6b", "#009e73", "#8b949e", "#f7efdc"
@@ -21,6 +22,7 @@ CLIP_PERCENTILE = 99
 
 # In inches.
 WIDTH, LEFT, RIGHT, BAR, BOTTOM, TOP, HEADING = 12.5, 0.85, 0.2, 1.05, 0.58, 0.42, 0.32
+LABEL_DROP = 0.29
 DPI = 112
 SMOOTH_SAMPLES = 300
 
@@ -32,6 +34,20 @@ class TraceAxis(Protocol):
     def lines(self) -> Sized: ...
 
     def label(self, axes: Axes) -> None: ...
+
+
+class RoundTicks(MaxNLocator):
+    """At round numbers, and only those in view. Making ticks takes much of a figure's time."""
+
+    def __init__(self, most: int = 5, integer: bool = False) -> None:
+        super().__init__(most, steps=[1, 2, 5, 10], integer=integer)
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        values = super().tick_values(vmin, vmax)
+        low, high = sorted((vmin, vmax))
+        rounding = 1e-9 * (high - low)
+        in_view = [value for value in values if low - rounding <= value <= high + rounding]
+        return in_view if len(in_view) > 1 else values
 
 
 def new_figure(
@@ -51,7 +67,12 @@ def new_figure(
     panels = []
     for row, column in np.ndindex(rows, columns):
         left, bottom = LEFT + column * (width + gap), (rows - 1 - row) * pitch + below
-        panels.append(figure.add_axes((left / WIDTH, bottom / height, width / WIDTH, (pitch - below - TOP) / height)))
+        axes = figure.add_axes((left / WIDTH, bottom / height, width / WIDTH, (pitch - below - TOP) / height))
+        # A given place spares measuring the ticks' labels.
+        axes.xaxis.set_label_coords(0.5, 0, offset_copy(axes.transAxes, figure, y=-LABEL_DROP))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(RoundTicks())
+        panels.append(axes)
     if heading:
         figure.suptitle(heading, x=LEFT / WIDTH, y=1 - 0.08 / height, ha="left", fontsize=11, fontweight="bold")
     return figure, panels
@@ -68,9 +89,6 @@ def chart(axes: Axes, heading: str, x: str, y: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e6e8eb")
     axes.set_axisbelow(True)
-    for axis in (axes.xaxis, axes.yaxis):
-        if axis.get_scale() == "linear":
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
 def legend(axes: Axes, place: str = "best") -> None:
@@ -86,7 +104,7 @@ def legend_above(axes: Axes, side: str) -> Legend:
 def colour_bar(beside: Axes, image: ScalarMappable, label: str) -> None:
     figure, box = beside.figure, beside.get_position()
     axes = figure.add_axes((box.x1 + 0.1 / WIDTH, box.y0, 0.13 / WIDTH, box.height))
-    figure.colorbar(image, axes, label=label, ticks=MaxNLocator(6, steps=[1, 2, 5, 10]))
+    figure.colorbar(image, axes, label=label, ticks=RoundTicks(6))
     axes.ticklabel_format(axis="y", scilimits=(-3, 4))
     axes.yaxis.set_offset_position("left")
 

@@ -9,7 +9,6 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy import fft
 
 from seispipe.formats.store.log import RunLog, SliceLog
@@ -90,7 +89,7 @@ def _fit_charts(log: RunLog, frequencies: np.ndarray, rank: Axes, sweeps: Axes, 
     for axes in (rank, sweeps):
         axes.set_ylim(0, 1.1 * axes.dataLim.y1 or 1)
     for axis in (rank.yaxis, sweeps.yaxis, objective.xaxis):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+        axis.set_major_locator(drawing.RoundTicks(integer=True))
 
 
 def _draw(

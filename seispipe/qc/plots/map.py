@@ -45,7 +45,6 @@ def survey_map(result: Subject) -> Figure:
     for axes in panels:
         if 1 / 3 < axes.get_data_ratio() < 3:
             axes.set_aspect("equal", "datalim" if axes is not panels[0] else "box", "W")
-        axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
         _write_out_positions(axes)
     return figure
 

@@ -53,7 +53,6 @@ def fk_spectra(result: Subject) -> Figure:
             )
             drawing.title(axes, f"{kind} gather, {name}")
             axes.set(xlabel=f"{lines.kind} wavenumber (1/km)", ylim=(0, frequencies[-1]))
-            axes.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
     panels[0].set_ylabel("Frequency (Hz)")
     for axes in panels[1:]:
         axes.set_yticks([])

@@ -46,6 +46,7 @@ def time_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -> Fig
     energy.bar(times[::2], shares, widths, align="edge", color=np.where(is_heard, LIVE, FAINT), edgecolor="white")
     energy.set(yscale="log", ylim=(100 * floor, 100))
     energy.yaxis.set_major_formatter("{x:g}")
+    energy.minorticks_off()
     drawing.chart(energy, "Their energy" + ("" if is_heard.all() else ". Grey is too faint to judge"), TIME, "%")
     for axes in (snr, energy):
         axes.set_xlim(times[0], times[-1])

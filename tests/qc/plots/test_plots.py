@@ -15,7 +15,13 @@ from seispipe.formats.store.volume import Volume
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.qc import plots, reading
 from seispipe.qc.plots import Inspection
+from seispipe.qc.plots.drawing import RoundTicks
 from seispipe.qc.plots.lines import line_image
+
+
+def test_ticks_are_round_and_in_view():
+    np.testing.assert_allclose(RoundTicks().tick_values(-3, 47), [0, 10, 20, 30, 40])
+    np.testing.assert_allclose(RoundTicks().tick_values(0.3, 0), [0, 0.1, 0.2, 0.3])
 
 
 def panels(figure):
