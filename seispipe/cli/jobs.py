@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
+from seispipe.cli.loading import loading_libraries
 from seispipe.cli.segy_options import with_segy_options
 from seispipe.errors import InputError
 from seispipe.formats.segy.options import ExportOptions, ImportOptions
@@ -128,12 +129,13 @@ def execute(
 ) -> "RunLog | None":
     """Carry out a request with progress bars, leave its report, and print the summary."""
     started = time.monotonic()
-    from seispipe.cli.progress import progress_bars
-    from seispipe.cli.reporting import Reporter
-    from seispipe.cli.summary import print_plan, print_summary
-    from seispipe.execution.on_demand import OnDemand
-    from seispipe.execution.options import ClusterOptions
-    from seispipe.pipeline.run import carry_out, plan_only
+    with loading_libraries():
+        from seispipe.cli.progress import progress_bars
+        from seispipe.cli.reporting import Reporter
+        from seispipe.cli.summary import print_plan, print_summary
+        from seispipe.execution.on_demand import OnDemand
+        from seispipe.execution.options import ClusterOptions
+        from seispipe.pipeline.run import carry_out, plan_only
 
     def machines(cleanup: Any) -> Any:
         fewest = 1 if request.settings.split == "auto" else request.settings.split
