@@ -15,6 +15,7 @@ DENSE_FILL = 0.08
 # Up to this rank, a Gram matrix for each row and an exact solve cost less than conjugate gradients.
 EXACT_RANK = 16
 _ENTRIES_AT_ONCE = 1 << 18
+_OUTER_AT_ONCE = 1 << 15
 
 
 class Entries(Sampling):
@@ -57,10 +58,14 @@ class Entries(Sampling):
         rank = other.shape[1]
         if self._dense and rank > EXACT_RANK:
             return MaskedGram(np.ascontiguousarray(pattern), other)
-        # A column at a time, so that no array of k² numbers for each of the other factor's rows is formed.
-        real = other.real.dtype
-        outer = (np.ascontiguousarray(other[:, [column]].conj() * other).view(real) for column in range(rank))
-        return SharedGram(np.stack([(pattern @ part).view(other.dtype) for part in outer], axis=1))
+        # A few columns at a time, so that a large factor's rows do not each get an array of k² numbers.
+        grams = np.empty((pattern.shape[0], rank, rank), other.dtype)
+        step = max(1, _OUTER_AT_ONCE // other.size)
+        for first in range(0, rank, step):
+            outer = np.multiply(other[:, first : first + step, None].conj(), other[:, None], order="C")
+            sums = pattern @ outer.reshape(len(other), -1).view(other.real.dtype)
+            grams[:, first : first + step] = sums.view(other.dtype).reshape(len(grams), -1, rank)
+        return SharedGram(grams)
 
     def _matrix(self, values: np.ndarray) -> np.ndarray | sparse.csr_array:
         if self.present is not None:

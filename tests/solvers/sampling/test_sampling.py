@@ -46,6 +46,13 @@ def assert_normal_equations(sampling, values, weighted, pattern, factors):
     np.testing.assert_allclose(sampling.gram("right", left)(right), fitted.conj().T @ left, **close)
 
 
+def test_the_grams_of_a_long_factor_are_whole_though_made_in_parts():
+    random = np.random.default_rng(0)
+    pattern, right = random.random((5, 700)) < 0.3, complex_normal(random, 700, 11)
+    grams = Entries(pattern.shape, *np.nonzero(pattern)).gram("left", right).matrices
+    np.testing.assert_allclose(grams, np.einsum("ij,jk,jl->ikl", pattern, right.conj(), right), atol=1e-3)
+
+
 @pytest.mark.parametrize("rank", [3, 20])
 @pytest.mark.parametrize("make", [blocks, entries(0.5), entries(0.04)])
 def test_samplings_agree_with_dense_matrices(make, rank):
