@@ -49,6 +49,7 @@ class LocalPredictor:
     known: Positions
     covariance: Covariance
     count: int = NEIGHBOURS
+    slack: float = SLACK
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -57,7 +58,7 @@ class LocalPredictor:
     def neighbours(self, targets: Positions) -> tuple[np.ndarray, np.ndarray]:
         """Their distances, and their rows in `known`."""
         ranks = list(range(1, min(self.count, len(self.known)) + 1))
-        return self._tree.query(self.covariance.places(targets), ranks, eps=SLACK)
+        return self._tree.query(self.covariance.places(targets), ranks, eps=self.slack)
 
     def weights(self, targets: Positions) -> tuple[np.ndarray, np.ndarray]:
         """The neighbours' rows, and their weights."""
@@ -88,7 +89,8 @@ class LocalPredictor:
 
 def baseline(known: Positions, values: np.ndarray, targets: Positions, spacing: float) -> np.ndarray:
     """The plain guess that a result must beat: the mean of the nearest few traces, by inverse distance."""
-    distances, rows = LocalPredictor(known, Covariance.guess(spacing), BASELINE_NEIGHBOURS).neighbours(targets)
+    nearest = LocalPredictor(known, Covariance.guess(spacing), BASELINE_NEIGHBOURS, slack=0)
+    distances, rows = nearest.neighbours(targets)
     weights = 1 / (distances + 1e-6) ** 2
     return weighted(values, rows, (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32))
 

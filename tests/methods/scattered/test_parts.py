@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 from benchmarks.common import snr
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.flattening.flattening import MARGIN, Flattening
 from seispipe.methods.flattening.moveout import Moveout
-from seispipe.methods.local.kriging import Covariance, LocalPredictor
+from seispipe.methods.local.kriging import Covariance, LocalPredictor, baseline
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.penalty import Prior
@@ -92,6 +93,15 @@ def test_the_local_predictor_follows_a_smooth_field():
 
     known, targets = scattered(3000), scattered(200, seed=1)
     assert snr(field(targets), LocalPredictor(known, Covariance.guess(80)).predict(field(known), targets)) > 25
+
+
+def test_the_baseline_takes_the_very_nearest_traces():
+    known, targets = scattered(3000), scattered(500, seed=1)
+    values, place = noise(np.random.default_rng(0), 3000, 2), Covariance.guess(80).places
+    distances = cdist(place(targets), place(known))
+    weights = (distances <= np.sort(distances, axis=1)[:, [3]]) / distances**2
+    expected = weights @ values / weights.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(baseline(known, values, targets, 80), expected, atol=1e-4)
 
 
 def test_other_shots_predict_a_trace_without_seeing_its_own_shot():
