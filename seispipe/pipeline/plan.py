@@ -17,6 +17,7 @@ from seispipe.geometry.matricization import matricize
 from seispipe.geometry.spreads import Geometry
 from seispipe.methods.estimate.judging import most_probes
 from seispipe.methods.flattening.slicing import Slicing
+from seispipe.methods.local.area import WEIGHT_BYTES
 from seispipe.methods.slices import cost
 from seispipe.methods.slices.layouts.choose import layout_for
 from seispipe.methods.stations.terms import StationTerms
@@ -43,7 +44,9 @@ LOCAL_BYTES, LOCAL_COPIES = 200, 3
 MEND_COPIES = 10
 # The rates behind the rough time, for one thread.
 FLOPS, BYTES_A_SECOND, GATHER_BYTES_A_SECOND = 30e9, 150e6, 2e5
-START_SECONDS, SLICE_SECONDS, TUNING_IN_SLICES, LOCAL_SECONDS = 8, 0.03, 16, 2e-6
+START_SECONDS, SLICE_SECONDS, TUNING_IN_SLICES = 8, 0.03, 16
+# For one trace: following the dips in a slice, and finding its kriging weights.
+DIP_SECONDS, WEIGHT_SECONDS = 2e-6, 2e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +129,14 @@ class Plan:
         return max(predicting, self.partition.dips_lead * MEND_COPIES * batch * self.slice_bytes)
 
     @property
+    def kept_share(self) -> float:
+        """Of an area's kriging weights, which a task keeps from batch to batch in up to half of its spare room."""
+        if self.partition.follows_dips or all(len(batches) == 1 for batches in self.partition.local_batches):
+            return 0
+        spare = room_for_a_task(self.capacity) - self.local_bytes
+        return float(np.clip(spare / 2 / (WEIGHT_BYTES * self.local_entries), 0, 1))
+
+    @property
     def local_team(self) -> TeamSize | None:
         return TeamSize(1) if self.local_bytes > room_for_a_task(self.capacity) else None
 
@@ -154,7 +165,8 @@ class Plan:
         """Of one worker."""
         threads = self.capacity.threads
         solving = self.solve_bytes(self.split) * (1 if self.team else threads)
-        predicting = self.local_bytes * (1 if self.local_team else threads)
+        kept = int(self.kept_share * WEIGHT_BYTES * self.local_entries)
+        predicting = (self.local_bytes + kept) * (1 if self.local_team else threads)
         return IDLE_WORKER_BYTES + max(solving, predicting, self.shot_task_bytes * threads)
 
     @property
@@ -197,6 +209,14 @@ class Plan:
         """Of all the tasks, on one thread."""
         return self._seconds_on(1, 1, 1)
 
+    @property
+    def _local_seconds(self) -> float:
+        if self.partition.follows_dips:
+            return DIP_SECONDS * self.local_entries * self.slices
+        found_again = 1 - self.kept_share
+        passes = sum(1 + found_again * (len(batches) - 1) for batches in self.partition.local_batches)
+        return WEIGHT_SECONDS * self.local_entries * passes
+
     def _seconds_on(self, workers: int, each: int, split: int) -> float:
         threads, partition = workers * each, self.partition
         if not self.slices:
@@ -205,7 +225,7 @@ class Plan:
         at_once = max(1, workers // split) if self.team else threads
         rounds = TUNING_IN_SLICES * ceil(partition.tunings / at_once) + ceil(self.slices / at_once)
         solving = 0 if partition.dips_lead else rounds * one
-        local = LOCAL_SECONDS * self.local_entries * self.slices / max(1, min(threads, len(partition.local_parts)))
+        local = self._local_seconds / max(1, min(threads, len(partition.local_parts)))
         return self.moved_bytes / BYTES_A_SECOND / threads + solving + local
 
     @property

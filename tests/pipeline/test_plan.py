@@ -17,10 +17,15 @@ from seispipe import InputError
 from seispipe.execution.on_threads import Threads
 from seispipe.execution.runner import Capacity, TeamSize
 from seispipe.formats.location import Location
+from seispipe.formats.store.survey import Survey
+from seispipe.formats.store.volume import open_volume
+from seispipe.formats.store.writer import SurveyWriter
 from seispipe.pipeline.partition import IDLE_WORKER_BYTES, cut_up, whole_record
 from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.run import carry_out, plan_only
+from seispipe.settings import parse_settings
+from seispipe.synthetic.survey import SyntheticSurvey
 from tests.pipeline import surveys
 
 GB = 10**9
@@ -61,6 +66,22 @@ def test_the_limit_that_a_refusal_names_is_enough(plan, memory):
         plan(1, 1, memory).check()
     named = max(map(parse_bytes, re.findall(r"[\d.]+ [MG]iB", str(refusal.value))))
     plan(1, 1, named).check()
+
+
+def test_kriging_weights_are_kept_only_in_spare_room(tmp_path):
+    area, settings = SyntheticSurvey((24, 24), (40, 40), samples=500), parse_settings({"fmin": 2, "fmax": 60})
+    SurveyWriter.create(tmp_path / "in.zarr", area.geometry, area.time, masks=()).finish()
+    survey = Survey(open_volume(tmp_path / "in.zarr"), area.geometry, area.live)
+
+    def plan_in(memory):
+        capacity, band = Capacity(1, 1, int(memory)), whole_record(survey, [np.zeros((1, 1, 500))], settings)
+        return Plan(survey, cut_up(survey, *band, settings, "volume", capacity), capacity)
+
+    tight, roomy = plan_in(0.7 * GB), plan_in(4 * GB)
+    tight.check()
+    assert 0 < tight.kept_share < 0.1 and roomy.kept_share == 1
+    assert roomy.peak_bytes > 512 * 24**2 * 40**2 + roomy.local_bytes
+    assert roomy.seconds < tight.seconds
 
 
 class Tight(Threads):

@@ -35,9 +35,18 @@ def follows_dips(geometry: Geometry) -> bool:
 
 
 def predictor_maker(
-    geometry: Geometry, known: np.ndarray, values: np.ndarray, present: np.ndarray, settings: Settings
+    geometry: Geometry,
+    known: np.ndarray,
+    values: np.ndarray,
+    present: np.ndarray,
+    settings: Settings,
+    kept_share: float,
 ) -> PredictorMaker:
-    """Anything that it must choose, it chooses on these shots, which are as `ShotPredictor.guess` takes them."""
+    """Anything that it must choose, it chooses on these shots, which are as `ShotPredictor.guess` takes them.
+
+    `kept_share` is as in `OverArea`.
+    """
     if follows_dips(geometry):
         return partial(AlongDips, geometry)
-    return partial(OverArea, geometry, covariance=covariance_for(geometry, known, values, present, settings))
+    covariance = covariance_for(geometry, known, values, present, settings)
+    return partial(OverArea, geometry, covariance=covariance, kept_share=kept_share)

@@ -32,7 +32,8 @@ def run_on_grid(volume: Volume, course: Course) -> Callable[..., object]:
         plan = replace(plan, capacity=course.capacity)
     runner = course.begin(plan)
     plan = replace(plan, capacity=course.capacity)  # a small job goes without workers
-    job = Job(workspace.job_paths(volume, by_shot), plan.partition, plan.survey)
+    paths = replace(workspace.job_paths(volume, by_shot), kept_share=plan.kept_share)
+    job = Job(paths, plan.partition, plan.survey)
     if not course.resuming:
         job.writer.create_arrays(MASKS, amplitude=request.keep == "volume")
         job.writer.create_expected_snr()

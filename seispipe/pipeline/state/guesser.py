@@ -32,7 +32,7 @@ class Guesser:
         job, shots, partition = self.job, self.live[self.is_seen], self.job.partition
         seen = records[self.is_seen], present[self.is_seen] & ~job.hidden.channels(shots)
         if not self.predictors:
-            make = predictor_maker(job.survey.geometry, shots, *seen, partition.settings)
+            make = predictor_maker(job.survey.geometry, shots, *seen, partition.settings, job.paths.kept_share)
             self.predictors = make(shots, self.held), make(self.live, self.new)
         bins = partition.places_in_fft(indices)
         trial, new = self.predictors[0].guess(*seen, bins), self.predictors[1].guess(records, present, bins)

@@ -121,7 +121,8 @@ class JobPaths:
     """`name` is the input as the user knows it, and `by_shot` a copy of its samples, if one was made.
 
     `room` is the memory for a task's batches, in bytes. `attempt` tells this run from any earlier one of
-    the same job, whose `Job` a worker may still hold.
+    the same job, whose `Job` a worker may still hold. `kept_share` is how many of an area's kriging weights a task has
+    room to keep.
     """
 
     name: str
@@ -132,6 +133,7 @@ class JobPaths:
     scratch: Location
     room: int
     attempt: str
+    kept_share: float = 0
 
 
 @dataclass(frozen=True, eq=False)
