@@ -4,18 +4,15 @@ In a small patch of shots and offsets, runs of adjacent channels have about one 
 likeliest value of a channel is the one that makes all the runs through it likeliest.
 """
 
-from functools import cached_property
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solveh_banded
 
-RUN = 7
-# The shots of a patch, and the runs in each of them.
-SHOTS, RUNS = 4, 24
+from seispipe.methods.local.run_sums import RUN, RUNS, SHOTS, covariances, summed_products, summed_vectors
+
 # Shares of a patch's power that keep its covariance regular: always, and over the number of runs that it rests on.
 RIDGE, RIDGE_FOR_FEW = 1e-5, 1e-2
-CACHED_ENTRIES = 1 << 15
+GROUP_ENTRIES = 1 << 16
 
 
 class ChannelRuns:
@@ -26,11 +23,10 @@ class ChannelRuns:
 
     def __init__(self, values: np.ndarray, inside: np.ndarray, sound: np.ndarray) -> None:
         self._counts = _whole_runs(inside)
-        is_sound = _in_patches(_whole_runs(sound)[None, ..., None])
-        runs = _in_patches(sliding_window_view(values, RUN, axis=2)) * is_sound
-        covariance = (runs.swapaxes(-1, -2) @ runs.conj()).astype(complex)
+        is_sound = _whole_runs(sound)
+        covariance = covariances(np.ascontiguousarray(values, np.complex64), is_sound)
         covariance += covariance[..., ::-1, ::-1].conj()
-        count = np.maximum(is_sound.sum(axis=(-1, -2)), 1)
+        count = np.maximum(_count_by_patch(is_sound), 1)
         power = np.trace(covariance, axis1=-1, axis2=-2).real / RUN
         ridge = (RIDGE + RIDGE_FOR_FEW / count**2) * power + 1e-12
         precision = np.linalg.inv(covariance + ridge[..., None, None] * np.eye(RUN)) * count[..., None, None]
@@ -41,20 +37,13 @@ class ChannelRuns:
 
         At the end of a spread fewer runs hold a channel, and it is harder to predict. Its miss counts for less.
         """
-        return np.square(np.abs(self._slope(values))) * self._scales
-
-    @cached_property
-    def _scales(self) -> np.ndarray:
-        diagonal = np.diagonal(self._precision, axis1=-1, axis2=-2).real[..., None, :]
-        diagonal = np.broadcast_to(diagonal, (*diagonal.shape[:3], SHOTS * RUNS, RUN))
-        whole = np.broadcast_to(diagonal[..., :1, :].sum(axis=-1, keepdims=True), diagonal.shape)
-        curvature, in_all = self._summed(diagonal), self._summed(whole) / np.maximum(self._holding, 1)
-        return np.divide(1, curvature * in_all, np.zeros_like(curvature), where=curvature > 0)
-
-    @cached_property
-    def _holding(self) -> np.ndarray:
-        """How many runs hold each channel."""
-        return self._summed(np.ones((1, *self._precision.shape[1:3], SHOTS * RUNS, RUN), np.float32))
+        diagonal = np.diagonal(self._precision, axis1=-1, axis2=-2).real.copy()
+        traces = np.repeat(diagonal.sum(axis=-1, keepdims=True), RUN, axis=-1)
+        curvature = summed_vectors(diagonal, self._counts)
+        runs_holding = summed_vectors(np.ones_like(diagonal[:1]), self._counts)
+        in_all = summed_vectors(traces, self._counts) / np.maximum(runs_holding, 1)
+        scales = np.divide(1, curvature * in_all, np.zeros_like(curvature), where=curvature > 0)
+        return np.square(np.abs(self._slope(values))) * scales
 
     def filled(self, values: np.ndarray, unknown: np.ndarray) -> np.ndarray:
         """With the likeliest values where the mask is set."""
@@ -83,34 +72,21 @@ class ChannelRuns:
         return ties
 
     def _slope(self, values: np.ndarray) -> np.ndarray:
-        return self._summed(_in_patches(sliding_window_view(values, RUN, axis=2)) @ self._precision.swapaxes(-1, -2))
-
-    def _summed(self, patches: np.ndarray) -> np.ndarray:
-        """From the runs back to the channels."""
-        shots, count = self._counts.shape
-        runs = patches.reshape(*patches.shape[:3], SHOTS, RUNS, RUN).swapaxes(2, 3)
-        runs = runs.reshape(len(runs), -1, patches.shape[2] * RUNS, RUN)[:, :shots, :count] * self._counts[..., None]
-        total = np.zeros((len(runs), shots, count + RUN - 1), runs.dtype)
-        for place in range(RUN):
-            total[..., place : place + count] += runs[..., place]
-        return total
+        return summed_products(self._precision, np.ascontiguousarray(values, np.complex64), self._counts)
 
 
 def groups_of_shots(marked: np.ndarray, entries: int) -> list[np.ndarray]:
-    """The shots of every patch that has a `marked` trace, so few at a time that their runs stay in the cache."""
+    """The shots of every patch that has a `marked` trace, a few at a time, which bounds the memory."""
     patch = np.arange(len(marked)) // SHOTS
     shots = np.flatnonzero(np.isin(patch, patch[np.nonzero(marked)[0]]))
-    step = SHOTS * max(1, CACHED_ENTRIES // (SHOTS * entries))
+    step = SHOTS * max(1, GROUP_ENTRIES // (SHOTS * entries))
     return [shots[first : first + step] for first in range(0, len(shots), step)]
 
 
 def _whole_runs(mask: np.ndarray) -> np.ndarray:
-    return np.asarray(sliding_window_view(mask, RUN, axis=1).all(axis=2))
+    return np.ascontiguousarray(sliding_window_view(mask, RUN, axis=1).all(axis=2))
 
 
-def _in_patches(runs: np.ndarray) -> np.ndarray:
-    """From (slice, shot, run, channel) to (slice, patch of shots, patch of offsets, run, channel)."""
-    slices, shots, count, width = runs.shape
-    runs = np.pad(runs, ((0, 0), (0, -shots % SHOTS), (0, -count % RUNS), (0, 0)))
-    patches = runs.reshape(slices, runs.shape[1] // SHOTS, SHOTS, -1, RUNS, width).swapaxes(2, 3)
-    return patches.reshape(*patches.shape[:3], SHOTS * RUNS, width)
+def _count_by_patch(runs: np.ndarray) -> np.ndarray:
+    shots, count = runs.shape
+    return np.add.reduceat(np.add.reduceat(runs, range(0, shots, SHOTS), 0, int), range(0, count, RUNS), 1)
