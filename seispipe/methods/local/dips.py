@@ -38,21 +38,7 @@ class DipFollower:
 
     def __init__(self, known: np.ndarray, targets: np.ndarray) -> None:
         places = np.round(FINER * np.concatenate([known, targets])).astype(int)
-        apart = np.tril(places[:, None] - places[: len(known)])
-        # The lags between known shots come first, since learning needs no others.
-        among_known = np.unique(apart[: len(known)])
-        lags = np.concatenate([among_known, np.setdiff1d(apart, among_known)])
-        order = np.argsort(lags)
-        self._wavenumbers = np.fft.fftfreq(8 * int(np.ceil(PADDING * (np.ptp(places) / FINER + 2) / 8)))
-        at_lags = self._waves_at(lags)
-        to_lags = np.stack([at_lags.real, at_lags.imag], axis=1).reshape(-1, len(self._wavenumbers))
-        self._waves = ShotWaves(
-            order[np.searchsorted(lags, apart, sorter=order)],
-            padded(to_lags),
-            padded(to_lags[: 2 * len(among_known)].T),
-            real_form(self._waves_at(places[: len(known)]).conj().T),
-            real_form(self._waves_at(places[len(known) :])),
-        )
+        self._wavenumbers, self._waves = _shot_waves(tuple((places - places.min()).tolist()), len(known))
         self._learnt: np.ndarray | None = None
         self._missed = np.zeros(1)
 
@@ -82,9 +68,6 @@ class DipFollower:
             self._missed = self._missed + in_worthy * (unit**2 / (shape[0] * shape[2]))
         return guesses, variances
 
-    def _waves_at(self, places: np.ndarray) -> np.ndarray:
-        return np.exp(2j * np.pi / FINER * np.outer(places, self._wavenumbers))
-
     def _prior(self, shape: tuple[int, ...], frequency_bin: int) -> np.ndarray:
         """As (column, `κ`), where the columns run through each patch of channels' `k`."""
         bins = len(self._wavenumbers)
@@ -96,6 +79,30 @@ class DipFollower:
         stretch = frequency_bin / (frequency_bin - 1) if frequency_bin > 2 else 1.0
         along_shots = (self._learnt @ _blur(bins, STRETCH_BLUR * BLUR, stretch).T).reshape(*shape, bins)
         return (_blur(shape[1], STRETCH_BLUR * CHANNEL_BLUR, stretch) @ along_shots).reshape(-1, bins) + 1e-20
+
+
+@lru_cache(maxsize=64)
+def _shot_waves(shots: tuple[int, ...], known: int) -> tuple[np.ndarray, ShotWaves]:
+    """With the `κ` of the spectrum, for shots on the fine lattice, of which the first are `known`.
+
+    Every time window has the same shots, and on a regular line so has every patch.
+    """
+    places = np.array(shots)
+    wavenumbers = np.fft.fftfreq(8 * int(np.ceil(PADDING * (np.ptp(places) / FINER + 2) / 8)))
+    apart = np.tril(places[:, None] - places[:known])
+    # The lags between known shots come first, since learning needs no others.
+    among_known = np.unique(apart[:known])
+    lags = np.concatenate([among_known, np.setdiff1d(apart, among_known)])
+    order = np.argsort(lags)
+    at_lags, at_shots = (np.exp(2j * np.pi / FINER * np.outer(each, wavenumbers)) for each in (lags, places))
+    to_lags = np.stack([at_lags.real, at_lags.imag], axis=1).reshape(-1, len(wavenumbers))
+    return wavenumbers, ShotWaves(
+        order[np.searchsorted(lags, apart, sorter=order)],
+        padded(to_lags),
+        padded(to_lags[: 2 * len(among_known)].T),
+        real_form(at_shots[:known].conj().T),
+        real_form(at_shots[known:]),
+    )
 
 
 @lru_cache(maxsize=1024)

@@ -92,22 +92,23 @@ class LinePatch:
 
     def predict(self, values: np.ndarray, bins: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The targets' channels and their errors' variance, from the known ones. All are (slice, shot, channel)."""
-        by_offset = values.reshape(len(bins), -1)[:, self.entries].astype(complex)
+        by_offset = values.reshape(len(bins), -1).take(self.entries, axis=1)
         # The unit keeps the squares within single precision.
-        units = np.abs(by_offset).max(axis=(1, 2))
+        units = np.abs(by_offset).max(axis=(1, 2)).astype(float)
         heard, shape = np.flatnonzero(units), (len(bins), *self.target_columns.shape)
         guesses, variances = np.zeros(shape, np.complex64), np.zeros(shape)
         if not len(heard):
             return guesses, variances
-        by_offset = by_offset[heard] / units[heard, None, None]
+        by_offset = by_offset[heard] * (1 / units[heard, None, None])
         gains = _offset_gains(by_offset)
-        by_offset /= gains[:, None]
+        by_offset *= 1 / gains[:, None]
         continued = np.dstack([_continued(by_offset[..., ::-1])[..., ::-1], by_offset, _continued(by_offset)])
         spectra = self.channels.spectra(continued.astype(np.complex64)) * self.known_turns
         guess, variance = self.follower.predict(spectra, [bins[at] for at in heard.tolist()], units[heard])
         guess, shares = self.channels.offsets(guess * self.target_turns.conj()), self.channels.tapers**2
         variance = variance / shares.sum(axis=1) @ shares
-        guess, variance = (np.take_along_axis(each, self.target_columns[None], 2) for each in (guess, variance))
+        channels = np.arange(guess.shape[1])[:, None] * guess.shape[2] + self.target_columns
+        guess, variance = (each.reshape(len(each), -1).take(channels, axis=1) for each in (guess, variance))
         gains = (units[heard, None] * gains)[:, self.target_columns - MARGIN]
         guesses[heard], variances[heard] = guess * gains, variance * gains**2
         return guesses, variances
