@@ -6,7 +6,7 @@ All arrays of values are flat, of float32, and for compiled callers.
 import numpy as np
 
 from seispipe.solvers.compiled import compiled
-from seispipe.solvers.lanes import WIDTH, load, repeat, store
+from seispipe.solvers.lanes import WIDTH, empty_lanes, load, repeat, store
 
 # A complex number takes the lanes of its real part, then those of its imaginary part.
 PAIR = 2 * WIDTH
@@ -29,8 +29,8 @@ def solve_by_lag(
     rows, count = lags.shape
     # By Cholesky's `C = L Lᴴ`. The rows of `lower` are those of `L`, and those of `upper` are the columns of `L⁻¹`.
     row = count * PAIR
-    lower, upper = np.empty(rows * row, np.float32), np.empty(count * row, np.float32)
-    scales, half = np.empty(count * WIDTH, np.float32), np.empty(row, np.float32)
+    lower, upper = empty_lanes(2 * rows * count), empty_lanes(2 * count * count)
+    scales, half = empty_lanes(count), empty_lanes(2 * count)
     _factorise(covariances, lags, lower, scales)
     _invert(lower, scales, upper)
     for target in range(count, rows):

@@ -6,7 +6,7 @@ Each target's system is solved in a lane of its own. It has a row for each neigh
 import numpy as np
 
 from seispipe.solvers.compiled import compiled
-from seispipe.solvers.lanes import WIDTH, load, repeat, store
+from seispipe.solvers.lanes import WIDTH, aligned_empty, empty_lanes, load, repeat, store
 
 # The covariance is zero from this many correlation lengths on. Nearer, it is much like Matérn's of order 5/2.
 SUPPORT = 10.0
@@ -21,10 +21,11 @@ def kriging_weights(known: np.ndarray, targets: np.ndarray, neighbours: np.ndarr
     Places are in correlation lengths, in up to five dimensions. `nugget` is the share of noise in the variance.
     """
     count, dims = neighbours.shape[1], known.shape[1]
-    weights, solved = np.empty(neighbours.shape, np.float32), np.empty((count, WIDTH), np.float32)
+    weights, solved = np.empty(neighbours.shape, np.float32), aligned_empty(count, WIDTH)
     # The target stands at the origin.
-    places = np.zeros((count + 1, dims, WIDTH), np.float32)
-    lower = np.zeros((count + ROWS, (count + 1) * WIDTH), np.float32)
+    places = empty_lanes((count + 1) * dims).reshape(count + 1, dims, WIDTH)
+    lower = aligned_empty(count + ROWS, (count + 1) * WIDTH)
+    places[:], lower[:] = 0, 0
     for first in range(0, len(targets), WIDTH):
         for lane in range(WIDTH):
             target = min(first + lane, len(targets) - 1)
@@ -63,7 +64,7 @@ def _covariances(places: np.ndarray, nugget: float, lower: np.ndarray) -> None:
 def _solve(lower: np.ndarray, weights: np.ndarray) -> None:
     """As `L D Lᵀ`, which leaves `L D` in `lower`. The target's row is the right-hand side."""
     count, step = len(weights), lower.shape[1]
-    inverse_pivots, shares = np.empty((count, WIDTH), np.float32), np.empty((count, WIDTH), np.float32)
+    inverse_pivots, shares = aligned_empty(count, WIDTH), aligned_empty(count, WIDTH)
     for column in range(count):
         end = column * WIDTH
         for at in range(0, end, WIDTH):

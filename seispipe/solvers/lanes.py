@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 
 WIDTH = 16
 _VECTOR, _INDEX = ir.VectorType(ir.FloatType(), WIDTH), ir.IntType(32)
@@ -25,11 +25,17 @@ _LANES = _LanesType("lanes")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
+@register_jitable
+def empty_lanes(count: int) -> np.ndarray:
+    """Flat, and starting on a cache line, so that no load spans two."""
+    room = np.empty((count + 1) * WIDTH, np.float32)
+    start = -(np.intp(room.ctypes.data) // room.itemsize) % WIDTH
+    return room[start : start + count * WIDTH]
+
+
+@register_jitable
 def aligned_empty(rows: int, width: int) -> np.ndarray:
-    """Of float32, starting on a cache line, so that no load spans two."""
-    room = np.empty(rows * width + WIDTH, np.float32)
-    start = -(room.ctypes.data // room.itemsize) % WIDTH
-    return room[start : start + rows * width].reshape(rows, width)
+    return empty_lanes(-(-rows * width // WIDTH))[: rows * width].reshape(rows, width)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from seispipe.solvers.compiled import compiled
 from seispipe.solvers.hermitian import PAIR, ROWS, multiply, solve_by_lag
-from seispipe.solvers.lanes import WIDTH, load, repeat, store
+from seispipe.solvers.lanes import WIDTH, empty_lanes, load, repeat, store
 
 # Shares of the power: that of any dip however unlikely, and what keeps the systems from being singular.
 FLOOR = NUGGET = 1e-4
@@ -88,7 +88,7 @@ def _in_lanes(
 ) -> None:
     """One round for up to `WIDTH` columns. Without rows in `guesses`, it only learns."""
     count, bins = len(data), spectra.shape[1]
-    prior, weights = _lanes(bins), _lanes(2 * count)
+    prior, weights = empty_lanes(bins), empty_lanes(2 * count)
     for lane in range(WIDTH):
         column = columns[min(lane, len(columns) - 1)]
         for at in range(bins):
@@ -97,14 +97,18 @@ def _in_lanes(
             weights[shot * PAIR + lane] = data[shot, column].real
             weights[shot * PAIR + WIDTH + lane] = data[shot, column].imag
 
-    covariances, by_lag, explained = _lanes(len(waves.to_lags)), _lanes(len(waves.to_lags)), _lanes(len(guesses))
+    covariances, by_lag, explained = (
+        empty_lanes(len(waves.to_lags)),
+        empty_lanes(len(waves.to_lags)),
+        empty_lanes(len(guesses)),
+    )
     needed = len(waves.to_lags) if len(guesses) else -(-waves.from_lags.shape[1] // ROWS) * ROWS
     multiply(waves.to_lags[:needed], prior, covariances)
     no_lag = waves.lags[0, 0] * PAIR
     store(covariances, no_lag, load(covariances, no_lag) + repeat(NUGGET))
     solve_by_lag(covariances, waves.lags[: count + len(guesses)], weights, by_lag, explained)
 
-    pull, power = _lanes(2 * bins), _lanes(bins)
+    pull, power = empty_lanes(2 * bins), empty_lanes(bins)
     multiply(waves.from_lags, by_lag, power)
     for at in range(len(power)):
         power[at] = prior[at] * max(power[at], np.float32(1e-6))
@@ -119,7 +123,7 @@ def _in_lanes(
 
     if not len(guesses):
         return
-    made = _lanes(len(waves.to_targets))
+    made = empty_lanes(len(waves.to_targets))
     multiply(waves.to_targets, pull, made)
     for lane, column in enumerate(columns):
         scale = np.float32(0)
@@ -134,7 +138,7 @@ def _in_lanes(
 @compiled
 def _blur_into(power: np.ndarray, taps: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
     """From lanes back to columns. A spectrum is periodic, and has more bins than half the taps."""
-    bins, blurred = out.shape[1], np.empty_like(power)
+    bins, blurred = out.shape[1], empty_lanes(out.shape[1])
     for at in range(bins):
         total = repeat(0.0)
         for tap in range(len(taps)):
@@ -145,8 +149,3 @@ def _blur_into(power: np.ndarray, taps: np.ndarray, columns: np.ndarray, out: np
     for lane, column in enumerate(columns):
         for at in range(bins):
             out[column, at] = blurred[at * WIDTH + lane]
-
-
-@compiled
-def _lanes(rows: int) -> np.ndarray:
-    return np.empty(rows * WIDTH, np.float32)

@@ -50,23 +50,24 @@ class DipFollower:
         levels = np.square(np.abs(values)).mean(axis=1) @ _blur(values.shape[3], CHANNEL_BLUR).T
         levels += 1e-8 * levels.mean(axis=(1, 2), keepdims=True) + 1e-30
         shape = len(self._waves.lags) - values.shape[1], *levels.shape[1:]
-        guesses = np.zeros((len(values), *shape), np.complex64)
-        variances = np.repeat(levels.sum(axis=2)[:, None], shape[0], axis=1)
+        sizes = np.sqrt(levels)[:, None]
+        data = (values * (1 / sizes)).reshape(*values.shape[:2], -1)
+        shares = (levels / levels.max(axis=(1, 2), keepdims=True)).reshape(len(levels), -1, 1)
+        guesses, variances = np.zeros((len(values), *shape), np.complex64), np.ones((len(values), *shape), np.float32)
         for at, (level, frequency_bin, unit) in enumerate(zip(levels, bins, units.tolist(), strict=True)):
             missed = self._missed + ELSEWHERE * self._missed.sum() / len(self._missed)
             usual_miss = missed[:, None] / (max(frequency_bin, 1) * unit**2)
-            if not (is_worth := level > SPARED * usual_miss).any():
+            is_worth = level > SPARED * usual_miss
+            rounds = (level > LEARNT_TWICE * usual_miss).ravel().nonzero()[0], is_worth.ravel().nonzero()[0]
+            if not len(rounds[-1]):
                 continue
-            rounds = np.flatnonzero(level > LEARNT_TWICE * usual_miss), np.flatnonzero(is_worth)
-            size, spectra = np.sqrt(level), self._prior(level.shape, frequency_bin)
-            data = (values[at] * (1 / size)).reshape(values.shape[1], -1)
-            guess, variance = learn_and_krige(self._waves, spectra, data, rounds, shape[2], TAPS, BESIDE)
-            self._learnt = spectra * (level / level.max()).reshape(-1, 1)
-            np.multiply(guess.reshape(shape), size, out=guesses[at])
-            variances[at] = np.vecdot(variance.reshape(shape), level)
-            in_worthy = np.vecdot(variance.sum(axis=0).reshape(level.shape), level * is_worth).astype(float)
+            spectra = self._prior(level.shape, frequency_bin)
+            guess, variance = learn_and_krige(self._waves, spectra, data[at], rounds, shape[2], TAPS, BESIDE)
+            guesses[at], variances[at] = guess.reshape(shape), variance.reshape(shape)
+            self._learnt = np.multiply(spectra, shares[at], out=spectra)
+            in_worthy = np.vecdot(variances[at].sum(axis=0), level * is_worth).astype(float)
             self._missed = self._missed + in_worthy * (unit**2 / (shape[0] * shape[2]))
-        return guesses, variances
+        return guesses * sizes, np.vecdot(variances, levels[:, None])
 
     def _prior(self, shape: tuple[int, ...], frequency_bin: int) -> np.ndarray:
         """As (column, `κ`), where the columns run through each patch of channels' `k`."""
