@@ -8,6 +8,7 @@ from dask.utils import format_bytes
 
 from seispipe.cli.reporting import Reporter
 from seispipe.errors import counted
+from seispipe.execution.pace import slowness
 from seispipe.geometry.matricization import matricize
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.pipeline.inputs import Notes
@@ -41,7 +42,7 @@ def print_plan(plan: Plan | TablePlan, notes: Notes) -> None:
         "Output": plan.output_size,
         "Memory": f"a peak of {format_bytes(plan.peak_bytes)} for each worker, out of {format_bytes(capacity.memory)}",
         "Disk": f"{format_bytes(scratch)} of scratch, and {format_bytes(output)} of output",
-        "Time": f"roughly {duration(plan.seconds)}",
+        "Time": f"roughly {duration(plan.seconds * slowness())}, at this machine's pace",
     }
     _print([*_paragraph(notes.lines), *(f"{name + ':':<9}{text}" for name, text in rows.items())])
     _warn(notes.warnings)

@@ -42,7 +42,7 @@ READ_COPIES, WRITE_COPIES = 3, 7
 LOCAL_BYTES, LOCAL_COPIES = 200, 3
 # Copies of a batch's live entries while they are mended. By offset, a fixed spread is twice as wide as it is.
 MEND_COPIES = 10
-# The rates behind the rough time, for one thread.
+# The rates behind the rough time, for one thread of the core that `slowness` compares a machine with.
 FLOPS, BYTES_A_SECOND, GATHER_BYTES_A_SECOND = 30e9, 150e6, 2e5
 START_SECONDS, SLICE_SECONDS, TUNING_IN_SLICES = 8, 0.03, 16
 # For one trace: following the dips in a slice, and finding its kriging weights.

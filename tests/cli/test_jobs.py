@@ -146,6 +146,16 @@ def papers_survey(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_dry_run_gives_the_time_at_this_machines_pace(command, papers_survey, monkeypatch):
+    hours = []
+    for slowness in (10, 40):
+        monkeypatch.setattr("seispipe.cli.summary.slowness", lambda slowness=slowness: slowness)
+        out = command("reconstruct", "big.zarr", "out.zarr", "--dry-run", "--set", "rank=75", "--set", "fmax=30")[1]
+        hours.append(float(out.partition("roughly ")[2].partition(" h,")[0]))
+    assert hours[1] == pytest.approx(4 * hours[0], rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_a_dry_run_plans_the_papers_survey_and_refuses_what_cannot_fit(command, papers_survey, tmp_path):
     words = "reconstruct", "big.zarr", "out.zarr", "--dry-run", "--set", "rank=75", "--set", "fmax=30"
     code, out, _ = command(*words, "--workers", "8", "--memory-limit", "2GB")
