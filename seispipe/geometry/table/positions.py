@@ -33,7 +33,7 @@ class Positions:
 
     @property
     def columns(self) -> np.ndarray:
-        return np.hstack([pairs(self.sources), pairs(self.receivers)])
+        return np.stack([self.sources, self.receivers], axis=1, dtype=complex).view(float)
 
     @property
     def midpoints(self) -> np.ndarray:
@@ -59,7 +59,7 @@ class Positions:
 
     def sorted_order(self) -> np.ndarray:
         """By source and then by receiver. Work that is done in this order does not depend on that of the input."""
-        return np.lexsort(self.columns.T[::-1])
+        return np.lexsort((self.receivers, self.sources))
 
 
 def pairs(points: np.ndarray) -> np.ndarray:

@@ -71,19 +71,23 @@ def _between(fine: np.ndarray, time: float) -> float:
     """Lagrange's cubic, on a periodic trace."""
     at = int(np.floor(time * FINER))
     x, length = time * FINER - at, len(fine)
-    at %= length
+    if not 0 <= at < length:  # a division is slow, and seldom needed
+        at %= length
     a, b, c, d = fine[at - 1], fine[at], fine[at + 1 - length], fine[at + 2 - length]
     return (x * (x - 1) * (d * (x + 1) - a * (x - 2)) / 3 + (x + 1) * (x - 2) * (b * (x - 1) - c * x)) / 2
 
 
 @compiled
 def _flatten(fine: np.ndarray, reaches: np.ndarray, gradient: float, delay: float, out: np.ndarray) -> None:
-    samples = out.shape[1]
+    samples, times = out.shape[1], np.empty(out.shape[1])
     for trace, reach in enumerate(reaches):
         first = _first_corrected(samples, reach, gradient, delay)
-        for corrected in range(first, first + samples):
-            time = _arrival(corrected, reach, gradient, delay)
-            out[trace, corrected % samples] = _between(fine[trace], time) if time > -1 else 0
+        # In a loop of their own, the roots vectorise.
+        for step in range(samples):
+            times[step] = _arrival(first + step, reach, gradient, delay)
+        own, start = fine[trace], first % samples - samples
+        for step, time in enumerate(times):
+            out[trace, start + step] = _between(own, time) if time > -1 else 0
 
 
 @compiled

@@ -43,7 +43,7 @@ LIVE_BYTES, NEW_BYTES, ENTRY_COPIES = 700, 200, 6
 GROUP_ENTRIES, SMALLEST_GROUP = 1 << 21, 6
 # The rates behind the rough time, in seconds of one thread. The plan takes some for each trace, each tuning for each
 # trace of its patch, a slice for each live trace, and a group's kriging for each trace that it predicts.
-# They lie between those of a quick processor and of one half as quick.
+# They are those of the core that `slowness` compares a machine with.
 START_SECONDS, PLAN_SECONDS, TUNE_SECONDS = 13, 1.5e-5, 1.5e-4
 THOROUGH_SECONDS, LIGHT_SECONDS, KRIGING_SECONDS = 1.7e-5, 3e-6, 6e-5
 # For each sample, on its way to the slices or back.
@@ -242,5 +242,5 @@ def _scanned(table: TraceTable, scan: Callable[..., Iterable] | None) -> tuple[n
         partial(reopen_table, table.location, table.name, table.read_bytes) if table.location else lambda: table
     )
     for rows, found, loudness in scan(scan_rows, open_table, table.blocks()):
-        present[rows], levels[rows] = found, loudness
+        present[rows.start : rows.stop], levels[rows.start : rows.stop] = found, loudness
     return present, levels

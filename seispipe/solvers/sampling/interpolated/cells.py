@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seispipe.solvers.compiled import compiled
-from seispipe.solvers.lanes import WIDTH, load, repeat, store, total
+from seispipe.solvers.lanes import WIDTH, aligned_empty, load, repeat, store, total
 from seispipe.solvers.sampling.interpolated.basis import OFFSET_TAPS, Taps
 
 # The rows of the table that a trace lies between: two samples at each offset node.
@@ -50,7 +50,7 @@ def normal(
     table: np.ndarray, stride: int, cells: Cells, others: np.ndarray, records: np.ndarray, out: np.ndarray
 ) -> None:
     """Samples, takes off the `records` if there are any, and spreads, in one pass."""
-    rows, values = np.empty((LONGEST_RUN, out.shape[1]), np.float32), np.empty(len(others), np.complex64)
+    rows, values = aligned_empty(LONGEST_RUN, out.shape[1]), np.empty(len(others), np.complex64)
     for run, cell in enumerate(cells.cells):
         start, stop = cells.starts[run], cells.starts[run + 1]
         _sample_run(table, stride, cell, cells.weights, others, start, stop, values)

@@ -6,7 +6,7 @@ Traces are taken in batches, whose rows stay in the cache.
 import numpy as np
 
 from seispipe.solvers.compiled import compiled
-from seispipe.solvers.lanes import WIDTH, load, repeat, store, total
+from seispipe.solvers.lanes import WIDTH, aligned_empty, load, repeat, store, total
 from seispipe.solvers.sampling.interpolated.basis import Taps
 from seispipe.solvers.sampling.interpolated.parity import LANE_SIGNS
 
@@ -67,14 +67,9 @@ def _dots(rows: np.ndarray, others: np.ndarray, out: np.ndarray) -> None:
 @compiled
 def sample(tables: tuple, strides: tuple, taps: tuple, out: np.ndarray) -> None:
     """Each trace's row of the first factor times the conjugate of its row of the second."""
-    rows, others = _batch(tables[0]), _batch(tables[0])
+    rows, others = aligned_empty(BATCH, tables[0].shape[1]), aligned_empty(BATCH, tables[0].shape[1])
     for start in range(0, len(out), BATCH):
         values = out[start : start + BATCH]
         gather(tables[0], strides[0], taps[0], start, rows[: len(values)])
         gather(tables[1], strides[1], taps[1], start, others[: len(values)])
         _dots(rows, others, values)
-
-
-@compiled
-def _batch(table: np.ndarray) -> np.ndarray:
-    return np.empty((BATCH, table.shape[1]), np.float32)
