@@ -20,7 +20,7 @@ from benchmarks.peers.kriging import Kriging
 from benchmarks.peers.windowed import mwni, windowed
 from benchmarks.pipeline.runs import command, planned_seconds
 
-REPEATS = 3
+REPEATS = 5
 IMPORTS = "import distributed, xarray, zarr, scipy.linalg, matplotlib.figure"
 
 Job = tuple[Path, list[object], Callable[[], object]]
@@ -75,5 +75,6 @@ def tables() -> Iterator[Table]:
             theirs, ours = np.median(
                 [[timed(each)[1] for each in (peer, run)] for _ in range(REPEATS)], axis=0
             ).tolist()
-            table.add(name, peer_name, theirs, ours, ours / theirs, f"{planned_seconds(store, {}, *options):.0f}")
+            planned = planned_seconds(store, {}, *options)
+            table.add(name, peer_name, theirs, ours, f"{ours / theirs:.2f}", f"{planned:.0f}")
     yield table
