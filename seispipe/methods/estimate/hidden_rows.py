@@ -26,7 +26,13 @@ class HiddenRows:
 
     @cached_property
     def coverage(self) -> Coverage:
-        return Coverage.of(np.unique(self.scatter.traces.sources), np.unique(self.scatter.traces.receivers))
+        return Coverage.of(distinct(self.scatter.traces.sources)[0], self._receivers[0])
+
+    @cached_property
+    def _receivers(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct ones, and each trace's."""
+        stations = np.unique(self.scatter.traces.receivers)
+        return stations, np.searchsorted(stations, self.scatter.traces.receivers).astype(np.int32)
 
     @cached_property
     def _ordinary(self) -> Split | None:
@@ -37,9 +43,9 @@ class HiddenRows:
     def split(self) -> Split | None:
         if not (split := self._ordinary):
             return None
-        coverage, traces, sources = self.coverage, self.scatter.traces, np.unique(self.targets.sources)
+        coverage, sources = self.coverage, np.unique(self.targets.sources)
         shots, receivers = coverage.block(sources[self._lie_deeper(sources)], np.unique(self.targets.receivers))
-        in_block = shots[self.scatter.shot] | np.isin(traces.receivers, coverage.receivers.points[receivers])
+        in_block = shots[self.scatter.shot] | receivers[self._receivers[1]]
         if in_block[split.train].all():
             return split
         return Split(split.train[~in_block[split.train]], np.union1d(split.held, np.flatnonzero(in_block)))
@@ -98,6 +104,5 @@ class HiddenRows:
         return self.split.held if self.split else np.zeros(0, int)
 
     def _seen(self, split: Split) -> Coverage:
-        coverage, seen = self.coverage, self.scatter.traces[split.train]
-        unseen = ~np.isin(coverage.sources.points, seen.sources), ~np.isin(coverage.receivers.points, seen.receivers)
-        return coverage.without(*unseen)
+        places = self.scatter.shot, self._receivers[1]
+        return self.coverage.without(*(np.bincount(at[split.train], minlength=at.max() + 1) == 0 for at in places))

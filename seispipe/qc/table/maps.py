@@ -96,7 +96,7 @@ def _map_unit(qc: TableInspection) -> str:
 
 def _edges(values: np.ndarray, size: float) -> np.ndarray:
     """Of bins that are centred on the midpoints, where those come in rows."""
-    edge = size * (0.5 + np.angle(np.exp(2j * np.pi * values / size).mean()) / (2 * np.pi))
+    edge = size * (0.5 + np.angle(np.exp(2j * np.pi * thinned(values, MOST_POINTS) / size).mean()) / (2 * np.pi))
     return edge + size * np.arange((values.min() - edge) // size, (values.max() - edge) // size + 2)
 
 
