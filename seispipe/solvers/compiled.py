@@ -1,9 +1,12 @@
-"""Loops that NumPy cannot run without large temporaries, compiled on first use."""
+"""Loops that NumPy cannot run without large temporaries, compiled on first use.
+
+Numba is imported only then too. It takes 100 MB of a worker, and a large grid's tasks never need it.
+"""
 
 from collections.abc import Callable
+from functools import cached_property
+from types import FunctionType
 from typing import Any
-
-import numba
 
 # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -13,7 +16,31 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class Deferred:
+    """Stands for a function of Numba's until that is called, from Python or by name in a compiled loop."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self._make = make
+
+    @cached_property
+    def function(self) -> Any:
+        return self._make()
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
 def compiled(function: Callable[..., Any]) -> Any:
+    return Deferred(lambda: _jitted(function))
+
+
+def _jitted(plain: Callable[..., Any]) -> Any:
+    import numba
+
+    # Numba looks up what a loop calls among its globals, and must find its own functions there.
+    used = {name: plain.__globals__.get(name) for name in plain.__code__.co_names}
+    called = {name: value.function for name, value in used.items() if isinstance(value, Deferred)}
+    function = FunctionType(plain.__code__, plain.__globals__ | called)
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder for the cache can be written, as in a read-only container
