@@ -22,6 +22,8 @@ from seispipe.settings import Settings
 # What a worker holds before any task, and the share of its limit that is planned with: Dask pauses it at 0.8.
 IDLE_WORKER_BYTES = 175 << 20
 USABLE_SHARE = 0.78
+# What Numba adds to a worker that runs a compiled loop.
+COMPILER_BYTES = 100 << 20
 LARGEST_BATCH_BYTES = 128 << 20
 # A smaller task would take less time than Dask needs to schedule it.
 SMALLEST_BATCH_BYTES = 2 << 20

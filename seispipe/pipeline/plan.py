@@ -22,6 +22,7 @@ from seispipe.methods.slices import cost
 from seispipe.methods.slices.layouts.choose import layout_for
 from seispipe.methods.stations.terms import StationTerms
 from seispipe.pipeline.partition import (
+    COMPILER_BYTES,
     IDLE_WORKER_BYTES,
     batch_bytes,
     cut_up,
@@ -163,11 +164,17 @@ class Plan:
     @property
     def peak_bytes(self) -> int:
         """Of one worker."""
+        runs_compiled_loops = bool(self.local_entries or self.terms or (self.slices and self.geometry.is_line))
+        return IDLE_WORKER_BYTES + COMPILER_BYTES * runs_compiled_loops + self.task_bytes
+
+    @property
+    def task_bytes(self) -> int:
+        """Of all that one worker runs at a time."""
         threads = self.capacity.threads
         solving = self.solve_bytes(self.split) * (1 if self.team else threads)
         kept = int(self.kept_share * WEIGHT_BYTES * self.local_entries)
         predicting = (self.local_bytes + kept) * (1 if self.local_team else threads)
-        return IDLE_WORKER_BYTES + max(solving, predicting, self.shot_task_bytes * threads)
+        return max(solving, predicting, self.shot_task_bytes * threads)
 
     @property
     def factor_bytes(self) -> int:
@@ -231,7 +238,7 @@ class Plan:
     @property
     def fits(self) -> bool:
         has_workers = self.split <= self.capacity.workers or self.capacity.shared
-        return has_workers and self.peak_bytes - IDLE_WORKER_BYTES <= room_in_a_worker(self.capacity)
+        return has_workers and self.task_bytes <= room_in_a_worker(self.capacity)
 
     def check(self) -> None:
         """Refuses a job that these workers cannot hold."""

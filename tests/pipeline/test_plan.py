@@ -20,7 +20,7 @@ from seispipe.formats.location import Location
 from seispipe.formats.store.survey import Survey
 from seispipe.formats.store.volume import open_volume
 from seispipe.formats.store.writer import SurveyWriter
-from seispipe.pipeline.partition import IDLE_WORKER_BYTES, cut_up, whole_record
+from seispipe.pipeline.partition import cut_up, whole_record
 from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.run import carry_out, plan_only
@@ -80,7 +80,7 @@ def test_kriging_weights_are_kept_only_in_spare_room(tmp_path):
     tight, roomy = plan_in(0.7 * GB), plan_in(4 * GB)
     tight.check()
     assert 0 < tight.kept_share < 0.1 and roomy.kept_share == 1
-    assert roomy.peak_bytes > 512 * 24**2 * 40**2 + roomy.local_bytes
+    assert roomy.task_bytes >= 512 * 24**2 * 40**2 + roomy.local_bytes
     assert roomy.seconds < tight.seconds
 
 
@@ -111,7 +111,7 @@ def test_a_run_stays_within_the_planned_peak_which_is_far_below_the_records(tmp_
         survey.dataset(), tmp_path / "in.zarr", encoding={"amplitude": {"chunks": (1, 1, 16, 16, 1024)}}
     )
     request = Request([store], str(tmp_path / "out.zarr"), surveys.SETTINGS.replace(fmin=12, fmax=13))
-    planned = plan_only(request, lambda _: Tight(), lambda *_: None)[0].peak_bytes - IDLE_WORKER_BYTES
+    planned = plan_only(request, lambda _: Tight(), lambda *_: None)[0].task_bytes
     # In a process of its own, since here the peak varies by megabytes with the tests that ran before.
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         peak, kept = pool.submit(peak_of, request).result()

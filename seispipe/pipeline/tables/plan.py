@@ -28,7 +28,7 @@ from seispipe.methods.scattered.tuning import TUNING_PATCH, first_guess
 from seispipe.methods.slices.cost import FACTOR_COPIES
 from seispipe.methods.stations.survey import find_station_terms
 from seispipe.methods.stations.terms import StationTerms
-from seispipe.pipeline.partition import IDLE_WORKER_BYTES, room_for_a_task, room_in_a_worker
+from seispipe.pipeline.partition import COMPILER_BYTES, IDLE_WORKER_BYTES, room_for_a_task, room_in_a_worker
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.tables.asked import read_asked
 from seispipe.pipeline.tables.cutting import Cutting, tile_count
@@ -100,7 +100,7 @@ class TablePlan:
 
     @property
     def peak_bytes(self) -> int:
-        return IDLE_WORKER_BYTES + self.solve_bytes * (1 if self.team else self.capacity.threads)
+        return IDLE_WORKER_BYTES + COMPILER_BYTES + self.solve_bytes * (1 if self.team else self.capacity.threads)
 
     @property
     def seconds(self) -> float:
@@ -127,10 +127,11 @@ class TablePlan:
     def check(self) -> None:
         if self.solve_bytes > room_in_a_worker(self.capacity):
             live, new = max(self.partition.tiles, key=sum)
+            enough = int(1.35 * (self.solve_bytes + IDLE_WORKER_BYTES + COMPILER_BYTES))
             raise InputError(
                 f"A worker's memory of {format_bytes(self.capacity.memory)} is too little for "
                 f"a tile of {live:,} live and {new:,} new traces. To run this job, give each worker "
-                f"{format_bytes(int(1.35 * (self.solve_bytes + IDLE_WORKER_BYTES)))}, or set a smaller tile."
+                f"{format_bytes(enough)}, or set a smaller tile."
             )
 
 
