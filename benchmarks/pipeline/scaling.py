@@ -48,7 +48,9 @@ def tuning(folder: Path) -> Table:
     tuned = watch(store, {}, "--workers", 2)
     chosen = {key: median_low(facts.settings[key] for facts in tuned.log.slices) for key in TUNED}
     given = watch(store, chosen, "--workers", 2)
-    table = Table("tuning-time", [f"{len(tuned.log.slices)} slices", "all auto", "settings given", "ratio"])
+    table = Table("tuning-time", ["", "all auto", "settings given", "ratio"])
+    slices = len(tuned.log.slices), len(given.log.slices)
+    table.add("slices", *slices, f"{slices[0] / slices[1]:.2f}")
     for name, slow, quick in (
         ("the whole command", tuned.seconds, given.seconds),
         ("its three stages", tuned.stage_seconds, given.stage_seconds),
