@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seispipe.solvers.compiled import compiled
+from seispipe.solvers.compiling.loops import compiled
 from seispipe.solvers.sampling.base import Operator
 
 

@@ -5,8 +5,8 @@ All arrays of values are flat, of float32, and for compiled callers.
 
 import numpy as np
 
-from seispipe.solvers.compiled import compiled
-from seispipe.solvers.lanes import WIDTH, empty_lanes, load, repeat, store
+from seispipe.solvers.compiling.lanes import WIDTH, empty_lanes, load, repeat, store
+from seispipe.solvers.compiling.loops import compiled
 
 # A complex number takes the lanes of its real part, then those of its imaginary part.
 PAIR = 2 * WIDTH

@@ -5,8 +5,8 @@ Each target's system is solved in a lane of its own. It has a row for each neigh
 
 import numpy as np
 
-from seispipe.solvers.compiled import compiled
-from seispipe.solvers.lanes import WIDTH, aligned_empty, empty_lanes, load, repeat, store
+from seispipe.solvers.compiling.lanes import WIDTH, aligned_empty, empty_lanes, load, repeat, store
+from seispipe.solvers.compiling.loops import compiled
 
 # The covariance is zero from this many correlation lengths on. Nearer, it is much like Matérn's of order 5/2.
 SUPPORT = 10.0

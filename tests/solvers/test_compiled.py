@@ -4,7 +4,7 @@ import sys
 CALL = """
 import sys
 import seispipe.pipeline.run
-from seispipe.solvers.lanes import aligned_empty
+from seispipe.solvers.compiling.lanes import aligned_empty
 print("numba" in sys.modules)
 aligned_empty(2, 16)
 print("numba" in sys.modules, sum(aligned_empty.function.stats.cache_hits.values()))

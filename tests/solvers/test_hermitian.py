@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from seispipe.solvers.compiling.lanes import WIDTH
 from seispipe.solvers.hermitian import solve_by_lag
-from seispipe.solvers.lanes import WIDTH
 
 
 def in_lanes(values):

@@ -1,4 +1,4 @@
-from seispipe.solvers.lanes import aligned_empty
+from seispipe.solvers.compiling.lanes import aligned_empty
 
 
 def test_arrays_for_lanes_start_on_a_cache_line():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from seispipe.solvers.compiled import compiled
+from seispipe.solvers.compiling.loops import compiled
 
 # Traces are resampled this many times finer by FFT, and then by cubics.
 FINER = 4

@@ -7,8 +7,8 @@ import numpy as np
 from seispipe.geometry.spreads import Geometry
 from seispipe.methods.local.choose import follows_dips, has_local_predictor
 from seispipe.methods.local.line import AlongDips
-from seispipe.methods.local.lost_shots import LostShots, is_mended
-from seispipe.methods.local.mending import Mended, mend
+from seispipe.methods.local.mending.lost_shots import LostShots, is_mended
+from seispipe.methods.local.mending.records import Mended, mend
 from seispipe.methods.scattered.model import Bases, SliceModel
 from seispipe.methods.scattered.problem import TraceProblem
 from seispipe.methods.scattered.scatter import Scatter, Split

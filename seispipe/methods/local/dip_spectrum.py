@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seispipe.solvers.compiled import compiled
+from seispipe.solvers.compiling.lanes import WIDTH, empty_lanes, load, repeat, store
+from seispipe.solvers.compiling.loops import compiled
 from seispipe.solvers.hermitian import PAIR, ROWS, multiply, solve_by_lag
-from seispipe.solvers.lanes import WIDTH, empty_lanes, load, repeat, store
 
 # Shares of the power: that of any dip however unlikely, and what keeps the systems from being singular.
 FLOOR = NUGGET = 1e-4

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from seispipe.geometry.table.positions import Positions, pairs
-from seispipe.solvers.compiled import compiled
+from seispipe.solvers.compiling.loops import compiled
 from seispipe.solvers.kriging import kriging_weights
 
 NEIGHBOURS = 64

@@ -18,8 +18,8 @@ from seispipe.methods.slices.tuning.holdout import HeldOutError
 from seispipe.methods.slices.tuning.moves import two_digits
 from seispipe.methods.walk import Steps, flipped, times, walk
 from seispipe.settings import Settings
+from seispipe.solvers.compiling.lanes import WIDTH
 from seispipe.solvers.factors import Factors
-from seispipe.solvers.lanes import WIDTH
 from seispipe.solvers.lowrank.misfits import Ignoring, Misfit
 from seispipe.solvers.sampling.interpolated.traces import InterpolatedTraces
 

@@ -6,7 +6,7 @@ to the start. So the delay fades over the last few samples, and the last stays i
 
 import numpy as np
 
-from seispipe.solvers.compiled import compiled
+from seispipe.solvers.compiling.loops import compiled
 
 # A windowed sinc of twice this many taps, tabulated at so many fractions of a sample.
 REACH, FRACTIONS = 12, 1024

@@ -28,7 +28,7 @@ from seispipe.methods.estimate.errors import ErrorModel
 from seispipe.methods.estimate.hidden import Hidden
 from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.flattening.slicing import Slicing
-from seispipe.methods.local.lost_shots import is_mended
+from seispipe.methods.local.mending.lost_shots import is_mended
 from seispipe.methods.slices.tuning.bands import window_bands
 from seispipe.methods.slices.tuning.guess import needs_tuning
 from seispipe.methods.stations.terms import StationTerms

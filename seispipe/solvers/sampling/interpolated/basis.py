@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seispipe.solvers.compiling.lanes import WIDTH, aligned_empty
 from seispipe.solvers.factors import Side
-from seispipe.solvers.lanes import WIDTH, aligned_empty
 
 # The cosines end at this many radians in a correlation length, where the spectrum is 31 dB down.
 HIGHEST_WAVENUMBER = 6.0

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seispipe.solvers.compiled import compiled
-from seispipe.solvers.lanes import WIDTH, aligned_empty, load, repeat, store, total
+from seispipe.solvers.compiling.lanes import WIDTH, aligned_empty, load, repeat, store, total
+from seispipe.solvers.compiling.loops import compiled
 from seispipe.solvers.sampling.interpolated.basis import OFFSET_TAPS, Taps
 
 # The rows of the table that a trace lies between: two samples at each offset node.

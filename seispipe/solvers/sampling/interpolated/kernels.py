@@ -5,8 +5,8 @@ Traces are taken in batches, whose rows stay in the cache.
 
 import numpy as np
 
-from seispipe.solvers.compiled import compiled
-from seispipe.solvers.lanes import WIDTH, aligned_empty, load, repeat, store, total
+from seispipe.solvers.compiling.lanes import WIDTH, aligned_empty, load, repeat, store, total
+from seispipe.solvers.compiling.loops import compiled
 from seispipe.solvers.sampling.interpolated.basis import Taps
 from seispipe.solvers.sampling.interpolated.parity import LANE_SIGNS
 

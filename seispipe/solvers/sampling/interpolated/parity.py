@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seispipe.solvers.lanes import WIDTH
+from seispipe.solvers.compiling.lanes import WIDTH
 
 # Every so many. Flat layers need only even columns, and dips need both kinds.
 ODD_EVERY = 3

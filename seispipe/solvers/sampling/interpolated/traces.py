@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from seispipe.solvers.compiling.lanes import aligned_empty
 from seispipe.solvers.factors import SIDES, Factors, Side, opposite
-from seispipe.solvers.lanes import aligned_empty
 from seispipe.solvers.sampling.base import Gram
 from seispipe.solvers.sampling.interpolated import kernels
 from seispipe.solvers.sampling.interpolated.base import FoldGram, Interpolated

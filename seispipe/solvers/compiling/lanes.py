@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from seispipe.solvers.compiled import Deferred, compiled
+from seispipe.solvers.compiling.loops import Deferred, compiled
 
 WIDTH = 16
 
 
 def _instruction(name: str) -> Any:
-    return Deferred(lambda: getattr(import_module("seispipe.solvers.lane_instructions"), name))
+    return Deferred(lambda: getattr(import_module("seispipe.solvers.compiling.instructions"), name))
 
 
 load, store, repeat, total = map(_instruction, ("load", "store", "repeat", "total"))

@@ -6,8 +6,8 @@ patch of runs, channel, channel).
 
 import numpy as np
 
-from seispipe.solvers.compiled import compiled
-from seispipe.solvers.lanes import WIDTH, load, repeat, store
+from seispipe.solvers.compiling.lanes import WIDTH, load, repeat, store
+from seispipe.solvers.compiling.loops import compiled
 
 RUN = 7
 # The shots of a patch, and the runs in each of them. The runs' real and imaginary parts must fill whole lanes.

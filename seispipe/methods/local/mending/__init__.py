@@ -1,0 +1,1 @@
+"""Making a line's records sound without a fit."""

@@ -1,0 +1,1 @@
+"""What the compiled loops are written with."""
