@@ -101,6 +101,8 @@ def peak_of(request):
 
     carry_out(request, lambda _: Tight(), progress)
     kept, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    Location.parse(request.output).remove()
     return peak - kept, kept
 
 
@@ -113,8 +115,9 @@ def test_a_run_stays_within_the_planned_peak_which_is_far_below_the_records(tmp_
     request = Request([store], str(tmp_path / "out.zarr"), surveys.SETTINGS.replace(fmin=12, fmax=13))
     planned = plan_only(request, lambda _: Tight(), lambda *_: None)[0].task_bytes
     # In a process of its own, since here the peak varies by megabytes with the tests that ran before.
+    # Even there, one run in several makes a passing allocation of some megabytes, so the middle of three counts.
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        peak, kept = pool.submit(peak_of, request).result()
+        peak, kept = sorted(pool.map(peak_of, [request] * 3))[1]
     assert kept < planned / 4 < peak < planned < 4 * survey.live.sum() * 16 * 16 * 1024 / 4
 
 
