@@ -88,14 +88,20 @@ def run_volume(case: Case, **settings) -> Outcome:
     return Outcome(case.score(output), log.estimated_snr, [piece.settings for piece in log.slices], note)
 
 
+def with_bursts(truth: np.ndarray, share: float) -> np.ndarray:
+    """Eight samples of noise, at three times their shot's peak, in this share of a volume's traces."""
+    records, generator = truth.copy(), np.random.default_rng(0)
+    for trace in map(tuple, np.argwhere(generator.random(truth.shape[:4]) < share)):
+        start = generator.integers(truth.shape[-1] - 8)
+        records[trace][start : start + 8] += 3 * np.abs(truth[trace[:2]]).max() * generator.standard_normal(8)
+    return records
+
+
 def faulted_volume(mask: str, bursts: float = 0.0) -> Case:
     arrays = archive("faulted_volume.npz")
-    truth, generator = arrays["data"].astype(np.float32), np.random.default_rng(0)
-    noise = np.zeros_like(truth)
-    for trace in map(tuple, np.argwhere(generator.random(truth.shape[:4]) < bursts)):
-        start = generator.integers(truth.shape[-1] - 8)
-        noise[trace][start : start + 8] = 3 * np.abs(truth[trace[:2]]).max() * generator.standard_normal(8)
-    return Case.of(truth, arrays[mask], areal_coords(arrays) | {"time": arrays["time"]}).plus(noise)
+    truth = arrays["data"].astype(np.float32)
+    case = Case.of(truth, arrays[mask], areal_coords(arrays) | {"time": arrays["time"]})
+    return case.plus(with_bursts(truth, bursts) - truth)
 
 
 def with_outliers(mask: str, share: float, size: float) -> Case:

@@ -45,9 +45,9 @@ BEST = {
 }
 
 
-def reflection_weights() -> np.ndarray:
-    """A mute of the direct wave, and a gain with time, for each sample of the faulted volume."""
-    arrays = archive("faulted_volume.npz")
+def reflection_weights(name: str = "faulted_volume.npz") -> np.ndarray:
+    """A mute of the direct wave, and a gain with time, for each sample of a volume."""
+    arrays = archive(name)
     along = arrays["rec"] - arrays["src"][:, None]
     offset, time = np.hypot(along[:, None, :, None], along[None, :, None, :])[..., None], arrays["time"]
     past_the_mute = np.clip((time - offset / WATER_VELOCITY - MUTE_DELAY) / MUTE_TAPER, 0, 1)
