@@ -11,7 +11,7 @@ _HOMES = {
     "SeispipeError": "errors",
     "bpdn": "solvers.bpdn.api",
     "complete_matrix": "solvers.completion",
-    "complete_slice": "methods.slices.api",
+    "complete_slice": "methods.one_slice.api",
     "open_result": "pipeline.api",
     "reconstruct": "pipeline.api",
 }

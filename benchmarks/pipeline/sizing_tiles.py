@@ -9,7 +9,7 @@ from benchmarks.pipeline.tiles import tenerife_positions
 from seispipe.execution.runner import Capacity
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.tiles import Tiling
-from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.transforms.flattening import Flattening
 from seispipe.pipeline.tables.cutting import TILE_TRACES
 from seispipe.pipeline.tables.job import Rows, TablePartition
 from seispipe.pipeline.tables.plan import TablePlan, group_size

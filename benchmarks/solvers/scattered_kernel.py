@@ -10,8 +10,8 @@ from benchmarks.methods.scattered import modelled
 from benchmarks.solvers.sweeps import beside_gemm
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.positions import Positions
+from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.scattered.model import Bases
-from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.scattered.tuning import first_guess
 from seispipe.settings import parse_settings
 from seispipe.solvers.sampling.interpolated.cells import Cells, normal

@@ -10,7 +10,7 @@ from seispipe.cli.reporting import Reporter
 from seispipe.errors import counted
 from seispipe.execution.pace import slowness
 from seispipe.geometry.matricization import matricize
-from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.transforms.flattening import Flattening
 from seispipe.pipeline.inputs import Notes
 from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.run import Outcome

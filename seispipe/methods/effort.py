@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.flattening.velocity import neighbour_weights, sample_rows
-from seispipe.methods.local.kriging import weighted
+from seispipe.methods.neighbours.kriging import weighted
+from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.scattered.outliers import sound_traces
-from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.transforms.velocity import neighbour_weights, sample_rows
 from seispipe.settings import Settings
 
 # The slices that get a light fit hold at most this share of what is at stake. It is the lesser among noisy traces,

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions, nearest
-from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.soundness import NEIGHBOURS, look_sound
+from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.transforms.slicing import Slicing
 from seispipe.settings import Settings
 from seispipe.solvers.lowrank.misfits import student_share
 from seispipe.solvers.projections import project_at

@@ -7,7 +7,7 @@ polarity or a dead geophone leaves a trace that is like none of them.
 import numpy as np
 from scipy import fft, ndimage
 
-from seispipe.methods.flattening.windows import Windows
+from seispipe.methods.windows import Windows
 
 NEIGHBOURS = 4
 # A trace is cut into about this many windows, of at least this hop.

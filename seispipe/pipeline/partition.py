@@ -11,11 +11,11 @@ from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.log import Keep
 from seispipe.formats.store.survey import Survey, tile_shape
 from seispipe.formats.store.volume import Volume
-from seispipe.methods.flattening.band import choose_band, out_of_band_share
-from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.flattening.velocity import plain_flattening
 from seispipe.methods.local.choose import follows_dips, has_local_predictor
 from seispipe.methods.slices.solve import check_settings
+from seispipe.methods.transforms.band import choose_band, out_of_band_share
+from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.transforms.velocity import plain_flattening
 from seispipe.pipeline.state.job import GridPartition
 from seispipe.settings import Settings
 

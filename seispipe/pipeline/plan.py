@@ -16,11 +16,11 @@ from seispipe.formats.store.volume import Volume
 from seispipe.geometry.matricization import matricize
 from seispipe.geometry.spreads import Geometry
 from seispipe.methods.estimate.judging import most_probes
-from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.local.area import WEIGHT_BYTES
 from seispipe.methods.slices import cost
 from seispipe.methods.slices.layouts.choose import layout_for
 from seispipe.methods.stations.terms import StationTerms
+from seispipe.methods.transforms.slicing import Slicing
 from seispipe.pipeline.partition import (
     COMPILER_BYTES,
     IDLE_WORKER_BYTES,

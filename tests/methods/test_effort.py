@@ -3,8 +3,8 @@ import pytest
 
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.effort import may_skip_fit, may_spare, thorough_slices, worthiest
-from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.neighbours.scatter import Scatter
+from seispipe.methods.transforms.flattening import Flattening
 from seispipe.settings import parse_settings
 
 

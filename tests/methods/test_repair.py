@@ -3,9 +3,9 @@ from functools import partial
 import numpy as np
 import pytest
 
-from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.flattening.slicing import Slicing
 from seispipe.methods.repair import neighbours_in_shot, repair_traces
+from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.transforms.slicing import Slicing
 from seispipe.settings import Settings
 from seispipe.synthetic.survey import SyntheticSurvey
 

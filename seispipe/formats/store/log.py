@@ -7,7 +7,7 @@ from typing import Any, Literal
 import yaml
 from pydantic import BaseModel, ConfigDict
 
-from seispipe.methods.slices.solution import decibels
+from seispipe.methods.scores import decibels
 
 Keep = Literal["volume", "factors"]
 TUNED = ("rank", "damping", "smoothing", "curvature", "length", "reciprocity", "balancing", "weighting")

@@ -13,8 +13,8 @@ from seispipe.formats.store.labels import SPATIAL_DIMS
 from seispipe.formats.table.writer import chunk_rows
 from seispipe.geometry.grid import Frame
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.scattered.model import Bases, SliceModel
+from seispipe.methods.transforms.flattening import Flattening
 from seispipe.solvers.factors import SIDES, Factors
 from seispipe.solvers.sampling.interpolated.basis import Basis
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seispipe.methods.estimate.coverage import Remoteness
-from seispipe.methods.scattered.scatter import joined_rings
+from seispipe.methods.neighbours.scatter import joined_rings
+from seispipe.methods.trial.coverage import Remoteness
 
 # No trace is taken to be more than this many times nearer to the truth than the held-out ones of its ring.
 MOST_CREDIT = 20.0

@@ -8,10 +8,10 @@ import numpy as np
 from seispipe.geometry.offsets import ring_at
 from seispipe.geometry.spreads import Geometry
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.estimate.coverage import Coverage, Remoteness
 from seispipe.methods.estimate.judging import choose_probes
-from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.slices.tuning.ordering import TUNING_SETS, held_out_count, shot_order
+from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.trial.coverage import Coverage, Remoteness
 
 # A larger slice has no room for a second copy of its records. Its trial hides the shots that lie last in memory.
 MOST_COPIED = 1 << 21

@@ -8,9 +8,9 @@ import numpy as np
 from seispipe.geometry.infer.stations import distinct
 from seispipe.geometry.offsets import RINGS, ring_at
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.estimate.coverage import Coverage, Remoteness
 from seispipe.methods.estimate.judging import choose_probes
-from seispipe.methods.scattered.scatter import Scatter, Split
+from seispipe.methods.neighbours.scatter import Scatter, Split
+from seispipe.methods.trial.coverage import Coverage, Remoteness
 
 # The held-out shots lie about as deep as the typical new one. A block is added for one this many times deeper.
 DEEPER = 2.0

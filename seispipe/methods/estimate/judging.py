@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions, ordinals
-from seispipe.methods.estimate.coverage import Remoteness
 from seispipe.methods.estimate.errors import ErrorModel, Judged
-from seispipe.methods.flattening.slicing import Slicing
-from seispipe.methods.flattening.windows import gate_edges, gate_energies
 from seispipe.methods.repair import noisy_traces
+from seispipe.methods.transforms.slicing import Slicing
+from seispipe.methods.trial.coverage import Remoteness
+from seispipe.methods.windows import gate_edges, gate_energies
 
 GATES = 6
 # The trial's traces are judged on a sample of about this many samples.

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from seispipe.methods.estimate.coverage import Remoteness
 from seispipe.methods.estimate.errors import ErrorModel
 from seispipe.methods.estimate.judging import GATES
-from seispipe.methods.flattening.windows import gate_energies
+from seispipe.methods.trial.coverage import Remoteness
+from seispipe.methods.windows import gate_energies
 
 # Single precision shows no more than this many dB either way.
 EXTREME = 140

@@ -7,9 +7,9 @@ import numpy as np
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.spreads import Geometry
 from seispipe.methods.local.covariance import PROBES, choose_covariance
-from seispipe.methods.local.kriging import BATCH, NEIGHBOURS, Covariance, LocalPredictor, weighted
 from seispipe.methods.local.shots import Guess, ShotPredictor
-from seispipe.methods.scattered.scatter import PATCH, Scatter
+from seispipe.methods.neighbours.kriging import BATCH, NEIGHBOURS, Covariance, Kriging, weighted
+from seispipe.methods.neighbours.scatter import PATCH, Scatter
 from seispipe.settings import Settings
 
 # Of a target's neighbours and their weights.
@@ -31,13 +31,13 @@ class OverArea(ShotPredictor):
     def guess(self, values: np.ndarray, present: np.ndarray, bins: Sequence[int]) -> Guess:
         if not np.array_equal(present, self._present):
             self._kept, self._present = {}, present.copy()
-        predictor, known = LocalPredictor(self.known[present.ravel()], self.covariance), values[present]
+        predictor, known = Kriging(self.known[present.ravel()], self.covariance), values[present]
         guesses = np.empty((len(self.targets), len(bins)), values.dtype)
         for first in range(0, len(self.targets), BATCH):
             guesses[first : first + BATCH] = weighted(known, *self._weights(predictor, first))
         return Guess(guesses.reshape(*self.shape, len(bins)))
 
-    def _weights(self, predictor: LocalPredictor, first: int) -> tuple[np.ndarray, np.ndarray]:
+    def _weights(self, predictor: Kriging, first: int) -> tuple[np.ndarray, np.ndarray]:
         if first in self._kept:
             return self._kept[first]
         rows, weights = predictor.weights(self.targets[first : first + BATCH])

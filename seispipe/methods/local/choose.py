@@ -7,8 +7,8 @@ from math import prod
 import numpy as np
 
 from seispipe.geometry.spreads import Geometry
+from seispipe.methods.dips.line import AlongDips
 from seispipe.methods.local.area import OverArea, covariance_for
-from seispipe.methods.local.line import AlongDips
 from seispipe.methods.local.shots import ShotPredictor
 from seispipe.methods.slices.tuning.guess import needs_tuning
 from seispipe.settings import Settings

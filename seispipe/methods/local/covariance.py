@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.local.kriging import Covariance, LocalPredictor
+from seispipe.methods.neighbours.kriging import Covariance, Kriging
 from seispipe.methods.walk import Steps, flipped, times, walk
 from seispipe.settings import Settings
 
@@ -31,6 +31,6 @@ def choose_covariance(
     steps: Steps = {"nugget": times(4, LEAST_NUGGET, 5), **lengths, **sides}
 
     def error_of(rival: Covariance) -> float:
-        return error(LocalPredictor(known, rival, NEIGHBOURS).predict(values, probes))
+        return error(Kriging(known, rival, NEIGHBOURS).predict(values, probes))
 
     return walk(Covariance.guess(spacing, settings.reciprocity is not False), steps, error_of, WORTH, turns=3)

@@ -9,9 +9,9 @@ import numpy as np
 
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.effort import Effort
+from seispipe.methods.neighbours.scatter import Scatter, Split
 from seispipe.methods.scattered.model import Bases, Smoothness
 from seispipe.methods.scattered.problem import TraceProblem
-from seispipe.methods.scattered.scatter import Scatter, Split
 from seispipe.settings import Settings
 from seispipe.solvers.lowrank.misfits import Ignoring
 from seispipe.solvers.results import LowRankResult

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.slices.outliers.detection import BAD_SHOT, ISOLATED, LOUD, NEGLIGIBLE, STANDS_OUT, UNEXPLAINED
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.misfits import Gap, Ignoring, Misfit

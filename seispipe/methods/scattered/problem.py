@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.scattered.outliers import TraceOutliers, loud_entries
-from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.slices.solve import is_robust
 from seispipe.settings import Auto, Settings
 from seispipe.solvers.factors import Factors

@@ -8,15 +8,15 @@ import numpy as np
 
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.effort import Effort
-from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.local.kriging import LocalPredictor, baseline
 from seispipe.methods.local.shares import shares_by_depth
+from seispipe.methods.neighbours.kriging import Kriging, baseline
+from seispipe.methods.neighbours.scatter import Scatter, Split
 from seispipe.methods.scattered.fit import Fitted, ScatterFitter
 from seispipe.methods.scattered.model import SliceModel
 from seispipe.methods.scattered.problem import TraceProblem
-from seispipe.methods.scattered.scatter import Scatter, Split
 from seispipe.methods.scattered.tuning import ScatterChoice, coarse
-from seispipe.methods.slices.solution import Score
+from seispipe.methods.scores import Score
+from seispipe.methods.transforms.flattening import Flattening
 from seispipe.settings import Settings
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.results import LowRankResult
@@ -92,7 +92,7 @@ class BandSolver:
             return fits
         recorded = np.column_stack([fit.problem.values for fit in fits])
         repaired = np.column_stack([fit.repaired for fit in fits])
-        predictor = LocalPredictor(self.scatter.traces, self.choice.covariance)
+        predictor = Kriging(self.scatter.traces, self.choice.covariance)
         witness = predictor.from_other_shots(np.where(loud, repaired, recorded), rows, self.scatter.shot)
         sound = np.zeros_like(doubted)
         sound[rows] = doubted[rows] & (
@@ -115,7 +115,7 @@ class BandSolver:
     def _local(self, known: Positions, values: np.ndarray, targets: Positions) -> np.ndarray:
         if self.settings.blend == 0:
             return np.zeros((len(targets), values.shape[1]), np.complex64)
-        return LocalPredictor(known, self.choice.covariance).predict(values, targets)
+        return Kriging(known, self.choice.covariance).predict(values, targets)
 
     def _fitter(self, effort: Effort) -> ScatterFitter:
         smoothness = self.choice.smoothness

@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import BaseModel
 
 from seispipe.geometry.infer.shape import thinned
-from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.local.covariance import PROBES, choose_covariance
-from seispipe.methods.local.kriging import Covariance
+from seispipe.methods.neighbours.kriging import Covariance
+from seispipe.methods.neighbours.scatter import PATCH, Scatter, Split
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
 from seispipe.methods.scattered.problem import TraceProblem
-from seispipe.methods.scattered.scatter import PATCH, Scatter, Split
-from seispipe.methods.slices.tuning.holdout import HeldOutError
+from seispipe.methods.scores import HeldOutError
 from seispipe.methods.slices.tuning.moves import two_digits
+from seispipe.methods.transforms.flattening import Flattening
 from seispipe.methods.walk import Steps, flipped, times, walk
 from seispipe.settings import Settings
 from seispipe.solvers.compiling.lanes import WIDTH

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seispipe.geometry.spreads import Geometry
+from seispipe.methods.scores import Score
 from seispipe.settings import Settings
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.results import Step
@@ -23,31 +24,6 @@ class Slice:
     geometry: Geometry
     live: np.ndarray
     read: Callable[[range], np.ndarray]
-
-
-@dataclass(frozen=True)
-class Score:
-    """Energies on the held-out shots, in the data's unit squared, so that slices add up to a volume's score."""
-
-    signal: float
-    error: float
-    baseline_error: float
-
-    def __add__(self, other: "Score") -> "Score":
-        return Score(self.signal + other.signal, self.error + other.error, self.baseline_error + other.baseline_error)
-
-    @property
-    def snr(self) -> float:
-        return decibels(self.signal, self.error)
-
-    @property
-    def baseline_snr(self) -> float:
-        return decibels(self.signal, self.baseline_error)
-
-
-def decibels(signal: float, error: float) -> float:
-    """Finite whatever the energies: 0 for no signal, and no more than single precision can show."""
-    return float(10 * np.log10(signal / max(error, 1e-14 * signal))) if signal > 0 else 0.0
 
 
 @dataclass(frozen=True)

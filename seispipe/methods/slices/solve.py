@@ -9,13 +9,14 @@ from seispipe.geometry.matricization import matricize
 from seispipe.geometry.offsets import has_reciprocals
 from seispipe.geometry.spreads import Geometry
 from seispipe.methods.estimate.hidden import Hidden
+from seispipe.methods.scores import Score
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.fits.algorithm4 import Algorithm4Fitter
 from seispipe.methods.slices.fits.base import Fitter
 from seispipe.methods.slices.fits.lr_bpdn import LrBpdnFitter
 from seispipe.methods.slices.layouts.choose import lay_out, layout_for
 from seispipe.methods.slices.problem import Problem
-from seispipe.methods.slices.solution import Previous, Score, Slice, Solution
+from seispipe.methods.slices.solution import Previous, Slice, Solution
 from seispipe.methods.slices.tuning.guess import first_choice, needs_tuning
 from seispipe.methods.slices.tuning.search import Search
 from seispipe.settings import Settings

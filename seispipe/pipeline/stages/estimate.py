@@ -7,8 +7,8 @@ import numpy as np
 from seispipe.formats.store.log import Estimate, TimeScore, WideGap
 from seispipe.methods.estimate.judging import GATES
 from seispipe.methods.estimate.tally import Tally
-from seispipe.methods.flattening.windows import gate_edges
-from seispipe.methods.slices.solution import Score, decibels
+from seispipe.methods.scores import Score, decibels
+from seispipe.methods.windows import gate_edges
 
 
 def whole_estimate(held_out: Score, tally: Tally, time: np.ndarray) -> tuple[float, Estimate]:

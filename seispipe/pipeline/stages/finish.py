@@ -14,7 +14,7 @@ from seispipe.formats.store.arrays import write_arrays, write_geometry
 from seispipe.formats.store.log import Counts, RunLog, SliceLog
 from seispipe.formats.store.modelled import factor_files, read_log
 from seispipe.methods.estimate.tally import Tally
-from seispipe.methods.slices.solution import Score
+from seispipe.methods.scores import Score
 from seispipe.pipeline.stages.estimate import whole_estimate
 from seispipe.pipeline.state.job import Attempt, Job
 from seispipe.pipeline.state.workspace import Workspace, write_json

@@ -9,8 +9,8 @@ import numpy as np
 
 from seispipe.execution.runner import Runner, TeamSize
 from seispipe.formats.store.arrays import write_arrays
-from seispipe.methods.local.mending.lost_shots import LostShots
-from seispipe.methods.local.mending.records import mend
+from seispipe.methods.dips.editing.lost_shots import LostShots
+from seispipe.methods.dips.editing.records import mend
 from seispipe.pipeline.stages.parts import for_each_part
 from seispipe.pipeline.stages.transform import read_records
 from seispipe.pipeline.state.batches import read_mended, write_mended

@@ -17,7 +17,7 @@ from seispipe.formats.store.log import SliceLog
 from seispipe.geometry.baseline import Baseline
 from seispipe.methods.local.shares import as_if_nearer, shares_by_depth
 from seispipe.methods.repair import repaired_entries
-from seispipe.methods.slices.solution import Score
+from seispipe.methods.scores import Score
 from seispipe.pipeline.stages.parts import for_each_part
 from seispipe.pipeline.stages.transform import read_records
 from seispipe.pipeline.state.batches import read_mended, write_local

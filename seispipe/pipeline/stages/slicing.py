@@ -10,18 +10,18 @@ from seispipe.formats.store.survey import Survey
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.effort import may_skip_fit
-from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.flattening.slicing import Slicing
-from seispipe.methods.flattening.statics import with_refined_statics
-from seispipe.methods.flattening.velocity import choose_flattening
-from seispipe.methods.flattening.window_length import choose_windows, given_windows, may_choose_windows, patch_traces
-from seispipe.methods.flattening.window_trials import GridWindowTrial
 from seispipe.methods.local.choose import follows_dips, has_local_predictor, is_within_reach
-from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.slices.tuning.guess import needs_tuning
 from seispipe.methods.slices.tuning.ordering import held_out_count
 from seispipe.methods.stations.survey import find_station_terms
 from seispipe.methods.stations.terms import StationTerms
+from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.transforms.slicing import Slicing
+from seispipe.methods.transforms.statics import with_refined_statics
+from seispipe.methods.transforms.velocity import choose_flattening
+from seispipe.methods.transforms.window_length import choose_windows, given_windows, may_choose_windows, patch_traces
+from seispipe.methods.transforms.window_trials import GridWindowTrial
 from seispipe.settings import Settings
 
 # Station terms are found in one process, from a list of at most this many live traces.

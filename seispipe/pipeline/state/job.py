@@ -24,14 +24,14 @@ from seispipe.formats.store.log import Keep
 from seispipe.formats.store.survey import Survey
 from seispipe.formats.store.volume import Volume, open_volume
 from seispipe.formats.store.writer import SurveyWriter
+from seispipe.methods.dips.editing.lost_shots import is_mended
 from seispipe.methods.estimate.errors import ErrorModel
 from seispipe.methods.estimate.hidden import Hidden
-from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.flattening.slicing import Slicing
-from seispipe.methods.local.mending.lost_shots import is_mended
 from seispipe.methods.slices.tuning.bands import window_bands
 from seispipe.methods.slices.tuning.guess import needs_tuning
 from seispipe.methods.stations.terms import StationTerms
+from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.transforms.slicing import Slicing
 from seispipe.settings import Settings
 
 PARTITION_FILE = "pieces.json"

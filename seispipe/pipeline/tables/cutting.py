@@ -11,7 +11,7 @@ from seispipe.formats.location import Location
 from seispipe.geometry.table.positions import Positions
 from seispipe.geometry.tiles import Footprint, Tiling, extent
 from seispipe.methods.estimate.hidden_rows import HiddenRows
-from seispipe.methods.scattered.scatter import Scatter, Split
+from seispipe.methods.neighbours.scatter import Scatter, Split
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.tables.handouts import CHANNEL, CHANNELS_FILE, Covering, Judging, Reading, Tile, Writing
 from seispipe.pipeline.tables.job import Rows, TablePartition

@@ -14,9 +14,9 @@ from seispipe.formats.table.traces import BIN_NUMBERS, TraceTable
 from seispipe.formats.table.writer import TableWriter
 from seispipe.geometry.grid import Frame
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.estimate.coverage import Coverage, LiveStations
-from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.slices.tuning.bands import window_bands
+from seispipe.methods.trial.coverage import Coverage, LiveStations
 from seispipe.pipeline.state.job import GEOMETRY_FILE, PARTITION_FILE, Attempt, JobPaths, Partition
 from seispipe.pipeline.tables.handouts import Covering
 from seispipe.pipeline.tables.wanted import Wanted

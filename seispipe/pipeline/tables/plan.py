@@ -16,18 +16,18 @@ from seispipe.formats.table.writer import chunk_rows
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.positions import nearest
 from seispipe.methods.effort import may_spare, thorough_slices
-from seispipe.methods.flattening.slicing import Slicing
-from seispipe.methods.flattening.statics import with_refined_statics
-from seispipe.methods.flattening.velocity import choose_flattening
-from seispipe.methods.flattening.window_length import choose_windows, given_windows, may_choose_windows, patch_traces
-from seispipe.methods.flattening.window_trials import TableWindowTrial
+from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.scattered.model import Bases
 from seispipe.methods.scattered.outliers import OCTAVES, octave_levels, suspect_traces
-from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.scattered.tuning import TUNING_PATCH, first_guess
 from seispipe.methods.slices.cost import FACTOR_COPIES
 from seispipe.methods.stations.survey import find_station_terms
 from seispipe.methods.stations.terms import StationTerms
+from seispipe.methods.transforms.slicing import Slicing
+from seispipe.methods.transforms.statics import with_refined_statics
+from seispipe.methods.transforms.velocity import choose_flattening
+from seispipe.methods.transforms.window_length import choose_windows, given_windows, may_choose_windows, patch_traces
+from seispipe.methods.transforms.window_trials import TableWindowTrial
 from seispipe.pipeline.partition import COMPILER_BYTES, IDLE_WORKER_BYTES, room_for_a_task, room_in_a_worker
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.tables.asked import read_asked

@@ -16,11 +16,11 @@ from seispipe.formats.table.modelled import write_model
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.effort import LIGHT, THOROUGH
+from seispipe.methods.neighbours.scatter import Scatter, Split
 from seispipe.methods.scattered.problem import TraceProblem
-from seispipe.methods.scattered.scatter import Scatter, Split
 from seispipe.methods.scattered.solve import BandSolver, ScatterSolution, WideGaps
 from seispipe.methods.scattered.tuning import ScatterChoice, tune_scattered
-from seispipe.methods.slices.solution import Score
+from seispipe.methods.scores import Score
 from seispipe.pipeline.stages.solve import SOLVE, TUNE
 from seispipe.pipeline.state.job import finished
 from seispipe.pipeline.state.slices import read_slice_logs

@@ -9,11 +9,11 @@ from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.table.result import HeldOutShot, write_held_out_shot, write_original_rows
 from seispipe.geometry.offsets import ring_at
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.estimate.coverage import Remoteness
 from seispipe.methods.estimate.judging import Probes, fit_errors
 from seispipe.methods.estimate.tally import Tally, grade
 from seispipe.methods.repair import repair_traces
 from seispipe.methods.soundness import NEIGHBOURS
+from seispipe.methods.trial.coverage import Remoteness
 from seispipe.pipeline.state.slices import read_columns
 from seispipe.pipeline.tables.handouts import CHANNEL, CHANNELS_FILE, SOLVED, Judging, Mosaic, Writing
 from seispipe.pipeline.tables.job import TableJob

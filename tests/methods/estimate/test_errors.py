@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.estimate.coverage import Coverage, Remoteness
 from seispipe.methods.estimate.errors import ErrorModel, Judged
+from seispipe.methods.trial.coverage import Coverage, Remoteness
 
 LINE = 25.0 * np.arange(100) + 0j
 

@@ -6,10 +6,10 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.common import snr
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.flattening.flattening import MARGIN, Flattening
-from seispipe.methods.flattening.moveout import Moveout
-from seispipe.methods.local.kriging import Covariance, LocalPredictor, baseline
+from seispipe.methods.neighbours.kriging import Covariance, Kriging, baseline
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
+from seispipe.methods.transforms.flattening import MARGIN, Flattening
+from seispipe.methods.transforms.moveout import Moveout
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.penalty import Prior
 from seispipe.solvers.lowrank.rebalancing import rebalance
@@ -92,7 +92,7 @@ def test_the_local_predictor_follows_a_smooth_field():
         return np.exp(1j * (traces.midpoints.real / 150 + traces.distances / 200)).astype(np.complex64)[:, None]
 
     known, targets = scattered(3000), scattered(200, seed=1)
-    assert snr(field(targets), LocalPredictor(known, Covariance.guess(80)).predict(field(known), targets)) > 25
+    assert snr(field(targets), Kriging(known, Covariance.guess(80)).predict(field(known), targets)) > 25
 
 
 def test_the_baseline_takes_the_very_nearest_traces():
@@ -109,4 +109,4 @@ def test_other_shots_predict_a_trace_without_seeing_its_own_shot():
     shot, rows = np.arange(2000) // 10, np.arange(10)
     values = np.exp(1j * known.midpoints.real / 150).astype(np.complex64)[:, None]
     spoilt = values + 100 * noise(random, 2000, 1) * (shot == 0)[:, None]
-    assert snr(values[rows], LocalPredictor(known, Covariance.guess(80)).from_other_shots(spoilt, rows, shot)) > 25
+    assert snr(values[rows], Kriging(known, Covariance.guess(80)).from_other_shots(spoilt, rows, shot)) > 25

@@ -3,10 +3,11 @@
 from itertools import islice
 from typing import Any
 
+from seispipe.methods.scores import HeldOutError
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.fits.base import Fitter
 from seispipe.methods.slices.solution import Solution
-from seispipe.methods.slices.tuning.holdout import HeldOutError, Holdout
+from seispipe.methods.slices.tuning.holdout import Holdout
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.misfits import Student
 from seispipe.solvers.spglr.losses import student_scale

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from seispipe.methods.estimate.hidden import Hidden
+from seispipe.methods.scores import Score
 from seispipe.methods.slices.blend import baseline_part, blended
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.problem import Problem
-from seispipe.methods.slices.solution import Score
 from seispipe.solvers.factors import Factors
 
 STACK_RANK = 32
@@ -81,30 +81,3 @@ class Holdout:
                 weights = weights * gains.reshape(len(stations), *hidden.geometry.shot_shape).swapaxes(1, 2)
         errors = [np.square(np.abs(each - self.truth) * weights).sum(dtype=float) for each in predictions]
         return Score(*(self.team.sum(np.array(errors)) * self.train.shots.unit**2).tolist())
-
-
-class HeldOutError:
-    """The error on the held-out shots in dB, up to a constant. Lower is better.
-
-    It weighs the error as a whole, which the loud near offsets rule, with that of the typical trace, which is
-    what a processor sees after gain.
-    """
-
-    TYPICAL_TRACE = 0.25
-
-    def __init__(self, energies: np.ndarray) -> None:
-        def mixed(total: np.ndarray, typical: np.ndarray) -> np.ndarray:
-            return (1 - self.TYPICAL_TRACE) * 10 * np.log10(np.maximum(total, 1e-30)) + self.TYPICAL_TRACE * typical
-
-        (total, typical), count = energies.sum(axis=0), len(energies)
-        self.total = max(float(total), 1e-30)
-        self.value = float(mixed(total, typical / count))
-        self._without_each = mixed(total - energies[:, 0], (typical - energies[:, 1]) / max(count - 1, 1))
-
-    def gain_over(self, other: "HeldOutError") -> float:
-        return other.value - self.value
-
-    def sure_gain_over(self, other: "HeldOutError") -> float:
-        """The gain less half its standard error over the shots, so that a few shots' luck moves no setting."""
-        gains = other._without_each - self._without_each
-        return self.gain_over(other) - float(np.sqrt(len(gains) - 1) * gains.std()) / 2

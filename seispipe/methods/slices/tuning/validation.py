@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seispipe.methods.scores import HeldOutError
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.corrections import with_corrections
 from seispipe.methods.slices.problem import Problem
-from seispipe.methods.slices.tuning.holdout import HeldOutError, Holdout
+from seispipe.methods.slices.tuning.holdout import Holdout
 from seispipe.methods.slices.tuning.ordering import TUNING_SETS
 from seispipe.solvers.factors import Factors
 

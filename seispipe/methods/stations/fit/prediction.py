@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seispipe.methods.local.kriging import Covariance, LocalPredictor, weighted
+from seispipe.methods.neighbours.kriging import Covariance, Kriging, weighted
 from seispipe.methods.stations.spectra import SOURCE, StationSpectra
 from seispipe.methods.walk import Steps, flipped, plus, times, walk
 from seispipe.solvers.kriging import kriging_weights
@@ -62,9 +62,7 @@ class TraceLinks:
         count = int(np.ceil(np.log(stop / FIRST_KNOWN) / np.log(GROWTH)))
         spans = list(pairwise(np.geomspace(FIRST_KNOWN, stop, count + 1).round().astype(int)))
         traces, covariance = spectra.traces, likeness.covariance
-        parts = [
-            LocalPredictor(traces[:start], covariance, NEIGHBOURS).weights(traces[start:end]) for start, end in spans
-        ]
+        parts = [Kriging(traces[:start], covariance, NEIGHBOURS).weights(traces[start:end]) for start, end in spans]
         neighbours, weights = map(np.concatenate, zip(*parts, strict=True))
         stages = [slice(start - FIRST_KNOWN, end - FIRST_KNOWN) for start, end in spans]
         return cls(np.arange(FIRST_KNOWN, stop), neighbours, weights, stages)
@@ -86,7 +84,7 @@ class TraceLinks:
     def across(cls, spectra: StationSpectra, likeness: TraceLikeness, rows: slice, end: int = SOURCE) -> "TraceLinks":
         """For `rows`, from the traces before them. Those of other stations at this `end` come first."""
         known, targets, covariance = spectra.traces[: rows.start], spectra.traces[rows], likeness.covariance
-        near = LocalPredictor(known, covariance, 2 * NEIGHBOURS).neighbours(targets)[1]
+        near = Kriging(known, covariance, 2 * NEIGHBOURS).neighbours(targets)[1]
         stations = spectra.network.ends[end]
         others_first = np.argsort(stations[near] == stations[rows, None], axis=1, kind="stable")
         near = np.take_along_axis(near, others_first[:, :NEIGHBOURS], axis=1)

@@ -3,10 +3,10 @@ import pytest
 
 from benchmarks.cases import Case, synthetic_slice
 from seispipe import complete_slice
+from seispipe.methods.scores import HeldOutError
 from seispipe.methods.slices.problem import Problem
 from seispipe.methods.slices.solution import Slice
 from seispipe.methods.slices.solve import prepare, tune
-from seispipe.methods.slices.tuning.holdout import HeldOutError
 from seispipe.methods.slices.tuning.validation import Validation
 from seispipe.settings import Settings
 from seispipe.synthetic.survey import SyntheticSurvey

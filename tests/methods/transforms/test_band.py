@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from seispipe import InputError
-from seispipe.methods.flattening.band import choose_band, out_of_band_share
+from seispipe.methods.transforms.band import choose_band, out_of_band_share
 from seispipe.settings import Settings
 from seispipe.synthetic.survey import SyntheticSurvey
 

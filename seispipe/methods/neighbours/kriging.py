@@ -43,7 +43,7 @@ class Covariance(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class LocalPredictor:
+class Kriging:
     """Its `values` are as (known trace, column), with a column for each frequency or time."""
 
     known: Positions
@@ -89,7 +89,7 @@ class LocalPredictor:
 
 def baseline(known: Positions, values: np.ndarray, targets: Positions, spacing: float) -> np.ndarray:
     """The plain guess that a result must beat: the mean of the nearest few traces, by inverse distance."""
-    nearest = LocalPredictor(known, Covariance.guess(spacing), BASELINE_NEIGHBOURS, slack=0)
+    nearest = Kriging(known, Covariance.guess(spacing), BASELINE_NEIGHBOURS, slack=0)
     distances, rows = nearest.neighbours(targets)
     weights = 1 / (distances + 1e-6) ** 2
     return weighted(values, rows, (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32))

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from seispipe.methods.local.dip_spectrum import ShotWaves, learn_and_krige
+from seispipe.methods.dips.spectrum import ShotWaves, learn_and_krige
 from seispipe.solvers.hermitian import padded, real_form
 
 # The spectrum has this many times more `κ` than the shots can tell apart.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from seispipe.geometry.infer.shape import thinned
-from seispipe.methods.flattening.flattening import Flattening
+from seispipe.methods.transforms.flattening import Flattening
 from seispipe.settings import Settings
 
 # A window's length in periods of the records' middle frequency: the first that the record has room for. The two cannot

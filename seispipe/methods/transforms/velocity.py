@@ -11,14 +11,14 @@ from scipy import fft
 
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.flattening.band import choose_band, out_of_band_share
-from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.flattening.moveout import Moveout, flattened, refined, restored
-from seispipe.methods.flattening.windows import gate_energies
-from seispipe.methods.local.kriging import Covariance, LocalPredictor, weighted
+from seispipe.methods.neighbours.kriging import Covariance, Kriging, weighted
+from seispipe.methods.neighbours.scatter import PATCH, Scatter
 from seispipe.methods.scattered.outliers import sound_traces
-from seispipe.methods.scattered.scatter import PATCH, Scatter
+from seispipe.methods.transforms.band import choose_band, out_of_band_share
+from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.transforms.moveout import Moveout, flattened, refined, restored
 from seispipe.methods.walk import plus, times, walk
+from seispipe.methods.windows import gate_energies
 from seispipe.settings import Settings, parse_settings
 
 NEIGHBOURS = 16
@@ -89,13 +89,13 @@ def sample_rows(scatter: Scatter, samples: int) -> tuple[np.ndarray, np.ndarray]
     if not (split := patch.split(0)):
         return rows[:0], rows[:0]
     probes = thinned(split.held, int(np.clip(SAMPLES // (NEIGHBOURS * samples), FEWEST_PROBES, MOST_PROBES)))
-    predictor = LocalPredictor(patch.traces[split.train], Covariance.guess(scatter.spacing), NEIGHBOURS)
+    predictor = Kriging(patch.traces[split.train], Covariance.guess(scatter.spacing), NEIGHBOURS)
     return rows[split.train[np.unique(predictor.neighbours(patch.traces[probes])[1])]], rows[probes]
 
 
 def neighbour_weights(known: Positions, probes: Positions, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """Those of a rough kriging that needs no tuning, as `LocalPredictor.weights` gives them."""
-    return LocalPredictor(known, Covariance.guess(spacing)._replace(nugget=0.01), NEIGHBOURS).weights(probes)
+    """Those of a rough kriging that needs no tuning, as `Kriging.weights` gives them."""
+    return Kriging(known, Covariance.guess(spacing)._replace(nugget=0.01), NEIGHBOURS).weights(probes)
 
 
 def _levels(sample: Scatter, traces: np.ndarray) -> dict:

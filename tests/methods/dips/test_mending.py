@@ -3,9 +3,9 @@ import pytest
 
 from benchmarks.common import snr
 from seispipe.geometry.spreads import Axis, Geometry
-from seispipe.methods.local.mending.channels import RUN, ChannelRuns
-from seispipe.methods.local.mending.lost_shots import LostShots, is_mended
-from seispipe.methods.local.mending.records import mend
+from seispipe.methods.dips.editing.channels import RUN, ChannelRuns
+from seispipe.methods.dips.editing.lost_shots import LostShots, is_mended
+from seispipe.methods.dips.editing.records import mend
 
 SHOTS, BINS = np.arange(21), np.arange(1, 13)
 TOWED = Axis(25.0 * SHOTS, 25.0 * np.arange(2, 63), SHOTS, np.ones((21, 40), bool))

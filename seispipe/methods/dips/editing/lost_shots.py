@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from seispipe.geometry.spreads import Geometry
-from seispipe.methods.local.line import AlongDips
+from seispipe.methods.dips.line import AlongDips
 
 # A shot is lost in a window if its faults have more than this share of the energy there.
 MOST_FAULTS = 0.1

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from seispipe.geometry.spreads import Geometry
+from seispipe.methods.dips.editing.lost_shots import LostShots, is_mended
+from seispipe.methods.dips.editing.records import Mended, mend
+from seispipe.methods.dips.line import AlongDips
 from seispipe.methods.local.choose import follows_dips, has_local_predictor
-from seispipe.methods.local.line import AlongDips
-from seispipe.methods.local.mending.lost_shots import LostShots, is_mended
-from seispipe.methods.local.mending.records import Mended, mend
+from seispipe.methods.neighbours.scatter import Scatter, Split
 from seispipe.methods.scattered.model import Bases, SliceModel
 from seispipe.methods.scattered.problem import TraceProblem
-from seispipe.methods.scattered.scatter import Scatter, Split
 from seispipe.methods.scattered.tuning import coarse, first_guess, tuning_fit
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.problem import Problem

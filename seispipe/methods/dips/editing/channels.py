@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solveh_banded
 
-from seispipe.methods.local.mending.run_sums import RUN, RUNS, SHOTS, covariances, summed_products, summed_vectors
+from seispipe.methods.dips.editing.run_sums import RUN, RUNS, SHOTS, covariances, summed_products, summed_vectors
 
 # Shares of a patch's power that keep its covariance regular: always, and over the number of runs that it rests on.
 RIDGE, RIDGE_FOR_FEW = 1e-5, 1e-2

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from seispipe.geometry.spreads import Geometry
-from seispipe.methods.local.dips import DipFollower
+from seispipe.methods.dips.follower import DipFollower
 from seispipe.methods.local.shots import Guess, ShotPredictor
 
 # A patch has this many live shots and channels, and overlaps its neighbours by half.

@@ -1,9 +1,9 @@
 import numpy as np
 
 from benchmarks.common import snr
-from seispipe.methods.local import dips
-from seispipe.methods.local.dip_spectrum import FLOOR, NUGGET, learn_and_krige
-from seispipe.methods.local.dips import BESIDE, TAPS, DipFollower
+from seispipe.methods.dips import follower as dips
+from seispipe.methods.dips.follower import BESIDE, TAPS, DipFollower
+from seispipe.methods.dips.spectrum import FLOOR, NUGGET, learn_and_krige
 
 KNOWN, TARGETS = np.array([0, 1, 3, 4.5, 7, 8, 10]), np.array([2, 5.5, 9])
 

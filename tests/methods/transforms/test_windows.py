@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.flattening.velocity import plain_flattening
-from seispipe.methods.flattening.window_length import choose_windows, given_windows
-from seispipe.methods.flattening.windows import Windows
+from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.transforms.velocity import plain_flattening
+from seispipe.methods.transforms.window_length import choose_windows, given_windows
+from seispipe.methods.windows import Windows
 from seispipe.settings import Settings
 
 TIME = 0.004 * np.arange(256)

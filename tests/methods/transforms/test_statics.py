@@ -1,11 +1,11 @@
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.flattening.moveout import Moveout
-from seispipe.methods.flattening.statics import with_refined_statics
-from seispipe.methods.scattered.scatter import Scatter
+from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.stations.terms import StationTerms
+from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.transforms.moveout import Moveout
+from seispipe.methods.transforms.statics import with_refined_statics
 
 DT = 0.008
 

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.common import snr
 from seispipe.geometry.spreads import Axis, Geometry
-from seispipe.methods.local.line import AlongDips
+from seispipe.methods.dips.line import AlongDips
 from seispipe.methods.local.shares import best_shares
 
 SHOTS, BINS = np.arange(41), np.arange(20)

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 from scipy import fft
 
-from seispipe.methods.flattening.moveout import Moveout, flattened, refined, restored
-from seispipe.methods.flattening.windows import Windows
+from seispipe.methods.transforms.moveout import Moveout, flattened, refined, restored
+from seispipe.methods.windows import Windows
 
 # Traces are resampled this many samples at a time, so that the work stays in the cache.
 BLOCK_SAMPLES = 1 << 17

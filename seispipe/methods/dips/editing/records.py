@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from seispipe.geometry.spreads import Geometry
-from seispipe.methods.local.line import OffsetLattice
-from seispipe.methods.local.mending.channels import RUN, ChannelRuns, groups_of_shots
+from seispipe.methods.dips.editing.channels import RUN, ChannelRuns, groups_of_shots
+from seispipe.methods.dips.line import OffsetLattice
 
 ROUNDS = 5
 # A trace with this many times the energy of those around it is suspect from the start.

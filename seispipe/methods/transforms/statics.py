@@ -13,12 +13,12 @@ import numpy as np
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.offsets import ring_at
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.flattening.flattening import Flattening
-from seispipe.methods.flattening.windows import Windows
-from seispipe.methods.local.kriging import Covariance, LocalPredictor, weighted
+from seispipe.methods.neighbours.kriging import Covariance, Kriging, weighted
+from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.scattered.outliers import octave_levels, suspect_traces
-from seispipe.methods.scattered.scatter import Scatter
 from seispipe.methods.stations.terms import StationTerms
+from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.windows import Windows
 from seispipe.solvers.kriging import kriging_weights
 
 # It works on the shortest offsets that hold this many samples, and only if that gives each station so many traces.
@@ -73,7 +73,7 @@ def _links(traces: Positions, probes: np.ndarray, spacing: float) -> list[tuple[
     """The probes' neighbours and their weights: from other sources, and from other receivers."""
     covariance = Covariance(MIDPOINT * spacing, OFFSET * spacing, AZIMUTH * spacing, NUGGET)
     near, places = (
-        LocalPredictor(traces, covariance, CANDIDATES).neighbours(traces[probes])[1],
+        Kriging(traces, covariance, CANDIDATES).neighbours(traces[probes])[1],
         covariance.places(traces),
     )
     links = []

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from seispipe.methods.local.area import OverArea
-from seispipe.methods.local.kriging import BATCH, Covariance, LocalPredictor
+from seispipe.methods.neighbours.kriging import BATCH, Covariance, Kriging
 from seispipe.synthetic.survey import SyntheticSurvey
 
 SURVEY = SyntheticSurvey((6, 6), (22, 22))
@@ -16,7 +16,7 @@ def records(seed):
 
 
 def afresh(values, present):
-    predictor = LocalPredictor(GEOMETRY.positions(LIVE)[present.ravel()], COVARIANCE)
+    predictor = Kriging(GEOMETRY.positions(LIVE)[present.ravel()], COVARIANCE)
     return predictor.predict(values[present], GEOMETRY.positions(NEW)).reshape(len(NEW), 22, 22, 2)
 
 
@@ -24,13 +24,13 @@ def afresh(values, present):
 def test_kept_weights_are_not_found_again_and_give_the_same_bits(monkeypatch, kept_share, found_again):
     area, present = OverArea(GEOMETRY, LIVE, NEW, COVARIANCE, kept_share), np.ones((len(LIVE), 22, 22), bool)
     area.guess(records(0), present, [0, 1])
-    expected, counts, find = afresh(records(1), present), [], LocalPredictor.weights
+    expected, counts, find = afresh(records(1), present), [], Kriging.weights
 
     def counted(predictor, targets):
         counts.append(len(targets))
         return find(predictor, targets)
 
-    monkeypatch.setattr(LocalPredictor, "weights", counted)
+    monkeypatch.setattr(Kriging, "weights", counted)
     np.testing.assert_array_equal(area.guess(records(1), present, [2, 3]).values, expected)
     assert sum(counts) == found_again
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from seispipe.methods.estimate.errors import ErrorModel, Judged
 from seispipe.methods.estimate.hidden import Hidden
-from seispipe.methods.slices.solution import Score, Trial
+from seispipe.methods.scores import Score
+from seispipe.methods.slices.solution import Trial
 
 Entries = Callable[[int, int], np.ndarray]
 """From sx and sy to that shot's channels."""

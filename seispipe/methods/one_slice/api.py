@@ -12,12 +12,13 @@ from seispipe.geometry.matricization import shot_from_factors
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.geometry.units import in_metres
 from seispipe.methods.estimate.hidden import Hidden
-from seispipe.methods.estimate.one_slice import slice_score
+from seispipe.methods.one_slice.score import slice_score
 from seispipe.methods.repair import allowed_change
+from seispipe.methods.scores import Score
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.fits.base import Fitter
 from seispipe.methods.slices.layouts.base import Layout
-from seispipe.methods.slices.solution import Score, Slice, Solution
+from seispipe.methods.slices.solution import Slice, Solution
 from seispipe.methods.slices.solve import FITTERS, choose, prepare
 from seispipe.methods.slices.tuning.guess import needs_tuning
 from seispipe.methods.stations.one_slice import SliceTerms, find_slice_terms

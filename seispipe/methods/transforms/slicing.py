@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.flattening.flattening import Flattening
 from seispipe.methods.stations.terms import StationTerms
+from seispipe.methods.transforms.flattening import Flattening
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Traces at their positions, and kriging from the nearest ones."""

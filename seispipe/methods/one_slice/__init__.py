@@ -1,0 +1,1 @@
+"""`complete_slice`: one frequency slice by itself, with no time axis."""

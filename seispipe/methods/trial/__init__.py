@@ -1,0 +1,1 @@
+"""Cross-validation: which live traces are held out, and how far they lie from the rest."""
