@@ -116,6 +116,11 @@ class Settings(BaseModel):
                     key,
                 )
 
+    @property
+    def needs_tuning(self) -> bool:
+        """Whether a grid's slices get a search. Giving the rank, the damping and the smoothing switches it off."""
+        return self.solver != "spglr" and "auto" in (self.rank, self.damping, self.smoothing)
+
     def replace(self, **changes: Any) -> "Settings":
         return parse_settings({**self.model_dump(), **changes})
 

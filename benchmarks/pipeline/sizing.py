@@ -21,7 +21,7 @@ from seispipe.formats.store.writer import SurveyWriter
 from seispipe.methods.slices.solve import solve
 from seispipe.methods.slices.tuning.guess import first_choice
 from seispipe.pipeline import plan as planning
-from seispipe.pipeline.partition import cut_up, whole_record
+from seispipe.pipeline.room import cut_up, whole_record
 from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.stages.solve import solve_slice
 from seispipe.pipeline.stages.transform import transform_tile

@@ -71,6 +71,17 @@ def field_line(name: str) -> ScoredSurvey:
     return with_targets(survey, positions[hidden], traces[hidden])
 
 
+def field_line_on_pegs(name: str, source_step: float, channel_step: float) -> ScoredSurvey:
+    """The same line on a grid, as an import of its SEG-Y would lay it out. Every shot has every receiver."""
+    arrays = archive(f"field/{name}.npz")
+    channels = len(np.unique(arrays["xy"][:, 2]))
+    truth = (arrays["records"] * arrays["peaks"].astype(np.float32)).reshape(-1, channels, len(arrays["time"]))
+    live, (source, _, receiver, _) = ~arrays["hidden"][::channels], arrays["xy"][0]
+    coords = {"src_x": source + source_step * np.arange(len(truth))}
+    coords |= {"rec_x": receiver + channel_step * np.arange(channels), "time": arrays["time"]}
+    return on_a_grid(truth, truth, live, coords, ~live)
+
+
 def pins(**settings: str) -> ScoredSurvey:
     arrays = archive("field/pins.npz")
     truth, live = arrays["data"].astype(np.float32), arrays["live"]
@@ -108,7 +119,9 @@ CASES: dict[str, Callable[[], ScoredSurvey]] = {
     "second carpet, whole": partial(carpet, "second_volume.npz", "live_50", muted=False),
     "second carpet, bursts, live shots": partial(carpet_with_bursts, "second_volume.npz"),
     "field, Fontaines": partial(field_line, "fontaines"),
+    "field, Fontaines, on pegs": partial(field_line_on_pegs, "fontaines", 2.0, 1.0),
     "field, Geostack": partial(field_line, "geostack"),
+    "field, Geostack, on pegs": partial(field_line_on_pegs, "geostack", 2.5, 5.0),
     "field, FORGE": partial(field_line, "forge"),
     "field, Soda Lakes": soda_lakes,
     "field, pins": pins,

@@ -115,7 +115,7 @@ def status(
 ) -> None:
     """Show how far a run has got."""
     from seispipe.cli.summary import print_status
-    from seispipe.pipeline.state.status import read_status
+    from seispipe.pipeline.status import read_status
 
     print_status(read_status(result), as_json)
 

@@ -9,13 +9,11 @@ from dask.utils import format_bytes
 from seispipe.cli.reporting import Reporter
 from seispipe.errors import counted
 from seispipe.execution.pace import slowness
-from seispipe.geometry.matricization import matricize
-from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.transforms.axis import SliceAxis
 from seispipe.pipeline.inputs import Notes
 from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.run import Outcome
-from seispipe.pipeline.state.status import Status
-from seispipe.pipeline.tables.plan import TablePlan
+from seispipe.pipeline.status import Status
 from seispipe.qc.verdict import verdict
 
 
@@ -33,65 +31,31 @@ def print_summary(outcome: Outcome, output: str, reporter: Reporter, seconds: fl
     _warn(filter(None, [*outcome.notes.warnings, *words.warnings, reporter.failure]))
 
 
-def print_plan(plan: Plan | TablePlan, notes: Notes) -> None:
-    if isinstance(plan, TablePlan):
-        notes += Notes(warnings=tuple(plan.partition.warnings))
-    rows = _table_plan(plan) if isinstance(plan, TablePlan) else _grid_plan(plan)
-    capacity, (output, scratch, _) = plan.capacity, plan.disk_bytes
-    rows |= {
+def print_plan(plan: Plan, notes: Notes) -> None:
+    partition, capacity, (output, scratch, _) = plan.partition, plan.capacity, plan.disk_bytes
+    described, recipe = plan.inventory.describe(partition), partition.recipe
+    made = [*partition.notes, *(plan.slicing.notes if plan.slicing else []), *partition.tile_notes]
+    matrices = described.get("Matrices", "") if partition.has_low_rank else ""
+    split = f"; each slice is split over {counted(plan.split, 'worker')}" if plan.split > 1 else "; split=1"
+    rows = {
+        "Survey": described["Survey"],
+        "Result": " ".join(made),
+        "Recipe": recipe.predictors and " ".join([f"Predicts by {', '.join(recipe.predictors)}.", *recipe.omissions]),
+        "Slices": partition.band and _slices(partition.axis) + matrices,
+        "Tasks": ", ".join(f"{count:,} to {stage}" for stage, count in plan.tasks.items()),
+        "Workers": f"{capacity.workers:,}, of {counted(capacity.threads, 'thread')} each{split}",
         "Output": plan.output_size,
         "Memory": f"a peak of {format_bytes(plan.peak_bytes)} for each worker, out of {format_bytes(capacity.memory)}",
         "Disk": f"{format_bytes(scratch)} of scratch, and {format_bytes(output)} of output",
         "Time": f"roughly {duration(plan.seconds * slowness())}, at this machine's pace",
     }
-    _print([*_paragraph(notes.lines), *(f"{name + ':':<9}{text}" for name, text in rows.items())])
-    _warn(notes.warnings)
+    _print([*_paragraph(notes.lines), *(f"{name + ':':<9}{text}" for name, text in rows.items() if text)])
+    _warn([*notes.warnings, *partition.warnings])
 
 
-def _table_plan(plan: TablePlan) -> dict[str, str]:
-    partition, capacity, flattening = plan.partition, plan.capacity, plan.partition.flattening
-    return {
-        "Survey": f"{counted(len(plan.rows.live), 'live trace')} of {flattening.samples:,} samples, at true positions",
-        "Result": " ".join(partition.notes + flattening.notes),
-        "Slices": _slices(flattening),
-        "Tasks": f"{partition.reads:,} to transform, {partition.tunings:,} to tune, "
-        f"{partition.solve_tasks:,} to solve, {partition.writes:,} to write",
-        "Workers": f"{capacity.workers:,}, of {counted(capacity.threads, 'thread')} each",
-    }
-
-
-def _grid_plan(plan: Plan) -> dict[str, str]:
-    partition, capacity, geometry = plan.partition, plan.capacity, plan.geometry
-    rows = {
-        "Survey": f"{plan.live_shots:,} of {plan.survey.live.size:,} shots live, "
-        f"each of {_by(geometry.shot_shape)} channels and {plan.samples:,} samples: "
-        f"{format_bytes(plan.live_shots * plan.shot_bytes)} of records"
-    }
-    if plan.slices:
-        shape = " × ".join(f"{size:,}" for size in matricize(geometry).shape)
-        rank = f"about {plan.rank}" if partition.settings.rank == "auto" else plan.rank
-        rows["Slices"] = (
-            f"{_slices(partition.flattening)}; each a {shape} matrix of rank {rank}, "
-            f"with {format_bytes(plan.slice_bytes)} live"
-        )
-    tasks = {"transform": partition.reads, "tune": partition.tunings, "solve": plan.slices}
-    if partition.dips_lead:
-        rows["Slices"] = f"{_slices(partition.flattening)}; the dips alone are expected to complete them"
-        tasks = {"transform": partition.reads, "mend": len(partition.local_parts)}
-    tasks |= {"predict": len(partition.local_parts), "write": partition.writes}
-    split = f"; each slice is split over {counted(plan.split, 'worker')}" if plan.split > 1 else "; split=1"
-    return rows | {
-        "Tasks": ", ".join(f"{count:,} to {stage}" for stage, count in tasks.items() if count),
-        "Workers": f"{capacity.workers:,}, of {counted(capacity.threads, 'thread')} each{split}",
-    }
-
-
-def _slices(flattening: Flattening) -> str:
-    band = flattening.band
-    windows = f" in each of {flattening.windows.count} time windows" if flattening.hop else ""
-    return (
-        f"{len(band):,}, from {flattening.frequency(band[0]):.3g} to {flattening.frequency(band[-1]):.3g} Hz{windows}"
-    )
+def _slices(axis: SliceAxis) -> str:
+    band, windows = axis.band, f" in each of {axis.windows.count} time windows" if axis.hop else ""
+    return f"{len(band):,}, from {axis.frequency(band[0]):.3g} to {axis.frequency(band[-1]):.3g} Hz{windows}"
 
 
 def print_status(status: Status, as_json: bool) -> None:
@@ -118,10 +82,6 @@ def duration(seconds: float) -> str:
     if seconds < 100:
         return f"{max(seconds, 1):.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
-
-
-def _by(shape: tuple[int, int]) -> str:
-    return " × ".join(f"{size:,}" for size in shape if size > 1) or "1"
 
 
 def _paragraph(lines: tuple[str, ...]) -> tuple[str, ...]:

@@ -136,6 +136,13 @@ class Geometry:
         receivers = x.receivers[x.start[sx] + cx] + 1j * y.receivers[y.start[sy] + cy]
         return Positions(x.sources[sx] + 1j * y.sources[sy], receivers)
 
+    def channels_at(self, traces: Positions) -> np.ndarray:
+        """Return the rows that `positions_of` takes to these positions, which must lie on the grid."""
+        x, y, sources, receivers = self.x, self.y, traces.sources, traces.receivers
+        sx, sy = np.searchsorted(x.sources, sources.real), np.searchsorted(y.sources, sources.imag)
+        rx, ry = np.searchsorted(x.receivers, receivers.real), np.searchsorted(y.receivers, receivers.imag)
+        return np.column_stack([sx, sy, rx - x.start[sx], ry - y.start[sy]])
+
     def channels(self, shots: np.ndarray) -> np.ndarray:
         """Every channel of these rows of (sx, sy), as `positions_of` takes them."""
         shot, cx, cy = np.indices((len(shots), *self.shot_shape)).reshape(3, -1)

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions, nearest
-from seispipe.methods.soundness import NEIGHBOURS, look_sound
-from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.scores import power
+from seispipe.methods.soundness import WITNESS_CHANNELS, look_sound
+from seispipe.methods.transforms.axis import SliceAxis
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.settings import Settings
 from seispipe.solvers.lowrank.misfits import student_share
@@ -22,7 +23,7 @@ HARMLESS = 0.02
 BY_GAIN = 0.6
 
 Neighbours = Callable[[np.ndarray], np.ndarray]
-"""From a mask of accused traces to the nearest other channels of each one's shot, as `look_sound` takes them."""
+"""A function from a mask of traces to the nearest other channels of each one's shot, as `look_sound` takes them."""
 
 
 def repair_traces(
@@ -36,15 +37,13 @@ def repair_traces(
     settings: Settings,
     neighbours: Neighbours,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Traces of the output, and which of the recorded ones were repaired. `model` and `rejected` are (trace, slice)."""
+    """Return the output's traces, and which recorded ones were repaired. `model` and `rejected` are (trace, slice)."""
     suspect = present & rejected.any(axis=-1) if settings.misfit == "l0" else present
     recorded = slicing.spectra(traces[suspect], positions[suspect])
     change = repaired_entries(recorded, model[suspect], rejected[suspect], levels, settings) - recorded
     replaced, changed = np.zeros_like(present), np.zeros_like(present)
     if settings.misfit == "l0":
-        replaced[suspect], changed[suspect] = noisy_traces(
-            recorded, model[suspect], rejected[suspect], slicing.flattening
-        )
+        replaced[suspect], changed[suspect] = noisy_traces(recorded, model[suspect], rejected[suspect], slicing.axis)
         if (accused := replaced | changed).any():
             models = slicing.traces(model[accused], positions[accused])
             is_noisy = ~look_sound(traces[accused], models, neighbours(accused))
@@ -64,18 +63,17 @@ def repair_traces(
 def neighbours_in_shot(
     traces: np.ndarray, present: np.ndarray, positions: Positions, accused: np.ndarray
 ) -> np.ndarray:
-    """`Neighbours` where all the traces are one shot's. Noise on adjacent channels must not vouch for itself."""
+    """Return the `Neighbours` among one shot's traces. Noise on adjacent channels must not vouch for itself."""
     if not len(others := np.flatnonzero(present & ~accused)):
         return np.zeros((np.count_nonzero(accused), 0, traces.shape[1]), np.float32)
-    ranks = list(range(1, min(NEIGHBOURS, len(others)) + 1))
+    ranks = list(range(1, min(WITNESS_CHANNELS, len(others)) + 1))
     return traces[others[nearest(positions.receivers[others], positions.receivers[accused], ranks)[1]]]
 
 
 def repaired_entries(
     recorded: np.ndarray, model: np.ndarray, rejected: np.ndarray, levels: Sequence[float], settings: Settings
 ) -> np.ndarray:
-    """Algorithm 4's `W`, with the slices along the last axis. A record of NaN is dead, and gets the model."""
-    recorded = np.where(np.isnan(recorded), model, recorded)
+    """Return Algorithm 4's `W`: the records as its misfit has repaired them, with the slices along the last axis."""
     if settings.misfit == "l0":
         return np.where(rejected, model, recorded)
     residuals = np.moveaxis(model - recorded, -1, 0)
@@ -83,9 +81,9 @@ def repaired_entries(
 
 
 def noisy_traces(
-    recorded: np.ndarray, model: np.ndarray, rejected: np.ndarray, flattening: Flattening
+    recorded: np.ndarray, model: np.ndarray, rejected: np.ndarray, axis: SliceAxis
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Which traces to replace, and which to repair in their rejected slices alone.
+    """Mark the traces to replace, and those to repair in their rejected slices alone.
 
     Over hundreds of slices nearly every trace is rejected in some, so that alone alters nothing.
     """
@@ -95,13 +93,13 @@ def noisy_traces(
     rescaled = (by_gain > BY_GAIN * _energy(residual)) & (
         np.vecdot(model.astype(complex), recorded).real > 0.1 * signal
     )
-    by_window = rejected.reshape(len(rejected), flattening.windows.count, len(range(*flattening.bins)))
+    by_window = rejected.reshape(len(rejected), *axis.shape)
     bad, broadband = (noise > HARMLESS * signal) & ~rescaled, by_window.mean(axis=2).max(axis=1) >= BROADBAND
     return bad & broadband, bad & ~broadband & (noise > NARROWBAND * signal)
 
 
 def allowed_change(residual: np.ndarray, level: float, settings: Settings) -> np.ndarray:
-    """`W − b`, given the residual of one slice and the level of its last projection."""
+    """Return `W − b`, given the residual of one slice and the level of its last projection."""
     level = min(float(level), 1e38)
     if settings.misfit == "student":
         return student_share(residual, level)
@@ -109,4 +107,4 @@ def allowed_change(residual: np.ndarray, level: float, settings: Settings) -> np
 
 
 def _energy(spectra: np.ndarray) -> np.ndarray:
-    return np.square(np.abs(spectra), dtype=float).sum(axis=-1)
+    return power(spectra).sum(axis=-1)

@@ -26,7 +26,7 @@ class Score:
 
 
 def decibels(signal: float, error: float) -> float:
-    """Finite whatever the energies: 0 for no signal, and no more than single precision can show."""
+    """Return an SNR that is always finite: 0 for no signal, and no more than single precision can show."""
     return float(10 * np.log10(signal / max(error, 1e-14 * signal))) if signal > 0 else 0.0
 
 
@@ -52,6 +52,23 @@ class HeldOutError:
         return other.value - self.value
 
     def sure_gain_over(self, other: "HeldOutError") -> float:
-        """The gain less half its standard error over the shots, so that a few shots' luck moves no setting."""
+        """Return the gain less half its standard error over the shots, so that a few shots' luck moves no setting."""
         gains = other._without_each - self._without_each
         return self.gain_over(other) - float(np.sqrt(len(gains) - 1) * gains.std()) / 2
+
+
+def held_out_error(predicted: np.ndarray, recorded: np.ndarray) -> float:
+    """Return the `HeldOutError` of a prediction in dB. Both are as (trace, slice), in the records' own loudness.
+
+    A slice counts by its amplitude and not its energy, so that a weak late window has its say.
+    """
+    errors, signal = power(predicted - recorded), power(recorded)
+    weights = 1 / np.sqrt(signal.sum(axis=0) + 1e-300)
+    errors, signal = errors @ weights, signal @ weights
+    typical = 10 * np.log10(errors + 1e-4 * signal + 1e-30).mean()
+    return HeldOutError(np.array([[errors.sum(), typical]])).value
+
+
+def power(values: np.ndarray) -> np.ndarray:
+    """Return the squared moduli in double precision, where no finite sample overflows."""
+    return np.square(np.abs(values), dtype=float)

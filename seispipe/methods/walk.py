@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 
 Point = TypeVar("Point", bound=tuple)
 Steps = Mapping[str, Callable[[Any, int], Any]]
-"""For each field of a named tuple, its next value in the direction 1 or −1."""
+"""A function for each field of a named tuple, which gives its next value in the direction 1 or −1."""
 
 
 def descend(
     start: Point, moves: Sequence[Callable[[Point, int], Point]], gains: Callable[[Point, Point], bool], turns: int = 1
 ) -> Point:
-    """Repeats each move in the direction 1, or failing that −1, for as long as `gains(rival, best)`."""
+    """Repeat each move in the direction 1, or failing that −1, for as long as `gains(rival, best)`."""
     best = start
     for _ in range(turns):
         before = best
@@ -29,7 +29,7 @@ def descend(
 
 
 def walk(start: Point, steps: Steps, error: Callable[[Point], float], worth: float, turns: int = 2) -> Point:
-    """A descent by one field at a time. `error` is in dB, and a step must gain `worth` of them."""
+    """Descend by one field at a time. `error` is in dB, and a step must gain `worth` of them."""
     error = cache(error)
     moves = [partial(moved, key, step) for key, step in steps.items()]
     return descend(start, moves, lambda rival, best: error(rival) < error(best) - worth, turns)

@@ -6,9 +6,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+# A shorter window has too few frequencies to tell anything apart.
+SHORTEST_HOP = 4
+
 
 class Windows(NamedTuple):
-    """Over `length` samples, each window `hop` after the one before. A `hop` of 0 takes the whole record, untapered."""
+    """Windows over `length` samples, each `hop` after the last. A `hop` of 0 takes the whole record, untapered."""
 
     length: int
     hop: int = 0
@@ -19,7 +22,7 @@ class Windows(NamedTuple):
 
     @property
     def count(self) -> int:  # type: ignore[override]
-        """The first is centred on the first sample."""
+        """The number of windows. The first is centred on the first sample."""
         return -(-self.length // self.hop) + 1 if self.hop else 1
 
     @property
@@ -33,7 +36,7 @@ class Windows(NamedTuple):
         return np.sin(np.pi / 2 * sine**2)
 
     def spectra(self, traces: np.ndarray) -> np.ndarray:
-        """As (trace, window, bin)."""
+        """Return the spectra of the traces' windows, as (trace, window, bin)."""
         if not self.hop:
             return fft.rfft(traces)[:, None]
         padded = np.pad(traces, ((0, 0), (self.hop, self.count * self.hop - self.length)))
@@ -49,10 +52,10 @@ class Windows(NamedTuple):
 
 
 def gate_edges(samples: int, gates: int) -> np.ndarray:
-    """Gates are plain stretches of time, side by side, in which a result is judged."""
+    """Return the edges of the gates: plain stretches of time, side by side, in which a result is judged."""
     return np.unique(np.arange(gates + 1) * samples // gates)
 
 
 def gate_energies(traces: np.ndarray, gates: int) -> np.ndarray:
-    """As (trace, gate)."""
+    """Return the energy of each trace in each gate, as (trace, gate)."""
     return np.add.reduceat(np.square(traces, dtype=float), gate_edges(traces.shape[1], gates)[:-1], axis=1)

@@ -1,247 +1,133 @@
-"""What a job will take in workers, memory, disk and time, worked out before any work."""
+"""What a job will take in workers, memory, disk and time, worked out from its stages before any work."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil, prod
+from math import ceil
 
-import numpy as np
 from dask.utils import format_bytes
 
 from seispipe.errors import InputError, counted
 from seispipe.execution.runner import Capacity, TeamSize
 from seispipe.formats.location import Location
+from seispipe.formats.opening import AnyRecords
+from seispipe.formats.store.arrays import read_geometry
 from seispipe.formats.store.factors import ENTRY
-from seispipe.formats.store.survey import Mapper, Survey, find_survey, in_turn
+from seispipe.formats.store.survey import Survey
 from seispipe.formats.store.volume import Volume
-from seispipe.geometry.matricization import matricize
-from seispipe.geometry.spreads import Geometry
-from seispipe.methods.estimate.judging import most_probes
-from seispipe.methods.local.area import WEIGHT_BYTES
-from seispipe.methods.slices import cost
-from seispipe.methods.slices.layouts.choose import layout_for
-from seispipe.methods.stations.terms import StationTerms
+from seispipe.methods.predictors.low_rank import LowRank
+from seispipe.methods.recipe.choose import choose_recipe
+from seispipe.methods.recipe.steps import Recipe
+from seispipe.methods.transforms.axis import SliceAxis
+from seispipe.methods.transforms.band import whole_record
 from seispipe.methods.transforms.slicing import Slicing
-from seispipe.pipeline.partition import (
-    COMPILER_BYTES,
-    IDLE_WORKER_BYTES,
-    batch_bytes,
-    cut_up,
-    room_for_a_task,
-    room_in_a_worker,
-    whole_record,
-)
+from seispipe.pipeline import room
+from seispipe.pipeline.grid.inventory import GridInventory
+from seispipe.pipeline.inventory import Cost, Inventory
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.stages.slicing import choose_slicing
-from seispipe.pipeline.state.batches import MENDED
-from seispipe.pipeline.state.job import GridPartition, read_saved
-
-# A smaller slice spends its time in Python, so the threads of one process would only fight over the GIL.
-SMALLEST_THREADED_SLICE = 256 << 10
-# Shot-sized arrays alive at once, in the first stage and in the last.
-READ_COPIES, WRITE_COPIES = 3, 7
-# What the local predictor holds for each trace, and how many copies of a batch of slices.
-LOCAL_BYTES, LOCAL_COPIES = 200, 3
-# Copies of a batch's live entries while they are mended. By offset, a fixed spread is twice as wide as it is.
-MEND_COPIES = 10
-# The rates behind the rough time, for one thread of the core that `slowness` compares a machine with.
-FLOPS, BYTES_A_SECOND, GATHER_BYTES_A_SECOND = 30e9, 150e6, 2e5
-START_SECONDS, SLICE_SECONDS, TUNING_IN_SLICES = 8, 0.03, 16
-# For one trace: following the dips in a slice, and finding its kriging weights.
-DIP_SECONDS, WEIGHT_SECONDS = 2e-6, 2e-5
+from seispipe.pipeline.stages.base import Stage, Workload
+from seispipe.pipeline.stages.order import STAGES
+from seispipe.pipeline.state.attempt import GEOMETRY_FILE, read_partition
+from seispipe.pipeline.state.entries import STORED_ENTRY_BYTES
+from seispipe.pipeline.state.partition import Partition
+from seispipe.pipeline.tables.inventory import TableInventory
+from seispipe.pipeline.tables.rows import SurveyRows
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Sizes are in bytes."""
+    """A job on these workers. Sizes are in bytes. A run that resumes has no `slicing`, since that is saved."""
 
-    survey: Survey
-    partition: GridPartition
+    inventory: Inventory
+    partition: Partition
     capacity: Capacity
-    terms: StationTerms | None = None
-
-    @property
-    def geometry(self) -> Geometry:
-        return self.survey.geometry
-
-    @property
-    def samples(self) -> int:
-        return len(self.survey.volume.time)
-
-    @cached_property
-    def live_shots(self) -> int:
-        return int(np.count_nonzero(self.survey.live))
-
-    @property
-    def slices(self) -> int:
-        return len(self.partition.band)
-
-    @property
-    def shot_bytes(self) -> int:
-        return 4 * prod(self.geometry.shot_shape) * self.samples
-
-    @property
-    def slice_bytes(self) -> int:
-        return ENTRY.itemsize * prod(self.geometry.shot_shape) * self.live_shots
-
-    @cached_property
-    def rank(self) -> int:
-        return cost.expected_rank(self.geometry, self.partition.settings)
-
-    def solve_bytes(self, members: int) -> int:
-        return cost.peak_bytes(self.geometry, self.live_shots, self.partition.settings, members) if self.slices else 0
+    slicing: Slicing | None = None
 
     @cached_property
     def fewest_members(self) -> int | None:
-        """How many workers one slice needs, or None if no number would do."""
-        counts = range(1, self._most_members + 1)
-        return next((count for count in counts if self.solve_bytes(count) <= room_in_a_worker(self.capacity)), None)
+        """How many workers one solve needs, or None if no number would do."""
+        counts, free = range(1, self._most_members + 1), room.room_in_a_worker(self.capacity)
+        return next((count for count in counts if self.inventory.solve_cost(self.partition, count).bytes <= free), None)
 
     @property
     def _most_members(self) -> int:
-        """Members share out the source lines."""
-        can_split = layout_for(self.geometry).can_split and not self.capacity.shared
-        return int(self.survey.live.any(axis=1).sum()) if can_split else 1
+        return 1 if self.capacity.shared else max(self.inventory.most_members(), 1)
 
     @cached_property
     def split(self) -> int:
-        if not self.slices or not layout_for(self.geometry).can_split:
+        """How many workers share each solve."""
+        if not (self.partition.has_low_rank and self.inventory.most_members()):
             return 1
         if self.partition.settings.split != "auto":
             return self.partition.settings.split
-        spare = min(self.capacity.workers // self.slices, self._most_members)
+        spare = min(self.capacity.workers // len(self.partition.band), self._most_members)
         return max(spare, self.fewest_members or 1)
 
     @property
-    def team(self) -> TeamSize | None:
-        """A slice takes whole workers if it is split, or if a worker's threads should not each take one."""
-        contended = self.capacity.shared and self.slice_bytes < SMALLEST_THREADED_SLICE
-        alone = contended or self.solve_bytes(1) > room_for_a_task(self.capacity)
-        return TeamSize(self.split, min(self.split, self.fewest_members or 1)) if self.split > 1 or alone else None
-
-    @property
-    def local_entries(self) -> int:
-        """In one slice of the local predictor, live and new."""
-        return self.survey.live.size * prod(self.geometry.shot_shape) if self.partition.local_batch else 0
-
-    @property
-    def local_bytes(self) -> int:
-        batch = min(self.partition.local_batch, max(map(len, self.partition.local_parts), default=0))
-        predicting = self.local_entries * (LOCAL_BYTES + LOCAL_COPIES * batch * ENTRY.itemsize)
-        return max(predicting, self.partition.dips_lead * MEND_COPIES * batch * self.slice_bytes)
-
-    @property
-    def kept_share(self) -> float:
-        """Of an area's kriging weights, which a task keeps from batch to batch in up to half of its spare room."""
-        if self.partition.follows_dips or all(len(batches) == 1 for batches in self.partition.local_batches):
-            return 0
-        spare = room_for_a_task(self.capacity) - self.local_bytes
-        return float(np.clip(spare / 2 / (WEIGHT_BYTES * self.local_entries), 0, 1))
-
-    @property
-    def local_team(self) -> TeamSize | None:
-        return TeamSize(1) if self.local_bytes > room_for_a_task(self.capacity) else None
+    def _load(self) -> Workload:
+        return Workload(self.inventory, self.partition, self.capacity, self.split)
 
     @cached_property
-    def shot_task_bytes(self) -> int:
-        """The most that a task of the first or of the last stage holds."""
-        batch, volume = batch_bytes(self.capacity), self.survey.volume
-        reading = volume.decoding_bytes + (batch if volume.source_chunks() != (1, 1) else 0)
-        if not self.slices:
-            from seispipe.methods.sparse.repair import gather_bytes
+    def tasks(self) -> dict[str, int]:
+        """The number of tasks in each stage that the job has."""
+        return {stage.name: count for stage in STAGES if (count := stage.tasks(self._load))}
 
-            return reading + gather_bytes((*self.geometry.shot_shape, self.samples))
-        spectra = min(
-            max(prod(self.partition.read_tile) * self.scratch_bytes // self.live_shots, batch), self.scratch_bytes
-        )
-        factors = 2 * sum(self.geometry.shot_shape) * self.rank * self.slices * ENTRY.itemsize
-        factors = max(factors, min(batch, self.factor_bytes))
-        channels = prod(self.geometry.shot_shape)
-        probes = channels + min(most_probes(self.samples), self.live_shots * channels // 3)
-        judging = probes * self.slices * (ENTRY.itemsize + 1)
-        writing = max(factors, judging) + WRITE_COPIES * self.shot_bytes
-        return reading + max(spectra + READ_COPIES * self.shot_bytes, writing)
+    @cached_property
+    def costs(self) -> dict[Stage, Cost]:
+        return {stage: stage.cost(self._load) for stage in STAGES if stage.name in self.tasks}
+
+    def team(self, stage: Stage) -> TeamSize | None:
+        """Return the whole workers that a task takes: if it is split, or if their threads should not each take one."""
+        if stage.can_split and self.split > 1:
+            return TeamSize(self.split, min(self.split, self.fewest_members or 1))
+        is_contended = stage.can_split and self.capacity.shared and self.inventory.is_contended()
+        return TeamSize(1) if is_contended or self.costs[stage].bytes > room.room_for_a_task(self.capacity) else None
 
     @property
     def peak_bytes(self) -> int:
-        """Of one worker."""
-        runs_compiled_loops = bool(self.local_entries or self.terms or (self.slices and self.geometry.is_line))
-        return IDLE_WORKER_BYTES + COMPILER_BYTES * runs_compiled_loops + self.task_bytes
-
-    @property
-    def task_bytes(self) -> int:
-        """Of all that one worker runs at a time."""
-        threads = self.capacity.threads
-        solving = self.solve_bytes(self.split) * (1 if self.team else threads)
-        kept = int(self.kept_share * WEIGHT_BYTES * self.local_entries)
-        predicting = (self.local_bytes + kept) * (1 if self.local_team else threads)
-        return max(solving, predicting, self.shot_task_bytes * threads)
-
-    @property
-    def factor_bytes(self) -> int:
-        return self.slices * sum(matricize(self.geometry).shape) * self.rank * ENTRY.itemsize
-
-    @property
-    def scratch_bytes(self) -> int:
-        return self.slices * self.slice_bytes
-
-    @property
-    def output_bytes(self) -> int:
-        if self.partition.keep == "factors":
-            return self.factor_bytes
-        return self.shot_bytes * (self.survey.live.size if self.slices else self.live_shots)
+        """The most that one worker holds."""
+        partition, threads = self.partition, self.capacity.threads
+        tasks = max(cost.bytes * (1 if self.team(stage) else threads) for stage, cost in self.costs.items())
+        has_loops = (
+            partition.local_predictors or partition.recipe.transforms or (partition.band and partition.shape.line)
+        )
+        return room.IDLE_WORKER_BYTES + room.COMPILER_BYTES * bool(has_loops) + tasks
 
     @property
     def disk_bytes(self) -> tuple[int, int, int]:
-        """Of the output, the scratch, and the factors and the local predictor's entries that wait beside the output."""
-        waiting = self.slices * max(ENTRY.itemsize * self.local_entries - self.slice_bytes, 0)
-        mended = self.partition.dips_lead * self.scratch_bytes * MENDED.itemsize // ENTRY.itemsize
-        return self.output_bytes, self.scratch_bytes, self.factor_bytes + waiting + mended
+        """The size of the output, of the scratch, and of the factors and entries that wait beside the output."""
+        partition, slices = self.partition, len(self.partition.band)
+        (live, written), factors = self.inventory.trace_counts(partition), self.inventory.factor_bytes(partition)
+        output = factors if partition.keep == "factors" else 4 * written * partition.axis.samples
+        entries = written * partition.is_blended + (0 if partition.has_low_rank else live)
+        waiting = factors * partition.has_low_rank + slices * entries * STORED_ENTRY_BYTES
+        return output, slices * self.inventory.spectra_count(partition) * ENTRY.itemsize, waiting
 
     @property
     def output_size(self) -> str:
-        shots = self.survey.live.size if self.slices else self.live_shots
-        return f"{counted(shots, 'shot')}, {shots - self.live_shots:,} of them new: {format_bytes(self.output_bytes)}"
-
-    @property
-    def moved_bytes(self) -> int:
-        """The records are read twice, and the spectra written and read."""
-        return 2 * self.live_shots * self.shot_bytes + 2 * self.scratch_bytes + self.output_bytes
+        return f"{self.inventory.describe(self.partition)['Output']}: {format_bytes(self.disk_bytes[0])}"
 
     @property
     def seconds(self) -> float:
-        return START_SECONDS + self._seconds_on(self.capacity.workers, self.capacity.threads, self.split)
+        seconds, workers = self.inventory.start_seconds, self.capacity.workers
+        for stage, cost in self.costs.items():
+            team, tasks = self.team(stage), self.tasks[stage.name]
+            at_once = max(1, workers // team.wanted) if team else workers * self.capacity.threads
+            seconds += cost.seconds / tasks * ceil(tasks / at_once)
+        return seconds
 
     @property
     def work_seconds(self) -> float:
-        """Of all the tasks, on one thread."""
-        return self._seconds_on(1, 1, 1)
-
-    @property
-    def _local_seconds(self) -> float:
-        if self.partition.follows_dips:
-            return DIP_SECONDS * self.local_entries * self.slices
-        found_again = 1 - self.kept_share
-        passes = sum(1 + found_again * (len(batches) - 1) for batches in self.partition.local_batches)
-        return WEIGHT_SECONDS * self.local_entries * passes
-
-    def _seconds_on(self, workers: int, each: int, split: int) -> float:
-        threads, partition = workers * each, self.partition
-        if not self.slices:
-            return self.live_shots * self.shot_bytes / GATHER_BYTES_A_SECOND / min(threads, self.live_shots)
-        one = SLICE_SECONDS + cost.flops(self.geometry, self.live_shots, partition.settings) / FLOPS / split
-        at_once = max(1, workers // split) if self.team else threads
-        rounds = TUNING_IN_SLICES * ceil(partition.tunings / at_once) + ceil(self.slices / at_once)
-        solving = 0 if partition.dips_lead else rounds * one
-        local = self._local_seconds / max(1, min(threads, len(partition.local_parts)))
-        return self.moved_bytes / BYTES_A_SECOND / threads + solving + local
+        """The time of all the tasks on one thread."""
+        return sum(cost.seconds * (self.split if stage.can_split else 1) for stage, cost in self.costs.items())
 
     @property
     def fits(self) -> bool:
         has_workers = self.split <= self.capacity.workers or self.capacity.shared
-        return has_workers and self.task_bytes <= room_in_a_worker(self.capacity)
+        return has_workers and max(cost.bytes for cost in self.costs.values()) <= room.room_in_a_worker(self.capacity)
 
     def check(self) -> None:
-        """Refuses a job that these workers cannot hold."""
+        """Refuse a job that these workers cannot hold."""
         capacity = self.capacity
         if self.fits:
             return
@@ -250,17 +136,12 @@ class Plan:
                 f"split={self.split} needs {self.split} workers, and there are {capacity.workers}. "
                 "Lower split, leave it at auto, or add workers."
             )
-        ways_out = [f"give each worker {format_bytes(self._enough_memory())}"]
-        if self.shot_task_bytes * capacity.threads > room_in_a_worker(capacity):
-            what = f"{counted(capacity.threads, 'shot')} of {format_bytes(self.shot_bytes)} at a time"
-            ways_out += ["fewer threads"] * (capacity.threads > 1)
-        elif self.local_bytes > max(room_in_a_worker(capacity), self.solve_bytes(self.split)):
-            what = f"the local predictor's {self.local_entries:,} traces"
-            ways_out.append("go without it (blend=0)")
-        else:
-            members = counted(min(self.split, capacity.workers), "worker")
-            what = f"a frequency slice of {format_bytes(self.slice_bytes)} on {members}"
-            ways_out.append("set a lower rank")
+        stages = [stage for stage in self.costs if stage.can_split or self.split <= capacity.workers or capacity.shared]
+        stage = max(stages, key=lambda each: self.costs[each].bytes)
+        what, ways_out = self.costs[stage].what, [f"give each worker {format_bytes(self._enough_memory())}"]
+        ways_out += self.costs[stage].ways_out
+        if stage.can_split and self.inventory.most_members():
+            what += f" on {counted(min(self.split, capacity.workers), 'worker')}"
             if self.fewest_members:
                 ways_out.append(f"split it over {self.fewest_members} workers (split=auto, with that many)")
         raise InputError(
@@ -269,40 +150,58 @@ class Plan:
         )
 
     def _enough_memory(self) -> int:
-        """By trial, because batches grow with the memory. The last step makes up for the rounding in a message."""
-        memory = max(self.capacity.memory, IDLE_WORKER_BYTES)
+        """Find it by trial, because batches grow with the memory. The last step makes up for a message's rounding."""
+        memory = max(self.capacity.memory, room.IDLE_WORKER_BYTES)
         while not replace(self, capacity=replace(self.capacity, memory=memory)).fits:
             memory += memory // 30
         return memory + memory // 30
 
-
-def make_plan(volume: Volume, request: Request, capacity: Capacity, scan: Mapper | None = None) -> Plan:
-    """`scan` spreads a search for the live traces over workers. A dry run has none, and trusts the store's marks."""
-    survey, sample = _sampled_survey(volume, request, scan or in_turn, trust_marks=True)
-    if scan and not sample:  # all the sampled shots that are marked live proved empty
-        survey, sample = _sampled_survey(volume, request, scan, trust_marks=False)
-    settings = request.settings
-    plain, outside = whole_record(survey, sample or [survey.blank().traces], settings)
-    # Stored factors are read back through the plain FFT.
-    is_plain = not (plain.band and sample) or request.keep == "factors"
-    slicing, dips_lead = (Slicing(plain), False) if is_plain else choose_slicing(survey, plain, settings)
-    partition = cut_up(survey, slicing.flattening, outside, settings, request.keep, capacity)
-    plan = Plan(survey, partition.model_copy(update={"dips_lead": dips_lead}), capacity, slicing.terms)
-    return plan if plan.fits else replace(plan, partition=partition)  # mending may be what takes too much
+    def with_recipe(self, recipe: Recipe) -> "Plan":
+        return replace(self, partition=self.partition.with_recipe(recipe))
 
 
-def _sampled_survey(
-    volume: Volume, request: Request, scan: Mapper, trust_marks: bool
-) -> tuple[Survey, list[np.ndarray]]:
-    survey = find_survey(volume, scan, trust_marks)
-    if request.settings.offsets == "all":
-        survey = replace(survey, geometry=volume.labels.fixed_spread())
-    gathers = dict(survey.gathers(survey.sample()))
-    # Sorted, so that the band does not depend on how the input is stored.
-    return survey, [gathers[shot].traces for shot in sorted(gathers)]
+def make_plan(
+    records: AnyRecords, request: Request, capacity: Capacity, scan: Callable[..., Iterable] | None = None
+) -> Plan:
+    """Choose a survey's recipe, and cut the job up. `scan` spreads the search for the live traces over the workers."""
+    inventory: Inventory
+    if isinstance(records, Volume):
+        inventory = GridInventory.scanned(records, request, scan)
+    else:
+        inventory = TableInventory.scanned(records, request, scan)
+    recipe, slicing, outside = Recipe(), Slicing(SliceAxis(samples=len(records.time), dt=records.dt)), 0.0
+    if request.settings.method == "lowrank":
+        axis, outside = whole_record(inventory.sampled_shots, records.dt, request.settings)
+        recipe, slicing = choose_recipe(inventory.sample, axis)
+    cuts = inventory.cut_up(slicing, capacity)
+    partition = Partition(
+        settings=request.settings,
+        keep=request.keep,
+        recipe=recipe,
+        axis=slicing.axis,
+        out_of_band_share=outside,
+        shape=inventory.sample.shape,
+        batch=room.slices_in_a_batch(cuts["tiles"], len(slicing.axis.band), capacity),
+        **cuts,
+    )
+    plan = Plan(inventory, partition, capacity, slicing)
+    return next((each for each in _with_leaner_recipes(plan) if each.fits), plan)
 
 
-def recall_plan(volume: Volume, request: Request, capacity: Capacity, folder: Location) -> Plan:
-    """That of the interrupted run in `folder`, on these workers. The split is the one setting that may have changed."""
-    partition, survey = read_saved(folder, volume)
-    return Plan(survey, partition.model_copy(update={"settings": request.settings}), capacity)
+def _with_leaner_recipes(plan: Plan) -> Iterable[Plan]:
+    """Yield the plan, and then those that take less memory: without the trace editing, and without a grid's tiles."""
+    yield plan
+    if plan.partition.band and not plan.partition.has_low_rank:
+        yield (plan := plan.with_recipe(plan.partition.recipe.with_predictor(LowRank.name)))
+    if isinstance(plan.inventory, GridInventory) and len(plan.partition.tiles) > 1:
+        reason = f"a worker's memory of {format_bytes(plan.capacity.memory)} cannot hold a tile"
+        yield plan.with_recipe(plan.partition.recipe.without(plan.partition.local_predictors, reason))
+
+
+def recall_plan(records: AnyRecords, request: Request, capacity: Capacity, folder: Location) -> Plan:
+    """Return the plan of the interrupted run in `folder`, on these workers. Only the split may have changed."""
+    partition = read_partition(folder).model_copy(update={"settings": request.settings})
+    if isinstance(records, Volume):
+        survey = Survey(records, *read_geometry(folder / GEOMETRY_FILE))
+        return Plan(GridInventory(survey, request), partition, capacity)
+    return Plan(TableInventory(records, request, SurveyRows.read(folder)), partition, capacity)

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -15,19 +16,19 @@ from seispipe.formats.overlap import prove_apart
 from seispipe.formats.store.log import RunLog
 from seispipe.formats.store.volume import Volume
 from seispipe.formats.table.from_grid import write_as_table
-from seispipe.formats.table.traces import TraceTable
+from seispipe.methods.recipe.steps import Recipe
 from seispipe.pipeline.claim import claim_output
-from seispipe.pipeline.course import Course
+from seispipe.pipeline.grid.sort import needs_sorting, sort_by_shot
 from seispipe.pipeline.inputs import Input, Notes, input_of
-from seispipe.pipeline.partition import batch_bytes, check_decoding
-from seispipe.pipeline.plan import Plan, make_plan
+from seispipe.pipeline.job import Job
+from seispipe.pipeline.plan import Plan, make_plan, recall_plan
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.stages.finish import tidy_result
-from seispipe.pipeline.stages.run import run_on_grid
-from seispipe.pipeline.state.job import PARTITION_FILE
+from seispipe.pipeline.room import batch_bytes, check_decoding
+from seispipe.pipeline.stages.base import Launch
+from seispipe.pipeline.stages.finish import finish, tidy_result
+from seispipe.pipeline.stages.order import STAGES, are_spectra_used
+from seispipe.pipeline.state.attempt import PARTITION_FILE
 from seispipe.pipeline.state.workspace import Workspace
-from seispipe.pipeline.tables.plan import TablePlan, plan_table
-from seispipe.pipeline.tables.run import run_on_table
 from seispipe.pipeline.workers import Workers
 from seispipe.progress import Progress, unreported
 
@@ -51,7 +52,10 @@ def carry_out(
     resumable: bool = True,
     announce: Callable[[str], None] = lambda text: None,
 ) -> Outcome:
-    """`inspect` sees the result while it is still a store, which for a SEG-Y output is not for long."""
+    """Take a request to its finished output.
+
+    `inspect` sees the result while it is still a store, which for a SEG-Y output is not for long.
+    """
     given = input_of(request, resumable)
     workspace, segy = claim_output(request, given)
     if segy and (log := segy.finished(request.overwrite)):
@@ -79,8 +83,8 @@ def carry_out(
     return Outcome(result.log, notes, resumed=state != "new")
 
 
-def plan_only(request: Request, make_machines: MachineMaker, progress: Progress) -> tuple[Plan | TablePlan, Notes]:
-    """The plan that `carry_out` would make. It writes nothing that lasts, and starts no workers."""
+def plan_only(request: Request, make_machines: MachineMaker, progress: Progress) -> tuple[Plan, Notes]:
+    """Return the plan that `carry_out` would make. This writes nothing that lasts, and starts no workers."""
     given = input_of(request)
     workspace, segy = claim_output(request, given)
     with ExitStack() as cleanup:
@@ -89,11 +93,7 @@ def plan_only(request: Request, make_machines: MachineMaker, progress: Progress)
         near = Path(request.scratch) if request.scratch and Path(request.scratch).is_dir() else None
         scratch = Location.parse(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="seispipe-", dir=near)))
         records, notes = _open(given, request, scratch, capacity, progress)
-        plan: Plan | TablePlan
-        if isinstance(records, TraceTable):
-            plan = plan_table(records, request, capacity)
-        else:
-            plan = make_plan(records, request, capacity)
+        plan = make_plan(records, request, capacity)
     obstacles = [workspace.disk_shortage(*plan.disk_bytes)]
     try:
         (segy.finished if segy else workspace.is_idle_result)(request.overwrite)
@@ -111,30 +111,80 @@ def _reconstruct(
     resuming: bool,
     announce: Callable[[str], None],
 ) -> Notes:
-    """From the input to a finished store. The caller holds the workspace's lock."""
+    """Take the input to a finished store. The caller holds the workspace's lock."""
     with ExitStack() as cleanup:
         machines = make_machines(cleanup)
         capacity = machines.capacity()
         workspace.open_scratch()
         records, notes = _open(given, request, workspace.scratch, capacity, progress)
         workers = Workers(machines, cleanup, workspace, records.location, progress)
-        course = Course(request, workspace, workers, capacity, resuming, announce)
-        finish = run_on_table(records, course) if isinstance(records, TraceTable) else run_on_grid(records, course)
+        by_shot = None
+        if isinstance(records, Volume) and needs_sorting(records):
+            by_shot = sort_by_shot(records, workspace.scratch, workers.runner, progress)
+            records = records.with_samples_from(by_shot)
+        if resuming:
+            plan = recall_plan(records, request, capacity, workspace.folder)
+        else:
+            plan = make_plan(records, request, capacity, workers.scan)
+        plan = _admitted(plan, workers, announce)
+        job, seconds = Job(workspace.job_paths(records, by_shot), plan.partition, records), dict[str, float]()
+        if plan.slicing:
+            workspace.begin()
+            plan.inventory.begin(job)
+            job.save_slicing(plan.slicing)
+        while recipe := _run_stages(plan, job, workers, seconds):
+            plan = plan.with_recipe(recipe)
+            plan.check()
+            job = Job(workspace.job_paths(records, by_shot), plan.partition, records)
 
         _check_unchanged(given, workspace)
         workspace.check_held()
         finish(
+            job,
+            plan.inventory,
             input=list(map(_as_text, given.names)),
             output=_as_text(workspace.name),
             options=request.options,
-            workers=course.capacity.threads if course.capacity.shared else course.capacity.workers,
-            seconds=course.seconds,
+            workers=plan.capacity.threads if plan.capacity.shared else plan.capacity.workers,
+            split=plan.split,
+            seconds=seconds,
         )
     return notes
 
 
+def _admitted(plan: Plan, workers: Workers, announce: Callable[[str], None]) -> Plan:
+    """Refuse a plan that cannot be carried out. Otherwise start its workers, and return the plan on those."""
+    if plan.split > plan.capacity.workers:
+        plan = replace(plan, capacity=workers.machines.capacity(plan.split))
+    if plan.slicing and (shortage := workers.workspace.disk_shortage(*plan.disk_bytes)):
+        raise InputError(shortage)
+    plan.check()
+    announce(f"The output will hold {plan.output_size}.")
+    if workers.dismiss_unless_worth(plan.work_seconds):
+        plan = replace(plan, capacity=workers.machines.capacity())
+    _ = workers.runner  # the workers are checked before anything is overwritten
+    return plan
+
+
+def _run_stages(plan: Plan, job: Job, workers: Workers, seconds: dict[str, float]) -> Recipe | None:
+    """Run what is left of each stage, and add up their `seconds`. Stop where one calls for another recipe."""
+    workers.workspace.check_held()
+    job.save_partition(plan.tasks)
+    job.start([stage.name for stage in STAGES])
+    has_used_spectra = are_spectra_used(plan.tasks, job.paths.folder)
+    for stage in plan.costs:
+        if not stage.runs_itself or (has_used_spectra and stage is STAGES[0]):
+            continue
+        started = time.perf_counter()
+        recipe = stage.run(job, Launch(workers.runner, plan.tasks[stage.name], plan.team(stage), workers.progress))
+        seconds[stage.name] = time.perf_counter() - started + seconds.get(stage.name, 0)
+        if recipe:
+            return recipe
+    return None
+
+
 def _while_held(workspace: Workspace, progress: Progress) -> Progress:
-    """Every stage reports often, so that is where a run notices that it has lost its output."""
+    """Make each report of progress check that the run still holds its output. Every stage reports often."""
 
     def checked(stage: str, done: int, total: int) -> None:
         workspace.check_held(look=False)
@@ -155,8 +205,8 @@ def _open(
             records = replace(open_records(store), name=records.name)
         elif not isinstance(request.settings.tile, str):
             raise InputError(
-                f"{records.name} lies on a grid, which is one tile. Leave tile out, or import the SEG-Y with "
-                "--layout table."
+                f"{records.name} lies on a grid, whose tiles are counted in shots and not in metres. Leave tile at auto "
+                "or off, or import the SEG-Y with --layout table."
             )
     elif request.needs_grid:
         raise InputError(
@@ -175,5 +225,5 @@ def _check_unchanged(given: Input, workspace: Workspace) -> None:
 
 
 def _as_text(path: str) -> str:
-    """A file's name need not be valid Unicode, and JSON must be."""
+    """Return a path as valid Unicode, which JSON needs and a file's name need not be."""
     return os.fsencode(path).decode(errors="backslashreplace")

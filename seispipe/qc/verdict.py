@@ -21,7 +21,7 @@ LATE_SIGNAL, EARLY_SIGNAL = 1e-4, 1e-2
 
 @dataclass(frozen=True)
 class Verdict:
-    """Plain text, a sentence or two to an entry."""
+    """A run's outcome as plain text, a sentence or two to an entry."""
 
     headline: str
     facts: list[str]
@@ -31,18 +31,19 @@ class Verdict:
 def verdict(log: RunLog) -> Verdict:
     repairs = [_repaired(log)] if log.counts.recorded_traces or log.keep == "factors" else []
     made = [*(log.notes or [_filled(log)]), *_left_out(log), *repairs]
-    facts = [*_by_time(log), *_noise(log), *made, *log.corrections, *_method(log)]
+    omissions = log.recipe.omissions if log.recipe else []
+    facts = [*_by_time(log), *_noise(log), *made, *log.corrections, *_method(log), *omissions]
     warnings = [*log.warnings, *_poor_result(log), *_poor_times(log), *_wide_gap(log), *_other_warnings(log)]
     return Verdict(_headline(log), facts, warnings)
 
 
 def held_out_snr(log: RunLog) -> float | None:
-    """The score that compares with the baseline's. In a result of an earlier release, the estimate is that score."""
+    """Return the score that compares with the baseline's. In a result of the first release, that is the estimate."""
     return log.estimate.held_out_snr if log.estimate else log.estimated_snr
 
 
 def times_with_signal(log: RunLog) -> list[TimeScore]:
-    """Those that hold more than the records' random noise, and enough of the energy to be more than leakage."""
+    """Return the times that hold more than the records' random noise, and more energy than leakage would."""
     if not (log.estimate and (parts := log.estimate.by_time)) or log.estimated_snr is None:
         return []
     loudest = max(parts, key=lambda part: part.share)
@@ -95,7 +96,7 @@ def _noise(log: RunLog) -> list[str]:
 
 
 def _left_out(log: RunLog) -> list[str]:
-    if not (count := log.counts.left_out_traces):
+    if not (count := log.counts.left_out_traces - log.counts.unpredicted_traces):
         return []
     return [f"Left out {counted(count, 'trace')} with an expected SNR below {log.settings['min_snr']:g} dB (min_snr)."]
 
@@ -132,15 +133,18 @@ def _method(log: RunLog) -> list[str]:
         return []
     count, frequencies = len(log.slices), [facts.frequency for facts in log.slices]
     band = f"{min(frequencies):.3g} to {max(frequencies):.3g} Hz"
+    shares = ", ".join(f"{name} {share:.0%}" for name, share in log.shares.items())
+    blend = [f"The predictors' shares in the new traces, by energy: {shares}."] if shares else []
     if not log.is_fitted:
-        return [
-            f"Completed {counted(count, 'frequency slice')}, {band}, by following the dips. On held-out shots that "
-            "did far better than the low-rank model, which was left out."
-        ]
+        reason = " On held-out shots that did far better than the low-rank model, which was left out."
+        done = f"Completed {counted(count, 'frequency slice')}, {band}, by following the dips."
+        return [done if log.recipe else done + reason, *blend]
     used = ", ".join(f"{key} {log.chosen(key)}" for key in (*TUNED, "misfit") if log.chosen(key) != "auto")
     lines = [f"Solved {counted(count, 'frequency slice')}, {band}, with {used}."]
     if log.layout == "table":
-        return [*lines, f"The local predictor's share in the new traces is {log.chosen('blend')}."]
+        return lines + (
+            blend if log.recipe else [f"The local predictor's share in the new traces is {log.chosen('blend')}."]
+        )
     blends = [facts.chosen("blend") for facts in log.slices if facts.chosen("blend") != "auto"]
     fallen_back, blended = sum(blend >= 1 for blend in blends), sum(0 < blend < 1 for blend in blends)
     slices = f"{count} {'slices' if log.window else 'frequencies'}"
@@ -148,9 +152,9 @@ def _method(log: RunLog) -> list[str]:
         lines.append(f"Fell back to the baseline at {fallen_back} of {slices}.")
     if blended:
         lines.append(f"Blended with the baseline at {blended} of {slices} (share {log.chosen('blend')}).")
-    if (share := local_share(log.slices)) >= 0.005:
+    if not log.recipe and (share := local_share(log.slices)) >= 0.005:
         lines.append(f"The local predictor's share in the new shots is {share:.0%}, by energy.")
-    return lines
+    return lines + blend
 
 
 def _poor_result(log: RunLog) -> list[str]:
@@ -191,6 +195,11 @@ def _wide_gap(log: RunLog) -> list[str]:
 
 def _other_warnings(log: RunLog) -> list[str]:
     counts, held_out, warnings = log.counts, held_out_snr(log), []
+    if counts.unpredicted_traces:
+        warnings.append(
+            f"Nothing could predict {counted(counts.unpredicted_traces, 'trace')}, so they are not in the result as "
+            "live ones. No record lies near enough to them, or the given settings leave out what could reach them."
+        )
     if held_out is not None and log.baseline_snr is not None and held_out < log.baseline_snr - 1:
         warnings.append("The baseline predicts held-out shots better than this result. Leave more settings at auto.")
     outside = log.out_of_band_share / (1 + log.out_of_band_share)

@@ -8,7 +8,7 @@ import seispipe
 from benchmarks.common import snr
 from seispipe.formats.opening import read_result
 from seispipe.pipeline.stages import predict
-from seispipe.pipeline.state.status import read_status
+from seispipe.pipeline.status import read_status
 from seispipe.qc.report import write_report
 from seispipe.qc.verdict import verdict
 

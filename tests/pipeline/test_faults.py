@@ -18,7 +18,7 @@ from seispipe.execution.cluster.client import open_cluster
 from seispipe.execution.team.member import WorkerTeam
 from seispipe.formats.location import Location
 from seispipe.formats.segy.export.exporting import export_segy
-from seispipe.pipeline.state.status import read_status
+from seispipe.pipeline.status import read_status
 from tests.pipeline.surveys import (
     AREAL,
     FLAGS,

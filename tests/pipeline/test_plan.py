@@ -20,7 +20,7 @@ from seispipe.formats.location import Location
 from seispipe.formats.store.survey import Survey
 from seispipe.formats.store.volume import open_volume
 from seispipe.formats.store.writer import SurveyWriter
-from seispipe.pipeline.partition import cut_up, whole_record
+from seispipe.pipeline.room import cut_up, whole_record
 from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.run import carry_out, plan_only

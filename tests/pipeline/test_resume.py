@@ -17,7 +17,7 @@ from seispipe.pipeline import inputs
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.stages import solve as solve_stage
 from seispipe.pipeline.stages.solve import SOLVE
-from seispipe.pipeline.state.status import read_status
+from seispipe.pipeline.status import read_status
 from tests.pipeline.surveys import AREAL, QUICK, SETTINGS, assert_same_volume, files_under, load, run, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -5,7 +5,7 @@ import pytest
 
 from seispipe.cli.summary import print_status
 from seispipe.formats.store.log import RunLog
-from seispipe.pipeline.state.status import Status
+from seispipe.pipeline.status import Status
 from seispipe.qc.bands import tuned_bands
 from seispipe.qc.verdict import verdict
 from seispipe.settings import parse_settings

@@ -31,7 +31,7 @@ def write_geometry(file: Location, geometry: Geometry, live: np.ndarray) -> None
 
 
 def read_geometry(file: Location) -> tuple[Geometry, np.ndarray]:
-    """The geometry and the live shots."""
+    """Return the geometry and the live shots."""
     arrays = read_arrays(file)
     # Factors that were stored without this number have a column for each of two twins.
     twins = float(arrays.get("twins", 0.0))

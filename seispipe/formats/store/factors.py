@@ -9,7 +9,7 @@ import numpy as np
 
 from seispipe.formats.location import Location
 from seispipe.formats.store.labels import Shot
-from seispipe.geometry.matricization import Matricization, matricize
+from seispipe.geometry.matricization import Areal, Matricization, matricize
 from seispipe.geometry.spreads import Geometry
 from seispipe.solvers.factors import Factors
 
@@ -33,7 +33,7 @@ def write_factors(folder: Location, frequency_bin: int, factors: Factors) -> Non
 
 @dataclass(frozen=True, eq=False)
 class FactorFiles:
-    """`ranks` has an entry for each frequency's bin in the real FFT."""
+    """The factor files in a `folder`. `ranks` has an entry for each frequency's bin in the real FFT."""
 
     folder: Location
     geometry: Geometry
@@ -56,7 +56,7 @@ class FactorFiles:
         return Factors(both[: self.matrix.shape[0]], both[self.matrix.shape[0] :])
 
     def spectra(self, shots: Sequence[Shot]) -> "Spectra":
-        """Reads only the rows that these shots are made from."""
+        """Read only the rows that these shots are made from."""
         rows, columns = spans(self.matrix, shots)
         left, right = self._rows(rows.start, len(rows)), self._rows(self.matrix.shape[0] + columns.start, len(columns))
         return Spectra(self.matrix, left, right, rows.start, columns.start)
@@ -69,7 +69,7 @@ class FactorFiles:
         return {rank: len(_header(sum(self.matrix.shape), rank)) for rank in set(self.ranks.values())}
 
     def _rows(self, first: int, count: int) -> np.ndarray:
-        """As (frequency, row, rank). Zero columns pad the smaller ranks, so that a shot is one batched product."""
+        """Read rows as (frequency, row, rank). Zeros pad the smaller ranks, so that a shot is one batched product."""
         stacked = np.zeros((len(self.ranks), count, max(self.ranks.values())), ENTRY)
         for target, rank, content in zip(stacked, self.ranks.values(), self._ranges(first, count), strict=True):
             target[:, :rank] = np.frombuffer(content, ENTRY).reshape(count, rank)
@@ -86,7 +86,7 @@ class FactorFiles:
 
 @dataclass(frozen=True)
 class Spectra:
-    """Some rows of every frequency's factors. Indexed by a shot, it gives (frequency, channel x, channel y)."""
+    """Some rows of every frequency's factors."""
 
     matrix: Matricization
     left: np.ndarray
@@ -94,15 +94,18 @@ class Spectra:
     first_row: int
     first_column: int
 
-    def __getitem__(self, shot: Shot) -> np.ndarray:
+    def of(self, shot: Shot, x: slice = slice(None), y: slice = slice(None)) -> np.ndarray:
+        """Return a shot's channels, or a box of them, as (frequency, channel x, channel y)."""
         rows, columns = self.matrix.rows(*shot), self.matrix.columns(*shot)
         left = self.left[:, rows.start - self.first_row : rows.stop - self.first_row]
         right = self.right[:, columns.start - self.first_column : columns.stop - self.first_column]
-        return self.matrix.shot(left, right, *shot)
+        if isinstance(self.matrix, Areal):  # its rows are the channels, so the others need not be made
+            return self.matrix.shot(left[:, x], right[:, y], *shot)
+        return self.matrix.shot(left, right, *shot)[:, x, y]
 
 
 def to_time(spectrum: np.ndarray, bins: Sequence[int], samples: int) -> np.ndarray:
-    """Traces (x, y, time) from their spectrum (frequency, x, y) at some bins of the real FFT."""
+    """Return traces (x, y, time) from their spectrum (frequency, x, y) at some bins of the real FFT."""
     from scipy import fft
 
     whole = np.zeros((*spectrum.shape[1:], samples // 2 + 1), np.complex64)
@@ -111,7 +114,7 @@ def to_time(spectrum: np.ndarray, bins: Sequence[int], samples: int) -> np.ndarr
 
 
 def spans(matrix: Matricization, shots: Sequence[Shot]) -> tuple[range, range]:
-    """The rows of the left factor and of the right that hold all these shots."""
+    """Return the rows of the left factor and of the right that hold all these shots."""
     return _span([matrix.rows(*shot) for shot in shots]), _span([matrix.columns(*shot) for shot in shots])
 
 

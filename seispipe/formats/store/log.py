@@ -1,5 +1,6 @@
 """What a result says about the run that made it: its log, in `qc/record.json`."""
 
+from dataclasses import astuple
 from itertools import groupby
 from operator import attrgetter
 from typing import Any, Literal
@@ -7,7 +8,8 @@ from typing import Any, Literal
 import yaml
 from pydantic import BaseModel, ConfigDict
 
-from seispipe.methods.scores import decibels
+from seispipe.methods.recipe.steps import Recipe
+from seispipe.methods.scores import Score, decibels
 
 Keep = Literal["volume", "factors"]
 TUNED = ("rank", "damping", "smoothing", "curvature", "length", "reciprocity", "balancing", "weighting")
@@ -22,28 +24,33 @@ class SliceLog(_Facts):
 
     `bin` counts through the real FFTs of the windows, one after the other. `energies` are the signal, the error and
     the baseline's error behind the scores. `rank` is that of the factors, which a blend with the baseline makes larger
-    than the setting. `local_share` is that of a grid's local predictor in the new shots. A slice
-    that was not fitted has no `settings`, and a `rank` of 0.
+    than the setting. `local_share` is that of all predictors but Algorithm 4 in the new traces. A slice
+    that was not fitted has no `settings`, and a `rank` of 0. `probe` is the held-out shot that the report shows.
     """
 
     bin: int
     frequency: float
     window: int = 0
     local_share: float | None = None
-    settings: dict[str, Any]
-    rank: int
-    snr: float | None
-    baseline_snr: float | None
-    energies: tuple[float, float, float] | None
+    settings: dict[str, Any] = {}
+    rank: int = 0
+    snr: float | None = None
+    baseline_snr: float | None = None
+    energies: tuple[float, float, float] | None = None
     rejected_share: float
-    level: float
-    converged: bool
-    objective: list[float]
+    level: float = 0
+    converged: bool = True
+    objective: list[float] = []
     seconds: float
-    probe: tuple[int, int] | None
+    probe: tuple[int, int] | None = None
+
+    def with_score(self, score: Score) -> "SliceLog":
+        return self.model_copy(
+            update={"snr": score.snr, "baseline_snr": score.baseline_snr, "energies": astuple(score)}
+        )
 
     def chosen(self, key: str) -> Any:
-        """`auto` for a setting that played no part, or that an earlier release did not have."""
+        """Return a setting's value, or `auto` if it played no part or an earlier release did not have it."""
         return self.settings.get(key, "auto")
 
 
@@ -57,10 +64,8 @@ class Counts(_Facts):
     recorded_traces: int = 0
     new_traces: int = 0
     repaired_traces: int = 0
-    left_out_traces: int = 0  # for `min_snr`, and not among the new ones
-
-    def __add__(self, other: "Counts") -> "Counts":
-        return Counts(**{key: value + getattr(other, key) for key, value in self})
+    left_out_traces: int = 0  # for `min_snr`, or as unpredicted. They are not among the new ones
+    unpredicted_traces: int = 0
 
 
 class TimeScore(_Facts):
@@ -96,7 +101,7 @@ class Estimate(_Facts):
 
 
 class FrequencyScore(_Facts):
-    """As `SliceLog`, over all the time windows."""
+    """The scores of one frequency, as in `SliceLog`, over all the time windows."""
 
     frequency: float
     snr: float | None
@@ -105,11 +110,13 @@ class FrequencyScore(_Facts):
 
 
 class RunLog(_Facts):
-    """`settings` are those given. `options` are a workflow's other sections. `seconds` has an entry for each stage.
+    """The log of a run.
 
+    `settings` are those given. `options` are a workflow's other sections. `seconds` has an entry for each stage.
     `out_of_band_share` is the records' energy outside the solved band, over that inside. For a trace
     table, `notes` say what was filled and how, and `warnings` what is doubtful about the targets. `corrections` say
     what the records passed through before the fit, and `window` is the time windows' length in seconds, if any.
+    `shares` has each predictor's in the new traces, by energy. Earlier releases gave neither those nor a `recipe`.
     """
 
     input: list[str]
@@ -133,14 +140,16 @@ class RunLog(_Facts):
     corrections: list[str] = []
     window: float | None = None
     estimate: Estimate | None = None
+    recipe: Recipe | None = None
+    shares: dict[str, float] = {}
 
     @property
     def is_fitted(self) -> bool:
-        """Not where a line's dips alone completed the slices, or where the method has none."""
+        """Whether Algorithm 4 ran: not where a line's dips alone completed the slices, or the method has none."""
         return any(facts.rank or facts.settings for facts in self.slices)
 
     def same_frequency(self) -> list[list[SliceLog]]:
-        """The time windows' slices, by ascending frequency."""
+        """Group the time windows' slices by ascending frequency."""
         frequency = attrgetter("frequency")
         return [list(windows) for _, windows in groupby(sorted(self.slices, key=frequency), frequency)]
 
@@ -148,14 +157,14 @@ class RunLog(_Facts):
         return list(map(_over_windows, self.same_frequency()))
 
     def chosen(self, key: str) -> str:
-        """What a setting came to, such as '24' or '16 to 40'."""
+        """Return what a setting came to, such as '24' or '16 to 40'."""
         values = {facts.chosen(key) for facts in self.slices} or {self.settings.get(key, "auto")}
         if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
             return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(values), max(values))))
         return " or ".join(sorted(str(value).lower() for value in values))
 
     def workflow(self) -> str:
-        """A workflow file that repeats the run. Tuning is seeded, so each `auto` comes to the value noted by it."""
+        """Return a workflow file that repeats the run. Tuning is seeded, so each `auto` comes to the value by it."""
         sections = {"input": self.input[0] if len(self.input) == 1 else self.input, "output": self.output}
         sections |= {"keep": self.keep, **self.options}
         lines = [yaml.safe_dump(sections, sort_keys=False, allow_unicode=True) + "settings:"]
@@ -172,7 +181,7 @@ class RunLog(_Facts):
 
 
 def local_share(slices: list[SliceLog]) -> float:
-    """That of a grid's local predictor in the new shots, by energy."""
+    """Return the share of all predictors but Algorithm 4 in the new traces, by energy."""
     signals = [(facts.energies[0], facts.local_share or 0) for facts in slices if facts.energies]
     return sum(energy * share for energy, share in signals) / (sum(energy for energy, _ in signals) or 1)
 

@@ -32,7 +32,7 @@ class ModelledArray(xr.backends.BackendArray):
             x, y = rec_x - geometry.x.start[sx], rec_y - geometry.y.start[sy]
             in_x, in_y = (x >= 0) & (x < geometry.x.width), (y >= 0) & (y < geometry.y.width)
             if in_x.any() and in_y.any():
-                spectrum = self.factors.spectra([(sx, sy)])[sx, sy] * geometry.wanted(sx, sy)
+                spectrum = self.factors.spectra([(sx, sy)]).of((sx, sy)) * geometry.wanted(sx, sy)
                 traces = to_time(spectrum[:, x[in_x]][:, :, y[in_y]], list(self.factors.ranks), samples)
                 made[i, j][np.ix_(in_x, in_y)] = traces[..., time]
         return made.reshape([len(index) for index in at if np.ndim(index)])

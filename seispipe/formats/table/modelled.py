@@ -1,5 +1,6 @@
 """A trace table that keeps only its factors: their files, and an `amplitude` that makes the traces asked for."""
 
+import json
 from dataclasses import astuple
 from functools import cached_property
 
@@ -14,7 +15,11 @@ from seispipe.formats.table.writer import chunk_rows
 from seispipe.geometry.grid import Frame
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.scattered.model import Bases, SliceModel
-from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.transforms.axis import SliceAxis
+from seispipe.methods.transforms.nmo import END_ZEROS, Nmo
+from seispipe.methods.transforms.offset_gain import OffsetGain
+from seispipe.methods.transforms.resampling import Moveout
+from seispipe.methods.transforms.slicing import Slicing
 from seispipe.solvers.factors import SIDES, Factors
 from seispipe.solvers.sampling.interpolated.basis import Basis
 
@@ -41,10 +46,21 @@ def _basis(*numbers: float) -> Basis:
     return Basis(*numbers, *UNSTATED_FINENESS) if len(numbers) == 5 else Basis(*numbers)
 
 
-def write_axes(result: Location, frame: Frame, flattening: Flattening) -> None:
-    """What all slices share: the axes of their factors, and the way from their spectra to traces."""
+def write_axes(result: Location, frame: Frame, slicing: Slicing) -> None:
+    """Store what all slices share: the axes of their factors, and the way from their spectra to traces."""
+    facts = slicing.axis.model_dump(exclude={"padding"})
+    for transform in slicing.transforms:
+        facts |= {name: values.tolist() for name, values in transform.arrays().items()}
     numbers = [frame.origin.real, frame.origin.imag, frame.bearing]
-    write_arrays(result / f"{FOLDER}/axes.npz", frame=numbers, flattening=flattening.model_dump_json())
+    write_arrays(result / f"{FOLDER}/axes.npz", frame=numbers, flattening=json.dumps(facts))
+
+
+def _slicing(facts: dict) -> Slicing:
+    """Return the stored slicing, whose only transforms are an offset gain and NMO."""
+    moveout = Moveout(*facts.get("moveout", ()))
+    gain = [OffsetGain.from_arrays(facts)] if facts.get("balancing") else []
+    nmo = [Nmo(moveout)] if moveout.slowness else []
+    return Slicing(SliceAxis(**facts, padding=2 * END_ZEROS * len(nmo)), (*gain, *nmo))
 
 
 class ModelledTraces(xr.backends.BackendArray):
@@ -56,17 +72,17 @@ class ModelledTraces(xr.backends.BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._make)
 
     @cached_property
-    def _axes(self) -> tuple[Frame, Flattening]:
+    def _axes(self) -> tuple[Frame, Slicing]:
         arrays = read_arrays(self.result / f"{FOLDER}/axes.npz")
         x, y, bearing = arrays["frame"].tolist()
-        return Frame(complex(x, y), bearing), Flattening.model_validate_json(str(arrays["flattening"]))
+        return Frame(complex(x, y), bearing), _slicing(json.loads(str(arrays["flattening"])))
 
     def _make(self, key: tuple) -> np.ndarray:
-        (rows, samples), (frame, flattening), time = key, self._axes, self.dataset["time"].values
+        (rows, samples), (frame, slicing), time = key, self._axes, self.dataset["time"].values
         columns = [self.dataset.variables[name][rows].values for name in SPATIAL_DIMS]
         positions = Positions.of(np.stack(columns, axis=-1)).in_frame(frame)
-        spectra = np.column_stack([read_model(self.result, at).at(positions) for at in flattening.band])
-        traces = flattening.traces(spectra, positions.distances)[:, :: 1 if time[0] < time[-1] else -1]
+        spectra = np.column_stack([read_model(self.result, at).at(positions) for at in slicing.axis.band])
+        traces = slicing.traces(spectra, positions)[:, :: 1 if time[0] < time[-1] else -1]
         return (traces if np.ndim(columns[0]) else traces[0])[..., samples]
 
 

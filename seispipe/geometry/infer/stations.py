@@ -55,7 +55,7 @@ class Stations:
 
 def distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct values, and the index of each value among them. Quick where equal values come in runs."""
-    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
     found, index = np.unique(values[starts], return_inverse=True)
     return found, np.repeat(index.astype(np.int32), np.diff(starts, append=len(values)))
 

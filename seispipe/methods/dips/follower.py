@@ -31,7 +31,7 @@ FINER = 16
 
 
 class DipFollower:
-    """For shots at `known` and at `targets`, which ascend and are in station spacings.
+    """A predictor from shots at `known` to shots at `targets`, which ascend and are in station spacings.
 
     It is given the frequencies in ascending order. Its values are as (slice, shot, patch of channels, `k`).
     """
@@ -43,7 +43,7 @@ class DipFollower:
         self._missed = np.zeros(1)
 
     def predict(self, values: np.ndarray, bins: Sequence[int], units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The targets' values, and for each patch of channels the sum of their errors' variances.
+        """Return the targets' values, and for each patch of channels the sum of their errors' variances.
 
         Each slice has its place in the FFT among `bins`, and its values in one of the `units`.
         """
@@ -70,7 +70,7 @@ class DipFollower:
         return guesses * sizes, np.vecdot(variances, levels[:, None])
 
     def _prior(self, shape: tuple[int, ...], frequency_bin: int) -> np.ndarray:
-        """As (column, `κ`), where the columns run through each patch of channels' `k`."""
+        """Return the prior spectra as (column, `κ`), where the columns run through each patch of channels' `k`."""
         bins = len(self._wavenumbers)
         if self._learnt is None:
             # A band that starts high has no low frequencies to go by.
@@ -84,7 +84,7 @@ class DipFollower:
 
 @lru_cache(maxsize=64)
 def _shot_waves(shots: tuple[int, ...], known: int) -> tuple[np.ndarray, ShotWaves]:
-    """With the `κ` of the spectrum, for shots on the fine lattice, of which the first are `known`.
+    """Return the spectrum's `κ` and the waves of shots on the fine lattice, of which the first are `known`.
 
     Every time window has the same shots, and on a regular line so has every patch.
     """
@@ -108,7 +108,7 @@ def _shot_waves(shots: tuple[int, ...], known: int) -> tuple[np.ndarray, ShotWav
 
 @lru_cache(maxsize=1024)
 def _blur(bins: int, width: float, stretch: float = 1.0) -> np.ndarray:
-    """The matrix that stretches a periodic spectrum about its origin, and blurs it."""
+    """Return the matrix that stretches a periodic spectrum about its origin, and blurs it."""
     wavenumbers = np.fft.fftfreq(bins, 1 / bins)
 
     def apart(places: np.ndarray) -> np.ndarray:

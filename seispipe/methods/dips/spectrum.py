@@ -38,7 +38,7 @@ def learn_and_krige(
     taps: np.ndarray,
     beside: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Gives the targets' values and variances, and updates `spectra`, which are as (column, `κ`).
+    """Return the targets' values and variances, and update `spectra`, which are as (column, `κ`).
 
     Each of the `rounds` lists the columns that it learns, and the last one predicts them too.
     `data` is as (shot, column), with a power of about 1. A patch of channels has `width` columns. What is learnt is
@@ -86,7 +86,7 @@ def _in_lanes(
     guesses: np.ndarray,
     variances: np.ndarray,
 ) -> None:
-    """One round for up to `WIDTH` columns. Without rows in `guesses`, it only learns."""
+    """Run one round for up to `WIDTH` columns. Without rows in `guesses`, it only learns."""
     count, bins = len(data), spectra.shape[1]
     prior, weights = empty_lanes(bins), empty_lanes(2 * count)
     for lane in range(WIDTH):
@@ -137,7 +137,7 @@ def _in_lanes(
 
 @compiled
 def _blur_into(power: np.ndarray, taps: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
-    """From lanes back to columns. A spectrum is periodic, and has more bins than half the taps."""
+    """Blur lanes back into columns. A spectrum is periodic, and has more bins than half the taps."""
     bins, blurred = out.shape[1], empty_lanes(out.shape[1])
     for at in range(bins):
         total = repeat(0.0)

@@ -1,8 +1,8 @@
 """From the errors on held-out traces to those that the new traces can expect.
 
 A held-out trace is seldom as far from the records as a new one. So its error is split into a floor, which no nearness
-would lower, and a part that grows as a power of its doubt, until it nears the signal's own energy. That is fitted for
-each ring of offset and each gate of time, and separately for the traces that lie deep in a gap.
+would lower, and a part that grows as a power of its prediction variance, until it nears the signal's own energy. That is fitted for
+each ring of offset and each gate of time, and separately for the traces that lie in a wide gap.
 """
 
 from dataclasses import dataclass, fields
@@ -34,11 +34,12 @@ class Judged(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
-    """`ring` takes a fine ring to a joined one. The other arrays are as (deep or not, ring, gate).
+    """The error that a new trace can expect, by its offset, its prediction variance and the time.
 
-    `typical` is the held-out traces' mean doubt to the `power`, and `rate` the error for each unit of that.
-    `lacking` is the share of
-    the error that is signal which a guess lacks, as against noise that it adds. `noise` is the floor's random part.
+    `ring` takes a fine ring to a joined one. The other arrays are as (in a wide gap or not, ring, gate).
+    `typical` is the held-out traces' mean variance to the `power`, and `rate` the error for each unit of that.
+    `lacking` is the share of the error that is signal which a guess lacks, as against noise that it adds.
+    `noise` is the floor's random part.
     """
 
     ring: np.ndarray
@@ -52,11 +53,11 @@ class ErrorModel:
 
     @classmethod
     def fit(cls, judged: Judged, noise: np.ndarray, is_variance: bool = False) -> "ErrorModel":
-        """`noise` is the energy of random noise in each gate of a trace. A doubt that `is_variance` needs no power."""
+        """Fit the model, given the random `noise` in each gate. A predictor's own variance (`is_variance`) needs no power."""
         joins, is_deep = joined_rings(judged.rings), judged.remoteness.depth > 0
         ring, cells = joins[judged.rings], []
         power = 1.0 if is_variance else _fit_power(judged, ring)
-        judged = judged._replace(remoteness=judged.remoteness._replace(doubt=judged.remoteness.doubt**power))
+        judged = judged._replace(remoteness=judged.remoteness._replace(variance=judged.remoteness.variance**power))
         for deep in (False, True):
             for number in range(joins.max() + 1):
                 # A kind of trace that the trial lacks goes by the other kind.
@@ -73,30 +74,30 @@ class ErrorModel:
     def expected(
         self, rings: np.ndarray, remoteness: Remoteness, guessed: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The energies of the true traces, of the errors, and of the noise among those, as (trace, gate).
+        """Return the energies of the true traces, of the errors, and of the noise among those, as (trace, gate).
 
         `guessed` is the energy of the new traces. Without it, they are taken for typical of their rings.
         """
         cell = (remoteness.depth > 0).astype(int), self.ring[rings]
         # A dead channel of a live shot is no harder to guess than a held-out shot.
         least = self.typical[cell] / np.where(remoteness.is_new_shot, MOST_CREDIT, 1)[:, None]
-        doubt = np.maximum(remoteness.doubt[:, None] ** self.power, least)
-        error = self.floor[cell] + _saturated(self.rate[cell] * doubt, self.signal[cell] - self.floor[cell])
+        variance = np.maximum(remoteness.variance[:, None] ** self.power, least)
+        error = self.floor[cell] + _saturated(self.rate[cell] * variance, self.signal[cell] - self.floor[cell])
         if guessed is None:
             return self.signal[cell], error, self.noise[cell]
         return np.maximum(guessed + self.lacking[cell] * error, guessed / 100), error, self.noise[cell]
 
 
 def _fit_power(judged: Judged, ring: np.ndarray) -> float:
-    """By regression over the held-out stations. Noise, or a method that draws on far shots, makes it small."""
-    rows = (judged.remoteness.depth == 0) & (judged.remoteness.doubt > 0)
+    """Fit the power by regression over the held-out stations. Noise, or drawing on far shots, makes it small."""
+    rows = (judged.remoteness.depth == 0) & (judged.remoteness.variance > 0)
     error = np.maximum(judged.error - judged.floor, 0).sum(axis=1)[rows]
     usual = (np.bincount(ring[rows], error) / np.maximum(np.bincount(ring[rows]), 1))[ring[rows]]
-    doubts, station = np.unique(judged.remoteness.doubt[rows], return_inverse=True)
+    variances, station = np.unique(judged.remoteness.variance[rows], return_inverse=True)
     errors, counts = np.bincount(station, error), np.bincount(station)
     if not (scored := errors > 0).any():
         return USUAL_POWER
-    x, y = np.log(doubts[scored]), np.log(errors[scored] / np.bincount(station, usual)[scored])
+    x, y = np.log(variances[scored]), np.log(errors[scored] / np.bincount(station, usual)[scored])
     weights = counts[scored] / counts.max()
     x -= np.average(x, weights=weights)
     return float(
@@ -105,10 +106,10 @@ def _fit_power(judged: Judged, ring: np.ndarray) -> float:
 
 
 def _fit_ring(judged: Judged, rows: np.ndarray) -> tuple[np.ndarray, ...]:
-    """`typical`, `rate`, `floor`, `signal` and `lacking`."""
-    doubt = judged.remoteness.doubt[rows, None]
-    typical = doubt.mean() or 1.0
-    doubt = np.maximum(doubt / typical, 1 / MOST_CREDIT)
+    """Return the `typical`, `rate`, `floor`, `signal` and `lacking` of these rows."""
+    variance = judged.remoteness.variance[rows, None]
+    typical = variance.mean() or 1.0
+    variance = np.maximum(variance / typical, 1 / MOST_CREDIT)
     signal, guessed, error, floor = (each[rows].mean(axis=0) for each in judged[2:])
     lacking = np.clip((signal - guessed) / np.maximum(error, 1e-300), -1, 1)
     floor, signal = np.minimum(floor, error), np.maximum(signal, 1.05 * error)
@@ -116,7 +117,7 @@ def _fit_ring(judged: Judged, rows: np.ndarray) -> tuple[np.ndarray, ...]:
     low, high = np.full_like(error, -1), np.full_like(error, 10)
     for _ in range(16):
         middle = (low + high) / 2
-        is_low = _saturated(np.exp(middle) * (error - floor) * doubt, signal - floor).mean(axis=0) < error - floor
+        is_low = _saturated(np.exp(middle) * (error - floor) * variance, signal - floor).mean(axis=0) < error - floor
         low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
     return np.array([typical]), np.exp(high) * (error - floor) / typical, floor, signal, lacking
 

@@ -16,9 +16,10 @@ EXTREME = 140
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """Over the new traces that are kept. `energies` has rows for the signal, the error and the noise in that, by gate.
+    """Sums over the new traces that are kept.
 
-    `in_gaps` is the count, the signal and the error of those deep in a gap, and `deepest` the depth, x and y of one.
+    `energies` has rows for the signal, the error and the noise in that, by gate.
+    `in_gaps` is the count, the signal and the error of those in a wide gap, and `deepest` the depth, x and y of one.
     """
 
     energies: np.ndarray = field(default_factory=lambda: np.zeros((3, 1)))
@@ -43,7 +44,7 @@ class Tally:
 def grade(
     model: ErrorModel, rings: np.ndarray, remoteness: Remoteness, traces: np.ndarray | None, min_snr: float | str
 ) -> tuple[np.ndarray, np.ndarray, Tally]:
-    """The new traces' expected SNR in dB, which of them are good enough to keep, and their tally."""
+    """Return the new traces' expected SNR in dB, which of them are good enough to keep, and their tally."""
     guessed = None if traces is None else gate_energies(traces, GATES)
     energies = np.stack(model.expected(rings, remoteness, guessed))
     signal, error = energies[:2].sum(axis=2)

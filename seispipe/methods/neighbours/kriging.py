@@ -1,4 +1,4 @@
-"""The local predictor: kriging from the nearest traces in midpoint, offset and azimuth.
+"""Kriging from the nearest traces in midpoint, offset and azimuth.
 
 It shares between azimuths, which factors in x and y cannot, and one set of weights serves many frequencies.
 """
@@ -14,8 +14,8 @@ from seispipe.geometry.table.positions import Positions, pairs
 from seispipe.solvers.compiling.loops import compiled
 from seispipe.solvers.kriging import kriging_weights
 
-NEIGHBOURS = 64
-BASELINE_NEIGHBOURS = 4
+# The neighbours of a new trace, and those of the rough kriging that the transforms are fitted with.
+NEIGHBOURS, ROUGH_NEIGHBOURS = 64, 16
 BATCH = 4096
 # A neighbour may be farther by this share than one that is passed over, which makes the search far quicker.
 SLACK = 0.5
@@ -35,7 +35,7 @@ class Covariance(NamedTuple):
         return cls(spacing, 2 * spacing, 6 * spacing, reciprocal=reciprocal)
 
     def places(self, traces: Positions) -> np.ndarray:
-        """In correlation lengths."""
+        """Return where the traces lie in midpoint, offset and azimuth, in correlation lengths."""
         distances, turns = traces.distances, 2 if self.reciprocal else 1
         around = distances * np.exp(1j * turns * np.angle(traces.offsets)) / turns
         midpoints = pairs(traces.midpoints) / self.midpoint
@@ -44,24 +44,26 @@ class Covariance(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Kriging:
-    """Its `values` are as (known trace, column), with a column for each frequency or time."""
+    """Kriging from the `count` nearest `known` traces.
+
+    Its `values` are as (known trace, column), with a column for each frequency or time.
+    """
 
     known: Positions
     covariance: Covariance
     count: int = NEIGHBOURS
-    slack: float = SLACK
 
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.covariance.places(self.known), leafsize=32, balanced_tree=False)
 
     def neighbours(self, targets: Positions) -> tuple[np.ndarray, np.ndarray]:
-        """Their distances, and their rows in `known`."""
+        """Return the distances to each target's neighbours, and their rows in `known`."""
         ranks = list(range(1, min(self.count, len(self.known)) + 1))
-        return self._tree.query(self.covariance.places(targets), ranks, eps=self.slack)
+        return self._tree.query(self.covariance.places(targets), ranks, eps=SLACK)
 
     def weights(self, targets: Positions) -> tuple[np.ndarray, np.ndarray]:
-        """The neighbours' rows, and their weights."""
+        """Return the rows of each target's neighbours, and their weights."""
         rows, places = self.neighbours(targets)[1], self.covariance.places(targets)
         return rows, kriging_weights(self._tree.data, places, rows, self.covariance.nugget)
 
@@ -72,7 +74,7 @@ class Kriging:
         return out
 
     def from_other_shots(self, values: np.ndarray, rows: np.ndarray, shot: np.ndarray) -> np.ndarray:
-        """Predicts some `rows` of the known traces, each without its own `shot`. NaN where too few others are near."""
+        """Predict some `rows` of the known traces, each without its own `shot`, or NaN where too few others are near."""
         out = np.empty((len(rows), values.shape[1]), values.dtype)
         for first in range(0, len(rows), BATCH):
             batch = rows[first : first + BATCH]
@@ -87,16 +89,8 @@ class Kriging:
         return out
 
 
-def baseline(known: Positions, values: np.ndarray, targets: Positions, spacing: float) -> np.ndarray:
-    """The plain guess that a result must beat: the mean of the nearest few traces, by inverse distance."""
-    nearest = Kriging(known, Covariance.guess(spacing), BASELINE_NEIGHBOURS, slack=0)
-    distances, rows = nearest.neighbours(targets)
-    weights = 1 / (distances + 1e-6) ** 2
-    return weighted(values, rows, (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32))
-
-
 def weighted(values: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each target, the sum of its `rows` of `values` times their `weights`."""
+    """Return, for each target, the sum of its `rows` of `values` times their `weights`."""
     parts = np.ascontiguousarray(values).view(np.float32)
     out = np.zeros((len(rows), parts.shape[1]), np.float32)
     _add_weighted(parts, rows, weights, out)

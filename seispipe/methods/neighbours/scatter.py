@@ -1,7 +1,8 @@
-"""The live traces as the method sees them, and which of their shots are held out."""
+"""Traces at their positions, with what the methods need to know of the survey that they belong to."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,36 +10,48 @@ from scipy.spatial import KDTree
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.infer.stations import distinct
 from seispipe.geometry.offsets import RINGS, ring_at
-from seispipe.geometry.table.positions import Positions, nearest, pairs
-from seispipe.methods.slices.tuning.ordering import held_out_count
+from seispipe.geometry.spreads import Geometry
+from seispipe.geometry.table.positions import Positions, pairs
 
+# A ring of offset needs this many traces for a median that one burst cannot sway, and more than the second add nothing.
 FEWEST_IN_A_RING, MOST_IN_A_MEDIAN = 20, 500
 CHANNELS_AROUND = 6
-# The shots around the held-out ones are left out too, but never so many that less than this share remains.
-LEAST_TRAINING = 0.7
-# A larger survey is tuned on a patch of this many traces.
-PATCH = 80_000
 
 
-@dataclass(frozen=True)
-class Split:
-    """Rows that are fitted, and rows that are predicted. Those in neither lie between the two."""
+class Line(NamedTuple):
+    """The intervals of a 2D line in metres: between its shots, live and new, and between a shot's channels."""
 
-    train: np.ndarray
-    held: np.ndarray
+    source_step: float
+    channel_step: float
+    runs_along_y: bool = False
+
+
+class SurveyShape(NamedTuple):
+    """What holds for a whole survey. `spacing` and `is_narrow` are as in `Acquisition`.
+
+    `gap` is the typical distance from a new shot to the nearest live one, and `line` is None over an area.
+    """
+
+    spacing: float
+    is_narrow: bool = False
+    gap: float = 0.0
+    line: Line | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
-    """`traces` are in the survey's own axes, and sorted by source. `spacing` and `is_narrow` are as in `Acquisition`.
-
-    `gap` is the typical distance from a new shot to the nearest live one.
-    """
+    """Traces in the survey's own axes, sorted by source. `grid` is the grid that they lie on, if there is one."""
 
     traces: Positions
-    spacing: float
-    is_narrow: bool
-    gap: float = 0.0
+    shape: SurveyShape
+    grid: Geometry | None = None
+
+    @property
+    def spacing(self) -> float:
+        return self.shape.spacing
+
+    def __getitem__(self, rows: np.ndarray) -> "Scatter":
+        return replace(self, traces=self.traces[rows])
 
     def __len__(self) -> int:
         return len(self.traces)
@@ -48,7 +61,12 @@ class Scatter:
         return distinct(self.traces.sources)
 
     @property
+    def sources(self) -> np.ndarray:
+        return self._shots[0]
+
+    @property
     def shot(self) -> np.ndarray:
+        """Each trace's place among the `sources`."""
         return self._shots[1]
 
     @cached_property
@@ -65,7 +83,7 @@ class Scatter:
         return np.array([np.pad(rows, (0, counts.max() - len(rows)), constant_values=-1) for rows in rings]), counts
 
     def typical(self, sizes: np.ndarray) -> np.ndarray:
-        """For each trace, the median of `sizes` in its ring."""
+        """Return, for each trace, the median of `sizes` in its ring."""
         rows, counts = self._ring_samples
         samples, rings = sizes[rows], np.arange(len(rows))
         samples[rows < 0] = np.inf
@@ -79,35 +97,22 @@ class Scatter:
         return KDTree(np.column_stack([pairs(receivers), apart * self.shot]), balanced_tree=False)
 
     def around(self, rows: np.ndarray) -> np.ndarray:
-        """The nearest other traces of each one's shot."""
+        """Return, for each of these rows, the rows of the nearest other traces of its shot."""
         ranks = list(range(2, min(CHANNELS_AROUND + 1, len(self)) + 1)) or [1]
         return self._channel_tree.query(self._channel_tree.data[rows], ranks)[1]
 
     def patch(self, most: int) -> tuple["Scatter", np.ndarray]:
-        """The traces whose midpoints lie nearest to the middle, and their rows."""
+        """Return the traces whose midpoints lie nearest to the middle, and their rows."""
         if len(self) <= most:
             return self, np.arange(len(self))
         midpoints = self.traces.midpoints
         middle = midpoints[np.abs(midpoints - midpoints.mean()).argmin()]
         rows = np.sort(np.argpartition(np.abs(midpoints - middle), most)[:most])
-        return replace(self, traces=self.traces[rows]), rows
-
-    def split(self, number: int) -> Split | None:
-        """The `number`th set of held-out shots, each about as far from the others as a new shot is."""
-        sources = self._shots[0]
-        if not (count := held_out_count(len(sources))):
-            return None
-        # By distance from the middle, which does not change when the survey is turned or mirrored.
-        outwards = np.argsort(np.round(np.abs(sources - sources.mean()) / self.spacing, 4), kind="stable")
-        order = outwards[np.argsort((np.arange(1, len(sources) + 1) * (np.sqrt(5) - 1) / 2) % 1)]
-        held = order[number * count : (number + 1) * count]
-        distance = nearest(sources[held], sources)[0]
-        guard = min(0.8 * self.gap, np.quantile(distance, 1 - LEAST_TRAINING, method="lower"))
-        return Split(np.flatnonzero((distance > guard)[self.shot]), np.flatnonzero((distance == 0)[self.shot]))
+        return self[rows], rows
 
 
 def joined_rings(fine: np.ndarray) -> np.ndarray:
-    """A number from 0 for each ring that `ring_at` can give. Those with few of `fine` are joined to the next."""
+    """Number the rings that `ring_at` can give from 0, joining those that hold few of `fine` to the next."""
     joins, ring, count = np.zeros(RINGS, np.uint8), 0, 0
     for at, size in enumerate(np.bincount(fine, minlength=RINGS)):
         joins[at], count = ring, count + size

@@ -11,7 +11,6 @@ from seispipe.errors import InputError
 from seispipe.geometry.matricization import shot_from_factors
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.geometry.units import in_metres
-from seispipe.methods.estimate.hidden import Hidden
 from seispipe.methods.one_slice.score import slice_score
 from seispipe.methods.repair import allowed_change
 from seispipe.methods.scores import Score
@@ -20,8 +19,8 @@ from seispipe.methods.slices.fits.base import Fitter
 from seispipe.methods.slices.layouts.base import Layout
 from seispipe.methods.slices.solution import Slice, Solution
 from seispipe.methods.slices.solve import FITTERS, choose, prepare
-from seispipe.methods.slices.tuning.guess import needs_tuning
 from seispipe.methods.stations.one_slice import SliceTerms, find_slice_terms
+from seispipe.methods.trial.on_grid import GridTrial
 from seispipe.settings import Settings, parse_settings
 from seispipe.solvers.results import LowRankResult
 
@@ -43,19 +42,20 @@ class SliceFit:
     def score(self) -> Score:
         # A fit of its own, so it waits until someone asks.
         layout, shots = self.fitter.problem.layout, self.fitter.problem.shots
-        hidden = Hidden(shots.geometry, shots.live, self.heard, needs_tuning(self.fitter.settings))
-        if not (trial := self.fitter.trial(self.solution, hidden)):
+        trial = GridTrial.of(shots.geometry, shots.live, self.heard, self.fitter.settings.needs_tuning)
+        if not (trial and (outcome := self.fitter.cross_validate(self.solution, trial))):
             return Score(0.0, 0.0, 0.0)
         made = partial(shot_from_factors, layout.matrix, *self.solution.factors)
-        score = slice_score(hidden, trial, shots.as_recorded, made)
+        score = slice_score(trial, outcome, shots.as_recorded, made)
         unseen = self.terms.doubt * score.signal if self.terms else 0.0
         return score + Score(0.0, unseen, unseen)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SliceResult(LowRankResult):
-    """`left @ right.conj().T` is the model in the slice's matricization, with its coordinates ascending.
+    """A completed slice, as `complete_slice` returns it.
 
+    `left @ right.conj().T` is the model in the slice's matricization, with its coordinates ascending.
     `data` holds that model times `source_terms` and `receiver_terms`, which are 1 where no station terms are used.
     """
 
@@ -73,14 +73,34 @@ class SliceResult(LowRankResult):
 
     @property
     def baseline_snr(self) -> float:
-        """That of the constant-offset baseline on the held-out shots."""
+        """The SNR in dB of the constant-offset baseline on the held-out shots."""
         return self._fit.score.baseline_snr
 
 
 def complete_slice(data: xr.DataArray, live: xr.DataArray | None = None, **settings: Any) -> SliceResult:
-    """Fill in and clean one frequency slice over `src_x, src_y, rec_x, rec_y`, or over `src_x, rec_x` alone.
+    """Fill in and clean one frequency slice.
 
-    `live` marks the recorded shots or traces. An entry that is NaN is missing too, and without `live` so is 0.
+    Parameters
+    ----------
+    data
+        Complex values over `src_x, src_y, rec_x, rec_y` in any order, or over `src_x, rec_x` for a 2D line. The
+        coordinates are in metres, unless they state their `units`. An entry that is NaN is missing.
+    live
+        True for each recorded shot or trace, over some of the dims of `data`. Without it, a zero is missing too.
+    **settings
+        Any of the settings, such as `rank=40`. Those that are left out are chosen on held-out shots.
+
+    Returns
+    -------
+    SliceResult
+        `data` is the completed slice, with the given dims and coordinates, and `rejected` marks its outliers.
+        `settings` repeat the result, and `estimated_snr` is what its new entries can expect, in dB.
+
+    Examples
+    --------
+    >>> completed = seispipe.complete_slice(data, live)
+    >>> completed.data.shape == data.shape
+    True
     """
     given = parse_settings(settings)
     if given.method != "lowrank":
@@ -188,7 +208,7 @@ def _axis(positions: list[np.ndarray], present: np.ndarray, axis: int, settings:
 def _read(
     geometry: Geometry, shots: np.ndarray, values: np.ndarray, present: np.ndarray, terms: SliceTerms | None
 ) -> np.ndarray:
-    """As `Slice.read` gives them."""
+    """Return the live shots as `Slice.read` gives them."""
     windows = [geometry.window(sx, sy) for sx, sy in np.argwhere(shots).tolist()]
     recorded = np.stack([values[at] for at in windows], dtype=np.complex64, casting="unsafe")
     if not (there := np.stack([present[at] for at in windows])).all():
@@ -208,7 +228,7 @@ def _assemble(
     settings: Settings,
     terms: SliceTerms | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The paper's `W`, or the model everywhere, and the mask of the rejected entries."""
+    """Return the paper's `W`, or the model everywhere, and the mask of the rejected entries."""
     geometry, rejected = layout.geometry, np.zeros(values.shape, bool)
     for (sx, sy), shot in zip(np.argwhere(layout.shots.live).tolist(), solution.rejected, strict=True):
         rejected[geometry.window(sx, sy)] = shot

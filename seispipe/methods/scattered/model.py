@@ -14,7 +14,7 @@ from seispipe.solvers.sampling.interpolated.traces import InterpolatedTraces, mo
 
 
 class Smoothness(NamedTuple):
-    """`length` and `step` are as in `Basis`. The rest are the settings of those names."""
+    """The settings of one fit. `length` and `step` are as in `Basis`, and the rest are the settings of those names."""
 
     rank: int
     length: float
@@ -25,8 +25,10 @@ class Smoothness(NamedTuple):
 
 @dataclass(frozen=True)
 class Bases:
-    """One factor runs along x and the other along y. On a narrow survey little changes along y, so there the offsets
-    are `crossed`: one factor follows the midpoints along the line, and the other the offsets."""
+    """The functions that the factors are made of: one runs along x and the other along y.
+
+    On a narrow survey little changes along y, so it is `crossed`: one follows the midpoints, the other the offsets.
+    """
 
     of_side: Mapping[Side, Basis]
     crossed: bool
@@ -54,7 +56,7 @@ class SliceModel:
         return model_at(self.bases.of_side, self.bases.places(traces), self.factors)
 
     def unfolded(self) -> "SliceModel":
-        """The same model in plain bases, which is how it is stored."""
+        """Return the same model in plain bases, which is how it is stored."""
         bases, factors = dict(self.bases.of_side), self.factors._asdict()
         for side, basis in self.bases.of_side.items():
             if isinstance(basis, MirroredBasis):

@@ -17,14 +17,14 @@ SUSPECT_STANDS_OUT = 3.0
 
 
 def octave_levels(traces: np.ndarray) -> np.ndarray:
-    """As (trace, octave), up to the Nyquist frequency. A burst shows where the signal is weakest."""
+    """Return the amplitudes as (trace, octave), up to Nyquist. A burst shows where the signal is weakest."""
     power = np.square(np.abs(fft.rfft(traces)), dtype=float)
     edges = [0, *(power.shape[1] >> octave for octave in range(OCTAVES - 1, 0, -1))]
     return np.sqrt(np.add.reduceat(power, edges, axis=1)).clip(max=1e38).astype(np.float32)
 
 
 def suspect_traces(scatter: Scatter, levels: np.ndarray) -> np.ndarray:
-    """Those that no fit should start from. `levels` are `octave_levels`."""
+    """Mark the traces that look too noisy for a fit to start from. `levels` are `octave_levels`."""
     typical = scatter.typical(levels)
     ratios = levels / np.maximum(typical, NEGLIGIBLE * typical.max(axis=1, keepdims=True) + 1e-37).astype(float)
     loud = np.flatnonzero((ratios > SUSPECT).any(axis=1))
@@ -35,7 +35,7 @@ def suspect_traces(scatter: Scatter, levels: np.ndarray) -> np.ndarray:
 
 
 def sound_traces(scatter: Scatter, traces: np.ndarray) -> np.ndarray:
-    """Those that are neither suspect nor dead."""
+    """Mark the traces that are neither suspect nor dead."""
     return ~suspect_traces(scatter, octave_levels(traces)) & traces.any(axis=1)
 
 

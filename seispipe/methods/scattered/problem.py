@@ -20,7 +20,7 @@ from seispipe.solvers.sampling.interpolated.traces import InterpolatedTraces
 
 @dataclass(frozen=True, eq=False)
 class TraceProblem:
-    """`values` are in `unit`s, which keeps their squares within single precision.
+    """One slice's `values`, in a `unit` that keeps their squares within single precision.
 
     `suspect` marks the traces that looked noisy in time, and `rejected` the outliers known so far.
     """
@@ -40,8 +40,9 @@ class TraceProblem:
             return cls(scatter, values, unit, np.zeros_like(suspect), np.zeros_like(suspect))
         return cls(scatter, values, unit, suspect, suspect | loud_entries(scatter, values))
 
-    def subset(self, scatter: Scatter, rows: np.ndarray) -> "TraceProblem":
-        """`scatter` is that of `rows`."""
+    def subset(self, rows: np.ndarray, scatter: Scatter | None = None) -> "TraceProblem":
+        """Return the problem on these rows. Slices can share their `scatter`, with all that it has worked out."""
+        scatter = self.scatter[rows] if scatter is None else scatter
         return TraceProblem(scatter, self.values[rows], self.unit, self.suspect[rows], self.rejected[rows])
 
     def rejecting(self, rejected: np.ndarray) -> "TraceProblem":
@@ -64,7 +65,7 @@ class TraceProblem:
         sweeps: int,
         steps: int,
     ) -> tuple[LowRankResult, np.ndarray]:
-        """Also gives `W`: the records, as the misfit has repaired them."""
+        """Run Algorithm 4, and return its result and `W`: the records, as the misfit has repaired them."""
         repaired, observed = np.empty_like(self.values), Observed(sampling, self.values)
         result = gaussian_bcd(
             observed,
@@ -80,7 +81,7 @@ class TraceProblem:
         return result, repaired
 
     def sigma(self, settings: Settings, residual: np.ndarray) -> float | Auto:
-        """In the data's unit. Where a misfit needs one and none is given, it is read off a first fit's residual."""
+        """Return the misfit's budget in the data's unit. If none is given, it is read off a first fit's residual."""
         if settings.sigma != "auto" or settings.misfit in ("l0", "student"):
             return settings.sigma
         if settings.misfit == "l1":

@@ -1,159 +1,113 @@
-"""A few neighbouring slices from start to finish: their fits, the local predictor, and the blend of the two."""
+"""Algorithm 4 on a few neighbouring slices of scattered traces, with a second look at the entries that it rejects."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.effort import Effort
-from seispipe.methods.local.shares import shares_by_depth
-from seispipe.methods.neighbours.kriging import Kriging, baseline
-from seispipe.methods.neighbours.scatter import Scatter, Split
-from seispipe.methods.scattered.fit import Fitted, ScatterFitter
-from seispipe.methods.scattered.model import SliceModel
+from seispipe.methods.neighbours.kriging import Covariance, Kriging
+from seispipe.methods.neighbours.scatter import Scatter
+from seispipe.methods.scattered.fit import Effort, Fitted, ScatterFitter
+from seispipe.methods.scattered.model import SliceModel, Smoothness
 from seispipe.methods.scattered.problem import TraceProblem
-from seispipe.methods.scattered.tuning import ScatterChoice, coarse
-from seispipe.methods.scores import Score
-from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.scattered.tuning import coarse
+from seispipe.methods.trial.held_out import Split
 from seispipe.settings import Settings
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.results import LowRankResult
 from seispipe.solvers.sampling.interpolated.traces import model_at
 
-# Other shots side with a record if they miss it by less than this share of the model's miss.
-SIDES_WITH = 0.5
-
-
-class WideGaps(NamedTuple):
-    """Which of the held-out traces, and of the targets, lie in one. The two predictors fare otherwise there."""
-
-    held: np.ndarray
-    targets: np.ndarray
+# Other shots confirm a record if they miss it by less than this share of the model's miss.
+CONFIRMS = 0.5
 
 
 @dataclass(frozen=True)
 class ScatterSolution:
-    """In the data's unit. `new` has an entry for each target, `fitted` and `rejected` for each live trace, and
-    `held_out` for each row of the split's `held`. `settings` are those that would repeat the fit."""
+    """One solved slice, in the data's unit. `settings` are those that would repeat the fit.
+
+    `new` has an entry for each target, `fitted` and `rejected` for each live trace, and `held_out` for each held row.
+    """
 
     model: SliceModel
     new: np.ndarray
     fitted: np.ndarray
     rejected: np.ndarray
+    held_out: np.ndarray
     level: float
     settings: Settings
     result: LowRankResult
-    held_out: np.ndarray
-    score: Score | None
 
 
 @dataclass(frozen=True, eq=False)
 class BandSolver:
-    """For slices that share a `choice`, and with it all that depends on the positions alone. `split` is the trial's."""
+    """A solver for slices that share a `smoothness`, and with it all that depends on the positions alone."""
 
     scatter: Scatter
     targets: Positions
-    flattening: Flattening
-    choice: ScatterChoice
+    smoothness: Smoothness
     settings: Settings
     split: Split | None
-    gaps: WideGaps
 
-    def solve(self, problems: Sequence[TraceProblem], efforts: Sequence[Effort]) -> Iterator[ScatterSolution]:
-        fits = self._fits(problems, efforts)
-        if self.settings.misfit == "l0" and self.settings.sigma == "auto":
-            fits = self._acquitted(fits, np.column_stack([problem.rejected for problem in problems]))
-        self._krige_suspects(fits)
-        traces, split = self.scatter.traces, self.split
-        repaired = np.column_stack([fit.repaired for fit in fits])
-        local = self._local(traces, repaired, self.targets)
-        if not split:
-            return (self._solution(fit, local[:, at], None) for at, fit in enumerate(fits))
-        training = traces[split.train], repaired[split.train], traces[split.held]
-        trials = np.stack([self._local(*training), baseline(*training, self.scatter.spacing)])
-        return (self._solution(fit, local[:, at], trials[..., at]) for at, fit in enumerate(fits))
-
-    def _fits(self, problems: Sequence[TraceProblem], efforts: Sequence[Effort]) -> list[Fitted]:
-        fits: dict[int, Fitted] = {}
+    def solve(self, problems: Sequence[TraceProblem], efforts: Sequence[Effort]) -> list[ScatterSolution]:
+        by_place: dict[int, Fitted] = {}
         for effort in set(efforts):
             some = [at for at, own in enumerate(efforts) if own == effort]
-            fits.update(zip(some, self._fitter(effort).fits([problems[at] for at in some]), strict=True))
-        return [fits[at] for at in range(len(problems))]
+            by_place.update(zip(some, self._fitter(effort).fits([problems[at] for at in some]), strict=True))
+        fits = [by_place[at] for at in range(len(problems))]
+        if self.settings.misfit == "l0" and self.settings.sigma == "auto":
+            fits = self._keep_confirmed_entries(fits, np.column_stack([problem.rejected for problem in problems]))
+        self._krige_suspects(fits)
+        return list(map(self._solution, fits))
 
-    def _acquitted(self, fits: list[Fitted], loud: np.ndarray) -> list[Fitted]:
-        """A record is no outlier if other shots side with it against the model, as they do where it is too smooth.
+    def _fitter(self, effort: Effort) -> ScatterFitter:
+        smoothness = self.smoothness
+        if effort.rank:
+            smoothness = coarse(smoothness, self.scatter.spacing)._replace(rank=effort.rank)
+        return ScatterFitter(self.scatter, self.targets, smoothness, effort, self.settings, self.split)
+
+    def _kriging(self, known: Positions) -> Kriging:
+        return Kriging(known, Covariance.guess(self.scatter.spacing, self.smoothness.reciprocity))
+
+    def _keep_confirmed_entries(self, fits: list[Fitted], loud: np.ndarray) -> list[Fitted]:
+        """Keep a rejected entry if neighbouring shots predict it better than the model does, as near the source.
 
         `loud` marks the entries that were rejected before any fit, as (trace, slice).
         """
-        doubted = np.column_stack([fit.problem.rejected for fit in fits]) & ~loud
-        if not len(rows := np.flatnonzero(doubted.any(axis=1))):
+        doubtful = np.column_stack([fit.problem.rejected for fit in fits]) & ~loud
+        if not len(rows := np.flatnonzero(doubtful.any(axis=1))):
             return fits
         recorded = np.column_stack([fit.problem.values for fit in fits])
         repaired = np.column_stack([fit.repaired for fit in fits])
-        predictor = Kriging(self.scatter.traces, self.choice.covariance)
-        witness = predictor.from_other_shots(np.where(loud, repaired, recorded), rows, self.scatter.shot)
-        sound = np.zeros_like(doubted)
-        sound[rows] = doubted[rows] & (
-            np.abs(witness - recorded[rows]) < SIDES_WITH * np.abs(repaired - recorded)[rows]
-        )
+        kriging = self._kriging(self.scatter.traces)
+        kriged = kriging.from_other_shots(np.where(loud, repaired, recorded), rows, self.scatter.shot)
+        sound = np.zeros_like(doubtful)
+        sound[rows] = doubtful[rows] & (np.abs(kriged - recorded[rows]) < CONFIRMS * np.abs(repaired - recorded)[rows])
         return [
             replace(fit, problem=fit.problem.rejecting(fit.problem.rejected & ~kept), repaired=values)
             for fit, kept, values in zip(fits, sound.T, np.where(sound, recorded, repaired).T, strict=True)
         ]
 
     def _krige_suspects(self, fits: list[Fitted]) -> None:
-        """A light fit is too rough to stand in for a noisy trace, which would then mislead its neighbours' kriging."""
-        light, suspect = [fit for fit in fits if fit.fitter.effort.rank], fits[0].problem.suspect
-        if not light or suspect.all() or not suspect.any():
+        """Replace the noisy traces of quick fits by kriging, since such a fit is too rough to stand in for them."""
+        quick, suspect = [fit for fit in fits if fit.fitter.effort.rank], fits[0].problem.suspect
+        if not quick or suspect.all() or not suspect.any():
             return
-        traces, sound = self.scatter.traces, np.column_stack([fit.repaired[~suspect] for fit in light])
-        for fit, kriged in zip(light, self._local(traces[~suspect], sound, traces[suspect]).T, strict=True):
-            fit.repaired[suspect] = fit.model[suspect] = kriged
+        traces, sound = self.scatter.traces, np.column_stack([fit.repaired[~suspect] for fit in quick])
+        for fit, kriged in zip(quick, self._kriging(traces[~suspect]).predict(sound, traces[suspect]).T, strict=True):
+            fit.model[suspect], fit.problem.rejected[suspect] = kriged, True
 
-    def _local(self, known: Positions, values: np.ndarray, targets: Positions) -> np.ndarray:
-        if self.settings.blend == 0:
-            return np.zeros((len(targets), values.shape[1]), np.complex64)
-        return Kriging(known, self.choice.covariance).predict(values, targets)
-
-    def _fitter(self, effort: Effort) -> ScatterFitter:
-        smoothness = self.choice.smoothness
-        if effort.rank:
-            smoothness = coarse(smoothness, self.scatter.spacing)._replace(rank=effort.rank)
-        return ScatterFitter(self.scatter, self.targets, smoothness, effort, self.settings, self.split)
-
-    def _solution(self, fit: Fitted, local: np.ndarray, trials: np.ndarray | None) -> ScatterSolution:
-        """`trials` are the local predictor's and the baseline's guesses at the held-out traces."""
-        problem, fitter, blend = fit.problem, fit.fitter, self.settings.blend
-        # A row for ordinary traces, and one for those in a wide gap.
-        shares = np.tile([0.5, 0.5] if blend == "auto" else [1 - blend, blend], (2, 1))
-        held_out, score = fit.trial, None
-        if self.split and trials is not None:
-            held, is_deep = self.split.held, self.gaps.held
-            weights = self.flattening.gains(self.scatter.traces[held].distances) * ~problem.rejected[held]
-            guesses, recorded = np.stack([fit.trial, trials[0]]), (problem.values[held] * weights).astype(complex)
-            shares = shares_by_depth(guesses * weights, recorded, is_deep) if blend == "auto" else shares
-            held_out = np.sum(shares[is_deep.astype(int)].T * guesses, axis=0)
-            misses = ((recorded - guess * weights)[~is_deep] for guess in (0, held_out, trials[1]))
-            score = Score(*(float(np.vdot(miss, miss).real) * problem.unit**2 for miss in misses))
-        low_rank_share, local_share = shares[self.gaps.targets.astype(int)].T
-        root = np.float32(np.sqrt(problem.unit))
-        model = SliceModel(fitter.bases, Factors(fit.result.left * root, fit.result.right * root))
-        low_rank = model_at(fitter.bases.of_side, fitter.target_places, model.factors)
+    def _solution(self, fit: Fitted) -> ScatterSolution:
+        fitter, unit = fit.fitter, np.float32(fit.problem.unit)
+        model = SliceModel(fitter.bases, Factors(fit.result.left * np.sqrt(unit), fit.result.right * np.sqrt(unit)))
         chosen = {key: value for key, value in fitter.smoothness._asdict().items() if key in self.settings}
-        chosen |= {
-            "blend": round(float(shares[0, 1] / (shares[0].sum() or 1)), 2),
-            "balancing": self.flattening.balancing,
-        }
         return ScatterSolution(
             model=model,
-            new=(low_rank_share * low_rank + local_share * problem.unit * local).astype(np.complex64),
-            fitted=fit.model * np.float32(problem.unit),
-            rejected=problem.rejected & (self.settings.misfit == "l0"),
+            new=model_at(fitter.bases.of_side, fitter.target_places, model.factors),
+            fitted=fit.model * unit,
+            rejected=fit.problem.rejected & (self.settings.misfit == "l0"),
+            held_out=fit.trial * unit,
             level=fit.level,
             settings=self.settings.replace(**chosen, sigma=fit.sigma, sweeps=len(fit.result.history)),
             result=fit.result,
-            held_out=(held_out * problem.unit).astype(np.complex64),
-            score=score,
         )

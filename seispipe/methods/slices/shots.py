@@ -9,7 +9,7 @@ from seispipe.geometry.matricization import offset_bins
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.solution import Slice
-from seispipe.methods.slices.tuning.ordering import held_out_count, shot_order, y_leads
+from seispipe.methods.trial.ordering import held_out_count, shot_order, y_leads
 from seispipe.solvers.team import Team
 
 

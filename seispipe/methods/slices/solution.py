@@ -15,9 +15,10 @@ from seispipe.solvers.results import Step
 
 @dataclass(frozen=True)
 class Slice:
-    """`live[sx, sy]` marks the live shots. `read(lines)` returns those with `sx` in `lines`, in the order of
-    `np.argwhere(live)`, as complex64 of shape (shots, *geometry.shot_shape), with NaN for a dead trace.
+    """One frequency of a grid's `live` shots.
 
+    `read(lines)` returns those with `sx` in `lines`, in the order of `np.argwhere(live)`, as complex64 of shape
+    (shots, *geometry.shot_shape), with NaN for a dead trace.
     Each member of a team calls `read` once, for its own lines, and lets go of the array.
     """
 
@@ -28,8 +29,8 @@ class Slice:
 
 @dataclass(frozen=True)
 class Trial:
-    """The fit without the held-out shots. `guesses` are its entries at `Hidden.probes`, of whose records the fit on
-    all shots has `rejected` some."""
+    """The fit without the held-out shots. `guesses` are its entries at the scored traces, of whose records the fit
+    on all shots has `rejected` some."""
 
     score: Score
     factors: Factors
@@ -47,8 +48,9 @@ class Previous(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """`rejected` marks the outliers among the entries that `Slice.read` gave this member, in the same shape.
+    """A fitted slice.
 
+    `rejected` marks the outliers among the entries that `Slice.read` gave this member, in the same shape.
     `level` is that of the misfit's last projection. `settings` are those that would repeat the fit, for the user.
     `trial` is None where there are too few live shots to hold any out.
     """

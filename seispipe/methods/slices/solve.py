@@ -8,7 +8,6 @@ from seispipe.errors import InputError
 from seispipe.geometry.matricization import matricize
 from seispipe.geometry.offsets import has_reciprocals
 from seispipe.geometry.spreads import Geometry
-from seispipe.methods.estimate.hidden import Hidden
 from seispipe.methods.scores import Score
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.fits.algorithm4 import Algorithm4Fitter
@@ -17,8 +16,9 @@ from seispipe.methods.slices.fits.lr_bpdn import LrBpdnFitter
 from seispipe.methods.slices.layouts.choose import lay_out, layout_for
 from seispipe.methods.slices.problem import Problem
 from seispipe.methods.slices.solution import Previous, Slice, Solution
-from seispipe.methods.slices.tuning.guess import first_choice, needs_tuning
+from seispipe.methods.slices.tuning.guess import first_choice
 from seispipe.methods.slices.tuning.search import Search
+from seispipe.methods.trial.on_grid import GridTrial
 from seispipe.settings import Settings
 from seispipe.solvers.team import ALONE, Team
 
@@ -60,14 +60,14 @@ def prepare(slice_: Slice, settings: Settings, team: Team = ALONE) -> Problem:
 
 
 def choose(problem: Problem, settings: Settings, neighbour: Problem | None = None) -> Choice:
-    """Decides each `auto`, but for those that the fit itself decides: `sigma` and `sweeps`."""
-    if needs_tuning(settings) and problem.shots.held_out_count:
+    """Decide each `auto`, but for those that the fit itself decides: `sigma` and `sweeps`."""
+    if settings.needs_tuning and problem.shots.held_out_count:
         return Search(problem, settings, is_robust(settings)).run(neighbour)
     return first_choice(problem.shots.geometry, settings)
 
 
 def tune(slice_: Slice, settings: Settings, *, neighbour: Slice | None = None, team: Team = ALONE) -> Choice:
-    """The choice for a band of slices. With the `neighbour` one frequency lower, weighting is tried too."""
+    """Choose the settings for a band of slices. With the `neighbour` one frequency lower, weighting is tried too."""
     problem = prepare(slice_, settings, team)
     if neighbour is None or settings.weighting != "auto":
         return choose(problem, settings)
@@ -80,33 +80,34 @@ def solve(
     choice: Choice | None = None,
     *,
     previous: Previous | None = None,
-    hidden: Hidden | None = None,
+    trial: GridTrial | None = None,
+    may_retune: bool = True,
     team: Team = ALONE,
 ) -> Solution:
-    """The fit on all live shots, and the trial on held-out ones that says how far to trust it.
+    """Fit all live shots, and predict held-out ones to tell how far the fit can be trusted.
 
-    `choice` is the band's. Without one, or where it loses to the baseline here, the slice is tuned by itself.
+    `choice` is the band's. Without one the slice is tuned by itself, as it `may_retune` if it loses to the baseline.
     """
     problem = prepare(slice_, settings, team)
 
     def fit_and_try(choice: Choice) -> Solution:
         fitter = FITTERS[settings.solver](problem, settings, choice, previous)
         solution = fitter.fit()
-        return replace(solution, trial=fitter.trial(solution, hidden))
+        return replace(solution, trial=fitter.cross_validate(solution, trial))
 
     if choice is None:
         return fit_and_try(choose(problem, settings))
     solution = fit_and_try(choice)
-    if hidden and hidden.flattening.hop:
-        return solution  # many slices of a time window hold next to nothing, and a search on each would not pay
-    if not (needs_tuning(settings) and solution.trial and _loses_to_baseline(problem, solution.trial.score)):
+    if not (
+        may_retune and settings.needs_tuning and solution.trial and _loses_to_baseline(problem, solution.trial.score)
+    ):
         return solution
     again = fit_and_try(choose(problem, settings))
     return again if again.trial and again.trial.score.snr > solution.trial.score.snr else solution
 
 
 def is_robust(settings: Settings) -> bool:
-    """Whether outliers are screened out of the start. A smooth misfit, or a budget of 0, says there are none."""
+    """Tell whether outliers are screened out of the start. A smooth misfit, or a budget of 0, says there are none."""
     return settings.misfit in ("l0", "l1", "student") and settings.sigma != 0
 
 

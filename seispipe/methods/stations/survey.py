@@ -20,11 +20,11 @@ READ_SAMPLES = 1 << 23
 def find_station_terms(
     traces: Positions, read: Callable[[np.ndarray], np.ndarray], samples: int, dt: float, settings: Settings
 ) -> StationTerms | None:
-    """None where the survey has no terms that help to predict its traces.
+    """Fit the terms, or return None where the survey shows none that help to predict its traces.
 
     `traces` are the live ones, sorted by source. `read` gives ascending rows of them as (trace, time).
     """
-    if settings.stations == "off" or not len(traces):
+    if not len(traces):
         return None
     patch = patch_rows(traces)
     patch_spectra = fft.rfft(read(patch))
@@ -59,7 +59,7 @@ def find_station_terms(
 
 
 def _strongest(spectra: np.ndarray, frequencies: np.ndarray, settings: Settings) -> tuple[np.ndarray, float]:
-    """The indices of the frequencies to use, and the typical one in Hz. There are none if the traces are silent."""
+    """Return the indices of the frequencies to use, none if the traces are silent, and the typical one in Hz."""
     lowest = 0 if settings.fmin == "auto" else settings.fmin
     highest = np.inf if settings.fmax == "auto" else settings.fmax
     power = np.square(np.abs(spectra), dtype=float) * (

@@ -13,8 +13,9 @@ from seispipe.methods.stations.shifting import delayed
 
 @dataclass(frozen=True, eq=False)
 class StationTerms:
-    """A trace is the model's, later by its source's and its receiver's statics, and louder by both their gains.
+    """Surface-consistent statics and gains.
 
+    A trace is the model's, later by its source's and its receiver's statics, and louder by both their gains.
     Positions are x + iy in metres, statics are in seconds, and gains are factors. A position is a station's when it
     is within `tolerance` metres of it. Any other has no terms.
     """
@@ -43,30 +44,35 @@ class StationTerms:
         return f"The fit used station terms: {shots} at the shots, and {receivers} at the receivers."
 
     def removed(self, samples: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
-        """Traces as (trace, time), without their stations' terms."""
+        """Take their stations' terms out of traces that are as (trace, time)."""
         statics, gains = self.of_traces(positions)
         return delayed(samples, -statics / dt) / gains.astype(np.float32)[:, None]
 
     def applied(self, samples: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
-        """The inverse of `removed`."""
+        """Put their stations' terms into traces, which undoes `removed`."""
         statics, gains = self.of_traces(positions)
         return delayed(samples, statics / dt) * gains.astype(np.float32)[:, None]
 
     def of_traces(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
-        """Each trace's whole static and gain."""
+        """Return each trace's whole static and gain."""
         shot, receiver = self.stations_of(positions)
         statics = np.append(self.source_statics, 0)[shot] + np.append(self.receiver_statics, 0)[receiver]
         return statics, np.append(self.source_gains, 1)[shot] * np.append(self.receiver_gains, 1)[receiver]
 
     def stations_of(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
-        """The index of each trace's source and of its receiver, or −1."""
+        """Return the index of each trace's source and of its receiver, or −1."""
         return self._index(self.sources, positions.sources), self._index(self.receivers, positions.receivers)
 
     def without_gains(self) -> "StationTerms":
         return replace(self, source_gains=np.ones(len(self.sources)), receiver_gains=np.ones(len(self.receivers)))
 
+    def without_shots(self, sources: np.ndarray) -> "StationTerms":
+        """Return the terms with none for the shots at these positions."""
+        kept = ~np.isin(np.arange(len(self.sources)), self._index(self.sources, sources))
+        return replace(self, source_statics=self.source_statics * kept, source_gains=self.source_gains**kept)
+
     def _index(self, stations: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Of each point's station, or −1."""
+        """Return the index of each point's station, or −1."""
         if not (len(stations) and len(points)):
             return np.full(len(points), -1)
         found, which = distinct(points)

@@ -1,1 +1,1 @@
-"""From traces to the slices that are fitted, and back. Start at `flattening.py`."""
+"""What traces pass through on their way to the slices, and back. A new transform is a file, and a line in `order.py`."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from seispipe.errors import InputError
+from seispipe.methods.transforms.axis import SliceAxis
 from seispipe.settings import Settings
 
 # The share of the energy that `auto` leaves outside the band, at each end.
@@ -13,7 +14,7 @@ OUTSIDE_BAND = 2e-6
 
 
 def _spectrum_shares(shots: Iterable[np.ndarray]) -> np.ndarray:
-    """The share of the energy at each frequency: as recorded, and with all traces made equally loud.
+    """Return the share of the energy at each frequency: as recorded, and with all traces made equally loud.
 
     Both are means over the traces that have no burst, which would spread its energy over every frequency.
     """
@@ -35,7 +36,7 @@ def _spectrum_shares(shots: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def choose_band(shots: Iterable[np.ndarray], dt: float, settings: Settings) -> range:
-    """The indices of the real FFT that are reconstructed, from a sample of the live shots."""
+    """Return the indices of the real FFT that are reconstructed, from a sample of the live shots."""
     sample = list(shots)
     frequencies = fft.rfftfreq(sample[0].shape[-1], dt)
     first, last = 0, len(frequencies) - 1
@@ -60,8 +61,10 @@ def choose_band(shots: Iterable[np.ndarray], dt: float, settings: Settings) -> r
     return range(first, last + 1)
 
 
-def out_of_band_share(shots: Iterable[np.ndarray], band: range) -> float:
-    """The energy outside the band, which new traces lack, as a share of that inside."""
-    share = _spectrum_shares(shots)[0]
-    inside = share[band.start : band.stop].sum()
-    return float(max(share.sum() - inside, 0) / inside) if inside else 0.0
+def whole_record(shots: list[np.ndarray], dt: float, settings: Settings) -> tuple[SliceAxis, float]:
+    """Return the slices of the plain FFT, and the energy outside their band as a share of that inside."""
+    band, samples, shares = choose_band(shots, dt, settings), shots[0].shape[-1], _spectrum_shares(shots)[0]
+    bins, is_limited = (band.start, band.stop), (settings.fmin, settings.fmax) != ("auto", "auto")
+    inside = shares[band.start : band.stop].sum()
+    outside = float(max(shares.sum() - inside, 0) / inside) if inside else 0.0
+    return SliceAxis(samples=samples, dt=dt, bins=bins, passband=bins if is_limited else None), outside

@@ -1,1 +1,1 @@
-"""The stages of a run, each with its tasks. None repeats what the store already holds."""
+"""The stages of a run, on a grid and on a trace table alike. `order.py` lists them."""

@@ -1,131 +1,191 @@
-"""The stage before writing: the local predictor's guess at the new shots, blended with the factors' if there are any.
+"""The stages of the predictors besides Algorithm 4. They are tuned, predict the held-out traces, and then the new ones.
 
-Each part of the stage ends with `parts/N`, which has its slices' logs.
+All three work from the live traces as Algorithm 4 or the trace editing has repaired them.
 """
 
 import json
-import time
-from collections.abc import Iterator, Sequence
-from dataclasses import astuple
-from functools import partial
-from itertools import starmap
+from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
-from seispipe.execution.runner import Runner, TeamSize
-from seispipe.formats.store.log import SliceLog
-from seispipe.geometry.baseline import Baseline
-from seispipe.methods.local.shares import as_if_nearer, shares_by_depth
+from seispipe.geometry.infer.shape import thinned
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.neighbours.scatter import Scatter
+from seispipe.methods.predictors.base import Predictor
+from seispipe.methods.predictors.low_rank import LowRank
+from seispipe.methods.predictors.order import PREDICTORS
 from seispipe.methods.repair import repaired_entries
-from seispipe.methods.scores import Score
-from seispipe.pipeline.stages.parts import for_each_part
-from seispipe.pipeline.stages.transform import read_records
-from seispipe.pipeline.state.batches import read_mended, write_local
-from seispipe.pipeline.state.guesser import Guesser
-from seispipe.pipeline.state.job import Job
-from seispipe.pipeline.state.slices import Rejections, read_probes, read_slice_logs
-from seispipe.progress import Progress
+from seispipe.methods.trial.held_out import most_scored
+from seispipe.pipeline.inventory import Cost
+from seispipe.pipeline.job import Job
+from seispipe.pipeline.listing import NEW, Tile
+from seispipe.pipeline.room import BYTES_AN_ENTRY, USUAL_BATCH
+from seispipe.pipeline.stages.base import Stage, Workload
+from seispipe.pipeline.state.entries import Entries
+from seispipe.pipeline.state.partition import Batch, Partition
 from seispipe.solvers.team import ALONE, Team
 
-STAGE = "Predicting locally"
+# The files of the scored traces' own records have this prefix, as those of a predictor's guesses have its name.
+RECORDS = "records"
+# What a task holds for each trace of its tile, whatever the slices.
+BYTES_A_TRACE = 200
 
 
-def predict_locally(job: Job, runner: Runner, team: TeamSize | None, progress: Progress) -> list[SliceLog]:
-    """Gives the slices' logs, with the scores of the blend."""
-    parts, folder = job.partition.local_parts, job.paths.folder / "parts"
-    for_each_part(predict_part, job, list(map(len, parts)), folder, runner, partial(progress, STAGE), team)
-    texts = folder.read_many([(str(part), 0, -1) for part in range(len(parts))])
-    return sorted((SliceLog(**log) for text in texts for log in json.loads(text)), key=lambda log: log.bin)
+class KnownEntries(NamedTuple):
+    """A tile's known traces in some slices: as recorded, as repaired, and their model with the rejections."""
+
+    records: np.ndarray
+    repaired: np.ndarray
+    model: Entries
+
+    @classmethod
+    def read(cls, job: Job, tile: Tile, batch: Batch) -> "KnownEntries":
+        if not job.partition.has_low_rank:
+            edited = job.entry_files("edited").read(tile.number, range(len(tile.known)), batch)
+            return cls(edited.values, edited.values, edited)
+        records, (model, levels) = job.listing.read_spectra(tile, batch), job.low_rank.at_known(tile, batch)
+        repaired = repaired_entries(records, model.values, model.rejected, levels, job.partition.settings)
+        return cls(records, repaired.astype(records.dtype, copy=False), model)
+
+
+class BatchPredictor:
+    """The predictor of this `name`, through the batches of one task.
+
+    It is made anew for each time window if it follows the frequencies, and for each band if it is tuned.
+    """
+
+    def __init__(self, job: Job, name: str, known: Scatter, targets: Positions) -> None:
+        self.job, self.kind, self.known, self.targets = job, PREDICTORS[name], known, targets
+        self._last: dict[int, Predictor] = {}
+
+    def predict(self, values: np.ndarray, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        """Return the two parts of a `Prediction`. The variances are 0 if the predictor gives none."""
+        partition, columns_of = self.job.partition, defaultdict(list)
+        for column, index in enumerate(batch):
+            columns_of[self._owner(index)].append(column)
+        guesses, variances = np.zeros((len(self.targets), len(batch)), values.dtype), np.zeros(len(self.targets))
+        for owner, columns in columns_of.items():
+            slices = [batch[column] for column in columns]
+            if owner not in self._last:
+                self._last = {owner: self.kind(self.known, self.targets, self._parameters(slices[0]))}
+            some = slice(None) if len(columns) == len(batch) else columns
+            guesses[:, some], own_variances = self._last[owner].predict(values[:, some], partition.bins(slices))
+            variances += 0 if own_variances is None else own_variances
+        return guesses, variances
+
+    def _owner(self, index: int) -> int:
+        if self.kind.follows_frequencies:
+            return index // self.job.partition.axis.shape[1]
+        return self.job.partition.anchors[index] if self.kind.tuning_seconds else 0
+
+    def _parameters(self, index: int) -> dict:
+        partition = self.job.partition
+        if not self.kind.tuning_seconds:
+            return self.kind.first_guess(self.known, partition.settings)
+        band = list(partition.bands).index(partition.anchors[index])
+        return json.loads(self.job.marker(CalibrateStage.name, band).read())[self.kind.name]
+
+
+def calibrate_band(job: Job, band: int, team: Team = ALONE) -> None:
+    partition, tile = job.partition, job.listing.tile(job.partition.middle_tile)
+    slices = thinned(np.sort(list(partition.bands.values())[band]), min(USUAL_BATCH, partition.batch)).tolist()
+    values, gains = (
+        KnownEntries.read(job, tile, slices).repaired,
+        job.slicing.gains(job.listing.on_map(tile.known.traces)),
+    )
+    chosen = {kind.name: kind.tune(tile.known, values, gains, partition.settings) for kind in _kinds(partition)}
+    job.mark_done(CalibrateStage.name, band, json.dumps(chosen).encode())
+
+
+def validate_part(job: Job, part: int, team: Team = ALONE) -> None:
+    """Store the records of a tile's scored traces, and each predictor's guess at them from the traces that are seen."""
+    number, batches = job.partition.part(part)
+    if job.listing.held_out and any(piece.tile == number for piece in job.listing.scored_pieces):
+        tile = job.listing.tile(number)
+        seen, places = tile.known[tile.training], tile.scored_places
+        predictors = {name: BatchPredictor(job, name, seen, tile.scored) for name in job.partition.local_predictors}
+        for batch in batches:
+            known = KnownEntries.read(job, tile, batch)
+            records = Entries.zeros(len(places), len(batch))
+            records.values[places >= 0] = known.records[places[places >= 0]]
+            records.rejected[places >= 0] = known.model.rejected[places[places >= 0]]
+            records.rejected[places < 0] = True
+            guesses = {name: each.predict(known.repaired[tile.training], batch) for name, each in predictors.items()}
+            job.check_still_wanted()
+            job.entry_files("validated", RECORDS).write(number, batch, records)
+            for name, (values, variances) in guesses.items():
+                job.entry_files("validated", name).write(number, batch, Entries(values, records.rejected, variances))
+    job.mark_done(ValidateStage.name, part)
 
 
 def predict_part(job: Job, part: int, team: Team = ALONE) -> None:
-    guesser = Guesser(job)
-    predict = follow_dips if job.is_mended else blend
-    logs = [log for batch in job.partition.local_batches[part].items() for log in predict(guesser, *batch)]
-    job.check_still_wanted()
-    (job.paths.folder / f"doubts/{part}").write(guesser.probe_doubt, guesser.doubt[job.new_order])
-    (job.paths.folder / f"parts/{part}").write(json.dumps([log.model_dump(mode="json") for log in logs]).encode())
+    """Store the entries of a tile's traces of the output: the blend at the new ones, and the model at the records."""
+    (number, batches), blend, listing = job.partition.part(part), job.weighing.blend, job.listing
+    tile, names = listing.tile(number), job.partition.recipe.predictors
+    is_new, is_known, distances = tile.outputs == NEW, tile.outputs >= 0, tile.targets.distances
+    in_gap = listing.held_out.in_wide_gap(tile.targets) if listing.held_out else np.zeros(len(distances), bool)
+    predictors = {name: BatchPredictor(job, name, tile.known, tile.targets) for name in job.partition.local_predictors}
+    for batch in batches:
+        entries, guesses = Entries.zeros(len(tile.outputs), len(batch)), {}
+        if len(tile.known):
+            _, repaired, model = KnownEntries.read(job, tile, batch)
+            entries.values[is_known], entries.rejected[is_known], _ = model.of(tile.outputs[is_known])
+        for at, name in enumerate(names if is_new.any() else ()):
+            # A predictor that follows the frequencies must see all of them.
+            is_needed = blend.needs(at, np.concatenate(batches) if PREDICTORS[name].follows_frequencies else batch)
+            if name == LowRank.name:
+                guesses[at] = job.low_rank.at_targets(tile, batch)
+            elif is_needed and len(tile.known):
+                guesses[at], variances = predictors[name].predict(repaired, batch)
+                entries.variances[is_new] += variances
+        entries.values[is_new] = blend(guesses, distances, in_gap, batch)
+        job.check_still_wanted()
+        job.entry_files("predicted").write(number, batch, entries)
+    job.mark_done(PredictStage.name, part)
 
 
-def follow_dips(guesser: Guesser, batch: int, indices: Sequence[int]) -> Iterator[SliceLog]:
-    """Writes a batch's new shots from the mended records alone, and gives its logs. No fit is behind them."""
-    job, started, mended = guesser.job, time.perf_counter(), read_mended(guesser.job, batch)
-    records, rejected, flattening = mended["value"], mended["rejected"], job.partition.flattening
-    guesses, new = guesser.guess(records, np.ones(records.shape[:3], bool), indices)
-    job.check_still_wanted()
-    write_local(job, batch, guesses, new)
-
-    baseline = Baseline(job.survey.geometry, guesser.live[guesser.is_seen], guesser.held)
-    recorded = records[guesser.in_live]
-    weights = (guesser.gains * ~guesser.probe_is_deep)[:, None] * ~rejected[guesser.in_live]
-    misses = recorded, guesses - recorded, baseline.predict(records[guesser.is_seen])[guesser.in_held] - recorded
-    energies = np.transpose([np.square(np.abs(each * weights), dtype=float).sum(axis=0) for each in misses])
-    seconds = (time.perf_counter() - started) / len(indices)
-    for index, score, share in zip(indices, starmap(Score, energies), rejected.mean(axis=(0, 1, 2)), strict=True):
-        yield SliceLog(
-            bin=job.partition.band[index],
-            frequency=flattening.frequency(job.partition.band[index]),
-            window=flattening.window_of(job.partition.band[index]),
-            local_share=1,
-            settings={},
-            rank=0,
-            snr=score.snr,
-            baseline_snr=score.baseline_snr,
-            energies=astuple(score),
-            rejected_share=share,
-            level=0,
-            converged=True,
-            objective=[],
-            seconds=seconds,
-            probe=job.hidden.probe_shot,
-        )
+def _kinds(partition: Partition) -> list[type[Predictor]]:
+    return [PREDICTORS[name] for name in partition.local_predictors]
 
 
-def blend(guesser: Guesser, batch: int, indices: Sequence[int]) -> Iterator[SliceLog]:
-    """Writes a batch's new shots from the factors and the local predictor, and gives its logs."""
-    job, logs = guesser.job, read_slice_logs(guesser.job, indices)
-    records, present, low_rank = _repaired(guesser, indices, logs)
-    local_probes, new = guesser.guess(records, present, indices)
-    all_probes, rejected = read_probes(job, indices)
-    probes, is_deep, nearness = all_probes[guesser.in_shots], guesser.probe_is_deep, guesser.nearness()
-    recorded = records[guesser.in_live]
-    weights = (guesser.gains * present[guesser.in_live])[:, None] * ~rejected[guesser.in_shots]
-
-    for column, log in enumerate(logs):
-        weight, pair = weights[:, column], np.stack([probes[:, column], local_probes[:, column]])
-        truth, guesses = recorded[:, column] * weight, pair * weight
-        shares = shares_by_depth(as_if_nearer(guesses, truth, nearness), truth, is_deep, len(guesser.held))
-        new_shares = shares[job.hidden.deep_shots[~job.live].astype(int)]
-        all_probes[guesser.in_shots, column] = blended = _blended(pair[0], pair[1], shares[is_deep.astype(int)])
-        new[..., column] = _blended(low_rank[..., column], new[..., column], new_shares)
-        yield _rescored(log, (guesses[0] - truth)[~is_deep], (blended * weight - truth)[~is_deep], new_shares)
-    job.check_still_wanted()
-    write_local(job, batch, all_probes, new)
+def _tile_cost(partition: Partition, targets: int) -> Cost:
+    """Return the cost of predicting so many traces in all slices."""
+    kinds, traces = _kinds(partition), max(map(sum, partition.tiles))
+    seconds = sum(
+        kind.target_seconds * len(partition.batches) + kind.entry_seconds * len(partition.band) for kind in kinds
+    )
+    held = traces * (BYTES_A_TRACE + BYTES_AN_ENTRY * max(map(len, partition.batches)))
+    return Cost(seconds * targets, held, f"the predictors' {traces:,} traces", ("go without them (blend=0)",))
 
 
-def _repaired(guesser: Guesser, indices: Sequence[int], logs: list[SliceLog]) -> tuple[np.ndarray, ...]:
-    """The live shots as Algorithm 4 left them, which of their traces are records, and its new shots."""
-    job, records = guesser.job, read_records(guesser.job, indices)
-    live, new = ([(sx, sy) for sx, sy in shots.tolist()] for shots in (guesser.live, guesser.new))
-    models = job.factors_of({log.bin: log.rank for log in logs}).spectra(live + new)
-    rejections, present = Rejections(job, live, indices), ~np.isnan(records[..., 0])
-    levels = [log.level for log in logs]
-    for shot, recorded in zip(live, records, strict=True):
-        model, rejected = (np.moveaxis(each[shot], 0, -1) for each in (models, rejections))
-        recorded[...] = repaired_entries(recorded, model, rejected, levels, job.partition.settings)
-    return records, present, np.stack([np.moveaxis(models[shot], 0, -1) for shot in new])
+class CalibrateStage(Stage):
+    name, title, work = "calibrate", "Tuning predictors", calibrate_band
+
+    def tasks(self, load: Workload) -> int:
+        return len(load.partition.bands) if any(kind.tuning_seconds for kind in _kinds(load.partition)) else 0
+
+    def cost(self, load: Workload) -> Cost:
+        seconds = len(load.partition.bands) * sum(kind.tuning_seconds for kind in _kinds(load.partition))
+        return _tile_cost(load.partition, 0)._replace(seconds=seconds)
 
 
-def _blended(low_rank: np.ndarray, local: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """`shares` has a pair for each index of the first axis."""
-    first, second = shares.T.reshape(2, -1, *[1] * (local.ndim - 1))
-    return first * low_rank + second * local
+class ValidateStage(Stage):
+    name, title, work = "validate", "Cross-validating", validate_part
+
+    def tasks(self, load: Workload) -> int:
+        return load.partition.parts if load.partition.local_predictors else 0
+
+    def cost(self, load: Workload) -> Cost:
+        live = load.inventory.trace_counts(load.partition)[0]
+        return _tile_cost(load.partition, min(most_scored(load.partition.axis.samples), live // 7))
 
 
-def _rescored(log: SliceLog, missed_before: np.ndarray, missed: np.ndarray, shares: np.ndarray) -> SliceLog:
-    """The slice's error falls as that of the probes does."""
-    signal, error, baseline_error = log.energies or (0, 0, 0)
-    before, after = (float(np.square(np.abs(each), dtype=float).sum()) for each in (missed_before, missed))
-    score = Score(signal, error * after / before if before else error, baseline_error)
-    local_share = round(float(shares[:, 1].sum() / (shares.sum() or 1)), 2)
-    return log.model_copy(update={"snr": score.snr, "energies": astuple(score), "local_share": local_share})
+class PredictStage(Stage):
+    name, title, work = "predict", "Predicting new traces", predict_part
+
+    def tasks(self, load: Workload) -> int:
+        return load.partition.parts if load.partition.is_blended else 0
+
+    def cost(self, load: Workload) -> Cost:
+        return _tile_cost(load.partition, sum(new for _, new in load.partition.tiles))

@@ -22,10 +22,14 @@ from seispipe.formats.store.survey import find_survey
 from seispipe.formats.store.writer import RUN_FOLDER, SurveyWriter
 from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.table.writer import TableWriter
-from seispipe.pipeline.state.segy_output import hidden_beside
 
 FORMAT_VERSION = 1
 FACTS = "companion.json"
+
+
+def hidden_beside(file: Location, ending: str) -> Location:
+    path = Path(file.url)
+    return Location(str(path.with_name(f".{path.name}.{ending}")))
 
 
 def companion_of(file: Location) -> Location:

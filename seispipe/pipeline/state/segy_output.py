@@ -9,6 +9,7 @@ from seispipe.formats.location import Location, digest, writing
 from seispipe.formats.segy.options import ExportOptions
 from seispipe.formats.store.log import RunLog
 from seispipe.pipeline.inputs import Notes
+from seispipe.pipeline.state.companion import companion_of, hidden_beside, write_companion
 from seispipe.pipeline.state.workspace import Identity, Workspace, difference, read_json, write_json
 from seispipe.progress import Progress
 
@@ -21,11 +22,6 @@ def read_receipt(file: Location) -> dict | None:
 
 def _receipt(file: Location) -> Location:
     return hidden_beside(file, "seispipe.json")
-
-
-def hidden_beside(file: Location, ending: str) -> Location:
-    path = Path(file.url)
-    return Location(str(path.with_name(f".{path.name}.{ending}")))
 
 
 @dataclass(frozen=True)
@@ -55,7 +51,6 @@ class SegyOutput:
 
     def export(self, log: RunLog, progress: Progress) -> Notes:
         from seispipe.formats.segy.export.exporting import export_segy
-        from seispipe.pipeline.state.companion import companion_of, write_companion
 
         store = self.workspace.store
         # Under another name first, so that its receipt is ready before it takes its place.

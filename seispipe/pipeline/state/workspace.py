@@ -15,8 +15,8 @@ from seispipe.formats.disk import PARTIAL
 from seispipe.formats.location import Location, Remote, digest
 from seispipe.formats.records import Records
 from seispipe.formats.store.writer import RUN_FOLDER, empty
+from seispipe.pipeline.state.attempt import PARTITION_FILE, JobPaths, finished
 from seispipe.pipeline.state.holder import InUse
-from seispipe.pipeline.state.job import PARTITION_FILE, JobPaths, finished
 from seispipe.pipeline.state.lease import Lease
 from seispipe.pipeline.state.lock import certain_holder, lock
 from seispipe.settings import parse_settings
@@ -214,7 +214,7 @@ class Workspace:
     def _drop_if_worthless(self, error: BaseException) -> None:
         """A refused run leaves nothing behind that would stand in the way of the corrected one."""
         refused, begun = isinstance(error, InputError), (self.folder / PARTITION_FILE).exists()
-        if refused and begun and not (finished(self.folder / "slices") or finished(self.folder / "tiles")):
+        if refused and begun and not (finished(self.folder / "solve") or finished(self.folder / "write")):
             self.discard()
         elif not begun and (refused or set(self.scratch.names()) <= {"in-use"}):
             self.tidy()

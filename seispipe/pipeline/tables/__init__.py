@@ -1,1 +1,1 @@
-"""The stages of a survey whose traces stay at their true positions."""
+"""How a trace table lists its traces for the stages: in blocks of rows, and in tiles of midpoints."""

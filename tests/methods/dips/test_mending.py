@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.common import snr
 from seispipe.geometry.spreads import Axis, Geometry
-from seispipe.methods.dips.editing.channels import RUN, ChannelRuns
+from seispipe.methods.dips.channels import RUN, ChannelRuns
 from seispipe.methods.dips.editing.lost_shots import LostShots, is_mended
 from seispipe.methods.dips.editing.records import mend
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from seispipe.methods.dips.editing.run_sums import RUN, RUNS, SHOTS, covariances, summed_products, summed_vectors
+from seispipe.methods.dips.run_sums import RUN, RUNS, SHOTS, covariances, summed_products, summed_vectors
 
 # One run alone, whole patches, and patches that the line's ends cut short.
 SHAPES = [(1, RUN), (SHOTS, RUNS + RUN - 1), (2 * SHOTS + 1, 2 * RUNS + RUN), (7, 61)]

@@ -8,22 +8,22 @@ from seispipe.methods.trial.coverage import Coverage, Remoteness
 LINE = 25.0 * np.arange(100) + 0j
 
 
-def remoteness(doubt, depth=0.0, is_new_shot=True):
-    return Remoteness(*np.broadcast_arrays(np.asarray(doubt, float), is_new_shot, depth, 0j))
+def remoteness(variance, depth=0.0, is_new_shot=True):
+    return Remoteness(*np.broadcast_arrays(np.asarray(variance, float), is_new_shot, depth, 0j))
 
 
 def fitted(doubts, errors, floor=0.0, depth=0.0):
     """From forty traces of unit energy in each held-out shot."""
-    doubt, error, depth = (np.repeat(each, 40) for each in np.broadcast_arrays(doubts, errors, depth))
+    variance, error, depth = (np.repeat(each, 40) for each in np.broadcast_arrays(doubts, errors, depth))
     error = error[:, None] * np.random.default_rng(0).gamma(8, 1 / 8, (len(error), 1)) + floor
     judged = Judged(
-        np.zeros(len(error), int), remoteness(doubt, depth), 1 + 0 * error, 1 - error, error, floor + 0 * error
+        np.zeros(len(error), int), remoteness(variance, depth), 1 + 0 * error, 1 - error, error, floor + 0 * error
     )
     return ErrorModel.fit(judged, np.zeros(1))
 
 
-def expected_error(model, doubt, **kind):
-    return model.expected(np.zeros(1, int), remoteness([doubt], **kind), None)[1].item()
+def expected_error(model, variance, **kind):
+    return model.expected(np.zeros(1, int), remoteness([variance], **kind), None)[1].item()
 
 
 @pytest.mark.parametrize("power", [0.0, 0.5, 1.0])
@@ -46,13 +46,13 @@ def test_a_trace_deep_in_a_gap_goes_by_the_hidden_block_and_a_dead_channel_by_th
 
 
 def test_the_doubt_grows_as_the_cube_of_a_short_gap_and_is_greater_past_the_end():
-    def doubt(sources, at):
+    def variance(sources, at):
         coverage = Coverage.of(LINE, LINE).without(~np.isin(LINE, sources), LINE.real < 0)
-        return coverage.remoteness(Positions(np.array([at + 0j]), LINE[:1])).doubt.item()
+        return coverage.remoteness(Positions(np.array([at + 0j]), LINE[:1])).variance.item()
 
-    assert doubt(LINE, 500) == 0
-    assert doubt(LINE[::2], 525) == pytest.approx(8 * doubt(LINE, 512.5), rel=0.05)
-    assert doubt(LINE, -12.5) > 4 * doubt(LINE, 512.5)
+    assert variance(LINE, 500) == 0
+    assert variance(LINE[::2], 525) == pytest.approx(8 * variance(LINE, 512.5), rel=0.05)
+    assert variance(LINE, -12.5) > 4 * variance(LINE, 512.5)
 
 
 def test_the_hidden_block_is_as_wide_as_the_gap_and_clear_of_it():

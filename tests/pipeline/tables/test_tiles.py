@@ -7,7 +7,7 @@ import seispipe
 from benchmarks.common import snr
 from seispipe.formats.table import traces as table_format
 from seispipe.formats.table import writer
-from seispipe.pipeline.state.status import read_status
+from seispipe.pipeline.status import read_status
 from seispipe.pipeline.tables import cutting, solve
 from seispipe.synthetic.survey import SyntheticSurvey
 from tests.formats.segy.files import nodes

@@ -23,13 +23,6 @@ ALIKE = 0.05
 GAUSSIAN_NEEDS = {"length", "smoothing", "curvature", "damping", "balancing", "weighting"}
 
 
-def needs_tuning(settings: Settings) -> bool:
-    """Giving the rank, the damping and the smoothing switches the search off."""
-    if settings.solver == "spglr":
-        return False
-    return "auto" in (settings.rank, settings.damping, settings.smoothing)
-
-
 def free_settings(layout: Layout, settings: Settings) -> set[str]:
     """Those that the search may change."""
     free = {key for key in Choice._fields if settings[key] == "auto"}

@@ -9,7 +9,7 @@ from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.corrections import with_corrections
 from seispipe.methods.slices.problem import Problem
 from seispipe.methods.slices.tuning.holdout import Holdout
-from seispipe.methods.slices.tuning.ordering import TUNING_SETS
+from seispipe.methods.trial.ordering import TUNING_SETS
 from seispipe.solvers.factors import Factors
 
 # A gain must add this share to the held-out SNR in dB. Noise in the records lowers that SNR, and the gains with it.

@@ -1,0 +1,105 @@
+"""Weighing any number of predictors on held-out traces. They err differently, so a blend beats each of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+from scipy.optimize import nnls
+
+from seispipe.methods.scores import power
+
+# The shares are fitted at these quantiles of the offsets, so that the weak far traces have shares of their own.
+OFFSET_KNOTS = (0.02, 0.3, 0.8)
+# Shrunken guesses may add up to a little more than one, but no more.
+LARGEST_GAIN = 1.1
+# A slice's shares also suit the slices within about this many frequencies, since a few held-out shots can mislead.
+SMOOTHED_SLICES = 1.0
+
+
+class HeldOutGuesses(NamedTuple):
+    """Each predictor's `guesses` at held-out `records`, which count by their `weights`. All are as (trace, slice)."""
+
+    guesses: Sequence[np.ndarray]
+    records: np.ndarray
+    weights: np.ndarray
+    distances: np.ndarray
+    in_gap: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """Each predictor's `shares`, as (in a wide gap or not, knot, slice, predictor), at the offsets `knots`."""
+
+    knots: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def even(cls, shares: Sequence[float] | np.ndarray, slices: int) -> "Blend":
+        return cls(np.zeros(1), np.broadcast_to(np.array(shares, np.float32), (2, 1, slices, len(shares))))
+
+    @classmethod
+    def fit(cls, held: HeldOutGuesses, shape: tuple[int, int], nearness: np.ndarray | float = 1.0) -> "Blend":
+        """Find the shares that predict the held-out traces best. `shape` counts the windows and the slices in each.
+
+        `nearness` is the ratio of a new trace's prediction variance to each held-out one's. Where the trial is harder
+        than the real task, its errors are scaled down, or the shares would shrink more than the new traces need.
+        """
+        knots = np.unique(np.quantile(held.distances, OFFSET_KNOTS))
+        parts = _parts(knots, held.distances, held.in_gap)
+        # A knot that few traces lie near goes by the others of its kind, and a kind that the trial lacks by the other.
+        parts = parts + 0.02 * np.repeat(parts.reshape(-1, 2, len(knots)).sum(axis=2), len(knots), axis=1) + 1e-9
+        products = np.empty((parts.shape[1], held.records.shape[1], *[len(held.guesses) + 1] * 2))
+        for at, records in enumerate(held.records.T.astype(complex)):
+            errors = [(guess[:, at] - records) * nearness**0.25 for guess in held.guesses]
+            columns = np.column_stack([*(records + error for error in errors), records])
+            by_trace = (columns[:, :, None] * columns[:, None].conj()).real
+            products[:, at] = np.tensordot(parts.T * held.weights[:, at], by_trace, 1)
+        # Each slice counts by its errors, so that a loud neighbour does not decide for it.
+        missed = np.diagonal(products, 0, 2, 3)[..., :-1] - 2 * products[..., -1, :-1] + products[..., -1, -1:]
+        products /= (missed.min(axis=2).clip(0) + 1e-9 * products[..., -1, -1] + 1e-300)[..., None, None]
+        by_window = products.reshape(len(products), *shape, *products.shape[2:])
+        smoothed = ndimage.gaussian_filter1d(by_window, SMOOTHED_SLICES, axis=2, mode="constant")
+        shares = [_best_shares(each) for each in smoothed.reshape(-1, *products.shape[2:])]
+        return cls(knots, np.reshape(shares, (2, len(knots), -1, len(held.guesses))).astype(np.float32))
+
+    def needs(self, predictor: int, slices: Sequence[int] | np.ndarray) -> bool:
+        return bool(self.shares[:, :, slices, predictor].any())
+
+    def shares_in(self, held: HeldOutGuesses) -> np.ndarray:
+        """Return each predictor's share in these traces by energy, as (slice, predictor). A row adds up to 1 or to 0."""
+        energies = _parts(self.knots, held.distances, held.in_gap).T @ (power(held.records) * held.weights)
+        shares = np.einsum("ks,ksp->sp", energies, self.shares.reshape(-1, *self.shares.shape[2:]))
+        return shares / (shares.sum(axis=1, keepdims=True) + 1e-300)
+
+    def __call__(
+        self, guesses: Mapping[int, np.ndarray], distances: np.ndarray, in_gap: np.ndarray, slices: Sequence[int]
+    ) -> np.ndarray:
+        """Blend the predictors' guesses at some `slices`, which are as (trace, slice) under each predictor's number.
+
+        Where a predictor could not predict a trace, the others take up its share.
+        """
+        parts = _parts(self.knots, distances, in_gap)
+        shares = self.shares[:, :, slices].reshape(parts.shape[1], len(slices), -1)
+        blended, given = (np.zeros((len(distances), len(slices)), kind) for kind in (np.complex64, np.float32))
+        for predictor, guess in guesses.items():
+            share = (parts @ shares[..., predictor]) * (guess != 0)
+            blended += share * guess
+            given += share
+        blended *= np.divide(parts @ shares.sum(axis=2), given, np.zeros_like(given), where=given > 1e-6)
+        return blended
+
+
+def _best_shares(products: np.ndarray) -> np.ndarray:
+    """Return the least-squares shares from 0 up, given the inner products of the guesses and, last, the records."""
+    values, vectors = np.linalg.eigh(products / (products.max() or 1))
+    root = np.sqrt(values.clip(0))[:, None] * vectors.T
+    shares = nnls(root[:, :-1], root[:, -1])[0]
+    return shares / max(1, shares.sum() / LARGEST_GAIN)
+
+
+def _parts(knots: np.ndarray, distances: np.ndarray, in_gap: np.ndarray) -> np.ndarray:
+    """Return each trace's part in each knot of the ordinary traces, and then in each of those in a wide gap."""
+    hats = np.column_stack([np.interp(distances, knots, row) for row in np.eye(len(knots))]).astype(np.float32)
+    return np.hstack([hats * ~in_gap[:, None], hats * in_gap[:, None]])

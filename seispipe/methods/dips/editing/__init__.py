@@ -1,1 +1,0 @@
-"""Making a line's records sound without a fit."""

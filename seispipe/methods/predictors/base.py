@@ -1,0 +1,72 @@
+"""What every predictor offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.neighbours.scatter import Scatter
+from seispipe.methods.transforms.offset_gain import why_factors_alone
+from seispipe.methods.transforms.sample import Sample
+from seispipe.methods.transforms.slicing import why_plain
+from seispipe.settings import Settings
+
+Parameters = dict[str, Any]
+"""What a predictor has chosen for a band of slices. It is saved as JSON."""
+
+
+class Prediction(NamedTuple):
+    """The targets as (trace, slice), which are 0 where they cannot be predicted.
+
+    `variances` are the energies that the predictor expects to have missed in each trace, if it can tell.
+    """
+
+    values: np.ndarray
+    variances: np.ndarray | None = None
+
+
+class Predictor(ABC):
+    """A predictor of `targets` from `known` traces. It can work out all that depends on their positions once."""
+
+    name: ClassVar[str]
+    # Whether it learns from one frequency for the next, so that each time window needs a predictor of its own.
+    follows_frequencies: ClassVar[bool] = False
+    # For the plan, in seconds of one thread: to prepare for one target, and to predict one of its entries.
+    target_seconds: ClassVar[float] = 0.0
+    entry_seconds: ClassVar[float] = 0.0
+    # To tune it for a band. With 0, it is not tuned.
+    tuning_seconds: ClassVar[float] = 0.0
+
+    def __init__(self, known: Scatter, targets: Positions, parameters: Parameters) -> None:
+        self.known, self.targets, self.parameters = known, targets, parameters
+
+    @staticmethod
+    @abstractmethod
+    def why_not(sample: Sample) -> str | None:
+        """Return the reason why this survey or its settings rule the predictor out, if there is one."""
+
+    @classmethod
+    def first_guess(cls, known: Scatter, settings: Settings) -> Parameters:
+        return {}
+
+    @classmethod
+    def tune(cls, known: Scatter, values: np.ndarray, gains: np.ndarray, settings: Settings) -> Parameters:
+        """Choose the parameters for these slices on held-out shots. `gains` make a trace as loud as its record."""
+        return cls.first_guess(known, settings)
+
+    @abstractmethod
+    def predict(self, values: np.ndarray, bins: Sequence[int]) -> Prediction:
+        """Predict the targets from the known `values`, as (trace, slice). `bins` are the slices' places in their FFT."""
+
+
+def why_no_blend(sample: Sample) -> str | None:
+    """Return the reason why Algorithm 4 alone makes the new traces, if there is one."""
+    if sample.keeps_factors:
+        return why_plain(sample)
+    if not sample.has_targets:
+        return "no shot is missing" if sample.is_on_grid else "no trace is missing"
+    if not sample.is_on_grid:
+        return "blend is 0" if sample.settings.blend == 0 else None
+    return why_factors_alone(sample) if sample.settings.needs_tuning else why_plain(sample)

@@ -1,0 +1,9 @@
+"""The predictors that a recipe can have."""
+
+from seispipe.methods.predictors.base import Predictor
+from seispipe.methods.predictors.baseline import NearestMean
+from seispipe.methods.predictors.dips import Dips
+from seispipe.methods.predictors.kriging import LocalKriging
+from seispipe.methods.predictors.low_rank import LowRank
+
+PREDICTORS: dict[str, type[Predictor]] = {kind.name: kind for kind in (LowRank, Dips, LocalKriging, NearestMean)}

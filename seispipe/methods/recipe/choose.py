@@ -1,0 +1,119 @@
+"""The one place where a survey gets its transforms, its time windows and its predictors."""
+
+from dataclasses import replace
+from functools import cache
+
+from seispipe.methods.predictors.baseline import NearestMean
+from seispipe.methods.predictors.dips import Dips
+from seispipe.methods.predictors.order import PREDICTORS
+from seispipe.methods.recipe.effort import may_skip_fit
+from seispipe.methods.recipe.steps import WINDOWS, Recipe
+from seispipe.methods.recipe.trial import LEAD, RecipeTrial, TrialScore
+from seispipe.methods.transforms.axis import SliceAxis
+from seispipe.methods.transforms.offset_gain import OffsetGain
+from seispipe.methods.transforms.order import TRANSFORMS
+from seispipe.methods.transforms.sample import Sample
+from seispipe.methods.transforms.slicing import Slicing, why_plain
+from seispipe.methods.windows import SHORTEST_HOP
+
+# A window's length in periods of the records' middle frequency: the first that the record has room for. The two cannot
+# be compared in one slice, where the shorter takes in more of the easy low frequencies.
+PERIODS = (6, 3)
+SHORTEST_TRIED_HOP, FEWEST_HOPS = 10, 3
+# In a narrow band, windows would make more than this many times the slices, and could not tell early from late.
+MOST_GROWTH = 4
+# Windows double the slices, so they must add this share to the held-out SNR in dB. Noise lowers both alike.
+WORTH_WINDOWS = 0.02
+TOO_FEW = "too few shots are live to judge by"
+DIPS_LEAD = "the dips alone predict held-out shots far better"
+
+
+def choose_recipe(sample: Sample, axis: SliceAxis) -> tuple[Recipe, Slicing]:
+    """Return the steps that predict held-out shots best, and the fitted transforms. `axis` is of the whole record."""
+    left_out = {name: reason for name, kind in PREDICTORS.items() if (reason := kind.why_not(sample))}
+    predictors, slicing = [name for name in PREDICTORS if name not in left_out], _as_given(sample, axis)
+    chooser = Chooser(sample, slicing, predictors)
+    for name, kind in TRANSFORMS.items():
+        if any(name == each.name for each in slicing.transforms):
+            continue
+        if reason := kind.why_not(sample) or (None if chooser.trial else TOO_FEW):
+            left_out[name] = reason
+        elif not kind.helps_dips and chooser.dips_lead(slicing):
+            left_out[name] = "the dips need no such help"
+        elif not (rival := kind.fit(sample, slicing)):
+            left_out[name] = "the search found nothing to correct"
+        elif (gain := chooser.score(rival).snr - chooser.score(slicing).snr) <= 0:
+            left_out[name] = f"held-out shots were predicted {-gain:.1f} dB better without"
+        else:
+            slicing = rival
+    if chooser.dips_lead(slicing):
+        left_out |= {name: DIPS_LEAD for name in predictors if name not in (Dips.name, NearestMean.name)}
+    elif reason := chooser.why_whole(slicing):
+        left_out[WINDOWS] = reason
+    recipe = Recipe(
+        transforms=[each.name for each in slicing.transforms],
+        predictors=[name for name in predictors if name not in left_out],
+        left_out=left_out,
+    )
+    return recipe, slicing if WINDOWS in left_out else chooser.in_windows(slicing)
+
+
+def _as_given(sample: Sample, axis: SliceAxis) -> Slicing:
+    """Return the slicing with a table's offset gain, if that is given. On a grid, a given gain is Algorithm 4's own."""
+    if sample.is_on_grid or isinstance(balancing := sample.settings.balancing, str) or not balancing:
+        return Slicing(axis)
+    scatter, _, traces = sample.rough_kriging.excerpt
+    return Slicing(axis, (replace(OffsetGain.following(scatter, traces), balancing=balancing),))
+
+
+class Chooser:
+    """Asks the trial about slicings of the whole record, each in the windows that it would get, and each only once."""
+
+    def __init__(self, sample: Sample, plain: Slicing, predictors: list[str]) -> None:
+        self.sample, kinds = sample, [PREDICTORS[name] for name in predictors]
+        is_searched = not (sample.is_on_grid and why_plain(sample))
+        self.trial = RecipeTrial.of(sample, plain, kinds) if is_searched else None
+        self.in_windows, self.score = cache(self._in_windows), cache(self._score)
+
+    def dips_lead(self, whole: Slicing) -> bool:
+        """Tell whether a line can go without Algorithm 4, whose search for outliers then falls to trace editing."""
+        trial = self.trial
+        if not (trial and Dips in trial.predictors and may_skip_fit(self.sample.settings)):
+            return False
+        return (
+            bool(self.in_windows(whole).axis.hop)
+            and self.score(whole).dips_lead_by(LEAD)
+            and self.score(whole).is_editable
+        )
+
+    def why_whole(self, whole: Slicing) -> str | None:
+        """Return the reason why the record is not cut into windows, if there is one."""
+        window, has_windows = self.sample.settings.window, self.in_windows(whole).axis.hop
+        if window != "auto":
+            return None if has_windows else "window is off" if window == "off" else "window is as long as the record"
+        if reason := why_plain(self.sample):
+            return reason
+        if not (self.trial and has_windows):
+            return "the record is too short, or its band too narrow" if self.trial else TOO_FEW
+        windowed = self.score(whole)
+        without = windowed.spread_like(self.trial.score(whole)).snr
+        if windowed.snr > (1 + WORTH_WINDOWS) * without:
+            return None
+        return f"held-out shots were predicted at {without:.1f} dB without, and at {windowed.snr:.1f} dB with them"
+
+    def _score(self, whole: Slicing) -> TrialScore:
+        assert self.trial
+        return self.trial.score(self.in_windows(whole))
+
+    def _in_windows(self, whole: Slicing) -> Slicing:
+        """Return the slicing in the windows that are given, or else in those that suit its frequencies, if any do."""
+        window, axis = self.sample.settings.window, whole.axis
+        if not isinstance(window, str):
+            return whole.in_windows(max(SHORTEST_HOP, round(window / axis.dt / 2)) * (window < axis.samples * axis.dt))
+        if window == "off" or not self.trial or why_plain(self.sample):
+            return whole
+        middle, length = self.trial.middle_bin(whole), axis.windows.length
+        counts = [round(2 * middle / periods) for periods in PERIODS]
+        hops = [max(-(-length // count), SHORTEST_TRIED_HOP) for count in counts if count >= FEWEST_HOPS]
+        windowed = whole.in_windows(next((hop for hop in hops if FEWEST_HOPS * hop <= length), 0))
+        return windowed if len(windowed.axis.band) <= MOST_GROWTH * len(axis.band) else whole

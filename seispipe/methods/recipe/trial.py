@@ -1,0 +1,188 @@
+"""The trial of a whole recipe: all its predictors and their blend, on held-out shots of a patch of the survey.
+
+It takes the records' middle frequency, in a few time windows. A held-out shot is treated as a new one would be.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from seispipe.geometry.infer.shape import thinned
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.blend import Blend, HeldOutGuesses
+from seispipe.methods.dips.editing import BadShots, Edited, edit_traces, has_enough_sound_shots
+from seispipe.methods.dips.lattice import on_lattice
+from seispipe.methods.predictors.base import Parameters, Predictor
+from seispipe.methods.predictors.dips import Dips
+from seispipe.methods.predictors.low_rank import LowRank
+from seispipe.methods.scattered.outliers import sound_traces
+from seispipe.methods.scores import power
+from seispipe.methods.transforms.sample import Excerpt, Sample
+from seispipe.methods.transforms.slicing import Slicing
+from seispipe.methods.trial.held_out import Split, tuning_split
+
+# The patch holds at most so many traces and samples, and so many of its held-out traces are scored.
+TRIAL_TRACES, TRIAL_SAMPLES, TRIAL_SCORED = 40_000, 1 << 24, 2000
+# So many windows are tried, or so many adjacent slices of the whole record.
+WINDOWS_TRIED, SLICES_TRIED = 4, 2
+# Errors are summed for the offsets between these quantiles, so that the weak far traces count too.
+OFFSET_CLASSES = (0.1, 0.5)
+# No error counts for more than this quantile of its class, or a few noisy traces would decide.
+USUAL_ERRORS = 0.95
+# A window with less than this share of the loudest one's energy holds nothing to judge by.
+SILENT_WINDOW = 1e-6
+# Nobody would see an error below this share of the energy.
+UNSEEN = 1e-5
+# The weight of the total error in a score, against that of the typical window and offset.
+TOTAL = 0.25
+# The dips lead if each other predictor misses this many times as much energy. A blend could then gain next to nothing.
+LEAD = 4
+# No tuning of Algorithm 4 would make up for so many times as much.
+PAST_TUNING = 10
+
+
+@dataclass(frozen=True, eq=False)
+class TrialScore:
+    """The energies of the held-out records and of the blend's errors, as (slice, class of offset).
+
+    `mean_signal` is that of the records over all windows, tried or not. `by_predictor` has each one's own errors.
+    """
+
+    signal: np.ndarray
+    errors: np.ndarray
+    mean_signal: np.ndarray
+    by_predictor: dict[str, np.ndarray]
+    is_editable: bool
+
+    @property
+    def snr(self) -> float:
+        """The SNR in dB, mostly that of the typical window and offset."""
+        if not (heard := self.signal > SILENT_WINDOW * self.signal.max()).any():
+            return 0.0
+        missed = np.clip(self.errors[heard] / self.signal[heard], UNSEEN, 1)
+        total = np.average(missed, weights=self.signal[heard])
+        return float(-10 * (TOTAL * np.log10(total) + (1 - TOTAL) * np.log10(missed).mean()))
+
+    def spread_like(self, whole: "TrialScore") -> "TrialScore":
+        """Return the score of the `whole` record in these windows. Its fit spreads its error evenly over time."""
+        missed = whole.errors.sum(axis=0) / (whole.signal.sum(axis=0) + 1e-300)
+        return replace(self, errors=np.broadcast_to(missed * self.mean_signal, self.signal.shape))
+
+    def dips_lead_by(self, factor: float) -> bool:
+        """Tell whether the dips are this far ahead of all others in total, and ahead in the typical window too."""
+        if (dips := self.by_predictor.get(Dips.name)) is None:
+            return False
+        others = [errors for name, errors in self.by_predictor.items() if name != Dips.name]
+        ahead = [np.log((errors.sum(axis=1) + 1e-300) / (dips.sum(axis=1) + 1e-300)).mean() > 0 for errors in others]
+        return all(ahead) and all(errors.sum() > factor * dips.sum() for errors in others)
+
+
+class RecipeTrial:
+    """Scores any slicing with these `predictors`. `plain` is the slicing that the survey has before any choice."""
+
+    def __init__(self, sample: Sample, plain: Slicing, predictors: list[type[Predictor]], patch: Excerpt, split: Split):
+        self.sample, self.plain, self.predictors, self.patch, self.split = sample, plain, predictors, patch, split
+        self.known, self.held = patch.scatter[split.train], patch.scatter.traces[split.held]
+        self.classes = np.searchsorted(np.quantile(self.held.distances, OFFSET_CLASSES), self.held.distances)
+
+    @classmethod
+    def of(cls, sample: Sample, plain: Slicing, predictors: list[type[Predictor]]) -> "RecipeTrial | None":
+        """Return the trial on the survey's middle, or None where too few of its shots are live and sound."""
+        scatter, positions, traces = sample.patch(min(TRIAL_TRACES, TRIAL_SAMPLES // sample.samples))
+        sound = np.flatnonzero(sound_traces(scatter, traces))
+        if not (len(sound) and (split := tuning_split(scatter[sound]))):
+            return None
+        patch = Excerpt(scatter[sound], positions[sound], traces[sound])
+        return cls(sample, plain, predictors, patch, Split(split.train, thinned(split.held, TRIAL_SCORED)))
+
+    def middle_bin(self, whole: Slicing) -> int:
+        """Return the bin of the whole record's FFT below which half of the typical trace's energy lies."""
+        rows = thinned(np.arange(len(self.patch.traces)), TRIAL_SCORED)
+        corrected = whole.corrected(self.patch.traces[rows], self.patch.positions[rows])
+        below = np.cumsum(power(fft.rfft(corrected)[:, slice(*whole.axis.bins)]), axis=1)
+        return whole.axis.bins[0] + int(np.median((below < below[:, -1:] / 2).sum(axis=1)))
+
+    @cached_property
+    def _middle(self) -> float:
+        """The frequency at which all slicings are compared, in cycles a sample."""
+        return self.middle_bin(self.plain) / self.plain.axis.samples
+
+    def score(self, slicing: Slicing) -> TrialScore:
+        spectra, bins, tried = self._spectra(slicing)
+        gains = slicing.gains(self.patch.positions[self.split.held])[:, None]
+        by_window = self._class_sums(power(spectra[self.split.held, :, -1] * gains))
+        energies = by_window.sum(axis=1)
+        heard = np.flatnonzero(energies >= SILENT_WINDOW * energies.max())
+        spread = heard[(2 * np.arange(WINDOWS_TRIED - 1) + 1) * len(heard) // (2 * WINDOWS_TRIED - 2)]
+        windows = [spectra[:, window] for window in np.union1d(spread, energies.argmax())]
+        is_editable = False
+        if Dips in self.predictors:
+            edits = [self._edited(window, bins) for window in windows]
+            faults, shot_energies = np.swapaxes([(each.faults, each.energies) for each in edits], 0, 1)
+            windows, is_editable = [each.values for each in edits], has_enough_sound_shots(faults, shot_energies)
+        recorded = np.hstack([window[self.split.held, -tried:] for window in windows]) * gains
+
+        def guess(kind: type[Predictor], parameters: Parameters) -> np.ndarray:
+            return self._predicted(kind, parameters, windows, bins, tried) * gains
+
+        def scored(guesses: dict[str, np.ndarray]) -> TrialScore:
+            errors = {name: self._class_sums(power(each - recorded)) for name, each in guesses.items()}
+            blended = self._class_sums(power(self._blended(list(guesses.values()), recorded) - recorded))
+            return TrialScore(
+                self._class_sums(power(recorded)), blended, by_window[heard].mean(axis=0), errors, is_editable
+            )
+
+        settings = self.sample.settings
+        guesses = {kind.name: guess(kind, kind.first_guess(self.known, settings)) for kind in self.predictors}
+        untuned = scored(guesses)
+        if untuned.dips_lead_by(PAST_TUNING) or self._tuned_low_rank == LowRank.first_guess(self.known, settings):
+            return untuned
+        tuned = scored(guesses | {LowRank.name: guess(LowRank, self._tuned_low_rank)})
+        return max(untuned, tuned, key=lambda score: score.snr)
+
+    @cached_property
+    def _tuned_low_rank(self) -> Parameters:
+        """Tuned once, on the plain slicing, since that takes as long as many fits."""
+        values = self._spectra(self.plain)[0][self.split.train, 0, -SLICES_TRIED:]
+        return LowRank.tune(self.known, values, np.ones(len(values)), self.sample.settings)
+
+    def _spectra(self, slicing: Slicing) -> tuple[np.ndarray, range, int]:
+        """Return the patch's spectra as (trace, window, bin), their bins, and how many of the last are tried."""
+        axis, new_shots = slicing.axis, np.unique(self.patch.positions.sources[self.split.held])
+        tried = 1 if axis.hop else min(SLICES_TRIED, axis.shape[1])
+        stop = int(np.clip(round(self._middle * axis.windows.size) + tried, axis.bins[0] + tried, axis.bins[1]))
+        bins = range(axis.bins[0] if Dips in self.predictors else stop - tried, stop)
+        transforms = tuple(transform.blind_to(new_shots) for transform in slicing.transforms)
+        narrow = Slicing(axis.model_copy(update={"bins": (bins.start, bins.stop)}), transforms)
+        return narrow.spectra(self.patch.traces, self.patch.positions).reshape(-1, *narrow.axis.shape), bins, tried
+
+    def _edited(self, values: np.ndarray, bins: range) -> Edited:
+        """Edit a line's traces first, since noise in the held-out shots would hide how far apart the predictors are."""
+        line = self.known.shape.line
+        assert line
+        gathers = on_lattice(line, self.patch.scatter.traces, Positions.joined([]))[0]
+        edited = edit_traces(gathers, values)
+        BadShots(gathers, edited.faults, edited.energies).replace(edited.values, edited.rejected, bins)
+        return edited
+
+    def _predicted(
+        self, kind: type[Predictor], parameters: Parameters, windows: list[np.ndarray], bins: range, tried: int
+    ) -> np.ndarray:
+        known = [window[self.split.train] for window in windows]
+        if kind.follows_frequencies:
+            by_window = [kind(self.known, self.held, parameters).predict(values, bins).values for values in known]
+            return np.hstack([values[:, -tried:] for values in by_window])
+        values = np.hstack([values[:, -tried:] for values in known])
+        return kind(self.known, self.held, parameters).predict(values, [*bins[-tried:]] * len(known)).values
+
+    def _blended(self, guesses: list[np.ndarray], recorded: np.ndarray) -> np.ndarray:
+        distances, in_gap, slices = self.held.distances, np.zeros(len(recorded), bool), recorded.shape[1]
+        blend = Blend.fit(HeldOutGuesses(guesses, recorded, np.ones(recorded.shape), distances, in_gap), (slices, 1))
+        return blend(dict(enumerate(guesses)), distances, in_gap, range(slices))
+
+    def _class_sums(self, energies: np.ndarray) -> np.ndarray:
+        """Sum the held-out traces' energies from (trace, slice) to (slice, class of offset)."""
+        classes = (energies[self.classes == each] for each in np.unique(self.classes))
+        return np.column_stack([np.minimum(own, np.quantile(own, USUAL_ERRORS, axis=0)).sum(axis=0) for own in classes])

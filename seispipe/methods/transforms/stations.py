@@ -1,0 +1,52 @@
+"""Surface-consistent statics and gains as a transform."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.stations.survey import find_station_terms
+from seispipe.methods.stations.terms import StationTerms
+from seispipe.methods.transforms.sample import Sample
+from seispipe.methods.transforms.slicing import Slicing, Transform, why_plain
+
+
+@dataclass(frozen=True, eq=False)
+class StationCorrection(Transform):
+    terms: StationTerms
+
+    name = "station terms"
+    helps_dips = True
+
+    @staticmethod
+    def why_not(sample: Sample) -> str | None:
+        if sample.settings.stations == "off":
+            return "stations is off"
+        return why_plain(sample) or (None if sample.is_whole else "the grid has too many live traces to list")
+
+    @classmethod
+    def fit(cls, sample: Sample, slicing: Slicing) -> Slicing | None:
+        terms = find_station_terms(sample.positions, sample.read, sample.samples, slicing.axis.dt, sample.settings)
+        return Slicing(slicing.axis, (cls(terms), *slicing.transforms)) if terms else None
+
+    def forward(self, traces: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
+        return self.terms.removed(traces, positions, dt)
+
+    def inverse(self, traces: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
+        return self.terms.applied(traces, positions, dt)
+
+    def blind_to(self, sources: np.ndarray) -> "StationCorrection":
+        return StationCorrection(self.terms.without_shots(sources))
+
+    @property
+    def note(self) -> str:
+        return self.terms.note
+
+    def arrays(self) -> Mapping[str, np.ndarray]:
+        return self.terms.arrays()
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        return cls(StationTerms.from_arrays(arrays))

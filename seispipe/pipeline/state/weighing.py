@@ -1,0 +1,45 @@
+"""What the trial came to, as the later tasks and the log read it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from pydantic import BaseModel
+
+from seispipe.formats.location import Location
+from seispipe.formats.store.arrays import read_arrays, write_arrays
+from seispipe.formats.store.log import SliceLog
+from seispipe.methods.blend import Blend
+from seispipe.methods.estimate.errors import ErrorModel
+
+
+class WeighedLogs(BaseModel):
+    """The `slices` with the scores of the blend, and each predictor's share in it. They are the marker `weigh/0`."""
+
+    slices: list[SliceLog] = []
+    shares: dict[str, float] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    """The `blend`, the level of each slice's misfit, and the new traces' `errors` if the trial could tell them.
+
+    With `has_own_variance`, those go by the variances that the predictors give, and not by the distances alone.
+    """
+
+    blend: Blend
+    levels: list[float]
+    errors: ErrorModel | None = None
+    has_own_variance: bool = False
+
+    def write(self, folder: Location) -> None:
+        blend = {"knots": self.blend.knots, "shares": self.blend.shares}
+        errors = self.errors.arrays() if self.errors else {}
+        write_arrays(folder / "weighing.npz", levels=self.levels, own=self.has_own_variance, **blend, **errors)
+
+    @classmethod
+    def read(cls, folder: Location) -> Self:
+        arrays = dict(read_arrays(folder / "weighing.npz"))
+        knots, shares, levels, has_own_variance = map(arrays.pop, ("knots", "shares", "levels", "own"))
+        return cls(
+            Blend(knots, shares), levels.tolist(), ErrorModel(**arrays) if arrays else None, bool(has_own_variance)
+        )

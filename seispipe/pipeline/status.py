@@ -1,0 +1,81 @@
+"""How far the run on an output has got, read from the store alone."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from seispipe.errors import InputError
+from seispipe.formats.location import Location, digest
+from seispipe.formats.segy.paths import is_segy_output
+from seispipe.formats.store.log import RunLog
+from seispipe.formats.store.modelled import read_log
+from seispipe.formats.store.writer import RUN_FOLDER
+from seispipe.methods.transforms.axis import SliceAxis
+from seispipe.methods.transforms.nmo import END_ZEROS
+from seispipe.pipeline.stages.order import STAGES, are_spectra_used
+from seispipe.pipeline.state.attempt import PARTITION_FILE, finished
+from seispipe.pipeline.state.lock import seems_locked
+from seispipe.pipeline.state.segy_output import SegyOutput, read_receipt
+from seispipe.pipeline.state.workspace import JOB_FILE, LOCK_FILE, read_json, scratch_of
+
+
+@dataclass(frozen=True)
+class Status:
+    """`stages` gives the finished and the total tasks of each stage, once the run has made its plan."""
+
+    output: str
+    state: Literal["running", "interrupted", "finished"]
+    stages: dict[str, tuple[int, int]] = field(default_factory=dict)
+    log: RunLog | None = None
+
+
+def read_status(place: str) -> Status:
+    output = Location.parse(place)
+    is_segy = is_segy_output(place)
+    store = SegyOutput.store_for(output) if is_segy else output
+    running = seems_locked(store / LOCK_FILE)
+    if not running and (log := _log(output, is_segy)):
+        solved = len(log.slices)
+        return Status(str(output), "finished", {"solve": (solved, solved)} if solved else {}, log)
+    identity = read_json(store / JOB_FILE)
+    if not (running or identity or (store / RUN_FOLDER).exists()):
+        cause = "is not the output of a seispipe run" if output.exists() else "does not exist"
+        raise InputError(f"{output} {cause}. Name the OUT of `seispipe reconstruct`.")
+    stages = _stages(store / RUN_FOLDER / digest(identity))
+    return Status(str(output), "running" if running else "interrupted", stages)
+
+
+def _log(output: Location, is_segy: bool) -> RunLog | None:
+    if is_segy:
+        receipt = read_receipt(output)
+        return RunLog.model_validate(receipt["record"]) if receipt else None
+    return read_log(output) if (output / "zarr.json").exists() and (output / JOB_FILE).exists() else None
+
+
+def _stages(folder: Location) -> dict[str, tuple[int, int]]:
+    if (saved := read_json(folder / PARTITION_FILE)) is None:
+        return {}
+    if (tasks := saved.get("tasks")) is None:
+        return _earlier_stages(saved, folder)
+    scratch = scratch_of(folder)
+    done = {stage.name: len(stage.finished(folder, scratch)) for stage in STAGES}
+    if are_spectra_used(tasks, folder):
+        done[STAGES[0].name] = tasks.get(STAGES[0].name, 0)
+    return {name: (done.get(name, 0), total) for name, total in tasks.items()}
+
+
+def _earlier_stages(saved: dict, folder: Location) -> dict[str, tuple[int, int]]:
+    """Return the main stages of a run that a release up to 0.3 began. Those saved no count of their tasks."""
+    axis = saved.get("flattening") or {"samples": 1, "dt": 1, "bins": saved["bins"]}
+    padding = 2 * END_ZEROS * bool(axis.get("moveout", [0])[0])
+    slices = len(SliceAxis(**axis, padding=padding).band) * len(saved.get("tiles", [()]))
+    solved, written = (len(finished(folder / name)) for name in ("slices", "tiles"))
+    is_transformed = solved == slices or finished(folder / "parts")
+    stages = {
+        "transform": (
+            saved["reads"] if is_transformed else len(finished(scratch_of(folder) / "spectra")),
+            saved["reads"],
+        ),
+        "solve": (solved, 0 if saved.get("dips_lead") and not solved else slices),
+        "write": (written, saved["writes"]),
+    }
+    return {name: tasks for name, tasks in stages.items() if tasks[1]}

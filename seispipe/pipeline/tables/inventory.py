@@ -1,0 +1,199 @@
+"""A trace table as the command's own process knows it: its live rows, and the traces that are wanted."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from seispipe.errors import InputError, counted
+from seispipe.execution.runner import Capacity
+from seispipe.formats.location import Location
+from seispipe.formats.opening import open_records
+from seispipe.formats.store.factors import ENTRY
+from seispipe.formats.table.traces import TraceTable
+from seispipe.formats.table.writer import chunk_rows
+from seispipe.geometry.table.acquisition import Acquisition
+from seispipe.methods.recipe.effort import full_fit_slices
+from seispipe.methods.scattered.model import Bases
+from seispipe.methods.scattered.outliers import OCTAVES, octave_levels, suspect_traces
+from seispipe.methods.scattered.tuning import TUNING_PATCH, first_guess
+from seispipe.methods.slices.cost import FACTOR_COPIES
+from seispipe.methods.transforms.slicing import Slicing
+from seispipe.pipeline.inventory import SAMPLE_SECONDS, Cost, Inventory, LogWriter
+from seispipe.pipeline.request import Request
+from seispipe.pipeline.room import BYTES_AN_ENTRY
+from seispipe.pipeline.state.attempt import Attempt
+from seispipe.pipeline.state.entries import STORED_ENTRY_BYTES
+from seispipe.pipeline.state.partition import Partition, TableCuts, slice_bands
+from seispipe.pipeline.tables.asked import read_asked
+from seispipe.pipeline.tables.cutting import Cutting, tile_count
+from seispipe.pipeline.tables.finish import finish_table
+from seispipe.pipeline.tables.listing import TableListing
+from seispipe.pipeline.tables.rows import SurveyRows
+from seispipe.pipeline.tables.sample import TableSample
+from seispipe.pipeline.tables.wanted import choose_traces
+
+GRID_SETTINGS = ("smoothing", "curvature", "weighting", "coupling", "split")
+CHUNKS_A_WRITE = 4
+# What a solve holds for each live trace and each new one, besides the slices' entries.
+LIVE_BYTES, NEW_BYTES = 700, 200
+# In seconds of the core that `slowness` compares a machine with, for each trace: to plan, to tune and to fit a slice.
+PLAN_SECONDS, TUNE_SECONDS, FULL_FIT_SECONDS, QUICK_FIT_SECONDS = 1.5e-5, 1.2e-4, 1.7e-5, 3e-6
+
+
+@dataclass(eq=False)
+class TableInventory(Inventory):
+    """A run that resumes has no `table_sample`, since its tasks have their rows."""
+
+    records: TraceTable
+    request: Request
+    rows: SurveyRows
+    table_sample: TableSample | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def scanned(cls, table: TraceTable, request: Request, scan: Callable[..., Iterable] | None) -> "TableInventory":
+        """Find the live rows, by a `scan` over the workers. A dry run has none, and trusts the table's marks."""
+        settings, asked = request.settings, read_asked(table, request)
+        if request.keep == "factors" and settings.blend not in ("auto", 0):
+            raise InputError("Factors alone cannot hold kriging's share. Leave blend out, or keep the volume.")
+        present, levels = _scanned(table, scan)
+        if not present.any():
+            raise table.no_live_trace()
+        survey, live = Acquisition(table.positions), np.flatnonzero(present)
+        wanted, notes = choose_traces(survey, present, request, asked)
+        live = live[table.positions[live].in_frame(survey.frame).sorted_order()]
+        sample = TableSample.of(table, survey, live, wanted.positions[~np.isin(wanted.rows, live)], request)
+        rows = SurveyRows(live, suspect_traces(sample.scatter, levels[live]), wanted)
+        unused = [key for key in GRID_SETTINGS if settings[key] != "auto"]
+        warnings = [*asked.warnings, *(f"{key} is a setting for grids, and plays no part here." for key in unused)]
+        return cls(table, request, rows, sample, notes, warnings)
+
+    @property
+    def sample(self) -> TableSample:
+        assert self.table_sample
+        return self.table_sample
+
+    @property
+    def sampled_shots(self) -> list[np.ndarray]:
+        excerpt, sound = self.sample.rough_kriging[:2]
+        return [excerpt.traces[sound | ~sound.any()]]
+
+    @cached_property
+    def _cutting(self) -> Cutting:
+        sample, outputs = self.sample, self.rows.wanted.positions.in_frame(self.sample.frame)
+        return Cutting(sample.scatter, outputs, self.rows, sample.samples, tile_count(sample.scatter, self.request))
+
+    def cut_up(self, slicing: Slicing, capacity: Capacity) -> dict[str, Any]:
+        cutting, sample, blocks, count = self._cutting, self.sample, self.records.blocks(), len(self.rows.place)
+        smoothness, middle = first_guess(sample.shape.spacing, sample.settings), cutting.live[cutting.middle_tile]
+        bases = Bases.spanning(sample.scatter.traces[middle], smoothness, sample.shape.is_narrow)
+        # Stored factors are unfolded.
+        nodes = sum(basis.size for basis in bases.of_side.values()) * (1 + smoothness.reciprocity)
+        cuts = TableCuts(
+            read_rows=len(blocks[0]),
+            write_rows=CHUNKS_A_WRITE * chunk_rows(count, sample.samples),
+            output_rows=count,
+            frame=sample.frame.to_json(),
+            model_bytes=nodes * smoothness.rank * ENTRY.itemsize,
+            full_fits=full_fit_slices(sample, slicing),
+        )
+        return {
+            "cuts": cuts,
+            "reads": len(blocks),
+            "writes": ceil(count / cuts.write_rows),
+            "tiles": cutting.counts,
+            "middle_tile": cutting.middle_tile,
+            "bands": slice_bands(slicing.axis, halved=False, full_fits=cuts.full_fits),
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+
+    def begin(self, attempt: Attempt) -> None:
+        if self.request.keep == "volume":
+            TableListing(attempt, self.records).writer.create_amplitude()
+        self.rows.write(attempt.paths.folder)
+        self._cutting.write_rows(attempt.paths.folder, attempt.partition, self.records.positions)
+
+    def finish(self, attempt: Attempt, blocks: list[Mapping[str, np.ndarray]], write_log: LogWriter) -> None:
+        finish_table(TableListing(attempt, self.records), self.rows, self.request, blocks, write_log)
+
+    @property
+    def start_seconds(self) -> float:
+        return 13 + PLAN_SECONDS * (len(self.rows.live) + int(np.sum(self.rows.place < 0)))
+
+    def describe(self, partition: Partition) -> dict[str, str]:
+        live, samples = counted(len(self.rows.live), "live trace"), partition.axis.samples
+        return {
+            "Survey": f"{live} of {samples:,} samples, at true positions",
+            "Output": f"{counted(len(self.rows.place), 'trace')}, {np.sum(self.rows.place < 0):,} of them new",
+        }
+
+    def trace_counts(self, partition: Partition) -> tuple[int, int]:
+        return len(self.rows.live), len(self.rows.place)
+
+    def spectra_count(self, partition: Partition) -> int:
+        return sum(live for live, _ in partition.tiles)
+
+    def factor_bytes(self, partition: Partition) -> int:
+        if partition.keep == "factors":
+            return len(partition.band) * _cuts(partition).model_bytes
+        return len(partition.band) * STORED_ENTRY_BYTES * int(np.sum(partition.tiles))
+
+    def block_cost(self, partition: Partition, capacity: Capacity, traces: int) -> Cost:
+        cuts, samples = _cuts(partition), partition.axis.samples
+        rows = max(min(cuts.read_rows, len(self.rows.live)), min(cuts.write_rows, cuts.output_rows))
+        held = 2 * rows * (4 * samples + STORED_ENTRY_BYTES * len(partition.band))
+        return Cost(SAMPLE_SECONDS * traces * samples, held, f"a block of {rows:,} traces")
+
+    def tunings(self, partition: Partition) -> tuple[int, float]:
+        return len(partition.bands), TUNE_SECONDS * min(len(self.rows.live), TUNING_PATCH)
+
+    def solves(self, partition: Partition) -> int:
+        return len(partition.tiles) * len(partition.band_batches)
+
+    def solve_cost(self, partition: Partition, members: int = 1) -> Cost:
+        cuts, (live, new), batch = (
+            _cuts(partition),
+            max(partition.tiles, key=sum),
+            max(map(len, partition.band_batches)),
+        )
+        full = len(cuts.full_fits or partition.band)
+        seconds = FULL_FIT_SECONDS * full + QUICK_FIT_SECONDS * (len(partition.band) - full)
+        models = (FACTOR_COPIES + 2 * batch) * cuts.model_bytes
+        return Cost(
+            seconds=seconds * self.spectra_count(partition),
+            bytes=LIVE_BYTES * live + NEW_BYTES * new + BYTES_AN_ENTRY * batch * (live + new) + models,
+            what=f"a tile of {live:,} live and {new:,} new traces",
+            ways_out=("set a smaller tile",),
+        )
+
+
+def _cuts(partition: Partition) -> TableCuts:
+    assert isinstance(partition.cuts, TableCuts)
+    return partition.cuts
+
+
+def _scanned(table: TraceTable, scan: Callable[..., Iterable] | None) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the rows that hold a record, and return their `octave_levels`."""
+    present, levels = np.zeros(len(table), bool), np.zeros((len(table), OCTAVES), np.float32)
+    if not scan:
+        return table.find_present(), levels
+    # Each task opens the table anew: Dask is slow to take a task that holds a large Dataset.
+    open_table = partial(_reopened, table.location, table.read_bytes, table.name) if table.location else lambda: table
+    for rows, found, loudness in scan(scan_rows, open_table, table.blocks()):
+        present[rows.start : rows.stop], levels[rows.start : rows.stop] = found, loudness
+    return present, levels
+
+
+def _reopened(location: Location, read_bytes: int, name: str) -> Any:
+    return replace(open_records(location), name=name, read_bytes=read_bytes)
+
+
+def scan_rows(open_table: Callable[[], TraceTable], rows: range) -> tuple[range, np.ndarray, np.ndarray]:
+    traces, present = open_table().read(rows)
+    return rows, present, octave_levels(traces)

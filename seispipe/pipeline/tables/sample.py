@@ -1,0 +1,58 @@
+"""A table's live traces, for the choice of its recipe."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from seispipe.formats.table.traces import TraceTable
+from seispipe.geometry.grid import Frame
+from seispipe.geometry.table.acquisition import Acquisition
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.dips.lattice import line_of
+from seispipe.methods.neighbours.scatter import Scatter, SurveyShape
+from seispipe.methods.transforms.sample import Sample
+from seispipe.methods.trial.held_out import typical_gap
+from seispipe.pipeline.request import Request
+
+# The dips make whole shots. Targets with more sources than this for each live one, as bins have, lie in none.
+MOST_NEW_SOURCES = 16
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TableSample(Sample):
+    """The `live` rows of a `table`, whose own axes are those of `frame`."""
+
+    table: TraceTable
+    live: np.ndarray
+    frame: Frame
+
+    @classmethod
+    def of(
+        cls, table: TraceTable, survey: Acquisition, live: np.ndarray, targets: Positions, request: Request
+    ) -> "TableSample":
+        traces, line = table.positions[live].in_frame(survey.frame), None
+        fired, new = np.unique(traces.sources), np.unique(survey.frame.to_grid(targets.sources))
+        if survey.is_line and len(new) <= MOST_NEW_SOURCES * len(fired):
+            line = line_of(traces, np.union1d(fired, new), survey.receiver_spacing)
+        return cls(
+            settings=request.settings,
+            shape=SurveyShape(survey.spacing, survey.is_narrow, typical_gap(fired, new), line),
+            samples=len(table.time),
+            keeps_factors=request.keep == "factors",
+            has_targets=bool(len(targets)),
+            table=table,
+            live=live,
+            frame=survey.frame,
+        )
+
+    @cached_property
+    def positions(self) -> Positions:
+        return self.table.positions[self.live]
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        return Scatter(self.positions.in_frame(self.frame), self.shape)
+
+    def read(self, rows: np.ndarray) -> np.ndarray:
+        return self.table.read(self.live[rows])[0]
