@@ -13,6 +13,7 @@ import xarray as xr
 from seispipe.errors import InputError, SeispipeError
 from seispipe.formats.fill_values import hides_zeros, with_zeros_restored
 from seispipe.formats.location import Location, reaching
+from seispipe.formats.store.modelled import read_log
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +41,11 @@ class Records(ABC):
 
     @property
     def is_modelled(self) -> bool:
-        """Whether it is a result that keeps only factors, so that even its recorded traces are made from them."""
-        return self.location is not None and "amplitude" not in self.location.names()
+        """Whether the model replaced even the recorded traces, as with `output=model` or when only factors are kept."""
+        if self.location is None or not (self.location / "qc/record.json").exists():
+            return False
+        log = read_log(self.location)
+        return log.keep == "factors" or log.settings["output"] == "model"
 
     def chunks(self, name: str = "amplitude") -> dict[Hashable, int]:
         variable = self.dataset.variables[name]
