@@ -94,7 +94,7 @@ def _describe_volume(survey: Survey) -> Description:
 
 
 def _axis(positions: np.ndarray) -> dict[str, Any]:
-    """`spacing` is None unless it is even."""
+    """Return the ends, the count and the spacing of an axis. The spacing is None unless it is even."""
     steps = np.diff(positions.astype(float))
     even = len(steps) > 0 and np.ptp(steps) < 1e-3 * steps.mean()
     spacing = float(f"{steps.mean():.9g}") if even else None

@@ -15,7 +15,7 @@ _NO_SYNC = errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP
 
 @contextmanager
 def appearing_whole(path: Path) -> Iterator[BinaryIO]:
-    """The file takes its name once its bytes are on the disk, and the name is there too when the block ends."""
+    """Open a file that takes its name once its bytes are on the disk. The name is synced too when the block ends."""
     partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     make_folder(path.parent)
     try:
@@ -42,13 +42,13 @@ def make_folder(folder: Path) -> None:
 
 
 def sync_folder(folder: Path) -> None:
-    """Puts its list of names on the disk. Windows opens no folder, and another process may have removed this one."""
+    """Sync a folder's names if it opens: Windows opens no folder, and another process may have removed this one."""
     with suppress(PermissionError, FileNotFoundError), _opened(folder) as descriptor:
         _sync(descriptor)
 
 
 def look_again(path: Path) -> None:
-    """NFS remembers "not found" for up to a minute, but forgets it when the folder is opened and has changed."""
+    """Open the folders above a path, so that NFS forgets a stale "not found", which it may keep for a minute."""
     for folder in reversed(path.parents[:3]):
         with suppress(OSError), _opened(folder):
             pass

@@ -10,7 +10,7 @@ from seispipe.formats.store.writer import EXPECTED_SNR
 
 
 def expected_snr_of(survey: Survey, shots: Sequence[Shot]) -> Iterator[tuple[Shot, np.ndarray]]:
-    """Each shot's channels, in order. All are NaN in a store that lacks the variable."""
+    """Yield each shot in order, with its channels' expected SNR. All are NaN in a store that lacks the variable."""
     volume = survey.volume
     if EXPECTED_SNR not in volume.dataset or not shots:
         yield from ((shot, np.full(survey.geometry.shot_shape, np.nan, np.float32)) for shot in shots)

@@ -8,7 +8,7 @@ import xarray as xr
 
 
 def decoded(stored: xr.Dataset) -> xr.Dataset:
-    """A Dataset that was opened undecoded, with its scales and its true marks of gaps applied."""
+    """Return a Dataset that was opened undecoded, with its scales and its true marks of gaps applied."""
     for variable in stored.variables.values():
         if _is_default_fill(variable.attrs):
             del variable.attrs["_FillValue"]
@@ -16,7 +16,7 @@ def decoded(stored: xr.Dataset) -> xr.Dataset:
 
 
 def hides_zeros(variable: xr.Variable) -> bool:
-    """Whether xarray has turned its zeros into NaN, as in a Dataset that the caller opened."""
+    """Return whether xarray has turned the variable's zeros into NaN, as in a Dataset that the caller opened."""
     return _is_default_fill(variable.encoding)
 
 
@@ -26,7 +26,7 @@ def with_zeros_restored(variable: xr.Variable) -> xr.Variable:
 
 
 def with_small_variables_restored(dataset: xr.Dataset) -> xr.Dataset:
-    """All but the samples, which stay lazy and are restored as they are read."""
+    """Restore the zeros of the coordinates and `live`. The samples stay lazy, and are restored as they are read."""
     masked = {name: variable for name, variable in dataset.variables.items() if hides_zeros(variable)}
     if masked.pop("amplitude", None) is not None and np.dtype(dataset["amplitude"].encoding.get("dtype")).kind == "f":
         warnings.warn(

@@ -30,7 +30,7 @@ _MOST_KEYS_IN_A_REQUEST = 1000
 
 @dataclass(frozen=True)
 class Location:
-    """`url` is absolute, so that it means the same to every worker.
+    """A local file or folder. `url` is absolute, so that it means the same to every worker.
 
     Reading and listing are fsspec's. A local write is ours, since fsspec's is neither synced nor renamed in place.
     """
@@ -105,7 +105,7 @@ class Location:
             return self.files.cat_file(self.url, **span) if size else b""
 
     def read_many(self, ranges: Sequence[tuple[str, int, int]]) -> Iterator[bytes]:
-        """Byte ranges of this folder's files, each given as (name, start, size)."""
+        """Yield byte ranges of this folder's files, each given as (name, start, size)."""
         for name, in_one_file in groupby(ranges, itemgetter(0)):
             with reaching(self / name), (self / name)._open() as file:
                 for _, start, size in in_one_file:
@@ -116,7 +116,7 @@ class Location:
         return self._with_a_second_look(lambda: Path(self.url).open("rb"))
 
     def write(self, *parts: Any) -> None:
-        """The file appears whole or not at all, also after a power cut. Parts are bytes or contiguous arrays."""
+        """Write bytes or contiguous arrays. The file appears whole or not at all, also after a power cut."""
         with writing(self), disk.appearing_whole(Path(self.url)) as file:
             file.writelines(parts)
 
@@ -136,14 +136,14 @@ class Location:
             disk.sync_folder(path.parent)
 
     def remove_partial_files(self) -> None:
-        """Those that a killed writer left under this folder."""
+        """Remove the unfinished files that a killed writer left under this folder."""
         for folder, _, names in os.walk(self.url):
             for name in names:
                 if name.endswith(disk.PARTIAL):
                     Path(folder, name).unlink(missing_ok=True)
 
     def versions(self) -> dict[str, tuple[int, str]]:
-        """Each file at or under this place, with its size and a tag that changes when it is rewritten."""
+        """Return each file at or under this place, with its size and a tag that changes when it is rewritten."""
         found = {"": Path(self.url).stat()} if self.is_file() else {}
         for folder, _, names in os.walk(self.url, followlinks=True):
             prefix = folder[len(self.url) + 1 :].replace(os.sep, "/")
@@ -167,7 +167,7 @@ class Location:
 
 
 class Remote(Location):
-    """In an object store: a file there appears whole, and folders are only prefixes."""
+    """A place in an object store, where a file appears whole and folders are only prefixes."""
 
     @property
     def files(self) -> Any:
@@ -202,7 +202,7 @@ class Remote(Location):
         pass
 
     def remove(self) -> None:
-        """By name, because fsspec's `rm` takes brackets and stars for a pattern, and passes over folder markers."""
+        """Remove each file by name: fsspec's `rm` takes brackets and stars for a pattern, and skips folder markers."""
         files = self.files
         with writing(self):
             paths = files.find(self.url)

@@ -16,7 +16,7 @@ from seispipe.formats.location import Location
 
 
 def origins(dataset: xr.Dataset) -> list[Location]:
-    """xarray notes where a Dataset was opened, but most operations drop the note. So its arrays are searched too."""
+    """Find a Dataset's stores in xarray's note of its source and, as most operations drop that, in its arrays."""
     finder = _ZarrFinder()
     for variable in dataset.variables.values():
         with suppress(Exception):  # a graph may hold what cannot be pickled
@@ -30,7 +30,7 @@ def origins(dataset: xr.Dataset) -> list[Location]:
 
 
 class _ZarrFinder(cloudpickle.Pickler):
-    """Pickling visits all that a variable is made from, through any wrapper or Dask graph. No sample is copied."""
+    """A pickler that finds a variable's Zarr arrays, through any wrapper or Dask graph. No sample is copied."""
 
     def __init__(self) -> None:
         super().__init__(io.BytesIO())

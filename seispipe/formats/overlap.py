@@ -37,8 +37,8 @@ def check_apart(role: str, place: Location, inputs: Sequence[Location]) -> None:
 
 
 def prove_apart(output: Location, inputs: Sequence[Location]) -> None:
-    """The last check before an output is emptied, for the aliases that no name shows: a mounted bucket, an access
-    point, a second protocol. A token is put into the output, and looked for from each input."""
+    """Refuse an alias of an input that no name shows: a mounted bucket, an access point, a second protocol. This last
+    check before an output is emptied puts a token into it, and looks for that from each input."""
     doubtful = [given for given in inputs if isinstance(output, Remote) or isinstance(given, Remote)]
     if not doubtful or not output.names() or output.is_file():
         return
@@ -53,7 +53,7 @@ def prove_apart(output: Location, inputs: Sequence[Location]) -> None:
 
 
 def holds(outer: Location, inner: Location) -> bool:
-    """Whether `inner` is `outer` or lies in it, under any of a driver's schemes and through links and mounts."""
+    """Return whether `inner` is `outer` or lies in it, by any of a driver's schemes and through links and mounts."""
     if isinstance(outer, Remote) and isinstance(inner, Remote):
         path = _object_path(outer)
         return type(outer.files) is type(inner.files) and _object_path(inner)[: len(path)] == path
@@ -81,14 +81,14 @@ def _relation(place: Location, given: Location) -> str | None:
 
 
 def _holds_path(outer: Path, inner: Path) -> bool:
-    """By the files themselves too, for a folder that is mounted twice and a disk that ignores letter case."""
+    """Return whether `inner` lies in `outer`, also in a folder mounted twice or on a disk that ignores letter case."""
     if inner.is_relative_to(outer.resolve()):
         return True
     return outer.exists() and any(path.exists() and path.samefile(outer) for path in (inner, *inner.parents))
 
 
 def _link_targets(folder: Path) -> Iterator[Path]:
-    """Each place that a link under `folder` leads to or through."""
+    """Yield each place that a link under `folder` leads to or through."""
     pending, seen = [folder] if folder.is_dir() else [], {folder}
     while pending:
         with suppress(OSError), os.scandir(pending.pop()) as entries:
@@ -110,12 +110,12 @@ def _chain(link: Path) -> Iterator[Path]:
 
 
 def _object_path(place: Remote) -> list[str]:
-    """The bucket, and each folder in it."""
+    """Return the bucket, and each folder in it."""
     return posixpath.normpath(place.files._strip_protocol(place.url)).strip("/").split("/")
 
 
 def _as_seen_from(given: Location, output: Location) -> Iterator[Location]:
-    """Where the output would be, if it were the input, held it, or lay inside it."""
+    """Yield where the output would be, if it were the input, held it, or lay inside it."""
     url = given.url
     while "/" in url.split("://")[-1]:
         yield type(given)(url)

@@ -18,7 +18,7 @@ from seispipe.formats.store.modelled import read_log
 
 @dataclass(frozen=True, eq=False)
 class Records(ABC):
-    """`name` is what messages call it. One read holds `read_bytes` at most, where a chunk spans many shots."""
+    """A survey's samples, called `name` in messages. Where a chunk spans many shots, `read_bytes` caps one read."""
 
     dataset: xr.Dataset
     name: str
@@ -28,7 +28,7 @@ class Records(ABC):
     @property
     @abstractmethod
     def time(self) -> np.ndarray:
-        """In seconds, ascending."""
+        """The sample times in seconds, ascending."""
 
     @property
     def dt(self) -> float:
@@ -36,7 +36,7 @@ class Records(ABC):
 
     @property
     def attrs(self) -> dict[str, Any]:
-        """Those that a store can hold."""
+        """The Dataset's attributes that a store can hold."""
         return {str(key): value for key, held in self.dataset.attrs.items() if (value := _as_json(held)) is not None}
 
     @property
@@ -54,7 +54,7 @@ class Records(ABC):
         return dict(variable.encoding.get("preferred_chunks", {}))
 
     def read_box(self, name: str, box: Mapping[str, slice]) -> xr.Variable:
-        """In the stored order."""
+        """Read a box of a variable, in the stored order."""
         variable = self.dataset.variables[name]
         with self._reading(name):
             read = variable.isel(box, missing_dims="ignore").compute()
@@ -93,5 +93,5 @@ def _as_json(value: object) -> Any:
 
 
 def as_mask(values: np.ndarray) -> np.ndarray:
-    """Also from numbers, where a gap reads as NaN."""
+    """Return booleans, also from numbers, where a gap reads as NaN and counts as false."""
     return values if values.dtype == bool else values > 0

@@ -13,7 +13,7 @@ _MARKS = {
 
 
 def decoded_text(content: bytes) -> str:
-    """With plain line ends. A byte that is not UTF-8 becomes the replacement character."""
+    """Decode text and give it plain line ends. A byte that is not UTF-8 becomes the replacement character."""
     # Without a mark, UTF-16 shows in the zero byte of the first character, which is nearly always ASCII.
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(content[:2].find(0), "utf-8")
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), unmarked)
@@ -22,5 +22,5 @@ def decoded_text(content: bytes) -> str:
 
 
 def number_in_name(name: str) -> str:
-    """The last digits before any extension of letters: 1001 of `day2/Shot_1001.sg2`. Empty if there are none."""
+    """Return the last digits, if any, before an extension of letters: 1001 of `day2/Shot_1001.sg2`."""
     return ["", *re.findall("[0-9]+", re.sub(r"\.[A-Za-z]\w*$", "", name))][-1]

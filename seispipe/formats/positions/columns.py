@@ -44,7 +44,7 @@ NUMBERINGS = {
 
 
 def axis_column(titles: list[str], axis: str, kind: str | None, name: str, or_plain: bool = True) -> int | None:
-    """The one whose title names this axis: with this kind of station if any does, or else alone."""
+    """Return the column whose title names this axis: with this kind of station if any does, or else alone."""
     plain = {*FILLERS.split(), *" ".join(UNITS.values()).split()}
     names, kinds = set(AXES[axis].split()), set(KINDS[kind].split() if kind else ())
     joined = {own + word for own in kinds for word in (axis, "elev" if axis == "z" else axis)}
@@ -73,7 +73,7 @@ def numbering_columns(titles: list[str], name: str) -> dict[str, int]:
 
 
 def stated_unit(title: str) -> float | None:
-    """Its length in metres."""
+    """Return the length in metres of the unit that a title names, or None."""
     return next((size for size, names in UNITS.items() if words(title) & set(names.split())), None)
 
 

@@ -26,7 +26,7 @@ Matching = Callable[[TraceNumbers], Matched]
 
 
 def geometry_files(given: Sequence[str]) -> list[str]:
-    """Those given, and the rest of each set of SPS files."""
+    """Return the files that were given, and the rest of each set of SPS files."""
     files = list({Path(path).resolve(): path for path in given}.values())
     held = {path: _kinds_in(path) for path in files}
     lacking = set(KINDS.values()).difference(*held.values())
@@ -35,7 +35,7 @@ def geometry_files(given: Sequence[str]) -> list[str]:
 
 
 def read_geometry(given: Sequence[str]) -> Matching | None:
-    """Every file is read and checked now, before the traces are. None if there is none."""
+    """Read and check every file now, before the traces. Return what matches traces to them, or None without any."""
     if not given:
         return None
     sps, tables = [], []
@@ -67,7 +67,7 @@ def _from_sps(files: list[SpsFile]) -> Matching:
 
 
 def _kinds_in(path: str | Path) -> set[str]:
-    """One file may hold all three kinds, one after the other."""
+    """Return the kinds of SPS record in a file, which may hold all three, one after the other."""
     if not (kinds := sps_kinds(read_head(path))) or kinds == {"relation"}:
         return kinds
     text = read_text_file(str(path))
@@ -75,7 +75,7 @@ def _kinds_in(path: str | Path) -> set[str]:
 
 
 def _beside(path: Path, kind: str) -> Path:
-    """The file of this kind whose name differs only in the mark of its kind, or else only in its extension."""
+    """Find the file of this kind whose name differs only in the mark of its kind, or else only in its extension."""
     name, marks = path.name.lower(), "|".join(MARKS.values())
     twins = "|".join(
         f"{re.escape(name[: found.start()])}({MARKS[kind]})s?{re.escape(name[found.end() :])}"

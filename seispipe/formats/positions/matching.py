@@ -27,7 +27,7 @@ def match_tables(tables: list[GeometryTable], traces: TraceNumbers) -> Matched:
 
 
 def _check_axes(tables: list[GeometryTable]) -> list[str]:
-    """A straight line needs no y. But a y under a title that is not understood must not pass for none."""
+    """Warn of or refuse an x with no y. A straight line needs none, but a y may hide under an unknown title."""
     columns = [(table, column) for table in tables for column in table.values]
     flat = [(table, x) for table, x in columns if x[-1] == "x" and f"{x[:-1]}y" not in table.values]
     has_y = any(column[-1] == "y" and table.values[column].any() for table, column in columns)
@@ -60,14 +60,14 @@ class Matcher:
         return Matched(sources, receivers, source_rows, receiver_rows, warnings=warnings)
 
     def _records(self, log: GeometryTable) -> tuple[np.ndarray, np.ndarray]:
-        """The table's number for each row, and the headers' for each trace. A "shot" may be either of two."""
+        """Return the table's record number for each row and the headers' for each trace. A "shot" may be a station."""
         if "record" in log.values:
             return log.values["record"], self.traces.record
         shots, choices = log.values["shot"], (self.traces.record, self.traces.source_station)
         return shots, max(choices, key=lambda numbers: int(np.isin(numbers, shots).sum()))
 
     def _keys(self, log: GeometryTable) -> tuple[np.ndarray, np.ndarray]:
-        """Of each row, and of each trace."""
+        """Return the keys by which rows and traces are matched: those of the rows, and those of the traces."""
         listed, recorded = self._records(log)
         if log.role == "traces":
             return listed + 1j * np.nan_to_num(log.values["channel"]), recorded + 1j * self.traces.channel
@@ -83,7 +83,7 @@ class Matcher:
         ]
 
     def _listing(self, kind: str) -> tuple[GeometryTable, Surveyed]:
-        """The table of such stations. Shots may stand at the receivers' own."""
+        """Return the table of such stations, and the stations. Shots may stand at the receivers' own."""
         for role in (f"{kind}s", "receivers"):
             if (table := self.tables.get(role)) and (stations := table.stations(role[:-1], self.unit)):
                 return table, stations
@@ -96,7 +96,7 @@ class Matcher:
         return stations.each_once(table.name, kind, np.array(table.sheet.lines))
 
     def _stations(self, kind: str, log: GeometryTable | None) -> tuple[Surveyed, np.ndarray]:
-        """The stations of one kind, and each trace's row of them. `log` has a row for each record or trace."""
+        """Return the stations of one kind, and each trace's row of them. `log` has a row for each record or trace."""
         if log:
             listed, recorded = self._keys(log)
             _refuse_clashes(log, listed, "record and channel" if log.role == "traces" else "record")
@@ -120,7 +120,7 @@ class Matcher:
         return stations, stations.find(_on_lines_of(stations, Pegs.numbered(stated)))
 
     def _fixed_spread(self, table: GeometryTable, stations: Surveyed) -> np.ndarray:
-        """With no channels listed, only a station for each channel leaves no doubt."""
+        """Return each trace's station row where no channels are listed, which takes a station for each channel."""
         channels = np.unique(self.traces.channel[self.traces.channel > 0])
         if not len(channels) or len(stations) not in (len(channels), channels[-1]):
             raise InputError(
@@ -134,7 +134,7 @@ class Matcher:
         return rows_of(stations.pegs.number if is_numbered_alike else numbers, self.traces.channel)
 
     def _by_relations(self, log: GeometryTable) -> Matched:
-        """A row gives a run of channels a run of stations, which step as their table does if one end is open."""
+        """Match by rows that give a run of channels a run of stations. An open run steps as the station table does."""
         if "first station" not in log.values:
             raise InputError(f"{log.name} gives channels, and no column `first station` to go with them. Add it.")
         (listed, recorded), count = self._records(log), len(log.sheet.lines)
@@ -178,7 +178,7 @@ def _usual_step(numbers: np.ndarray) -> float:
 
 
 def _on_lines_of(stations: Surveyed, pegs: Pegs) -> Pegs:
-    """Where only one side names lines, the numbers alone must do."""
+    """Put the pegs on the stations' single line if only one side names lines, so that the numbers alone decide."""
     if len(np.unique(stations.pegs.line)) == 1 and not (stations.pegs.line[0] and pegs.line.any()):
         return replace(pegs, line=np.full(len(pegs.line), stations.pegs.line[0]))
     return pegs

@@ -22,14 +22,14 @@ WANTED = "Give an SPS file, or a table with columns x and y."
 
 @dataclass(frozen=True)
 class Listed:
-    """`points` are x + iy. `unit` is its length in metres, where the file states one."""
+    """The positions in a file, as x + iy. `unit` is their unit's length in metres, where the file states one."""
 
     points: np.ndarray
     unit: float | None
 
 
 def read_positions(path: str, kind: str) -> Listed:
-    """`kind` is source or receiver."""
+    """Read the positions of one `kind`, source or receiver, from an SPS file or a table."""
     text = read_text_file(path)
     listed = _from_sps(SpsFile.of(text, path), kind) if is_sps(text) else _from_table(text, kind, path)
     if not len(listed.points):
@@ -40,7 +40,7 @@ def read_positions(path: str, kind: str) -> Listed:
 
 
 def read_head(path: str | Path) -> str:
-    """Enough of a file's text to tell its kind."""
+    """Return enough of a file's text to tell its kind."""
     return decoded_text(_read(path, HEAD_BYTES)).rstrip("\x00\x1a")
 
 
@@ -87,7 +87,7 @@ def _from_table(text: str, kind: str, name: str) -> Listed:
 
 
 def _untitled(lines: list[str], name: str) -> Titles:
-    """Only two columns of numbers can do without titles."""
+    """Return the titles x and y for two columns of numbers, and refuse any other table without titles."""
     refuse_degrees(lines, name)
     first = next(filter(is_filled, lines), "")
     if first and not re.search(r"[a-df-zA-DF-Z]", first):

@@ -14,7 +14,7 @@ BATCH = 1 << 20
 
 @dataclass(frozen=True, eq=False)
 class Relations(Columns):
-    """Each gives a run of channels a run of receivers on one line. `files` and `lines` say where it is written."""
+    """Runs of channels, each with its run of receivers on one line. `files` and `lines` say where each is written."""
 
     record: np.ndarray
     source: Pegs
@@ -33,7 +33,7 @@ class Relations(Columns):
         return f"{self.files[row]}, line {self.lines[row]}"
 
     def rising(self) -> "Relations":
-        """With each run of channels from its lowest, and sorted by record and channel."""
+        """Return the relations with each run of channels from its lowest, and sorted by record and channel."""
         falls, first, last = self.last_channel < self.first_channel, self.first_receiver.number, self.last_receiver
         turned = replace(
             self,
@@ -46,7 +46,7 @@ class Relations(Columns):
 
 
 def match_relations(relations: Relations, sources: Surveyed, receivers: Surveyed, traces: TraceNumbers) -> Matched:
-    """The stations are sorted along their lines."""
+    """Match each trace to its source and its receiver. The stations must be sorted along their lines."""
     relations = _each_once(relations.rising(), traces)
     spreads, source_rows = Spreads.of(relations, receivers), sources.find(relations.source)
     relation, receiver = np.full((2, len(traces.record)), -1, np.int32)
@@ -67,7 +67,7 @@ def match_relations(relations: Relations, sources: Surveyed, receivers: Surveyed
 
 
 def _each_once(relations: Relations, traces: TraceNumbers) -> Relations:
-    """Refuses two that say different things of one trace."""
+    """Return the relations without copies, and refuse two that say different things of one trace."""
     same_record = np.diff(relations.record) == 0
     source, receiver = relations.source.keys(relations.source), relations.first_receiver.keys(relations.first_receiver)
     facts = source, receiver, relations.last_receiver, relations.first_channel, relations.last_channel
@@ -85,7 +85,7 @@ def _each_once(relations: Relations, traces: TraceNumbers) -> Relations:
 
 
 def _relation_of(relations: Relations, record: np.ndarray, channel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each trace's relation or −1, and how many steps it lies into that run of channels."""
+    """Return each trace's relation or −1, and how many steps it lies into that run of channels."""
     starts = (relations.record << 32) + relations.first_channel
     nearest = np.searchsorted(starts, (record.astype(np.int64) << 32) + channel, "right") - 1
     found, steps, pending = np.full(len(record), -1), np.zeros(len(record), np.int64), np.arange(len(record))

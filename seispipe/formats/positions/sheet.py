@@ -26,7 +26,7 @@ Recogniser = Callable[[list[str]], dict[str, int]]
 
 @dataclass(frozen=True)
 class Titles:
-    """`line` is the index of the first line below them, and `columns` the places of those that are understood."""
+    """A table's titles. `line` is the index of the first line below, and `columns` places those understood."""
 
     line: int
     separator: str | None
@@ -36,7 +36,7 @@ class Titles:
 
 @dataclass(frozen=True)
 class Sheet:
-    """`cells` has a list for each column that is understood, and `lines` the line's number for each row."""
+    """A table's text: a list of `cells` for each column that is understood, and each row's number in `lines`."""
 
     name: str
     titles: Titles
@@ -70,10 +70,8 @@ class Sheet:
         return self.titles.texts[self.titles.columns[column]]
 
     def numbers(self, columns: Sequence[str], optional: Collection[str] = ()) -> dict[str, np.ndarray]:
-        """One decimal mark holds for them all, and the other sign may only group thousands.
-
-        An empty cell of an `optional` column is NaN.
-        """
+        """Parse some columns as numbers. An empty cell of an `optional` column is NaN. One decimal mark holds for them
+        all, and the other sign may only group thousands."""
         texts = {key: [re.sub(r"(?<=\d)[ '’](?=\d{3})", "", cell) for cell in self.cells[key]] for key in columns}
         filled = {text for column in texts.values() for text in column} - {""}
         strays = {mark: {text for text in filled if not form.fullmatch(text)} for mark, form in NUMBER.items()}
@@ -111,13 +109,13 @@ def split(line: str, separator: str | None) -> list[str]:
 
 
 def words(title: str) -> set[str]:
-    """Without the name of a projection, such as UTM 32N."""
+    """Return the words of a title in lower case, without the name of a projection, such as UTM 32N."""
     title = re.sub(r"(?i)(utm|wgs|epsg|etrs|nad)[ _:]?\d+[ns]?(?![a-z])", " ", title)
     return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower()))
 
 
 def find_titles(lines: list[str], recognise: Recogniser) -> Titles | None:
-    """The last line of titles above the first row of numbers."""
+    """Return the last line of titles above the first row of numbers."""
     found = None
     for at, line in enumerate(lines[:MOST_TITLE_LINES]):
         if found and len(re.findall(r"\d+", line)) > 1 and is_filled(line) and not words(line) & {"x", "y"}:
@@ -132,7 +130,7 @@ def find_titles(lines: list[str], recognise: Recogniser) -> Titles | None:
 
 
 def _with_units_row(titles: Titles, lines: list[str]) -> Titles:
-    """Some tables give the units in a row of their own, right below."""
+    """Join the units to the titles, where a table gives them in a row of their own, right below."""
     below = "".join(lines[titles.line : titles.line + 1])
     units = split(below, titles.separator)
     if re.search(r"\d", below) or len(units) != len(titles.texts) or not words(below) & {"m", "ft", "km", "feet"}:

@@ -47,7 +47,7 @@ def is_sps(text: str) -> bool:
 
 
 def sps_kinds(text: str) -> set[str]:
-    """Those of its first records, if they are SPS."""
+    """Return the kinds of a text's first records, if they are SPS."""
     lines = text[: 1 << 18].split("\n")[:2000]
     records = [line.expandtabs() for line in lines if not _is_remark(line)][:20]
     has_header = any(line.startswith("H00") for line in lines[:20])
@@ -75,7 +75,7 @@ class SpsRecords:
 
     @cached_property
     def revision(self) -> int:
-        """Of point records, by where their point numbers stand. Headers are often copied from another survey."""
+        """The revision of point records, by where their numbers stand. Headers are often another survey's."""
         is_blank = self.text == SPACE
         is_second = is_blank[:, 21:23].all(axis=1) & ~is_blank[:, 1:11].all(axis=1) & ~is_blank[:, 11:21].all(axis=1)
         return SECOND if is_second.mean() > 0.9 else FIRST
@@ -87,7 +87,7 @@ class SpsRecords:
         return Surveyed(pegs, self.points(), *heights).each_once(self.name, self.kind, self.lines)
 
     def relations(self, likely: int) -> Relations:
-        """`likely` is the revision of the point records."""
+        """Parse the relations, first in the `likely` revision, that of the point records, and then in the other."""
         try:
             return self._relations(likely)
         except InputError as refusal:
@@ -124,7 +124,7 @@ class SpsRecords:
         return self.text[:, first - 1 : last].copy().view(f"S{last - first + 1}")[:, 0]
 
     def _numbers(self, field: str, revision: int, blank: float | None = None) -> np.ndarray:
-        """An empty field is refused, unless it stands for `blank`."""
+        """Parse a field of every record as a number. An empty one is refused, unless it stands for `blank`."""
         texts = self._texts(field, revision)
         filled, values = texts != b" " * texts.itemsize, np.full(len(texts), np.nan)
         try:
@@ -155,7 +155,7 @@ def _is_number(text: bytes) -> bool:
 
 @dataclass(frozen=True)
 class SpsFile:
-    """`unit` is the length in metres of the map's unit, where the header states one."""
+    """An SPS file's records by kind. `unit` is the length in metres of the map's unit, if the header states one."""
 
     name: str
     records: dict[str, SpsRecords]
@@ -197,6 +197,6 @@ def _as_rows(lines: list[str], name: str, numbers: np.ndarray) -> np.ndarray:
 
 
 def _stated_unit(head: str) -> float | None:
-    """From the value of H20, the description of the grid's units."""
+    """Return the unit's length in metres from the value of H20, the description of the grid's units."""
     value = found[1].lower() if (found := re.search(r"(?m)^H20 .{28}(.*)", head)) else ""
     return 0.3048 if re.search(r"f(ee|oo)?t", value) else 1.0 if re.search(r"met(er|re)", value) else None

@@ -44,18 +44,18 @@ class Pegs(Columns):
 
     @cached_property
     def line_names(self) -> tuple[list[str], np.ndarray]:
-        """Each name, in one spelling for 7, 007 and 7.00, and each peg's place among them."""
+        """The names of the lines, in one spelling for 7, 007 and 7.00, and each peg's place among them."""
         spellings, place = np.unique(self.line, return_inverse=True)
         return [_spelled(name.decode("utf-8", "replace")) for name in spellings.tolist()], place
 
     @property
     def line_numbers(self) -> np.ndarray:
-        """0 where the name is no number."""
+        """Each peg's line as a number, or 0 where its name is no number."""
         names, place = self.line_names
         return np.array([float(name) if name.replace(".", "", 1).isdecimal() else 0 for name in names])[place]
 
     def keys(self, among: "Pegs") -> np.ndarray:
-        """Numbers that sort along each line. Pegs of one name have one key, whichever table they are in."""
+        """Return numbers that sort along each line. Pegs of one name have one key, whichever table they are in."""
         order = {name: at for at, name in enumerate(among.line_names[0])}
         names, place = self.line_names
         line = np.array([order.get(name, -1) for name in names], np.int64)[place]
@@ -73,7 +73,7 @@ def _spelled(name: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Surveyed(Columns):
-    """`points` are x + iy. A number, an elevation or a depth that is not given is NaN."""
+    """Surveyed stations, with `points` as x + iy. A number, an elevation or a depth that is not given is NaN."""
 
     pegs: Pegs
     points: np.ndarray
@@ -89,7 +89,7 @@ class Surveyed(Columns):
         )
 
     def each_once(self, name: str, kind: str, lines: np.ndarray | None = None) -> "Surveyed":
-        """Sorted along their lines. `lines` are those of the file that list them."""
+        """Return each station once, sorted along its line. `lines` are those of the file that list them."""
         _, firsts, place = np.unique(self.pegs.keys(self.pegs), return_index=True, return_inverse=True)
         if len(moved := np.flatnonzero(np.abs(self.points - self.points[firsts[place]]) > SAME_POSITION)):
             row, first = moved[0], firsts[place[moved[0]]]
@@ -101,12 +101,12 @@ class Surveyed(Columns):
         return self[firsts]
 
     def find(self, pegs: Pegs) -> np.ndarray:
-        """The row of each, or −1."""
+        """Return the row of each peg, or −1."""
         return rows_of(self.pegs.keys(self.pegs), pegs.keys(self.pegs))
 
 
 def rows_of(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The first row of `known` that has each wanted value, or −1."""
+    """Return the first row of `known` that has each wanted value, or −1."""
     order = np.argsort(known, kind="stable")
     rows = order[np.searchsorted(known[order], wanted).clip(max=len(known) - 1)]
     return np.where(known[rows] == wanted, rows, -1)

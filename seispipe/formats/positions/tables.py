@@ -23,7 +23,7 @@ LARGEST = 1e10
 
 @dataclass(frozen=True, eq=False)
 class GeometryTable:
-    """`values` has the numbers of each column that is understood. Lengths are in its `unit`."""
+    """A geometry table, with the numbers of each understood column in `values`. Lengths are in its `unit`."""
 
     sheet: Sheet
     values: dict[str, np.ndarray]
@@ -59,7 +59,7 @@ class GeometryTable:
 
     @cached_property
     def role(self) -> str:
-        """traces, shots, sources (stations with no record) or receivers."""
+        """What the table lists: traces, shots, sources (stations with no record) or receivers."""
         has = self.values.keys()
         if (records := self.values.get("record", self.values.get("shot"))) is not None:
             by_channel = "channel" in has and (has & {"receiver x", "receiver station"} or _recur(records))
@@ -80,7 +80,7 @@ class GeometryTable:
         return [text for at, text in enumerate(titles.texts) if text and at not in titles.columns.values()]
 
     def column(self, kind: str, what: str) -> str | None:
-        """That of this kind of station, or else the plain one if the table lists that kind."""
+        """Return the column of `what` for this kind of station, or else the plain one if the table lists that kind."""
         lists = "source" if self.role in ("shots", "sources") else "receiver"
         return next((key for key in (f"{kind} {what}", what * (lists == kind)) if key in self.sheet), None)
 
@@ -92,7 +92,7 @@ class GeometryTable:
         return Pegs.numbered(self.values[column], lines)
 
     def stations(self, kind: str, unit: float | None) -> Surveyed | None:
-        """With its lengths in `unit`. A table with no y is of a straight line."""
+        """Return the stations of one kind, with their lengths in `unit`. A table with no y is of a straight line."""
         if not self.column(kind, "x"):
             return None
         unknown = np.full(len(self.sheet.lines), np.nan)

@@ -25,7 +25,7 @@ from seispipe.progress import Progress, unreported
 
 @dataclass(frozen=True)
 class Description:
-    """`facts` can be written as JSON. `rows` are labels and texts, and `appendix` is lines to print after them."""
+    """What `info` tells: `facts` for JSON, `rows` of labels and texts, and an `appendix` of lines to print last."""
 
     facts: dict[str, Any]
     rows: list[tuple[str, str]]
@@ -33,7 +33,7 @@ class Description:
 
 
 def describe_segy(patterns: Sequence[str], options: ImportOptions, progress: Progress = unreported) -> Description:
-    """A file that `import` would refuse is described all the same, with the reason."""
+    """Describe the files. One that `import` would refuse is described all the same, with the reason."""
     reader = Reader.open(patterns, options)
     table = HeaderTable.scan(reader, progress)
     warnings = file_warnings(reader, table)
@@ -52,7 +52,7 @@ def describe_segy(patterns: Sequence[str], options: ImportOptions, progress: Pro
 
 
 def _file_facts(reader: Reader) -> dict[str, Any]:
-    """Of the first file, where several may differ."""
+    """Return the size and the format of the files: that of the first, where several may differ."""
     file = reader.files[0]
     text, encoding = ([], None) if file.start is None else read_text(file.start[: h.TEXT].tobytes())
     return {
@@ -73,7 +73,7 @@ def _file_facts(reader: Reader) -> dict[str, Any]:
 
 
 def _time_facts(reader: Reader, table: HeaderTable, warnings: list[str]) -> dict[str, Any]:
-    """Of the first trace, in seconds."""
+    """Return the time axis of the first trace, in seconds."""
     file = reader.files[0]
     if not reader.traces:
         return {"samples": file.framing.samples, "sample_interval": file.interval / 1e6 or None, "start_time": 0.0}

@@ -33,10 +33,8 @@ COLUMN_DIMS = {"cells": [], "positions": ["coordinate"], "headers": ["byte"], "a
 
 @dataclass(frozen=True)
 class Originals:
-    """Rows of the table. `cells` are flat indices into the grid, and `positions` source x, y and receiver x, y.
-
-    An `averaged` trace is the mean of some that differed, and has the header of one.
-    """
+    """Rows of the header table. `cells` are flat indices into the grid, and `positions` source x, y and receiver x, y.
+    An `averaged` trace is the mean of some that differed, and has the header of one."""
 
     cells: np.ndarray
     positions: np.ndarray
@@ -67,7 +65,7 @@ class Originals:
 
 
 class ExtrasWriter:
-    """Takes the table's rows in order, and writes each chunk once. `dim` names them, unlike any dim of the root."""
+    """A writer that takes the rows in order and writes each chunk once. Their `dim` must not be one of the root's."""
 
     def __init__(self, store: Location, reader: Reader, rows: int, dim: str = "trace") -> None:
         self._location = store / GROUP
@@ -104,7 +102,7 @@ class ExtrasWriter:
 
 
 def _file_facts(reader: Reader) -> dict[str, Any]:
-    """Of the first file that has a file header."""
+    """Return the group's attributes, with the text and binary header of the first file that has them."""
     facts: dict[str, Any] = {"format": FORMAT_VERSION, "bytes": dict(reader.options.byte)}
     facts["su_headers"] = reader.keeps_su_headers
     file = next((file for file in reader.files if not file.is_su), None)
@@ -122,7 +120,7 @@ def _file_facts(reader: Reader) -> dict[str, Any]:
 
 
 def copy_extras(store: Location, target: Location, dim: str = "trace") -> None:
-    """If the store has any. Version 0.1.0 gave the table's dims no names, so the copy gets them."""
+    """Copy a store's SEG-Y headers, if any. Version 0.1.0 gave their dims no names, so the copy gets them."""
     if not {"zarr.json", ".zgroup"} & set((store / GROUP).names()):
         return
     (store / GROUP).copy_to(target / GROUP)
@@ -139,7 +137,7 @@ def map_grid(volume: Records) -> Grid | None:
 
 
 class Extras:
-    """Reads the table a chunk at a time, for shots taken in order."""
+    """A store's table of SEG-Y headers, read a chunk at a time for shots taken in order."""
 
     def __init__(self, store: Location) -> None:
         self._location = store / GROUP
@@ -182,13 +180,13 @@ class Extras:
         return self._held[1]
 
     def between(self, low: int, high: int) -> Originals:
-        """The rows whose cells are from `low` up to `high`."""
+        """Return the rows whose cells are from `low` up to `high`."""
         first, stop = np.searchsorted(self.cells, [low, high]).tolist()
         chunks = range(first // CHUNK, -(-stop // CHUNK)) if stop > first else ()
         return Originals.joined([self.chunk(at)[max(first - at * CHUNK, 0) : stop - at * CHUNK] for at in chunks])
 
     def take(self, rows: np.ndarray) -> Originals:
-        """In any order."""
+        """Return these rows, which may be in any order."""
         taken = Originals.empty(len(rows))
         for index in np.unique(rows // CHUNK).tolist():
             inside = rows // CHUNK == index
@@ -198,7 +196,7 @@ class Extras:
         return taken
 
     def positions(self) -> Positions:
-        """Of all rows, on the map."""
+        """Return the map positions of all rows."""
         return Positions.of(np.concatenate([self.chunk(index).positions for index in self.chunks()]))
 
     def _damaged(self, cause: Exception) -> InputError:

@@ -46,7 +46,7 @@ def first_bytes(path: Path) -> bytes:
 
 
 def is_seg2(path: Path) -> bool:
-    """By its block identifier and revision in either byte order, and the length of its strings' terminator."""
+    """Recognise SEG-2 by its block identifier and revision in either byte order, and its terminator's length."""
     return bool(re.match(rb"(?s)(\x55\x3a[\x01-\x03]\0|\x3a\x55\0[\x01-\x03]).{4}[\x01\x02]", first_bytes(path)))
 
 
@@ -60,7 +60,7 @@ def refuse_foreign(path: Path) -> None:
 
 
 def _is_segd(start: bytes, extension: str) -> bool:
-    """Its first block is decimal digits, two to a byte: a file number, a format code, and later the date and time."""
+    """Recognise SEG-D by its first block of decimal digits, two to a byte: file number, format code, date, time."""
     digits = start[:16].hex()
     if not SEGD_FORMAT.fullmatch(digits[4:8]):
         return False

@@ -32,7 +32,7 @@ class Field(NamedTuple):
         return self.byte < other.byte + other.size and other.byte < self.byte + self.size
 
     def read(self, headers: np.ndarray, order: str = ">") -> np.ndarray:
-        """This field of each row of bytes."""
+        """Return this field of each row of bytes."""
         values = headers[..., self.span].view(order + self.kind)[..., 0]
         return values.astype(np.float64 if self.kind[0] == "f" else np.int64)
 
@@ -89,7 +89,7 @@ class Binary:
 
 
 def _fields(*runs: tuple[int, int]) -> list[Field]:
-    """Consecutive integers, from runs of (size, count)."""
+    """Return consecutive integer fields, from runs of (size, count)."""
     sizes = [size for size, count in runs for _ in range(count)]
     return [Field(1 + sum(sizes[:index]), f"i{size}") for index, size in enumerate(sizes)]
 
@@ -115,12 +115,12 @@ NAMES = {
 
 
 def field_at(byte: int) -> Field:
-    """The standard's field that starts there."""
+    """Return the standard's trace header field that starts at this byte."""
     return next(field for field in TRACE_FIELDS if field.byte == byte)
 
 
 def named(field: Field) -> str:
-    """For messages."""
+    """Return a field's name and bytes, for messages."""
     return f"the {NAMES[field.byte]} (bytes {field})" if field.byte in NAMES else f"bytes {field}"
 
 
@@ -129,12 +129,12 @@ def is_named(headers: np.ndarray) -> np.ndarray:
 
 
 def coordinate_fields(places: Mapping[str, int]) -> dict[str, Field]:
-    """From the first byte of each of some coordinates, or of their scalar."""
+    """Return the fields of some coordinates, or of their scalar, given the first byte of each."""
     return {name: Field(byte, "i2" if name == "scalar" else "i4") for name, byte in places.items()}
 
 
 def swapped(headers: np.ndarray, fields: Iterable[Field]) -> np.ndarray:
-    """Rows of bytes with each field in the other byte order. Where fields overlap, the later one holds."""
+    """Return rows of bytes with each field in the other byte order. Where fields overlap, the later one holds."""
     order = np.arange(headers.shape[-1])
     for field in fields:
         order[field.span] = np.arange(field.byte - 1, field.byte - 1 + field.size)[::-1]
@@ -142,7 +142,7 @@ def swapped(headers: np.ndarray, fields: Iterable[Field]) -> np.ndarray:
 
 
 def scaled(values: np.ndarray, scalar: np.ndarray | int) -> np.ndarray:
-    """A positive scalar multiplies, a negative one divides, and zero counts as one."""
+    """Apply a SEG-Y scalar: a positive one multiplies, a negative one divides, and zero counts as one."""
     return values * np.maximum(scalar, 1.0) / np.maximum(np.negative(scalar), 1.0)
 
 
@@ -151,7 +151,7 @@ def unscaled(values: np.ndarray, scalar: np.ndarray | int) -> np.ndarray:
 
 
 def best_scalars(values: np.ndarray, field: Field, scalars: Iterable[int] = SCALARS) -> np.ndarray:
-    """For each row of values that share a scalar: the first that holds them exactly, or else the nearest."""
+    """Return a scalar for each row of values: the first that holds them exactly, or else the most precise."""
     choices, errors = np.array(list(scalars)), []
     for scalar in choices.tolist():
         whole = np.rint(unscaled(values, scalar))

@@ -61,7 +61,7 @@ class HeaderRange(NamedTuple):
 
 
 class Options(BaseModel):
-    """Each description says what the option takes; error messages quote it."""
+    """A set of a user's options. Each description says what the option takes, and error messages quote it."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -105,7 +105,7 @@ class ImportOptions(Options):
 
     @property
     def grid_options(self) -> list[str]:
-        """Those given that describe a grid."""
+        """The names of the given options that describe a grid."""
         return [name for name in GRID_OPTIONS if getattr(self, name) is not None]
 
     @property

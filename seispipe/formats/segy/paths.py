@@ -17,7 +17,7 @@ def is_segy_output(path: str) -> bool:
 
 
 def is_segy_input(path: str) -> bool:
-    """False for what is, or is named like, a Zarr store."""
+    """Return whether a path may name SEG-Y files. What is, or is named like, a Zarr store does not."""
     place = Path(path)
     if "://" in str(path):
         return is_segy_output(path)
@@ -27,7 +27,7 @@ def is_segy_input(path: str) -> bool:
 
 
 def find_files(patterns: Sequence[str]) -> list[Path]:
-    """Each file once, in the order given. Within a folder or a glob, shot9 comes before shot10."""
+    """Return each file once, in the order given. Within a folder or a glob, shot9 comes before shot10."""
     found: dict[Path, Path] = {}
     for pattern in patterns:
         for file in _expand(str(pattern)):
@@ -75,7 +75,7 @@ def _in_folder(folder: Path) -> list[Path]:
 
 
 def _holds_records(file: Path) -> bool:
-    """SEG-2 often ends in .dat, as much else does."""
+    """Recognise a seismic file by its extension, or SEG-2 by its content: it often ends in .dat, as much else does."""
     return is_segy_output(file.name) or file.suffix.lower() in (".sg2", ".seg2") or is_seg2(file)
 
 

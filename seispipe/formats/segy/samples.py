@@ -35,7 +35,7 @@ PIECE = 1 << 15
 
 
 def decode(raw: np.ndarray, code: int, order: str) -> np.ndarray:
-    """Rows of bytes as rows of float32. What float32 cannot hold becomes infinite."""
+    """Return rows of bytes as rows of float32. What float32 cannot hold becomes infinite."""
     if code == FIXED_POINT:
         raise ValueError("format 4 has no decoding that writers agree on")
     form = FORMATS[code]
@@ -54,7 +54,7 @@ def _from_three_bytes(raw: np.ndarray, kind: str, order: str) -> np.ndarray:
 
 
 def _from_ibm(words: np.ndarray) -> np.ndarray:
-    """± fraction × 2⁻²⁴ × 16^(exponent − 64), with the fraction normalised or not."""
+    """Decode IBM floats: ± fraction × 2⁻²⁴ × 16^(exponent − 64), with the fraction normalised or not."""
     values = np.empty(words.shape, np.float32)
     rows = max(1, PIECE // max(1, words.shape[1]))
     for start in range(0, len(words), rows):
@@ -66,7 +66,7 @@ def _from_ibm(words: np.ndarray) -> np.ndarray:
 
 
 def encode(values: np.ndarray, code: int, order: str) -> np.ndarray:
-    """Rows of finite float32 as rows of bytes, in IEEE or IBM format."""
+    """Return rows of finite float32 as rows of bytes, in IEEE or IBM format."""
     if code == IEEE:
         return values.astype(f"{order}f4").view(np.uint8)
     mantissa, binary_exponent = np.frexp(np.abs(values))
@@ -78,10 +78,10 @@ def encode(values: np.ndarray, code: int, order: str) -> np.ndarray:
 
 
 def looks_like_ieee(raw: np.ndarray, order: str) -> bool:
-    """Whether samples declared as IBM floats seem to be IEEE ones.
+    """Return whether samples declared as IBM floats seem to be IEEE ones.
 
-    An IBM fraction's first hexadecimal digit is not zero, while in IEEE bits it is about one time in sixteen.
-    Some recorders write IBM floats that are not normalised, but those end in a zero byte far more often.
+    An IBM fraction's first hexadecimal digit is not zero, while in IEEE bits it is about one time in sixteen. Some
+    recorders write IBM floats that are not normalised, but those end in a zero byte far more often.
     """
     words = raw.view(f"{order}u4").astype(np.uint32).ravel()
     words = words[words & 0xFFFFFF > 0]

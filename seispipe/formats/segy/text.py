@@ -11,7 +11,7 @@ _PLAIN = re.compile(r"[A-Za-z0-9 ]")
 
 
 def read_text(block: bytes) -> tuple[list[str], str]:
-    """The cards, with printable characters only, and the encoding's name."""
+    """Return the cards, with printable characters only, and the encoding's name."""
     readings = {"EBCDIC": block.decode("cp037"), "ASCII": block.decode("latin-1")}
     plain = {encoding: len(_PLAIN.findall(text)) for encoding, text in readings.items()}
     encoding = max(plain, key=plain.__getitem__)
@@ -32,12 +32,12 @@ def is_blank(card: str) -> bool:
 
 
 def ends_the_text(block: bytes) -> bool:
-    """Whether an extended text header holds the stanza that closes a series of unstated length."""
+    """Return whether an extended text header holds the stanza that closes a series of unstated length."""
     return any("((seg:endtext))" in block.decode(code).lower().replace(" ", "") for code in ("latin-1", "cp037"))
 
 
 def with_notes(cards: list[str], notes: list[str]) -> tuple[list[str], list[str]]:
-    """The cards with the notes on blank ones, after the text if possible; and those that gave way if too few were."""
+    """Return the cards with notes on blank ones, after the text if possible, and any written ones that gave way."""
     # The last two cards are the standard's own.
     written = [index for index in range(CARDS - 2) if not is_blank(cards[index])]
     end_of_text = max(written, default=-1)

@@ -19,7 +19,7 @@ from seispipe.formats.store.labels import SOURCE_DIMS, Labels, Shot
 
 @dataclass(frozen=True)
 class ChunkReader:
-    """For shots whose chunks are nothing but their samples."""
+    """A reader of shots whose chunks are nothing but their samples."""
 
     folder: Location
     labels: Labels
@@ -27,7 +27,7 @@ class ChunkReader:
 
     @classmethod
     def of(cls, store: Location, labels: Labels) -> "ChunkReader | None":
-        """None for any store but one laid out as seispipe writes a fixed spread."""
+        """Return a reader if the store is laid out as seispipe writes a fixed spread, or else None."""
         folder = store / "amplitude"
         if not (folder / "zarr.json").exists():
             return None
@@ -43,7 +43,7 @@ class ChunkReader:
         return cls(folder, labels, metadata) if is_plain else None
 
     def read(self, shot: Shot) -> np.ndarray | None:
-        """All receivers, in the stored order, as (x, y, time). None where the chunk is absent."""
+        """Return all of a shot's receivers in the stored order, as (x, y, time), or None if its chunk is absent."""
         index = dict(zip(SOURCE_DIMS, self.labels.stored_index(shot), strict=True))
         key = self.metadata.encode_chunk_key(tuple(index.get(dim, 0) for dim in self.labels.dims))
         try:
@@ -54,7 +54,7 @@ class ChunkReader:
 
 
 class ChunkWriter:
-    """For an array of little-endian numbers that is stored plain or with Blosc, and whose fill value is zero."""
+    """A writer for an array of little-endian numbers, stored plain or with Blosc, whose fill value is zero."""
 
     def __init__(self, location: Location) -> None:
         array = zarr.open_array(location.zarr_store(read_only=True), mode="r", zarr_format=3)
@@ -79,7 +79,7 @@ class ChunkWriter:
 
 
 def _parts(start: int, length: int, size: int) -> list[tuple[int, slice, slice]]:
-    """Along one axis: each chunk's index, and its part of the box as a slice of the box and of the chunk."""
+    """Return, along one axis, each chunk's index and its part of the box, as slices of the box and of the chunk."""
     parts = []
     for index in range(start // size, (start + length - 1) // size + 1):
         low, high = max(start, index * size), min(start + length, (index + 1) * size)

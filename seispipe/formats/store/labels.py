@@ -30,7 +30,7 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """`coords` has an entry for each stored dim: a 2D line may have no y."""
+    """A volume's coordinates, with an entry in `coords` for each stored dim: a 2D line may have no y."""
 
     coords: dict[str, np.ndarray]
 
@@ -51,7 +51,7 @@ class Labels:
         return np.sort(self.coords.get(dim, np.zeros(1)))
 
     def fixed_spread(self) -> Geometry:
-        """Every shot sees every receiver."""
+        """Return the geometry in which every shot sees every receiver."""
         x, y = (Axis.fixed(self.ascending(f"src_{axis}"), self.ascending(f"rec_{axis}")) for axis in "xy")
         return Geometry(x, y)
 
@@ -59,16 +59,16 @@ class Labels:
         return int(self._order["src_x"][shot[0]]), int(self._order["src_y"][shot[1]])
 
     def shots_in(self, x: slice, y: slice) -> list[Shot]:
-        """The shots in a box of the stored source grid."""
+        """Return the shots in a box of the stored source grid."""
         return list(product(self.rank["src_x"][x].tolist(), self.rank["src_y"][y].tolist()))
 
     def tiles(self, shape: tuple[int, int]) -> Iterator[list[Shot]]:
-        """All shots, in boxes of the stored source grid. Boxes as large as the chunks share no chunk."""
+        """Yield all shots, in boxes of the stored source grid. Boxes as large as the chunks share no chunk."""
         for x, y in product(range(0, self.size("src_x"), shape[0]), range(0, self.size("src_y"), shape[1])):
             yield self.shots_in(slice(x, x + shape[0]), slice(y, y + shape[1]))
 
     def select(self, geometry: Geometry, shots: Sequence[Shot]) -> Selection:
-        """The smallest box that holds these shots' channels. It has all of `SPATIAL_DIMS`, stored or not."""
+        """Return the smallest box that holds these shots' channels. It has all of `SPATIAL_DIMS`, stored or not."""
         sources = np.array([self.stored_index(shot) for shot in shots])
         rec_x = np.array([self._order["rec_x"][geometry.x.window(sx)] for sx, _ in shots])
         rec_y = np.array([self._order["rec_y"][geometry.y.window(sy)] for _, sy in shots])
@@ -82,7 +82,7 @@ class Labels:
 
     @property
     def forwards(self) -> slice:
-        """Turns the stored time axis into an ascending one, and back."""
+        """The slice that turns the stored time axis into an ascending one, and back."""
         time = self.coords["time"]
         return slice(None, None, -1 if time[0] > time[-1] else 1)
 
@@ -92,10 +92,10 @@ class Labels:
 
     @cached_property
     def rank(self) -> dict[str, np.ndarray]:
-        """The ascending index of each stored one."""
+        """For each dim, the place of each stored index in ascending order."""
         return {dim: np.argsort(order) for dim, order in self._order.items()}
 
 
 def _as_slice(indices: np.ndarray) -> slice | None:
-    """A slice gives a view where an index array would give a copy."""
+    """Return consecutive indices as a slice, which gives a view and not a copy. Return None for any others."""
     return slice(int(indices[0]), int(indices[-1]) + 1) if (np.diff(indices) == 1).all() else None

@@ -26,7 +26,7 @@ class Probe:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`survey` holds the output. `recorded` marks the shots that the input held, over the source grid."""
+    """A finished 5D result. `survey` holds the output, and `recorded` marks the input's shots on the source grid."""
 
     location: Location
     survey: Survey
@@ -54,12 +54,12 @@ class Result:
         return Probe((sx, sy), Gather(arrays["traces"], arrays["present"]), arrays["prediction"])
 
     def originals(self) -> list[Shot]:
-        """The shots whose samples were kept before they were altered."""
+        """Return the shots whose samples were kept before they were altered."""
         names = (self.location / "qc/originals").names()
         return sorted((int(name.split(".")[0]), int(name.split(".")[1])) for name in names if name.endswith(".npz"))
 
     def before(self, sx: int, sy: int) -> Gather | None:
-        """The shot as the input held it. None if it was replaced by the model and is not among `originals`."""
+        """Return the shot as the input held it, or None if the model replaced it and it is not among `originals`."""
         if not self.recorded[sx, sy]:
             return self.survey.blank()
         present = self.survey.masks("recorded", [(sx, sy)])[0]

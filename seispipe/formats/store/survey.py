@@ -21,14 +21,14 @@ Mapper = Callable[[Callable[[Volume, Any], Any], Volume, list], Iterable]
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Shots are indexed as in `geometry`, by ascending position. A shot marked `live` can still prove to be empty."""
+    """A volume and its shots, indexed as in `geometry` by ascending position. A `live` one may prove to be empty."""
 
     volume: Volume
     geometry: Geometry
     live: np.ndarray
 
     def gathers(self, shots: Sequence[Shot]) -> Iterator[tuple[Shot, Gather]]:
-        """Those of `shots` that hold a trace, in any order."""
+        """Yield those of `shots` that hold a trace, in any order."""
         gathers = self.volume.gathers(self.geometry, [shot for shot in shots if self.live[shot]])
         return ((shot, gather) for shot, gather in gathers if gather.present.any())
 
@@ -36,7 +36,7 @@ class Survey:
         return next((gather for _, gather in self.gathers([(sx, sy)])), None) or self.blank()
 
     def traces(self, channels: np.ndarray) -> np.ndarray:
-        """The samples of rows of (sx, sy, channel x, channel y). A dead trace is zero."""
+        """Return the samples of rows of (sx, sy, channel x, channel y). A dead trace is zero."""
         traces = np.zeros((len(channels), len(self.volume.time)), np.float32)
         shot = np.ravel_multi_index(tuple(channels[:, :2].T), self.live.shape)
         order = np.argsort(shot, kind="stable")
@@ -54,17 +54,17 @@ class Survey:
         return Gather(np.zeros((*shape, len(self.volume.time)), np.float32), np.zeros(shape, bool))
 
     def masks(self, name: str, shots: Sequence[Shot]) -> np.ndarray:
-        """A result's `recorded` or `repaired` for each of `shots`."""
+        """Return a result's `recorded` or `repaired` for each of `shots`."""
         found = dict(self.volume.read(name, self.geometry, shots))
         return np.array([found[shot] for shot in shots])
 
     def live_tiles(self, shape: tuple[int, int]) -> list[list[Shot]]:
-        """The live shots of each tile that has any, in ascending order."""
+        """Return the live shots of each tile that has any, in ascending order."""
         tiles = ([shot for shot in tile if self.live[shot]] for tile in self.volume.labels.tiles(shape))
         return [sorted(tile) for tile in tiles if tile]
 
     def sample(self, most: int = SAMPLE_SHOTS) -> list[Shot]:
-        """A few live shots, spread over the survey."""
+        """Return a few live shots, spread over the survey."""
         shots = np.argwhere(self.live)
         shot_bytes = 4 * int(np.prod(self.geometry.shot_shape)) * len(self.volume.time)
         count = min(len(shots), most, max(3, SAMPLE_BYTES // shot_bytes))
@@ -81,7 +81,7 @@ class Seen:
 
 
 def scan(volume: Volume, shots: Sequence[Shot]) -> Seen:
-    """Reads samples only where `live` does not tell."""
+    """Find the live shots among these, and their receivers. Samples are read only where `live` does not tell."""
     everywhere = volume.labels.fixed_spread()
     if volume.marks_traces:
         masks = volume.read("live", everywhere, shots)
@@ -107,7 +107,7 @@ def in_turn(function: Callable[[Volume, Any], Any], volume: Volume, batches: lis
 
 
 def find_survey(volume: Volume, mapper: Mapper = in_turn, trust_marks: bool = True) -> Survey:
-    """`mapper(scan, volume, batches)` may spread the scan of the samples over workers."""
+    """Find a volume's live shots and spread. `mapper(scan, volume, batches)` may share the scan among workers."""
     marked = Survey(volume, volume.labels.fixed_spread(), volume.marked_shots)
     if trust_marks and "live" in volume.dataset and not volume.marks_traces and marked.live.any():
         # A fixed spread holds any traces, so a sample that shows one settles the matter.
@@ -130,7 +130,7 @@ def find_survey(volume: Volume, mapper: Mapper = in_turn, trust_marks: bool = Tr
 
 
 def tile_shape(geometry: Geometry, shots: int, chunks: tuple[int, int] = (1, 1)) -> tuple[int, int]:
-    """A box of whole chunks, near to square, with about this many shots."""
+    """Return the shape of a box of whole chunks, near to square, with about this many shots."""
     count_x, count_y = geometry.source_shape
     along_y = max(int(np.sqrt(shots)), shots // count_x)
     along_y = min(count_y, max(1, along_y // chunks[1]) * chunks[1]) if along_y < count_y else count_y
@@ -146,5 +146,5 @@ def _around(whole: Geometry, found: Sequence[Seen]) -> Geometry:
 
 
 def open_survey(given: str | os.PathLike[str] | Location | xr.Dataset) -> Survey:
-    """Any valid input, a result included."""
+    """Open any valid 5D input as a survey, a result included."""
     return find_survey(open_volume(given))

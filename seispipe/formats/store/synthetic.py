@@ -19,7 +19,7 @@ MOST_SHOTS = 1_000_000
 def write_synthetic(
     survey: SyntheticSurvey | FieldSurvey, place: str, truth: str | None, overwrite: bool, progress: Progress
 ) -> None:
-    """The survey as recorded goes to `place`, and the clean, complete one to `truth`."""
+    """Write the survey as recorded to `place`, and the clean, complete one to `truth`."""
     places = [Location.parse(each) for each in (place, truth) if each is not None]
     _check_places(places, overwrite)
     _check_size(survey.plan if isinstance(survey, FieldSurvey) else survey, places)
@@ -84,7 +84,7 @@ def _write_table(survey: FieldSurvey, place: Location, is_truth: bool) -> None:
 
 
 def true_snr(survey: SyntheticSurvey, place: str) -> dict[str, float]:
-    """A store's SNR in dB against the survey's truth, over all shots and over each kind. A missing trace is zeros."""
+    """Return a store's SNR in dB against the truth, over all shots and over each kind. A missing trace is zeros."""
     stored = open_survey(place)
     signal, error = np.zeros((2, *survey.live.shape))
     for shot in np.ndindex(survey.live.shape):

@@ -31,7 +31,7 @@ def check_dataset(dataset: xr.Dataset, name: str) -> None:
 
 
 def check_samples(dataset: xr.Dataset, name: str) -> None:
-    """Their type and their time axis."""
+    """Refuse samples of the wrong type, or with a faulty time axis."""
     if (kind := dataset["amplitude"].dtype).kind not in "fiu":
         raise InputError(f"{name}: `amplitude` is of type {kind}. It must hold real samples in time.")
     _check_coordinate(dataset, "time", name)
@@ -39,7 +39,7 @@ def check_samples(dataset: xr.Dataset, name: str) -> None:
 
 
 def standard_coords(dataset: xr.Dataset, name: str) -> dict[str, np.ndarray]:
-    """Those of the dims of `amplitude`, in metres and seconds."""
+    """Return the coordinates of the dims of `amplitude`, in metres and seconds."""
     dims = [dim for dim in DIMS if dim in dataset["amplitude"].dims]
     return {dim: (in_seconds if dim == "time" else in_metres)(dataset[dim], name) for dim in dims}
 

@@ -62,24 +62,24 @@ class Volume(Records):
 
     @property
     def decoding_bytes(self) -> int:
-        """What Zarr holds to read a shot: up to ten chunks at once, each as stored and as decoded."""
+        """The memory that Zarr needs to read a shot: up to ten chunks at once, each as stored and as decoded."""
         amplitude, chunks = self.dataset["amplitude"], self.chunks()
         pieces = prod(-(-amplitude.sizes[dim] // size) for dim, size in chunks.items() if dim not in SOURCE_DIMS)
         return 2 * min(pieces, 10) * prod(chunks.values()) * amplitude.dtype.itemsize if chunks else 0
 
     def source_chunks(self, name: str = "amplitude") -> tuple[int, int]:
-        """How many shots in x and y one stored chunk spans."""
+        """Return how many shots in x and y one stored chunk spans."""
         x, y = (min(int(self.chunks(name).get(dim, 1)), self.labels.size(dim)) for dim in SOURCE_DIMS)
         return x, y
 
     def gathers(self, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[tuple[Shot, Gather]]:
-        """These shots, in the order that reads each chunk the fewest times."""
+        """Yield these shots, in the order that reads each chunk the fewest times."""
         marks = dict(self.read("live", geometry, shots)) if self.marks_traces else {}
         for shot, samples in self.read("amplitude", geometry, shots):
             yield shot, self._gather(geometry, shot, samples, marks.get(shot))
 
     def read(self, name: str, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[tuple[Shot, np.ndarray]]:
-        """Each shot's channels of `amplitude` or of a mask over the traces, unchecked."""
+        """Yield each shot's channels of `amplitude` or of a mask over the traces, unchecked."""
         dims = DIMS if "time" in self.dataset.variables[name].dims else SPATIAL_DIMS
         for group in self._groups(name, geometry, shots):
             selection = self.labels.select(geometry, group)
@@ -93,7 +93,7 @@ class Volume(Records):
             yield from ((shot, box[pick]) for shot, pick in zip(group, selection.picks, strict=True))
 
     def with_samples_from(self, store: Location) -> "Volume":
-        """`store` holds a copy of `amplitude`, in other chunks."""
+        """Return this volume with its samples read from `store`, which holds a copy of `amplitude` in other chunks."""
         return replace(self, dataset=self.dataset.assign(amplitude=open_dataset(store).variables["amplitude"]))
 
     @cached_property
@@ -101,7 +101,7 @@ class Volume(Records):
         return ChunkReader.of(self.location, self.labels) if self.location else None
 
     def _groups(self, name: str, geometry: Geometry, shots: Sequence[Shot]) -> Iterator[list[Shot]]:
-        """Shots that share chunks, as many together as `read_bytes` allows."""
+        """Yield groups of shots that share chunks, each as large as `read_bytes` allows."""
         chunk_x, chunk_y = self.source_chunks(name)
         groups: dict[Shot, list[Shot]] = {}
         for shot in sorted(shots, key=self.labels.stored_index):
@@ -144,7 +144,7 @@ class Volume(Records):
 
 
 def open_dataset(location: Location) -> xr.Dataset:
-    """The store's root group, read lazily and without Dask."""
+    """Open the store's root group, lazily and without Dask."""
     names = location.names()
     if not {"zarr.json", ".zgroup"} & set(names):
         if not location.exists():

@@ -33,7 +33,7 @@ MASK_CHUNK_BYTES = 1 << 20
 
 @dataclass(frozen=True, eq=False)
 class SurveyWriter:
-    """Until `finish` the store has no root group, so nothing can open it as if it were whole.
+    """A writer of a 5D store. Until `finish` there is no root group, so nothing can open it as if it were whole.
 
     A chunk of a mask covers `tile` sources. Writers that run side by side must each take whole tiles.
     """
@@ -51,7 +51,7 @@ class SurveyWriter:
         time: np.ndarray,
         masks: Sequence[str] = ("live",),
     ) -> "SurveyWriter":
-        """A new, empty survey. `clear_output` makes room for it."""
+        """Create a new, empty survey. `clear_output` makes room for it."""
         shots = max(1, MASK_CHUNK_BYTES // int(np.prod(geometry.shot_shape)))
         along_y = min(geometry.source_shape[1], shots)
         # A rolling spread's tile spans its own length in receivers, so a long one would be mostly empty.
@@ -79,12 +79,12 @@ class SurveyWriter:
         self._create(EXPECTED_SNR, self._trace_chunks, np.float32, ZstdCodec(level=1), {"units": "dB"}, np.nan)
 
     def write_shot(self, sx: int, sy: int, traces: np.ndarray) -> None:
-        """`traces` has the shape (*geometry.shot_shape, samples). A shot that is never written takes no space."""
+        """Write `traces`, of the shape (*geometry.shot_shape, samples). A shot that is never written takes no space."""
         spans, box = self._boxed([(sx, sy)], traces[None, ..., self.labels.forwards])
         self._amplitude.write([*(span.start for span in spans), 0], box)
 
     def write_mask(self, name: str, mask: np.ndarray) -> None:
-        """A whole mask, of the shape (*geometry.source_shape, *geometry.shot_shape)."""
+        """Write a whole mask, of the shape (*geometry.source_shape, *geometry.shot_shape)."""
         for shots in self.labels.tiles(self.tile):
             self.write_mask_tile(name, shots, mask[tuple(np.transpose(shots))])
 
@@ -93,7 +93,7 @@ class SurveyWriter:
             self._write_box(name, *self._boxed(shots, masks))
 
     def write_expected_snr(self, shots: Sequence[Shot], snr: np.ndarray) -> None:
-        """For a whole tile."""
+        """Write the expected SNR of a whole tile of shots."""
         if not np.isnan(snr).all():
             self._write_box(EXPECTED_SNR, *self._boxed(shots, snr, np.nan))
 
@@ -131,7 +131,7 @@ class SurveyWriter:
     def _boxed(
         self, shots: Sequence[Shot], values: np.ndarray, fill: float = 0
     ) -> tuple[tuple[slice, ...], np.ndarray]:
-        """The box of a stored array that holds these shots, and their values laid out in it."""
+        """Return the box of a stored array that holds these shots, and their values laid out in it."""
         selection = self.labels.select(self.geometry, shots)
         if len(shots) == 1 and all(isinstance(pick, slice) for pick in selection.picks[0][2:]):
             box = values[None]
@@ -169,7 +169,7 @@ def create_array(
 
 
 def write_root(store: Location, version: int, attrs: Mapping[str, Any]) -> None:
-    """Consolidated in memory, so that the root appears in one step and with all of its members."""
+    """Write the root group, consolidated in memory so that it appears in one step and with all of its members."""
     metadata = {name: cpu.Buffer.from_bytes(content) for name, content in _members(store)}
     draft = MemoryStore(metadata)  # type: ignore[arg-type]
     zarr.create_group(draft, attributes={**attrs, "seispipe_format": version, "seispipe_version": __version__})
@@ -181,7 +181,7 @@ def write_root(store: Location, version: int, attrs: Mapping[str, Any]) -> None:
 
 
 def _members(group: Location, prefix: str = "") -> Iterator[tuple[str, bytes]]:
-    """The metadata of each array and group below a group."""
+    """Yield the metadata of each array and group below a group."""
     for name in group.names():
         if (file := group / name / "zarr.json").exists():
             yield f"{prefix}{name}/zarr.json", (content := file.read())
@@ -205,7 +205,7 @@ def clear_output(
 
 
 def empty(store: Location, spare: Sequence[str] = ()) -> None:
-    """The root's metadata goes first, so that a half-removed store cannot be opened."""
+    """Remove a store's content, the root's metadata first, so that a half-removed store cannot be opened."""
     if store.is_file():
         store.remove()
     for name in sorted(store.names(), key=lambda name: name not in ("zarr.json", ".zmetadata", ".zgroup")):

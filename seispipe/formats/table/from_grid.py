@@ -18,7 +18,7 @@ BATCH_BYTES = 32 << 20
 
 
 def write_as_table(volume: Volume, store: Location, progress: Progress) -> None:
-    """The channels of its live shots, in grid coordinates. Those that came from SEG-Y get their true positions."""
+    """Write the live shots' channels as a table, in grid coordinates. Those from SEG-Y get their true positions."""
     survey, grid = find_survey(volume), map_grid(volume)
     x, y, parts = survey.geometry.x, survey.geometry.y, []
     for sx, sy in np.argwhere(survey.live):
@@ -46,7 +46,7 @@ def write_as_table(volume: Volume, store: Location, progress: Progress) -> None:
 
 
 def _surveyed(nodes: Positions, true: Positions, header_rows: np.ndarray) -> Positions:
-    """A trace with no header takes the positions that others give its two nodes."""
+    """Return the true positions. A trace with no header takes those that other traces give its two nodes."""
     known = np.flatnonzero(header_rows >= 0)
 
     def moved(points: np.ndarray, surveyed: np.ndarray) -> np.ndarray:
@@ -60,7 +60,7 @@ def _surveyed(nodes: Positions, true: Positions, header_rows: np.ndarray) -> Pos
 
 
 def _channels(survey: Survey, live: list[np.ndarray], progress: Progress) -> Iterator[np.ndarray]:
-    """Each live shot's traces in turn. Which of them are present is added to `live`."""
+    """Yield each live shot's traces in turn, and append to `live` which of them are present."""
     shots = [(sx, sy) for sx, sy in np.argwhere(survey.live).tolist()]
     step = max(1, BATCH_BYTES // survey.blank().traces.nbytes)
     for first in range(0, len(shots), step):

@@ -33,7 +33,7 @@ class TableResult:
 
     @cached_property
     def live(self) -> Positions:
-        """Of the input's live traces, which the result need not hold."""
+        """The positions of the input's live traces, which the result need not hold."""
         return Positions.of(read_arrays(self.location / "qc/layout.npz")["live"])
 
     def probe(self) -> HeldOutShot | None:
@@ -42,7 +42,7 @@ class TableResult:
 
     @cached_property
     def _originals(self) -> dict[str, np.ndarray]:
-        """For each file of them, the rows whose samples were kept before they were altered."""
+        """The rows whose samples were kept before they were altered, by the file that holds them."""
         folder = self.location / "qc/originals"
         return {name: read_arrays(folder / name)["rows"] for name in folder.names() if name.endswith(".npz")}
 
@@ -51,7 +51,7 @@ class TableResult:
         return np.concatenate([np.zeros(0, np.int64), *self._originals.values()])
 
     def before(self, rows: np.ndarray) -> np.ndarray:
-        """As the input held them, with the model in place of any that it replaced and that were not kept."""
+        """Return these rows as the input held them, or the model where it replaced one that was not kept."""
         traces = self.table.read(rows)[0]
         for name, kept in self._originals.items():
             if (wanted := np.isin(rows, kept)).any():
@@ -65,7 +65,7 @@ def write_live_positions(result: Location, live: Positions) -> None:
 
 
 def write_original_rows(result: Location, rows: np.ndarray, traces: np.ndarray) -> None:
-    """`rows` ascend."""
+    """Keep the samples of some ascending rows as they were before they were altered."""
     write_arrays(result / f"qc/originals/{rows[0]}.npz", rows=rows, traces=traces)
 
 

@@ -94,7 +94,7 @@ class TraceTable(Records):
         return min(self.chunks().get("trace", 1), len(self))
 
     def blocks(self) -> list[range]:
-        """All rows, in whole chunks as far as `read_bytes` allows."""
+        """Return all rows, in whole chunks as far as `read_bytes` allows."""
         step = self._block_rows
         return [range(first, min(first + step, len(self))) for first in range(0, len(self), step)]
 
@@ -104,7 +104,7 @@ class TraceTable(Records):
         return max(1, min(whole_chunks, self.read_bytes // self.trace_bytes))
 
     def read(self, rows: np.ndarray | range) -> tuple[np.ndarray, np.ndarray]:
-        """Their samples as float32 in ascending time, and which of them are present. The others are zero."""
+        """Return the rows' samples as float32 in ascending time, and which rows are present. The others are zero."""
         rows = np.asarray(rows, np.int64)
         traces, marked = np.empty((len(rows), len(self.time)), np.float32), np.ones(len(rows), bool)
         order, forwards = np.argsort(rows, kind="stable"), 1 if self.stored_time[0] < self.stored_time[-1] else -1
@@ -122,7 +122,7 @@ class TraceTable(Records):
         return traces, present
 
     def find_present(self) -> np.ndarray:
-        """By `live`, or else by reading every trace."""
+        """Return which rows hold a trace, by `live` or else by reading every one."""
         if "live" in self.dataset:
             return self.mask("live")
         return np.concatenate([self.read(rows)[1] for rows in self.blocks()])

@@ -26,7 +26,7 @@ def chunk_rows(rows: int, samples: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class TableWriter:
-    """Until `finish` the store has no root group, so nothing can open it as if it were whole.
+    """A writer of a trace table. Until `finish` there is no root group, so nothing can open it as if it were whole.
 
     `time` is as it will be stored. The traces that it is given always ascend in time.
     """
@@ -44,11 +44,11 @@ class TableWriter:
         create_array(self.location / "amplitude", sizes, sizes | {"trace": self.chunk_rows}, "f4", None, ALONG_TRACES)
 
     def write(self, first: int, traces: np.ndarray) -> None:
-        """Whole chunks, or up to the last row."""
+        """Write traces from row `first` on. They must fill whole chunks, or reach the last row."""
         self._amplitude.write([first, 0], traces[:, :: 1 if self.time[0] < self.time[-1] else -1])
 
     def write_in_order(self, batches: Iterable[np.ndarray]) -> None:
-        """All rows, in batches of any size."""
+        """Write all rows, from batches of any size."""
         self.create_amplitude()
         first, held = 0, np.zeros((0, len(self.time)), np.float32)
         for batch in batches:
@@ -59,7 +59,7 @@ class TableWriter:
             first, held = first + ready, held[ready:]
 
     def finish(self, positions: Positions, columns: Mapping[str, np.ndarray], attrs: Mapping[str, Any]) -> None:
-        """`columns` are further variables with a value for each trace."""
+        """Write the coordinates, any further `columns` with a value for each trace, and then the root group."""
         self._write_column("time", self.time, {"units": "s"})
         for name, values in zip(SPATIAL_DIMS, positions.columns.T, strict=True):
             self._write_column(name, values, {"units": "m"})

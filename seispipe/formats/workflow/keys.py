@@ -60,7 +60,7 @@ _KEYS = (*_PATHS, "geometry", *_Switches.model_fields, *TargetOptions.model_fiel
 
 @dataclass(frozen=True)
 class Workflow:
-    """Paths are absolute, or URLs. `settings` holds only the keys that the file gives, so that more can be merged."""
+    """A checked workflow. Paths are absolute or URLs. `settings` has only the file's keys, so more can be merged."""
 
     input: list[str]
     output: str
@@ -116,7 +116,7 @@ def _interpret(top: Any, folder: Path) -> Workflow:
 
 
 def _refuse_strays(section: Section, valid: tuple[str, ...]) -> None:
-    """A key that is valid elsewhere has most likely been given the wrong indentation."""
+    """Refuse an unknown key. One that is valid elsewhere has most likely been given the wrong indentation."""
     for key in section:
         if key in valid:
             continue

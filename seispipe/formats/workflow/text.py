@@ -48,7 +48,7 @@ class Section(dict[str, Any]):
 
 
 def read_yaml(path: Path) -> Any:
-    """Sections, lists and strings. A value that is left out is an empty string, and only `null` is None."""
+    """Return sections, lists and strings. A value that is left out is an empty string, and only `null` is None."""
     text = _decode(_read(path))
     try:
         _check_events(text)
@@ -82,7 +82,7 @@ def _decode(content: bytes) -> str:
 
 
 def _check_events(text: str) -> None:
-    """Parsing does not recurse and composing does, so the depth is checked in between."""
+    """Refuse special tags and deep nesting before composing, which recurses where parsing does not."""
     depth = 0
     for event in yaml.parse(text, yaml.SafeLoader):
         line = event.start_mark.line + 1 if event.start_mark else 1
@@ -107,7 +107,7 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> LineError:
 
 
 class _Builder:
-    """Counts what it builds, because a few aliases can stand for billions of values."""
+    """A builder of values from YAML nodes. It counts them, because a few aliases can stand for billions."""
 
     def __init__(self) -> None:
         self.values = 0

@@ -14,7 +14,7 @@ from seispipe.formats.segy.read.table import HeaderTable
 
 
 def amend(reader: Reader, table: HeaderTable, matching: Matching | None) -> Amendments:
-    """The table's positions are changed in place. `matching` is that of the geometry files, if there are any."""
+    """Return an import's amendments, and correct the table's positions in place, by any geometry's `matching`."""
     amendments = Amendments()
     seismic, dead = table.by_code(reader.options.trace_code)
     _clear_su_fields(reader, amendments)

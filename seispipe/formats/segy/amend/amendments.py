@@ -13,10 +13,9 @@ Correction = Callable[[np.ndarray, np.ndarray], None]
 
 @dataclass
 class Amendments:
-    """`left_out` has a mask of traces for each reason, in the summary's words. `gains` multiply the samples.
-
-    `unit` is that of the positions in metres, where it is not the files' own. `facts` are labels and texts.
-    """
+    """The changes to the traces on their way into a store. `left_out` has a mask of traces for each reason, in the
+    summary's words. `gains` multiply the samples. `unit` is that of the positions in metres, where it is not the files'
+    own. `facts` are labels and texts."""
 
     left_out: dict[str, np.ndarray] = field(default_factory=dict)
     gains: np.ndarray | None = None
@@ -26,7 +25,7 @@ class Amendments:
     warnings: list[str] = field(default_factory=list)
 
     def kept(self, traces: np.ndarray) -> np.ndarray:
-        """Of a mask of traces."""
+        """Return a mask of traces without those that were left out."""
         return traces & ~np.logical_or.reduce(list(self.left_out.values())) if self.left_out else traces
 
     def leave_out(self, traces: np.ndarray, reason: str) -> None:
@@ -36,7 +35,7 @@ class Amendments:
         self.gains = gains if self.gains is None else self.gains * gains
 
     def set_field(self, item: h.Field, value: int, chosen: np.ndarray) -> None:
-        """In the headers of a mask of traces."""
+        """Have a field set to `value` in the headers of the traces that the mask `chosen` marks."""
         self.corrections.append(lambda headers, traces: item.write(headers, value, chosen[traces]))
 
     def correct(self, headers: np.ndarray, traces: np.ndarray) -> None:

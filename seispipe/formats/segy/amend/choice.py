@@ -14,7 +14,7 @@ NOT_CHOSEN = "not chosen"
 
 
 def select_by_header(reader: Reader, table: HeaderTable, amendments: Amendments) -> None:
-    """Selections of one field add up, and those of different fields must all hold."""
+    """Apply --select. Selections of one field add up, and those of different fields must all hold."""
     selections = reader.options.selections
     for byte in dict.fromkeys(selection.byte for selection in selections):
         values, chosen = table.further[h.field_at(byte)].astype(np.int64), np.zeros(reader.traces, bool)
@@ -30,14 +30,14 @@ def select_by_header(reader: Reader, table: HeaderTable, amendments: Amendments)
 
 
 def places_in_cycle(table: HeaderTable, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each of some traces in file order: how many at its position come before it, and how many there are."""
+    """Return, for each of some traces in file order, how many at its position precede it and how many there are."""
     shot, station = (distinct(points[traces])[1] for points in (table.sources, table.receivers))
     position = np.unique(shot.astype(np.int64) * len(traces) + station, return_inverse=True)[1]
     return ordinals(position), np.bincount(position)[position]
 
 
 def select_by_cycle(reader: Reader, table: HeaderTable, placed: np.ndarray, amendments: Amendments) -> None:
-    """Dead traces keep their place, so that a live one of the next component never takes it."""
+    """Apply --cycle. Dead traces keep their place, so that a live one of the next component never takes it."""
     if not reader.options.cycle:
         return
     (wanted, length), traces = map(int, reader.options.cycle.split("/")), np.flatnonzero(amendments.kept(placed))

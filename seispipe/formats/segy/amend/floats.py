@@ -35,7 +35,7 @@ def read_float_coordinates(reader: Reader, table: HeaderTable, live: np.ndarray,
 
 
 def read_float_offsets(reader: Reader, table: HeaderTable, live: np.ndarray, amendments: Amendments) -> None:
-    """Where there are no coordinates, so that only the user can tell the encoding."""
+    """Decode float offsets where there are no coordinates, so that only the user can tell the encoding."""
     if reader.options.coordinates in FLOATS:
         _decode_offsets(table, live, reader.options.coordinates, amendments)
     elif _are_floats(table.offset[live]):
@@ -45,7 +45,7 @@ def read_float_offsets(reader: Reader, table: HeaderTable, live: np.ndarray, ame
 
 
 def _are_floats(words: np.ndarray) -> bool:
-    """Or else integers near a billion."""
+    """Return whether the words look like floats. Integers near a billion do so too."""
     sizes = words[words != 0] & 0x7FFF_FFFF
     return len(sizes) > 0 and bool(np.mean((sizes > LOWEST_WORD) & (sizes < HIGHEST_WORD)) > 0.95)
 
@@ -63,7 +63,7 @@ def _decode_offsets(table: HeaderTable, live: np.ndarray, encoding: str, amendme
 
 
 def _rewrite_heights(encoding: str, headers: np.ndarray, traces: np.ndarray) -> None:
-    """In centimetres, if they are floats too."""
+    """Rewrite the elevations and depths as whole centimetres, if they are floats too."""
     words = {field: field.read(headers) for field in (*h.SOURCE_HEIGHTS, *h.RECEIVER_HEIGHTS)}
     if _are_floats(np.concatenate([*words.values()])):
         scalar = h.HEIGHT_SCALAR.read(headers)
@@ -72,14 +72,14 @@ def _rewrite_heights(encoding: str, headers: np.ndarray, traces: np.ndarray) -> 
 
 
 def _words(table: HeaderTable, traces: np.ndarray | slice) -> np.ndarray:
-    """As (trace, coordinate): the integers that the table's positions were made from."""
+    """Return the integers that the table's positions were made from, as (trace, coordinate)."""
     columns = np.column_stack([table.sources[traces], table.receivers[traces]]).view(np.float64)
     with np.errstate(all="ignore"):
         return np.rint(h.unscaled(columns, table.scalar[traces, None].astype(float))).astype(">i4")
 
 
 def _decoded(words: np.ndarray, scalar: np.ndarray, encoding: str) -> np.ndarray:
-    """The sources and the receivers."""
+    """Return the sources and the receivers, with the words read as floats."""
     with np.errstate(all="ignore"):
         return h.scaled(_as_floats(words, encoding), scalar[:, None].astype(float)).view(complex).T
 

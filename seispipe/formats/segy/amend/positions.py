@@ -21,7 +21,7 @@ OF_RECEIVERS = h.RECEIVER_ELEVATION, h.RECEIVER_STATION, h.RECEIVER_LINE
 def place_by_geometry(
     reader: Reader, table: HeaderTable, matching: Matching, placed: np.ndarray, live: np.ndarray, amendments: Amendments
 ) -> None:
-    """`placed` marks the traces that need a position, and `live` those of them that hold a record."""
+    """Take positions from the geometry. `placed` marks the traces that need one, and `live` those with a signal."""
     numbers = _trace_numbers(reader, table, amendments.warnings)
     matched, files = matching(numbers), ", ".join(reader.options.geometry)
     found, lost = matched.found, np.flatnonzero(live & ~matched.found)
@@ -76,7 +76,7 @@ def _trace_numbers(reader: Reader, table: HeaderTable, warnings: list[str]) -> T
 def place_by_offsets(
     reader: Reader, table: HeaderTable, interval: float, live: np.ndarray, amendments: Amendments
 ) -> None:
-    """Along x, with shot number 0 at the origin. `interval` is in the files' unit."""
+    """Place the traces along x, with shot number 0 at the origin. `interval` is in the files' unit."""
     points = table.further[h.SHOT_POINT]
     field, numbers = (h.SHOT_POINT, points) if np.ptp(points[live]) else (h.RECORD, table.record)
     if not (np.ptp(numbers[live]) and np.ptp(table.offset[live])):
@@ -97,7 +97,7 @@ def place_by_offsets(
 
 
 def _signed(table: HeaderTable, shots: np.ndarray, live: np.ndarray, warnings: list[str]) -> np.ndarray:
-    """The offsets. Unsigned ones of a split spread fall and then rise along its channels."""
+    """Return the offsets with signs. Unsigned ones of a split spread fall and then rise along its channels."""
     if (table.offset[live] < 0).any():
         return table.offset
     order, signed, is_split = np.lexsort((table.channel, table.record, shots)), table.offset.astype(float), False
@@ -116,7 +116,7 @@ def _signed(table: HeaderTable, shots: np.ndarray, live: np.ndarray, warnings: l
 
 
 def _set_scalar(table: HeaderTable, stations: np.ndarray) -> None:
-    """The plainest that states these positions."""
+    """Give the table the plainest coordinate scalar that states these positions."""
     values = stations.view(np.float64)
     table.scalar[:] = h.best_scalars(np.r_[thinned(values, 100_000), np.abs(values).max()], h.COORDINATES[0])
 
@@ -136,7 +136,7 @@ def write_positions(reader: Reader, table: HeaderTable, headers: np.ndarray, tra
 
 
 class StationWriter:
-    """Puts what the geometry says of each trace's two stations into its header, and the offset between them."""
+    """A header correction that writes what the geometry says of a trace's two stations, and their offset."""
 
     def __init__(self, matched: Matched) -> None:
         sources, receivers, self.matched = matched.sources, matched.receivers, matched
@@ -172,6 +172,6 @@ class StationWriter:
 
 
 def _scalar_for(columns: dict[h.Field, np.ndarray], scalars: tuple[int, ...]) -> np.ndarray | None:
-    """None if they hold no value."""
+    """Return the best scalar for columns that share one, or None if they hold no value."""
     values = np.concatenate([np.unique(column[~np.isnan(column)]) for column in columns.values()])
     return h.best_scalars(values, next(iter(columns)), scalars) if len(values) else None

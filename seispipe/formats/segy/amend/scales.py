@@ -28,7 +28,7 @@ KINDS = {
 
 @dataclass(frozen=True)
 class Scale:
-    """`applied` gives fields the values that they have once it is applied. It is `certain` for some traces."""
+    """A gain from the headers, `certain` to be due for some traces. `applied` has its fields' values afterwards."""
 
     name: str
     gains: np.ndarray
@@ -37,7 +37,7 @@ class Scale:
 
 
 def apply_scales(reader: Reader, table: HeaderTable, live: np.ndarray, amendments: Amendments) -> None:
-    """Programs copy these fields along after they have applied them, so the samples have the last word."""
+    """Apply the headers' gains. Programs copy these fields along after applying them, so the samples decide."""
     if reader.options.scales == "none":
         return
     for scale in _scales(reader, table, live):
@@ -82,7 +82,7 @@ def _scales(reader: Reader, table: HeaderTable, live: np.ndarray) -> list[Scale]
 
 
 def _hold_counts(reader: Reader, live: np.ndarray) -> bool:
-    """Whether the samples are a recorder's whole numbers, which a conversion to floats has left as they were."""
+    """Return whether the samples are a recorder's whole numbers, left as they were by a conversion to floats."""
     return all((batch.samples() % 1 == 0).all() for batch in reader.some(thinned(np.flatnonzero(live), 50)))
 
 
@@ -94,7 +94,7 @@ def _evens_out(
     gains: np.ndarray,
     certain: np.ndarray,
 ) -> bool:
-    """Whether traces of like offset, on either side of a step in `gains`, are nearer in level with them applied."""
+    """Return whether `gains` bring traces of like offset, on either side of a step in them, nearer in level."""
     if not _is_sane(gains[live]).all():
         return False
     count, usual = min(SAMPLE, max(50, SAMPLE_BYTES // (4 * int(reader.lengths(0))))), np.median(gains[live])
@@ -131,7 +131,7 @@ def _apply(reader: Reader, scale: Scale, chosen: np.ndarray, dead: np.ndarray, a
 
 
 def _match_polarities(reader: Reader, amendments: Amendments) -> None:
-    """To that of the first file that states one, whose binary header an export has."""
+    """Match each file's polarity to that of the first that states one, whose binary header an export has."""
     stating = [file for file in reader.files if file.stated(Binary.POLARITY) in (1, 2)]
     if opposed := [file for file in stating if file.stated(Binary.POLARITY) != stating[0].stated(Binary.POLARITY)]:
         code = opposed[0].stated(Binary.POLARITY)
@@ -143,7 +143,7 @@ def _match_polarities(reader: Reader, amendments: Amendments) -> None:
 
 
 def mixed_kinds(reader: Reader, table: HeaderTable, live: np.ndarray) -> Iterator[str]:
-    """Warnings of differences that no factor can mend."""
+    """Yield warnings of differences between traces that no factor can correct."""
     for field, (what, codes) in KINDS.items():
         values = table.further[field]
         found = np.unique(values[live & (values != 0)]).tolist() if values.any() else []

@@ -15,15 +15,15 @@ SAMPLE = 20_000
 
 @dataclass(frozen=True)
 class Known:
-    """One recorded trace for each of some shots, or receiver stations. `steady` marks the header bytes that are the
-    same in all traces of one."""
+    """One recorded trace for each of some shots, or receiver stations. `steady` marks the header bytes that never vary
+    within a shot, or within a station."""
 
     keys: np.ndarray
     rows: Originals
     steady: np.ndarray
 
     def find(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each key's row, and whether it has one."""
+        """Return each key's row, and whether it has one."""
         at = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         return at, self.keys[at] == keys
 
@@ -48,8 +48,8 @@ class Numbering:
 
 @dataclass(frozen=True)
 class Conventions:
-    """`constant` is a header with the fields that never change. `planted` says that each receiver station has the
-    same coordinates in every shot. `sample` is some of the traces, from all over the survey."""
+    """The patterns in the recorded headers. `constant` is a header with the fields that never change, and `sample` some
+    traces from all over the survey. `planted` says that no receiver station moves from shot to shot."""
 
     shots: Known
     stations: Known
@@ -60,7 +60,7 @@ class Conventions:
 
     @classmethod
     def study(cls, extras: Extras, shot_keys: np.ndarray, station_keys: np.ndarray) -> "Conventions | None":
-        """The keys name the shot and the station of each row. None if every trace is marked dead."""
+        """Learn the conventions, given each row's shot and station. Return None if every trace is marked dead."""
         shots, stations = _FirstSeen(shot_keys), _FirstSeen(station_keys)
         samples, strayed = [], 0
         highest = dict.fromkeys((h.RECORD, h.SEQUENCE_IN_LINE), 0)
@@ -88,7 +88,7 @@ class Conventions:
         )
 
     def numberings(self, fields: Iterable[h.Field], index: np.ndarray, tolerance: float) -> dict[h.Field, Numbering]:
-        """Those of the fields that follow `index`, which has a row for each trace of the sample."""
+        """Fit a linear rule to each field that follows `index`, which has a row for each trace of the sample."""
         rules = {field: Numbering.fit(index, field.read(self.sample.headers), tolerance) for field in fields}
         return {field: rule for field, rule in rules.items() if rule}
 
@@ -104,7 +104,7 @@ class _FirstSeen:
         self.steady = np.ones(h.HEADER, bool)
 
     def add(self, keys: np.ndarray, chunk: Originals, alive: np.ndarray) -> Originals:
-        """Returns, for each trace that is `alive`, the first one seen with its key."""
+        """Take in a chunk, and return for each trace that is `alive` the first one seen with its key."""
         at, chunk = np.searchsorted(self.keys, keys[alive]), chunk[alive]
         found, where = np.unique(at, return_index=True)
         fresh, first = found[~self.seen[found]], chunk[where[~self.seen[found]]]
@@ -119,12 +119,12 @@ class _FirstSeen:
 
 
 def _whole_fields(marked: np.ndarray) -> np.ndarray:
-    """Only the bytes of the fields that are marked throughout."""
+    """Return a mask of header bytes without the fields that are only partly marked."""
     return np.concatenate([np.full(field.size, marked[field.span].all()) for field in h.TRACE_FIELDS])
 
 
 def distinct_numbers(choices: Iterable[np.ndarray], taken: np.ndarray) -> np.ndarray:
-    """Channel numbers that a shot does not yet have: the first choice that is such, or else the next free ones."""
+    """Return channel numbers that a shot does not yet have: the first such choice, or else the next free ones."""
     for numbers in choices:
         if numbers.min() >= 1 and len(np.unique(numbers)) == len(numbers) and not np.isin(numbers, taken).any():
             return numbers

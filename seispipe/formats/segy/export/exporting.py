@@ -35,7 +35,7 @@ WRITE_BYTES = 4 << 20
 
 @dataclass
 class ExportSummary:
-    """`flagged[flag]` counts the traces written with that flag. `snr` is the field of the expected SNR, if any."""
+    """What an export wrote. `flagged[flag]` counts traces by flag, and `snr` is the expected SNR's field, if any."""
 
     path: str
     flag: h.Field
@@ -146,7 +146,7 @@ def _file_header(records: Records, shots: Shots, clock: Clock, code: int, summar
 
 
 def _write_traces(file: BinaryIO, headers: np.ndarray, traces: np.ndarray, code: int, su_fields: list[h.Field]) -> None:
-    """`su_fields` are given for a Seismic Unix file, which is in the machine's own byte order."""
+    """Append traces to the file. `su_fields` are given for Seismic Unix, which is in the machine's byte order."""
     order = "<" if su_fields and sys.byteorder == "little" else ">"
     headers = headers if order == ">" else h.swapped(headers, su_fields)
     step = max(1, WRITE_BYTES // traces[0].nbytes)

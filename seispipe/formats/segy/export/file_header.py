@@ -17,7 +17,7 @@ DELAY_SCALARS = (0, -10, -100, -1000, -10000, 10, 100, 1000, 10000)
 
 @dataclass(frozen=True)
 class Clock:
-    """`delay` is in milliseconds and `interval` in microseconds. `scalars` are those that the delay may have."""
+    """A time axis for headers: the `delay` in ms, the `scalars` that it may have, and the `interval` in µs."""
 
     delay: float
     interval: float
@@ -43,7 +43,7 @@ class Clock:
 
     @property
     def delay_error(self) -> float:
-        """In samples."""
+        """The least error, in samples, with which a header can state the delay."""
         return self._error(min(self.scalars, key=self._error))
 
     def _error(self, scalar: int) -> float:
@@ -52,7 +52,7 @@ class Clock:
         return round(float(abs(h.scaled(stated, scalar) - self.delay)) * 1000 / self.interval, 4)
 
     def stamp(self, headers: np.ndarray) -> int:
-        """Makes trace headers say this, and counts those whose other times had to be rounded for it.
+        """Write this time axis into trace headers, and count those whose other times had to be rounded for it.
 
         Those times share the delay's scalar, so they are written again wherever that changes.
         """
@@ -78,7 +78,7 @@ class Clock:
 
 
 def file_header(cards: list[str], original: bytes, clock: Clock, code: int, shots: Shots) -> bytes:
-    """`original` is the start of the input's binary header, if any."""
+    """Return the text and binary header. `original` is the start of the input's binary header, if any."""
     start = np.zeros((1, h.FILE_HEADER), np.uint8)
     start[0, : h.TEXT + len(original)] = np.frombuffer(write_text(cards) + original, np.uint8)
     values = {

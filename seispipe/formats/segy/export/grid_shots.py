@@ -24,7 +24,7 @@ MOST_BATCHED_SHOTS = 256
 
 
 class GridShots(Shots):
-    """`geometry` is in the grid coordinates of `frame`."""
+    """The shots of a 5D volume, for export. `geometry` is in the grid coordinates of `frame`."""
 
     def __init__(self, survey: Survey) -> None:
         volume, self.survey, self.geometry = survey.volume, survey, survey.geometry
@@ -61,7 +61,7 @@ class GridShots(Shots):
             yield Outgoing(traces, flags, snr.ravel()[channels], kept, originals, made)
 
     def _flagged_shots(self) -> Iterator[tuple[Shot, Gather, np.ndarray, np.ndarray]]:
-        """In order, with the flag and the expected SNR of each channel."""
+        """Yield the live shots in order, with the flag and the expected SNR of each channel."""
         survey, volume, shape = self.survey, self.survey.volume, self.geometry.shot_shape
         shots = [(sx, sy) for sx, sy in np.argwhere(survey.live).tolist()]
         step = min(MOST_BATCHED_SHOTS, max(1, BATCH_BYTES // (4 * int(np.prod(shape)) * len(volume.time))))
@@ -82,7 +82,7 @@ class GridShots(Shots):
         return len(self.geometry.x.receivers) * len(self.geometry.y.receivers)
 
     def _match(self, sx: int, sy: int, channels: np.ndarray) -> tuple[Originals, np.ndarray]:
-        """The shot's original rows, and for each flat channel its row among them, or −1."""
+        """Return the shot's original rows, and for each flat channel its row among them, or −1."""
         if not self.extras:
             return Originals.empty(), np.full(len(channels), -1)
         x, y = self.geometry.x, self.geometry.y
@@ -94,14 +94,14 @@ class GridShots(Shots):
 
     @cached_property
     def _numberings(self) -> dict[h.Field, Numbering]:
-        """By the four grid indices."""
+        """The header fields that are linear in the four grid indices, with the rule of each."""
         if not (crew := self.conventions):
             return {}
         shape = (*self.geometry.source_shape, len(self.geometry.x.receivers), len(self.geometry.y.receivers))
         return crew.numberings(NUMBERED, np.column_stack(np.unravel_index(crew.sample.cells, shape)), 1e-3)
 
     def _make(self, sx: int, sy: int, channels: np.ndarray, taken: np.ndarray) -> np.ndarray:
-        """For some flat channels of a shot, whose other traces have the channel numbers `taken`."""
+        """Return headers for some flat channels of a shot, whose other traces have the channel numbers `taken`."""
         x, y = self.geometry.x, self.geometry.y
         rx, ry = x.start[sx] + channels // y.width, y.start[sy] + channels % y.width
         shot = sx * len(y.sources) + sy
@@ -121,7 +121,7 @@ class GridShots(Shots):
     def _follow(
         self, crew: Conventions, headers: np.ndarray, index: np.ndarray, source: np.ndarray, receivers: np.ndarray
     ) -> None:
-        """Fills in what the recorded traces tell of these: headers, and the surveyed positions."""
+        """Fill in what the recorded traces tell of these new ones: header fields, and surveyed positions."""
         headers[:] = crew.constant
         for field, rule in self._numberings.items():
             field.write(headers, rule(index))
@@ -142,7 +142,7 @@ class GridShots(Shots):
 
     @cached_property
     def _records(self) -> np.ndarray:
-        """Of every shot on the grid. New ones continue the crew's numbering if it leaves room, or else follow it."""
+        """Each grid shot's record number. New ones fit into the crew's numbering if it has room, or else follow it."""
         shots = np.arange(np.prod(self.geometry.source_shape))
         if not (crew := self.conventions):
             return shots + 1

@@ -16,10 +16,10 @@ LARGEST = 2**31 - 1
 
 @dataclass(frozen=True, eq=False)
 class Locator:
-    """A signed offset runs along the x of `frame`. `moved` are the coordinate fields that the input had at other bytes.
+    """The writer of new traces' positions. Without `conventions`, the store never came from SEG-Y.
 
+    A signed offset runs along the x of `frame`. `moved` are the coordinate fields that the input had at other bytes.
     `stations` are some of the map positions to be written, the outermost among them, and `spacing` their distance.
-    Without `conventions`, the store never came from SEG-Y.
     """
 
     frame: Frame
@@ -57,7 +57,7 @@ class Locator:
 
     @cached_property
     def scalar(self) -> int:
-        """The input's own if that is fine enough for the stations, or else the first of centimetres and finer."""
+        """The coordinate scalar: the input's if it is fine enough, or else the first of centimetres and finer."""
         values = self.stations.view(np.float64)
         reach = 1.001 * np.abs(values).max()
         if not (fitting := [scalar for scalar in SCALARS if h.unscaled(reach, scalar) < LARGEST]):
@@ -76,7 +76,7 @@ class Locator:
 
     @cached_property
     def _offset_sign(self) -> int:
-        """1 if the input's offsets are negative behind the source, −1 if ahead of it, and 0 if they have no sign."""
+        """The input's sign rule: 1 if offsets are negative behind the source, −1 if ahead of it, 0 if unsigned."""
         if not self.conventions or not ((offsets := h.OFFSET.read(self.conventions.sample.headers)) < 0).any():
             return 0
         sample = self.conventions.sample

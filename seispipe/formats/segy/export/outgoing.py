@@ -35,10 +35,8 @@ class Outgoing:
 
 
 class Shots(ABC):
-    """`count` is how many parts it has, `channels` the most traces in a shot, and `sorting` its code in SEG-Y.
-
-    It `has_dead` traces where those that were left out must keep their places.
-    """
+    """A survey as the parts that an export writes in turn. `count` is how many there are, `channels` the most traces in
+    a shot, and `sorting` its SEG-Y code. It `has_dead` traces if those left out must keep their places."""
 
     extras: Extras | None
     locator: Locator
@@ -51,14 +49,14 @@ class Shots(ABC):
 
     @abstractmethod
     def __iter__(self) -> Iterator[Outgoing]:
-        """A shot at a time, where it is sorted by shot."""
+        """Yield the parts in file order: a shot at a time, if the file is sorted by shot."""
 
     @property
     def moved(self) -> dict[str, h.Field]:
         return h.coordinate_fields(self.extras.facts["bytes"] if self.extras else {})
 
     def settled(self, flags: np.ndarray, kept: np.ndarray, originals: Originals) -> np.ndarray:
-        """A result may be an input again, and what it made up then is still not a record. Nor is a mean of repeats."""
+        """Return the flags, so that neither what an earlier run made up nor a mean of repeats counts as recorded."""
         flags = np.where(~kept & bool(self.extras), NEW, flags)
         flags[kept] = np.maximum(flags[kept], np.where(originals.averaged, REPAIRED, RECORDED))
         return flags

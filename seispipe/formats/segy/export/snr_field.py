@@ -15,7 +15,7 @@ LARGEST_SNR = 300
 
 
 def free_snr_field(shots: Shots, flag: h.Field) -> h.Field | None:
-    """The first choice that holds nothing in any original header. What an earlier export put there does not count."""
+    """Return the first choice that is empty in all original headers, but for what an earlier export put there."""
     free = [field for field in CHOICES if not any(map(field.overlaps, (flag, *shots.moved.values())))]
     if extras := shots.extras:
         for index in extras.chunks():
@@ -27,6 +27,6 @@ def free_snr_field(shots: Shots, flag: h.Field) -> h.Field | None:
 
 
 def in_hundredths(snr: np.ndarray) -> np.ndarray:
-    """Zero means that there is no estimate, so one of 0 dB becomes 1."""
+    """Return the SNR in whole 0.01 dB. Zero means that there is no estimate, so 0 dB becomes 1."""
     hundredths = np.rint(100 * np.clip(snr, -LARGEST_SNR, LARGEST_SNR))
     return np.nan_to_num(np.where(hundredths == 0, 1, hundredths))

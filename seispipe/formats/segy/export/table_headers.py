@@ -37,14 +37,14 @@ class Crew:
         return cls(Acquisition(replace(traces, sources=sources)), records, channels)
 
     def shots_at(self, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest shot to each, and whether it was fired there."""
+        """Return the nearest recorded shot to each source, and whether it was fired there."""
         distance, shot = nearest(self.survey.sources, sources)
         return shot, distance < SAME_STATION * self.survey.spacing / 5
 
 
 @dataclass(frozen=True, eq=False)
 class TableHeaders:
-    """`traces` are on the map, and `header_rows` their rows in `extras`, or −1. `bins` are their numbers, if binned."""
+    """Headers for `traces` on the map, given their `header_rows` in `extras` (or −1) and any numbers of `bins`."""
 
     traces: Positions
     header_rows: np.ndarray
@@ -81,7 +81,7 @@ class TableHeaders:
 
     @cached_property
     def records(self) -> np.ndarray:
-        """Of every row. New shots take the numbers that the crew left for them, or else follow the crew's."""
+        """Each row's record number. New shots take those that the crew left for them, or else follow the crew's."""
         if self.bins:
             return (self.bins["inline"].astype(np.int64) - 1) * self.bins["crossline"].max() + self.bins["crossline"]
         sources, shot = distinct(self.traces.sources)
@@ -97,7 +97,7 @@ class TableHeaders:
 
     @cached_property
     def channels(self) -> np.ndarray:
-        """Of every row."""
+        """Each row's channel number."""
         if self.bins:
             return self.bins["tile"]
         survey, is_new = Acquisition(self.traces), self.header_rows < 0
@@ -136,7 +136,7 @@ class TableHeaders:
     def _follow_stations(
         self, crew: Crew, conventions: Conventions, headers: np.ndarray, traces: Positions, channels: np.ndarray
     ) -> None:
-        """A known station or shot gives all that is its own. A new one takes the heights of the nearest."""
+        """Copy the fields of a recorded station or shot. A new one takes only the heights of the nearest."""
         stations, shots, tolerance = conventions.stations, conventions.shots, SAME_STATION * crew.survey.spacing / 5
         if crew.survey.is_towed:
             station, known = stations.find(channels)
@@ -159,7 +159,7 @@ class TableHeaders:
         h.SHOT_POINT.write(headers, numbers, unnumbered)
 
     def _beside(self, sources: np.ndarray) -> np.ndarray:
-        """Source points where no one rule holds, as on a crooked line: carried on from the two nearest shots, or 0."""
+        """Return source points from the two nearest shots, or 0, where no one rule holds, as on a crooked line."""
         if not (crew := self._conventions) or len(crew.shots.keys) < 2 or not len(sources):
             return np.zeros(len(sources))
         known, near = h.SHOT_POINT.read(crew.shots.rows.headers), nearest(crew.shots.keys, sources, [1, 2])[1].T
@@ -184,6 +184,6 @@ class TableHeaders:
         return crew.numberings((h.RECORD, h.SHOT_POINT), pairs(crew.sample.sources), PEG_TOLERANCE) if crew else {}
 
     def _on_pegs(self, field: h.Field, sources: np.ndarray) -> np.ndarray:
-        """The numbers that the crew's rule gives these positions, or 0 between its pegs."""
+        """Return the numbers that the crew's rule gives these positions, or 0 between its pegs."""
         numbers = self._peg_rules[field](pairs(sources)) if field in self._peg_rules else np.zeros(len(sources))
         return np.where(np.abs(numbers - np.rint(numbers)) < PEG_TOLERANCE, np.rint(numbers), 0).astype(np.int64)

@@ -26,9 +26,10 @@ RUN = 1024
 
 
 class TableShots(Shots):
-    """Shots come in the order of their first rows. A table of just the traces that were asked for keeps its order.
+    """The rows of a trace table, for export.
 
-    Rows that are not live are omitted, unless the table has all its headers from a file whose traces it must keep.
+    Shots come in the order of their first rows. A table of just the traces that were asked for keeps its order. Rows
+    that are not live are omitted, unless the table has all its headers from a file whose traces it must keep.
     """
 
     def __init__(self, table: TraceTable) -> None:

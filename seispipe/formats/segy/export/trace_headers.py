@@ -18,12 +18,10 @@ DEAD = 2
 
 @dataclass
 class TraceHeaders:
-    """Called for each shot in turn. `overwritten` counts the original headers that used the flag's bytes, and
-    `rounded` those whose times lost digits. Unless it `renumbers`, an original header keeps its number in the file.
-
-    `from_su` and `to_su` say whether the original headers and the new file are Seismic Unix. `snr` is the field for
-    the expected SNR, if there is one.
-    """
+    """The builder of trace headers, called for each shot in turn. `overwritten` counts the original headers that used
+    the flag's bytes, and `rounded` those whose times lost digits. Unless it `renumbers`, an original header keeps its
+    number in the file. `from_su` and `to_su` say whether the original headers and the new file are Seismic Unix. `snr`
+    is the field for the expected SNR, if there is one."""
 
     locator: Locator
     clock: Clock
@@ -59,7 +57,7 @@ class TraceHeaders:
         return headers
 
     def _clear_su_fields(self, headers: np.ndarray, kept: np.ndarray) -> None:
-        """In SEG-Y they would be read as a midpoint, a gain and a time scalar. A new trace has a true midpoint."""
+        """Zero SU's fields, which SEG-Y reads as midpoint, gain and time scalar. A new trace keeps its midpoint."""
         own = np.zeros(h.HEADER, bool)
         own[h.TIME_SCALAR.span if self.to_su else h.SU_OWN] = True
         for field in self.locator.moved.values():
@@ -69,7 +67,7 @@ class TraceHeaders:
         headers[np.ix_(~kept, own)] = 0
 
     def _clear_for_su(self, headers: np.ndarray) -> None:
-        """With d1, f1 and ntr at zero, Seismic Unix takes the time axis from dt and delrt, and counts the traces."""
+        """Zero d1, f1 and ntr, so that Seismic Unix takes the time axis from dt and delrt, and counts the traces."""
         for field in (h.SU_INTERVAL, h.SU_START, h.SU_TRACES):
             headers[:, field.span] = 0
         if not self.from_su:
@@ -93,8 +91,8 @@ class TraceHeaders:
 
     @staticmethod
     def _holding(positions: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """Each trace's own scalar if it holds the positions exactly, or else the coarsest that does, or the finest
-        that does not overflow."""
+        """Return each trace's own scalar if it holds the positions exactly, or else the coarsest that does, or the
+        finest that does not overflow."""
         chosen, settled = np.full(len(own), SCALARS[-1]), np.zeros(len(own), bool)
         for scalar in (own, *(np.full(len(own), scalar) for scalar in SCALARS[::-1])):
             whole = h.unscaled(positions, scalar[:, None])

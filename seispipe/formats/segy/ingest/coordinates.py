@@ -58,14 +58,14 @@ def _bytes(reader: Reader, kind: str) -> str:
 
 
 def sample_headers(reader: Reader) -> np.ndarray:
-    """The big-endian headers of some traces from all over the files, in file order."""
+    """Return the big-endian headers of some traces from all over the files, in file order."""
     longest = max(file.framing.stride(stretch.samples) for file, stretch in reader.stretches)
     chosen = thinned(np.arange(reader.traces), min(SAMPLE, max(2, 8 * SAMPLE_BYTES // longest)))
     return reader.headers(chosen)
 
 
 def _hint(reader: Reader, unset: list[str], has_offsets: bool) -> str:
-    """Names the pairs of four-byte fields that vary, with the one that has the fewest values as the source."""
+    """Return advice that names the pairs of four-byte fields that vary. The source's has the fewest values."""
     headers = sample_headers(reader)
     taken = {field.byte for field in reader.fields.values()}
     pairs = {}

@@ -40,7 +40,7 @@ def import_segy(
     overwrite: bool = False,
     progress: Progress = unreported,
 ) -> ImportSummary:
-    """`patterns` are files, folders or globs. A store that could not be finished is removed."""
+    """Import files, folders or globs into a new store. A store that could not be finished is removed."""
     if is_segy_output(store):
         raise InputError(f"The output {store} is named like SEG-Y. The last argument is the new store: survey.zarr.")
     reader = Reader.open(patterns, options or ImportOptions())
@@ -130,7 +130,7 @@ def _discount(damaged: list[int], reader: Reader, summary: ImportSummary, live: 
 
 
 def _side_by_side(copy: Callable[[int], Loaded], firsts: range, least_bytes: int) -> Iterator[tuple[int, Loaded]]:
-    """In order. `least_bytes` is what one call must hold at once."""
+    """Run `copy` in threads, and yield its results in order. `least_bytes` is what one call must hold at once."""
     threads = min(THREADS, max(1, THREAD_BYTES // least_bytes))
     running: deque[tuple[int, Future[Loaded]]] = deque()
     with ThreadPoolExecutor(threads) as pool:

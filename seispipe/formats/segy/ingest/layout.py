@@ -21,7 +21,7 @@ MOST_NODES = 20_000_000
 
 
 def lay_out(reader: Reader, table: HeaderTable, matching: Matching | None) -> tuple[Placement | Listing, Loader]:
-    """Where each trace goes, and what loads it there. All that can refuse an import's headers is here."""
+    """Return where each trace goes, and what loads it there. All that can refuse an import's headers is here."""
     sifted = sift_traces(reader, table, matching)
     layout = _arranged(reader, table, sifted)
     layout.summary.amended = sifted.amendments.facts
@@ -46,7 +46,7 @@ def _arranged(reader: Reader, table: HeaderTable, sifted: Sifted) -> Placement |
 
 
 def _why_not(placement: Placement, rounding: float) -> str | None:
-    """Why the grid does not fit the survey, if it does not. `rounding` is that of the coordinates, in metres."""
+    """Return why the grid does not fit the survey, or None. `rounding` is that of the coordinates, in metres."""
     summary = placement.summary
     grid, spacing = summary.grid, summary.grid.finest_spacing
     for kind, moves in summary.moves.items():
@@ -63,7 +63,7 @@ def _why_not(placement: Placement, rounding: float) -> str | None:
 
 
 def _has_idle_nodes(x: Lattice, y: Lattice, nodes: np.ndarray, are_guns: bool) -> bool:
-    """Whether many of the empty nodes are no gaps: those beside a skid, between crossing lines, or of the other gun."""
+    """Return whether many empty nodes are no gaps: those beside a skid, between crossing lines, or of the other gun."""
     if x.count * y.count > MOST_NODES:
         return True
     taken = np.zeros((x.count, y.count), bool)

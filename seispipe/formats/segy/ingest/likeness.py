@@ -12,15 +12,15 @@ MOST_COHERENT = 0.05
 
 
 class Likeness(NamedTuple):
-    """`correlation` is from −1 to 1. `coherent` is the share of the energy by which the records differ in the same
-    way from one channel to the next, as noise does not, less three of its standard errors."""
+    """How alike two records are. `correlation` is from −1 to 1. `coherent` is the share of the energy by which they
+    differ in the same way from one channel to the next, as noise does not, less three of its standard errors."""
 
     correlation: float
     coherent: float
 
     @classmethod
     def of(cls, first: np.ndarray, second: np.ndarray) -> "Likeness":
-        """Both are (channel, time), with neighbours side by side."""
+        """Compare two records of the shape (channel, time), with neighbouring channels side by side."""
         first, second = first.astype(float), second.astype(float)
         with np.errstate(all="ignore"):
             energies = np.square(first).sum(axis=1), np.square(second).sum(axis=1)

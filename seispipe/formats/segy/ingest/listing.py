@@ -18,7 +18,7 @@ from seispipe.geometry.table.positions import Positions
 
 @dataclass
 class Listing(Arrangement):
-    """`cells` are rows of the table. Its metres are the map's units, by `frame`."""
+    """Traces arranged in a trace table, whose rows are the `cells`. `frame` ties its metres to the map's units."""
 
     frame: Frame
     summary: TableSummary

@@ -15,10 +15,8 @@ from seispipe.formats.segy.read.table import HeaderTable
 
 @dataclass
 class Arrangement:
-    """`traces` numbers the traces that have a place, by cell; within a cell the live ones come first, in file order.
-
-    `cells` has their places, and `live` says which of them hold a signal.
-    """
+    """Where the traces go. `traces` numbers those that have a place, by cell; within a cell the live ones come first,
+    in file order. `cells` has their places, and `live` says which of them hold a signal."""
 
     traces: np.ndarray
     cells: np.ndarray
@@ -46,7 +44,7 @@ class Loader:
     amendments: Amendments
 
     def load(self, span: slice, slots: np.ndarray, size: int) -> tuple[np.ndarray, Loaded]:
-        """A span of whole cells of the arrangement, as `size` rows of samples. `slots` has each trace's row."""
+        """Load a span of whole cells of the arrangement, as `size` rows of samples. `slots` has each trace's row."""
         arrangement, options = self.arrangement, self.reader.options
         traces, cells, live = arrangement.traces[span], arrangement.cells[span], arrangement.live[span]
         first = np.diff(cells, prepend=-1) > 0
@@ -72,7 +70,7 @@ class Loader:
         return gather, Loaded(counts > 0, originals, traces[damaged])
 
     def samples(self, traces: np.ndarray) -> np.ndarray:
-        """Of some live traces, as they would be stored alone."""
+        """Return the samples of some live traces, as they would be stored without their repeats."""
         samples = np.empty((len(traces), self.time.samples), np.float32)
         for batch in self.reader.some(traces):
             samples[batch.rows] = self._on_the_time_axis(batch, np.ones(len(batch.raw), bool), traces[batch.rows])
@@ -94,7 +92,7 @@ class Loader:
         return shifted
 
     def _damaged(self, samples: np.ndarray, traces: np.ndarray) -> np.ndarray:
-        """Traces with some NaN, or with infinite samples if the user drops those."""
+        """Return which traces hold NaN or infinite samples. The latter are refused, unless the user drops them."""
         with np.errstate(all="ignore"):
             damaged = ~np.isfinite(np.vecdot(samples, samples))
         if not damaged.any():

@@ -32,7 +32,7 @@ class GridTooLarge(InputError):
 
 @dataclass
 class Placement(Arrangement):
-    """`cells` are flat indices into `grid.shape`."""
+    """Traces arranged on a grid, with `cells` as flat indices into `grid.shape`."""
 
     geometry: Geometry
     summary: GridSummary
@@ -71,7 +71,7 @@ def place_traces(reader: Reader, table: HeaderTable, sifted: Sifted) -> Placemen
 
 
 def _crowded_out(grid: Grid, table: HeaderTable, traces: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Which share a cell with a trace that is nearer to its nodes, and are no repeat of that trace."""
+    """Return which traces share a cell with one that is nearer to its nodes, and are no repeat of that one."""
     again, crowded = np.diff(cells) == 0, np.zeros(len(cells), bool)
     if not len(shared := np.flatnonzero(np.r_[again, False] | np.r_[False, again])):
         return crowded
@@ -102,7 +102,7 @@ def _request(options: ImportOptions) -> GridRequest:
 
 
 def _near(grid: Grid, table: HeaderTable, wild: np.ndarray) -> np.ndarray:
-    """The wild traces that a given range takes in. A single row takes in everything, so the distance decides."""
+    """Return the wild traces that a given range takes in. A single row takes in all, so the distance decides."""
     wild = wild[(np.abs(table.sources[wild]) < 1e14) & (np.abs(table.receivers[wild]) < 1e14)]
     sx, sy, rx, ry = grid.place(table.sources[wild], table.receivers[wild])
     moved = np.abs(grid.source_node(sx, sy) - table.sources[wild])
@@ -111,7 +111,7 @@ def _near(grid: Grid, table: HeaderTable, wild: np.ndarray) -> np.ndarray:
 
 
 def _cells(grid: Grid, table: HeaderTable, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The traces that fall on the grid, and their cells."""
+    """Return the traces that fall on the grid, and their cells."""
     cells = np.empty(len(traces), np.int64)
     for first in range(0, len(traces), BATCH):
         batch = traces[first : first + BATCH]
@@ -129,7 +129,7 @@ def _check_nodes(reader: Reader, grid: Grid) -> None:
 
 
 def _geometry(reader: Reader, grid: Grid, cells: np.ndarray, samples: int) -> Geometry:
-    """Its size is checked before anything of that size is made."""
+    """Return the geometry of these cells. Its size is checked before anything of that size is made."""
     sx, sy, rx, ry = np.unravel_index(cells, grid.shape)
     pairs = [_pairs(axis, source, receiver) for axis, source, receiver in ((grid.x, sx, rx), (grid.y, sy, ry))]
     widths = [_width(axis, *seen) for axis, seen in zip((grid.x, grid.y), pairs, strict=True)]

@@ -52,7 +52,7 @@ def judge_repeats(loader: Loader, sources: np.ndarray) -> None:
 
 
 def _groups(loader: Loader, sources: np.ndarray) -> Iterator[Pairs]:
-    """The second record of each shot with its first, then its third with its first, and so on."""
+    """Yield the pairs to compare: each shot's second record with its first, then its third, and so on."""
     arrangement = loader.arrangement
     traces, cells = arrangement.traces[arrangement.live], arrangement.cells[arrangement.live]
     if not len(later := 1 + np.flatnonzero(np.diff(cells) == 0)):
@@ -68,7 +68,7 @@ def _groups(loader: Loader, sources: np.ndarray) -> Iterator[Pairs]:
 
 
 def _differ_in_depth(loader: Loader, pairs: Pairs) -> bool:
-    """Levels that are close together record much the same."""
+    """Return whether one record's paired receivers differ in depth. Close levels look alike in their samples."""
     pairs = pairs[loader.table.record[pairs.first] == loader.table.record[pairs.later]]
     if not len(pairs.first):
         return False
@@ -111,7 +111,7 @@ def _refusal(loader: Loader, pairs: Pairs, likeness: Likeness) -> InputError:
 
 
 def _how_to_keep_one(loader: Loader, header: np.ndarray, *likely: h.Field) -> str:
-    """`header` is that of a first trace. A way is named only if it leaves one trace at each position."""
+    """Return an option that leaves one trace at each position. `header` is that of a first trace."""
     reader, arrangement = loader.reader, loader.arrangement
     live = arrangement.live
     starts = np.diff(arrangement.cells[live], prepend=-1) > 0

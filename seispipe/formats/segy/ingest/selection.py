@@ -20,7 +20,7 @@ from seispipe.geometry.infer.wild import find_wild, middle
 
 @dataclass(frozen=True)
 class Kinds:
-    """Masks over the traces. What is neither, nor left out, is auxiliary. A dead trace still marks a place to fill."""
+    """Masks of the live traces and the dead, which still mark places to fill. Others are left out, or auxiliary."""
 
     live: np.ndarray
     dead: np.ndarray
@@ -29,10 +29,9 @@ class Kinds:
 
 @dataclass(frozen=True)
 class Sifted:
-    """`usable` numbers the live and the dead traces that have a position, and `wild` the live ones that have none.
-
-    `sources` has one position for all the live traces of a field record. `unit` is that of the files, in metres.
-    """
+    """The traces of an import, sorted by use. `usable` numbers the live and dead ones that have a position, and `wild`
+    the live ones that have none. `sources` has one position for all the live traces of a field record. `unit` is that
+    of the files, in metres."""
 
     kinds: Kinds
     usable: np.ndarray
@@ -110,7 +109,7 @@ def classify(reader: Reader, table: HeaderTable, amendments: Amendments) -> Kind
 
 
 def wild_traces(reader: Reader, table: HeaderTable, live: np.ndarray, warnings: list[str]) -> np.ndarray:
-    """A mask over `live`. They are refused, unless the user drops them or has given the range that decides."""
+    """Mark the `live` traces far from all others. Refuse them, unless the user drops them or gave a range."""
     options = reader.options
     masks = find_wild(table.sources[live], table.receivers[live])
     kinds = ("source", table.sources, options.source_range), ("receiver", table.receivers, options.receiver_range)
@@ -137,7 +136,7 @@ def wild_traces(reader: Reader, table: HeaderTable, live: np.ndarray, warnings: 
 
 
 def plausible_dead(table: HeaderTable, sane: np.ndarray, dead: np.ndarray) -> np.ndarray:
-    """The numbers of the dead traces whose coordinates were filled in, and lie with the live ones'."""
+    """Return the numbers of the dead traces whose coordinates were filled in, and lie with the live ones'."""
     for points in (table.sources, table.receivers):
         if len(dead) and points[sane].all():
             dead = dead[points[dead] != 0]

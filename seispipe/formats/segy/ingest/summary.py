@@ -23,10 +23,8 @@ MOST_WARNINGS = 12
 
 @dataclass
 class ImportCounts:
-    """Of traces, unless the name says shots. `collided` ones have the position of another of their field record.
-
-    `unlike` ones share a cell of a grid with a trace from another position.
-    """
+    """An import's counts: of traces, unless the name says shots. `collided` ones have the position of another of their
+    field record. `unlike` ones share a cell of a grid with a trace from another position."""
 
     traces: int
     live: int
@@ -44,7 +42,7 @@ class ImportCounts:
 
     @classmethod
     def of(cls, kinds: Kinds, records: np.ndarray, cells: np.ndarray, shots: np.ndarray) -> "ImportCounts":
-        """From the field record, the cell and the shot of each live trace that has a place, in the order of cells."""
+        """Count from the field record, the cell and the shot of each live trace with a place, in the order of cells."""
         again = 1 + np.flatnonzero(np.diff(cells) == 0)
         collided = (records[again] == records[again - 1]) & bool(np.ptp(records))
         dead = int(kinds.dead.sum())
@@ -61,7 +59,7 @@ class ImportCounts:
         )
 
     def discount(self, damaged: int, live: int, shots: int) -> None:
-        """Once the samples have shown some traces to be unusable. `live` cells and `shots` still have one."""
+        """Count as dead the traces whose samples proved unusable. `live` cells and `shots` still have a trace."""
         self.dead, self.repeated = self.dead + damaged, self.repeated - (damaged - (self.live - live))
         self.live, self.shots = live, shots
 
@@ -108,14 +106,14 @@ class ImportSummary(ABC):
 
     @abstractmethod
     def layout_facts(self) -> list[tuple[str, str]]:
-        """Labels and texts."""
+        """Return the labels and texts that describe the layout."""
 
     @abstractmethod
     def to_json(self) -> dict[str, Any]:
-        """The layout, for a script."""
+        """Return the layout, for a script."""
 
     def lines(self) -> list[str]:
-        """Each starts with a label, padded to one width."""
+        """Return the lines to print. Each starts with a label, padded to one width."""
         facts = [("Traces", self.trace_counts()), ("Time", str(self.time)), *self.amended, *self.layout_facts()]
         return [f"{label:<10} {text}" for label, text in facts]
 
@@ -204,7 +202,7 @@ class GridSummary(ImportSummary):
 
 @dataclass
 class TableSummary(ImportSummary):
-    """`reason` says why no grid was used, unless none was tried."""
+    """The summary of an import into a trace table. `reason` says why no grid was used, unless none was tried."""
 
     survey: Acquisition
     reason: str | None
@@ -218,12 +216,12 @@ class TableSummary(ImportSummary):
 
 
 def most_channels(geometry: Geometry) -> list[int]:
-    """In x and in y. A shot's window is wider where its channels stand on only some of the nodes."""
+    """Return a shot's most channels in x and in y. Its window is wider where they stand on only some nodes."""
     return [int(axis.wanted.sum(axis=1).max()) for axis in (geometry.x, geometry.y)]
 
 
 def shortened(warnings: list[str]) -> list[str]:
-    """A folder of like files gives the same warning for each, so all but the first of a kind are only counted."""
+    """Return the first warning of each kind and a count of the rest, since like files each give the same one."""
     kinds: dict[str, list[str]] = {}
     for warning in warnings:
         kinds.setdefault(warning.partition(": ")[2] or warning, []).append(warning)

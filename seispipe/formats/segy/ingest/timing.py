@@ -14,7 +14,7 @@ LARGEST_SIGNED = 32767
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """`start` and `interval` are in milliseconds."""
+    """An even time axis, with `start` and `interval` in milliseconds."""
 
     start: float
     interval: float
@@ -33,7 +33,7 @@ class TimeAxis:
 
 
 def intervals(reader: Reader, table: HeaderTable, warnings: list[str]) -> np.ndarray:
-    """Each trace's sample interval in milliseconds, or 0 where no header gives one."""
+    """Return each trace's sample interval in milliseconds, or 0 where no header gives one."""
     if reader.options.sample_interval:
         return np.broadcast_to(reader.options.sample_interval, reader.traces)
     found = np.where((table.interval > 1e-6) & (table.interval < 1e9), table.interval, 0)
@@ -53,7 +53,7 @@ def intervals(reader: Reader, table: HeaderTable, warnings: list[str]) -> np.nda
 
 
 def common_time_axis(reader: Reader, table: HeaderTable, live: np.ndarray, warnings: list[str]) -> TimeAxis:
-    """For the traces whose numbers are in `live`."""
+    """Return the time axis of the traces whose numbers are in `live`, or refuse them if they share none."""
     interval = _common_interval(reader, intervals(reader, table, warnings)[live], live)
     starts, lengths = table.delay[live], reader.lengths(live)
     first = TimeAxis(float(starts[0]), interval, int(lengths[0]))
@@ -111,7 +111,7 @@ def _common_interval(reader: Reader, each: np.ndarray, live: np.ndarray) -> floa
 
 
 def stale_counts(reader: Reader, table: HeaderTable) -> list[str]:
-    """Warnings for files whose trace headers give another sample count than the traces have."""
+    """Return warnings for files whose trace headers give another sample count than the traces have."""
     warnings = []
     for (file, stretch), start in zip(reader.stretches, reader.starts, strict=False):
         stated = table.count[start : start + stretch.traces]

@@ -24,8 +24,8 @@ IN_ORDER, PAIRS_SWAPPED = 0x01020304, (0x02010403, 0x03040102)
 
 @dataclass
 class SegyFile:
-    """`start` is the text and binary header, which a Seismic Unix file lacks. `interval` is the binary header's,
-    in microseconds, or 0. `truncation` says how the file was cut short, if it was. A `seg2` file is read as SEG-Y."""
+    """The layout of one file. `start` is the text and binary header, which Seismic Unix lacks. `interval` is the binary
+    header's, in µs, or 0. `truncation` says how it was cut short, if it was. `seg2` is read as SEG-Y."""
 
     path: Path
     size: int
@@ -44,7 +44,7 @@ class SegyFile:
         return self.seg2.as_segy() if self.seg2 else _opened(self.path)
 
     def stated(self, item: h.Field) -> int:
-        """A field of the binary header, or 0 if there is none."""
+        """Return a field of the binary header, or 0 if there is none."""
         return 0 if self.start is None else int(item.read(self.start, self.order))
 
     @property
@@ -78,7 +78,7 @@ def open_seg2(seg2: Seg2File) -> SegyFile:
 
 
 def open_file(path: Path) -> SegyFile:
-    """Another format's bytes can pass for a header, but then their traces do not end where the file does."""
+    """Open SEG-Y or Seismic Unix. Another format can pass for a header, but its traces do not end with the file."""
     try:
         file = _as_segy_or_su(path)
     except InputError:
@@ -90,7 +90,7 @@ def open_file(path: Path) -> SegyFile:
 
 
 def _as_segy_or_su(path: Path) -> SegyFile:
-    """They are told apart by content. The name only says which to try first."""
+    """Open a file as SEG-Y or as Seismic Unix, by its content. The name only says which to try first."""
     with _opened(path) as stream:
         size = path.stat().st_size
         named_su = path.suffix.lower().startswith(".su")
@@ -170,12 +170,12 @@ def _revision(start: np.ndarray, order: str) -> tuple[int, int]:
 
 
 def _has_revision_2_fields(start: np.ndarray, order: str) -> bool:
-    """Earlier revisions leave these bytes to the writer, so they may hold anything."""
+    """Return whether revision 2's fields can be trusted. Earlier revisions leave those bytes to the writer."""
     return _revision(start, order)[0] == 2 or bool(Binary.BYTE_ORDER.read(start, order) == IN_ORDER)
 
 
 def _framings(path: Path, stream: Stream, size: int, start: np.ndarray, order: str) -> Iterator[Framing]:
-    """Every way to cut the file into traces that some header supports, the standard's reading first."""
+    """Yield every way to cut the file into traces that some header supports, the standard's reading first."""
 
     def stated(item: h.Field) -> int:
         return int(item.read(start, order))
@@ -214,12 +214,12 @@ def _framings(path: Path, stream: Stream, size: int, start: np.ndarray, order: s
 
 
 def _seen_texts(stream: Stream) -> int:
-    """How many blocks after the file header start with text, where a trace header would have zero bytes."""
+    """Count how many blocks after the file header start with text, where a trace header would have zero bytes."""
     blocks = (read_bytes(stream, FILE_HEADER + TEXT * count, TEXT) for count in range(MOST_EXTENDED_TEXTS))
     return sum(1 for _ in takewhile(lambda block: len(block) == TEXT and block[:CARD].all(), blocks))
 
 
 def _closed_texts(stream: Stream) -> int:
-    """How many blocks there are up to the stanza that closes the extended text."""
+    """Count the blocks up to the stanza that closes the extended text."""
     blocks = (read_bytes(stream, FILE_HEADER + TEXT * count, TEXT) for count in range(MOST_EXTENDED_TEXTS))
     return next((count for count, block in enumerate(blocks, 1) if ends_the_text(block.tobytes())), 0)

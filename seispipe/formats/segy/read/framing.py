@@ -29,7 +29,7 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class Framing:
-    """Traces fill bytes `first` to `end`. Each is `header` bytes, then `samples` samples of `width` bytes."""
+    """A cut of bytes `first` to `end` into traces: each `header` bytes, then `samples` samples of `width` bytes."""
 
     first: int
     end: int
@@ -51,14 +51,14 @@ class Framing:
 
 
 def read_bytes(stream: Stream, position: int, count: int) -> np.ndarray:
-    """Fewer than `count` where the file ends first."""
+    """Read `count` bytes from `position`, or fewer where the file ends first."""
     stream.seek(position)
     return np.frombuffer(stream.read(count), np.uint8)
 
 
 def choose_framing(stream: Stream, framings: list[Framing]) -> Framing:
-    """The first of those that the file bears out best. A size that divides evenly can be chance, so headers that
-    recur where a framing expects them count for more."""
+    """Return the first of the framings that the file bears out best. A size that divides evenly can be chance, so
+    headers that recur where a framing expects them count for more."""
     if len(framings) == 1:
         return framings[0]
     return max(framings, key=lambda framing: _support(stream, framing))
@@ -73,7 +73,7 @@ def _support(stream: Stream, framing: Framing) -> tuple[bool, bool, bool, bool]:
 
 
 def _probe(stream: Stream, framing: Framing) -> list[tuple[int, int]]:
-    """The sample count and interval where the framing puts some trace headers, spread over the file."""
+    """Return the sample count and interval where the framing puts some trace headers, spread over the file."""
     stride = framing.stride(framing.samples)
     headers = framing.traces + (framing.leftover >= h.HEADER)
     chosen = {*range(min(headers, 3)), *(headers * part // PROBES for part in range(PROBES) if headers)}
@@ -89,7 +89,7 @@ def _stated(stream: Stream, position: int, order: str) -> tuple[int, int]:
 
 
 def find_stretches(stream: Stream, framing: Framing, path: Path) -> tuple[list[Stretch], str]:
-    """The whole traces, and how the file is cut short, if it is."""
+    """Return the whole traces, and how the file is cut short, if it is."""
     if framing.samples > MOST_SAMPLES:
         raise InputError(f"{path} claims {framing.samples:,} samples a trace, and the limit is {MOST_SAMPLES:,}.")
     stretches, leftover = [Stretch(framing.first, framing.traces, framing.samples)], framing.leftover

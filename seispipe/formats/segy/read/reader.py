@@ -31,7 +31,7 @@ class TraceBatch:
 
     @property
     def headers(self) -> np.ndarray:
-        """With any extension headers, in the file's byte order."""
+        """The trace headers with any extension headers, in the file's byte order."""
         return self.raw[:, : self.file.framing.header]
 
     @property
@@ -76,7 +76,7 @@ class Reader:
 
     @cached_property
     def fields(self) -> dict[str, h.Field]:
-        """Where the coordinates and their scalar are."""
+        """The header fields that hold the coordinates and their scalar."""
         return h.coordinate_fields(STANDARD_BYTES | self.options.byte)
 
     @cached_property
@@ -94,11 +94,11 @@ class Reader:
 
     @property
     def keeps_su_headers(self) -> bool:
-        """Among SEG-Y files, or to make room for a geometry, Seismic Unix's own fields give way to the standard's."""
+        """Whether Seismic Unix's own fields are kept. Among SEG-Y files or with a geometry, the standard's win."""
         return all(file.is_su for file in self.files) and not self.options.geometry
 
     def length_unit(self, stated: float | None = None) -> float:
-        """In metres: the user's, or else one that is `stated` elsewhere, or else the files'."""
+        """Return the unit of length in metres: the user's, or else one `stated` elsewhere, or else the files'."""
         if self.options.units != "auto":
             return h.FOOT if self.options.units == "feet" else 1.0
         by_unit = {file.in_feet: file.path for file in self.files if file.stretches}
@@ -123,17 +123,17 @@ class Reader:
         return self.stretches[int(self.stretch_of(trace))][0]
 
     def by_trace(self, fact: Callable[[SegyFile], Any]) -> np.ndarray:
-        """A fact of each trace's file."""
+        """Return, for each trace, a fact of its file."""
         return np.repeat([fact(file) for file, _ in self.stretches], np.diff(self.starts))
 
     def locate(self, trace: int) -> str:
-        """For messages. Traces are counted from 1 in each file."""
+        """Return a trace's file and its number there, counted from 1, for messages."""
         file = self.file_of(trace)
         first = next(start for start, (other, _) in zip(self.starts, self.stretches, strict=False) if other is file)
         return f"{file.path}, trace {trace - first + 1:,}"
 
     def everything(self) -> Iterator[TraceBatch]:
-        """In file order. A batch's bytes are valid until the next is asked for."""
+        """Yield all traces in file order. A batch's bytes are valid until the next is asked for."""
         for start, (file, stretch) in zip(self.starts.tolist(), self.stretches, strict=False):
             stride = file.framing.stride(stretch.samples)
             buffer = np.empty((min(stretch.traces, max(1, READ_BYTES // stride)), stride), np.uint8)
@@ -144,7 +144,7 @@ class Reader:
                     yield TraceBatch(file, slice(start + first, start + first + len(raw)), raw)
 
     def some(self, traces: np.ndarray) -> Iterator[TraceBatch]:
-        """These traces, in file order, with one read for each group of neighbours."""
+        """Yield these traces, in file order, with one read for each group of neighbours."""
         order = np.argsort(traces, kind="stable")
         stretch_of = self.stretch_of(traces[order])
         for low, high in pairwise(np.flatnonzero(np.diff(stretch_of, prepend=-1, append=-1))):
@@ -162,14 +162,14 @@ class Reader:
                     yield TraceBatch(file, rows, raw)
 
     def headers(self, traces: np.ndarray) -> np.ndarray:
-        """The standard headers of these traces, in this order."""
+        """Return the standard headers of these traces, in this order."""
         headers = np.empty((len(traces), h.HEADER), np.uint8)
         for batch in self.some(traces):
             headers[batch.rows] = self.standard_headers(batch)
         return headers
 
     def standard_headers(self, batch: TraceBatch) -> np.ndarray:
-        """The batch's 240-byte headers, big-endian."""
+        """Return the batch's 240-byte headers, big-endian."""
         headers = batch.raw[:, : h.HEADER]
         if batch.file.order == ">":
             return headers

@@ -26,7 +26,7 @@ FILE_KEYS = "ACQUISITION_DATE", "CLIENT", "COMPANY", "INSTRUMENT", "JOB_ID", "OB
 
 @dataclass(frozen=True)
 class Seg2File:
-    """`record` is its field record number. Unless it `converts_units`, its lengths are taken as they stand."""
+    """A SEG-2 file and its field `record` number. Unless it `converts_units`, its lengths are taken as they stand."""
 
     path: Path
     record: int
@@ -40,7 +40,7 @@ class Seg2File:
 
 
 def record_numbers(paths: Sequence[Path]) -> list[int]:
-    """The first numbering that tells the files apart: the recorder's, that of their names, or their order."""
+    """Return the first numbering that tells the files apart: the recorder's, that of their names, or their order."""
 
     def numberings(path: Path) -> list[int]:
         texts = Seg2Record.read(path).texts[0]
@@ -55,7 +55,7 @@ def record_numbers(paths: Sequence[Path]) -> list[int]:
 
 @dataclass(frozen=True, eq=False)
 class Seg2Record:
-    """`texts` has each trace's keywords, with those of the file."""
+    """The content of a SEG-2 file. `texts` has each trace's keywords, with those of the file."""
 
     path: Path
     traces: list[np.ndarray]
@@ -72,7 +72,7 @@ class Seg2Record:
         return cls(path, [trace.data for trace in stream], [trace.stats.seg2 for trace in stream])
 
     def numbers(self, key: str, default: float = 0.0, count: int = 1) -> np.ndarray:
-        """As (count, trace): the first values of a keyword."""
+        """Return the first `count` values of a keyword, as (count, trace)."""
         values = np.full((count, len(self.traces)), default)
         for trace, texts in enumerate(self.texts):
             try:
@@ -89,7 +89,7 @@ class Seg2Record:
 
     @cached_property
     def interval(self) -> float:
-        """In microseconds."""
+        """The sample interval in microseconds."""
         (seconds,) = self.numbers("SAMPLE_INTERVAL")
         if np.ptp(seconds) or len({len(trace) for trace in self.traces}) > 1:
             raise InputError(
@@ -170,7 +170,7 @@ def _read_stream(path: Path) -> Any:
 
 
 def _check_blocks(path: Path, content: bytes) -> None:
-    """ObsPy shortens a trace that the file ends in, and reads a block as often as pointers lead to it."""
+    """Refuse cut or overlapping blocks: ObsPy would shorten a cut trace, and read a block once for each pointer."""
     order = "little" if content[0] == 0x55 else "big"
 
     def number(start: int, size: int) -> int:

@@ -22,9 +22,9 @@ FURTHER_FIELDS = (
 
 @dataclass
 class HeaderTable:
-    """A row for each trace. Positions are complex, in the file's unit; `delay` is in milliseconds. `interval`, in
-    microseconds, and `count` are what the trace's own header says. `blank` traces are all zero or NaN.
-    `further` has some more fields, as they stand."""
+    """The header values that place the traces, a row for each. Positions are complex, in the file's unit; `delay` is in
+    milliseconds. `interval`, in microseconds, and `count` are what the trace's own header says. `blank` traces are all
+    zero or NaN. `further` has some more fields, as they stand."""
 
     sources: np.ndarray
     receivers: np.ndarray
@@ -55,7 +55,7 @@ class HeaderTable:
         return table
 
     def by_code(self, wanted: int | None) -> tuple[np.ndarray, np.ndarray]:
-        """Masks of the traces whose code says seismic, or is the `wanted` one, and of those whose code says dead."""
+        """Return masks of the traces whose code says seismic, or is the `wanted` one, and of those marked dead."""
         seismic = np.isin(self.code, PLAIN_CODES + COMPONENT_CODES) if wanted is None else self.code == wanted
         return seismic, np.isin(self.code, DEAD_CODES)
 
@@ -85,7 +85,7 @@ class HeaderTable:
 
 
 def _time_scalar(batch: TraceBatch, headers: np.ndarray) -> np.ndarray | int:
-    """Before revision 1 these bytes were the writer's own, so only a power of ten is believed there."""
+    """Return the time scalars. Before revision 1 the bytes were the writer's own, so only a power of ten counts."""
     if batch.file.is_su:
         return 1
     scalar = h.TIME_SCALAR.read(headers, batch.file.order)
@@ -95,7 +95,7 @@ def _time_scalar(batch: TraceBatch, headers: np.ndarray) -> np.ndarray | int:
 
 
 def _take_su_axis(headers: np.ndarray, order: str, interval: np.ndarray, delay: np.ndarray) -> None:
-    """Seismic Unix's d1 and f1 can state a finer time axis. Converted files have midpoints there, so d1 must fit."""
+    """Take Seismic Unix's finer time axis from d1 and f1. Converted files have midpoints there, so d1 must fit."""
     with np.errstate(invalid="ignore"):
         step, start = 1e6 * h.SU_INTERVAL.read(headers, order), 1e3 * h.SU_START.read(headers, order)
     if (fits := (step > 0.01) & np.where(interval > 0, np.abs(step - interval) < 1, step < 1e7)).any():
@@ -105,13 +105,13 @@ def _take_su_axis(headers: np.ndarray, order: str, interval: np.ndarray, delay: 
 
 
 def _to_six_digits(values: np.ndarray) -> np.ndarray:
-    """Which is what single precision keeps of a number that someone typed."""
+    """Round to six digits, which is what single precision keeps of a number that someone typed."""
     found, place = np.unique(values, return_inverse=True)
     return np.array([float(f"{value:.6g}") for value in found])[place]
 
 
 def _has_first_extension(headers: np.ndarray) -> np.ndarray | None:
-    """Which traces have the standard's first extension header, known by its name or by having none."""
+    """Return which traces have the standard's first extension header, known by its name or by having none."""
     if headers.shape[1] == h.HEADER:
         return None
     names = headers[:, 2 * h.HEADER - 8 : 2 * h.HEADER].view("S8")[:, 0]
@@ -124,7 +124,7 @@ def _override(column: np.ndarray, exact: np.ndarray, extended: np.ndarray) -> No
 
 
 def _blank(batch: TraceBatch) -> np.ndarray:
-    """A few samples clear nearly every trace, so only the rest are decoded whole."""
+    """Return which traces are all zero or NaN. A few samples clear nearly all, so only the rest are decoded whole."""
     width = batch.file.framing.width
     middle = batch.data.shape[1] // width // 2 * width
     blank = ~_has_signal(decode(batch.data[:, middle : middle + 4 * width], batch.file.code, batch.file.order))
