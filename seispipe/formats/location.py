@@ -239,9 +239,8 @@ def _remove_from_s3(files: Any, paths: list[str]) -> None:
     bucket, keys = paths[0].split("/")[0], [path.split("/", 1)[1] for path in paths]
     try:
         objects = {"Objects": [{"Key": key} for key in keys], "Quiet": True}
-        left = [
-            error["Key"] for error in files.call_s3("delete_objects", Bucket=bucket, Delete=objects).get("Errors", [])
-        ]
+        reply = files.call_s3("delete_objects", Bucket=bucket, Delete=objects)
+        left = [error["Key"] for error in reply.get("Errors", [])]
     except OSError:  # not every server that speaks S3 has this request
         left = keys
     for key in left:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class Records(ABC):
         """The Dataset's attributes that a store can hold."""
         return {str(key): value for key, held in self.dataset.attrs.items() if (value := _as_json(held)) is not None}
 
-    @property
+    @cached_property
     def is_modelled(self) -> bool:
         """Whether the model replaced even the recorded traces, as with `output=model` or when only factors are kept."""
         if self.location is None or not (self.location / "qc/record.json").exists():

@@ -50,7 +50,7 @@ def read_geometry(given: Sequence[str]) -> Matching | None:
 
 
 def _from_sps(files: list[SpsFile]) -> Matching:
-    records = {kind: [file.records[kind] for file in files if kind in file.kinds] for kind in KINDS.values()}
+    records = {kind: [file.records[kind] for file in files if kind in file.records] for kind in KINDS.values()}
     for kind in (kind for kind, found in records.items() if not found):
         raise InputError(f"{files[0].name}: the SPS files hold no {kind} record. Name that file with --geometry too.")
     if len(units := {file.unit for file in files} - {None}) > 1:

@@ -163,9 +163,8 @@ class Matcher:
             lines=np.array(log.sheet.lines),
         )
         by_name = replace(sources, pegs=pegs) if own else sources
-        return replace(
-            match_relations(relations, by_name, receivers, replace(self.traces, record=recorded)), sources=sources
-        )
+        matched = match_relations(relations, by_name, receivers, replace(self.traces, record=recorded))
+        return replace(matched, sources=sources)
 
     @property
     def _names(self) -> str:

@@ -68,9 +68,9 @@ def _read(path: str | Path, size: int) -> bytes:
 
 
 def _from_sps(file: SpsFile, kind: str) -> Listed:
-    if file.kinds and kind not in file.kinds:
-        raise InputError(f"{file.name} is an SPS {min(file.kinds)} file. Give the {kind} file.")
-    return Listed(file.records[kind].points() if file.kinds else np.zeros(0, complex), file.unit)
+    if file.records and kind not in file.records:
+        raise InputError(f"{file.name} is an SPS {min(file.records)} file. Give the {kind} file.")
+    return Listed(file.records[kind].points() if file.records else np.zeros(0, complex), file.unit)
 
 
 def _from_table(text: str, kind: str, name: str) -> Listed:

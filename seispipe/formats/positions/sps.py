@@ -161,10 +161,6 @@ class SpsFile:
     records: dict[str, SpsRecords]
     unit: float | None
 
-    @property
-    def kinds(self) -> set[str]:
-        return set(self.records)
-
     @classmethod
     def of(cls, text: str, name: str) -> "SpsFile":
         parts: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}

@@ -1,7 +1,7 @@
 """Surveyed stations, the pegs that name them, and the traces that they were matched to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Self
 
@@ -25,9 +25,8 @@ class Columns:
         if len(parts) == 1:
             return parts[0]
         columns = ([getattr(part, own.name) for part in parts] for own in fields(cls))
-        return cls(
-            *(each[0].joined(each) if isinstance(each[0], Columns) else np.concatenate(each) for each in columns)
-        )
+        merged = (each[0].joined(each) if isinstance(each[0], Columns) else np.concatenate(each) for each in columns)
+        return cls(*merged)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +83,7 @@ class Surveyed(Columns):
         return len(self.points)
 
     def scaled(self, factor: float) -> "Surveyed":
-        return replace(
-            self, points=self.points * factor, elevations=self.elevations * factor, depths=self.depths * factor
-        )
+        return Surveyed(self.pegs, self.points * factor, self.elevations * factor, self.depths * factor)
 
     def each_once(self, name: str, kind: str, lines: np.ndarray | None = None) -> "Surveyed":
         """Return each station once, sorted along its line. `lines` are those of the file that list them."""

@@ -93,11 +93,10 @@ class ExtrasWriter:
                 getattr(self._buffer, name)[self._filled : self._filled + count] = getattr(rows, name)[:count]
             self._filled, rows = self._filled + count, rows[count:]
             if self._filled == len(self._buffer) or self._written + self._filled == self._rows:
+                target, filled = slice(self._written, self._written + self._filled), self._buffer[: self._filled]
                 with writing(self._location):
                     for name, array in self._arrays.items():
-                        array[self._written : self._written + self._filled] = getattr(self._buffer, name)[
-                            : self._filled
-                        ]
+                        array[target] = getattr(filled, name)
                 self._written, self._filled = self._written + self._filled, 0
 
 

@@ -116,10 +116,8 @@ def find_survey(volume: Volume, mapper: Mapper = in_turn, trust_marks: bool = Tr
             return marked
     trace_bytes = 1 if volume.marks_traces else 4 * len(volume.time)
     chunks = volume.source_chunks("live" if volume.marks_traces else "amplitude")
-    shape = tile_shape(
-        marked.geometry, volume.read_bytes // (trace_bytes * int(np.prod(marked.geometry.shot_shape))), chunks
-    )
-    batches = marked.live_tiles(shape)
+    shot_bytes = trace_bytes * int(np.prod(marked.geometry.shot_shape))
+    batches = marked.live_tiles(tile_shape(marked.geometry, volume.read_bytes // shot_bytes, chunks))
     found = list((in_turn if volume.marks_traces else mapper)(scan, volume, batches))
     live = np.zeros_like(marked.live)
     for seen in found:

@@ -45,10 +45,8 @@ def _check_size(survey: SyntheticSurvey, places: list[Location]) -> None:
     shots, traces = int(np.prod(survey.sources)), int(np.prod(survey.receivers))
     shot_bytes = 4 * traces * survey.samples
     # Each event has a time and an amplitude for each trace, with their temporaries.
-    if (
-        max(shot_bytes, 16 * traces * (survey.reflectors + survey.diffractors)) > LARGEST_SHOT_BYTES
-        or shots > MOST_SHOTS
-    ):
+    event_bytes = 16 * traces * (survey.reflectors + survey.diffractors)
+    if max(shot_bytes, event_bytes) > LARGEST_SHOT_BYTES or shots > MOST_SHOTS:
         raise InputError(
             f"{shots:,} shots of {traces:,} traces are too many. The limits are {MOST_SHOTS:,} shots, and "
             f"{LARGEST_SHOT_BYTES >> 30} GiB for one shot. Ask for fewer sources, receivers, samples or events."

@@ -30,9 +30,8 @@ def write_as_table(volume: Volume, store: Location, progress: Progress) -> None:
     if grid:
         attrs[FRAME] = grid.frame.to_json()
         if "src_y" not in volume.labels.dims:
-            positions = Positions(
-                positions.sources + 1j * grid.y.sources.first, positions.receivers + 1j * grid.y.receivers.first
-            )
+            source_y, receiver_y = grid.y.sources.first, grid.y.receivers.first
+            positions = Positions(positions.sources + 1j * source_y, positions.receivers + 1j * receiver_y)
         is_whole = tuple(volume.labels.size(dim) for dim in SPATIAL_DIMS) == grid.shape
         if is_whole and volume.location and (extras := Extras.of(volume.location)):
             cells = np.ravel_multi_index((sx, sy, rx, ry), grid.shape)

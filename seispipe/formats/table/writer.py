@@ -53,7 +53,8 @@ class TableWriter:
         first, held = 0, np.zeros((0, len(self.time)), np.float32)
         for batch in batches:
             held = np.concatenate([held, batch]) if len(held) else batch
-            ready = len(held) - (first + len(held) < self.rows) * (len(held) % self.chunk_rows)
+            is_last = first + len(held) >= self.rows
+            ready = len(held) if is_last else len(held) - len(held) % self.chunk_rows
             if ready:
                 self.write(first, held[:ready])
             first, held = first + ready, held[ready:]

@@ -10,6 +10,7 @@ from seispipe.formats.positions.geometry import Matching
 from seispipe.formats.positions.stations import Matched, TraceNumbers
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.amend.amendments import Amendments
+from seispipe.formats.segy.ingest.coordinates import PROJECT
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.geometry.infer.shape import thinned
@@ -50,15 +51,9 @@ def place_by_geometry(
 
 def _refuse_degrees(table: HeaderTable, live: np.ndarray, files: str, could_be: bool) -> None:
     sources, receivers = table.sources[live], table.receivers[live]
-    if (
-        could_be
-        and np.abs(receivers).max() < 400
-        and 200 * np.median(np.abs(receivers - sources)) < min(abs(receivers[0]), 20)
-    ):
-        raise InputError(
-            f"{files}: the positions look like degrees. Project them to map coordinates, such as UTM, first. If they "
-            "are lengths after all, pass --units metres or --units feet."
-        )
+    are_small = could_be and np.abs(receivers).max() < 400
+    if are_small and 200 * np.median(np.abs(receivers - sources)) < min(abs(receivers[0]), 20):
+        raise InputError(f"{files}: the positions look like degrees. {PROJECT}")
 
 
 def _trace_numbers(reader: Reader, table: HeaderTable, warnings: list[str]) -> TraceNumbers:

@@ -7,11 +7,10 @@ import numpy as np
 from seispipe.errors import InputError
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.export.outgoing import Shots
-from seispipe.formats.segy.headers import Binary
+from seispipe.formats.segy.headers import LARGEST_SIGNED, LARGEST_UNSIGNED, Binary
 from seispipe.formats.segy.read.file import IN_ORDER
 from seispipe.formats.segy.text import write_text
 
-LARGEST_UNSIGNED, LARGEST_SIGNED = 65535, 32767
 DELAY_SCALARS = (0, -10, -100, -1000, -10000, 10, 100, 1000, 10000)
 
 

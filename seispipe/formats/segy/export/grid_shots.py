@@ -1,7 +1,7 @@
 """A 5D volume's shots in order, with headers for the traces that no file held."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from seispipe.formats.expected_snr import expected_snr_of
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.export.conventions import Conventions, Numbering, distinct_numbers
 from seispipe.formats.segy.export.locator import Locator
-from seispipe.formats.segy.export.outgoing import BATCH_BYTES, NEW, RECORDED, REPAIRED, Outgoing, Shots
+from seispipe.formats.segy.export.outgoing import BATCH_BYTES, Outgoing, Shots, flags_of
 from seispipe.formats.segy.extras import Extras, Originals, map_grid
 from seispipe.formats.segy.ingest.summary import most_channels
 from seispipe.formats.store.labels import SPATIAL_DIMS, Shot
@@ -65,13 +65,8 @@ class GridShots(Shots):
         survey, volume, shape = self.survey, self.survey.volume, self.geometry.shot_shape
         shots = [(sx, sy) for sx, sy in np.argwhere(survey.live).tolist()]
         step = min(MOST_BATCHED_SHOTS, max(1, BATCH_BYTES // (4 * int(np.prod(shape)) * len(volume.time))))
-        unaltered = REPAIRED if volume.is_modelled else RECORDED
         for batch in (shots[first : first + step] for first in range(0, len(shots), step)):
-            flags = np.full((len(batch), *shape), unaltered, np.int8)
-            if "repaired" in volume.dataset:
-                flags[survey.masks("repaired", batch)] = REPAIRED
-            if "recorded" in volume.dataset:
-                flags[~survey.masks("recorded", batch)] = NEW
+            flags = flags_of(volume, partial(survey.masks, shots=batch), (len(batch), *shape))
             gathers, snr = dict(survey.gathers(batch)), dict(expected_snr_of(survey, batch))
             for shot, own in zip(batch, flags, strict=True):
                 if shot in gathers:

@@ -65,10 +65,8 @@ class Locator:
         usual = [self.conventions.usual(h.SCALAR) or 1] if self.conventions else []
         # Positions that a user has listed are kept exactly, if centimetres can do that.
         near = min(0.051, 0.005 * self.spacing)
-        for scalar, tolerance in (
-            *((each, 1e-6) for each in (*usual, -100)),
-            *((each, near) for each in (*usual, -100, -1000)),
-        ):
+        exact, close = [(each, 1e-6) for each in (*usual, -100)], [(each, near) for each in (*usual, -100, -1000)]
+        for scalar, tolerance in exact + close:
             error = np.abs(h.scaled(np.rint(h.unscaled(values, scalar)), scalar) - values).max()
             if scalar in fitting and error <= tolerance:
                 return scalar

@@ -1,11 +1,12 @@
 """What an export takes from a survey, whether that is a 5D volume or a trace table."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from seispipe.formats.records import Records
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.export.locator import Locator
 from seispipe.formats.segy.extras import Extras, Originals
@@ -13,6 +14,16 @@ from seispipe.formats.segy.extras import Extras, Originals
 RECORDED, REPAIRED, NEW, LEFT_OUT = 1, 2, 3, 4
 BY_SHOT, BY_MIDPOINT, UNSORTED = 5, 2, 1
 BATCH_BYTES = 128 << 20
+
+
+def flags_of(records: Records, read_mask: Callable[[str], np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """Return the flags of some traces. `read_mask` gives their `repaired` or their `recorded`, in this shape."""
+    flags = np.full(shape, REPAIRED if records.is_modelled else RECORDED, np.int8)
+    if "repaired" in records.dataset:
+        flags[read_mask("repaired")] = REPAIRED
+    if "recorded" in records.dataset:
+        flags[~read_mask("recorded")] = NEW
+    return flags
 
 
 @dataclass(frozen=True)

@@ -111,10 +111,8 @@ class TableHeaders:
             rows = survey.rows(shot)
             new, taken = rows[is_new[rows]], numbers[rows[~is_new[rows]]]
             towed_by = (survey.sources[shot] - crew.survey.sources[model]) * crew.survey.is_towed
-            beside = crew.survey.rows(model)[
-                nearest(crew.survey.spread(model) + towed_by, self.traces.receivers[new])[1]
-            ]
-            choices = [crew.channels[beside]]
+            closest = nearest(crew.survey.spread(model) + towed_by, self.traces.receivers[new])[1]
+            choices = [crew.channels[crew.survey.rows(model)[closest]]]
             # A file that leaves out dead channels leaves their numbers free.
             if len(taken) and np.ptp(taken) + 1 - len(taken) == len(new):
                 free = np.setdiff1d(np.arange(taken.min(), taken.max()), taken)[: len(new)]

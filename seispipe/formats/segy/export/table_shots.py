@@ -8,12 +8,10 @@ from seispipe.formats.segy.export.outgoing import (
     BATCH_BYTES,
     BY_MIDPOINT,
     LEFT_OUT,
-    NEW,
-    RECORDED,
-    REPAIRED,
     UNSORTED,
     Outgoing,
     Shots,
+    flags_of,
 )
 from seispipe.formats.segy.export.table_headers import TableHeaders
 from seispipe.formats.segy.extras import Extras, Originals
@@ -65,7 +63,8 @@ class TableShots(Shots):
         return rows if self.has_dead else rows[self.table.find_present()[rows]]
 
     def __iter__(self) -> Iterator[Outgoing]:
-        flags, table = self._flags(), self.table
+        table = self.table
+        flags = flags_of(table, table.mask, (len(table),))
         snr = table.column(EXPECTED_SNR) if EXPECTED_SNR in table.dataset else np.full(len(table), np.nan)
         step = max(1, BATCH_BYTES // 4 // (self.table.trace_bytes * max(map(len, self.parts))))
         for first in range(0, self.count, step):
@@ -78,11 +77,3 @@ class TableShots(Shots):
             batch, written = Outgoing(traces, settled, snr[rows], kept, originals, made), present | self.has_dead
             part = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
             yield from (batch.only(chosen) for at in range(len(parts)) if (chosen := written & (part == at)).any())
-
-    def _flags(self) -> np.ndarray:
-        flags = np.full(len(self.table), REPAIRED if self.table.is_modelled else RECORDED, np.int8)
-        if "repaired" in self.table.dataset:
-            flags[self.table.mask("repaired")] = REPAIRED
-        if "recorded" in self.table.dataset:
-            flags[~self.table.mask("recorded")] = NEW
-        return flags

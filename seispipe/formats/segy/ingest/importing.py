@@ -80,9 +80,8 @@ def _write_volume(location: Location, loader: Loader, placement: Placement, prog
         slots = (shot * x.width + rx - x.start[sx]) * y.width + ry - y.start[sy]
         samples, loaded = loader.load(span, slots, len(starts) * x.width * y.width)
         live[sx[starts], sy[starts]] = loaded.present.reshape(-1, x.width, y.width)
-        for i, j, traces in zip(
-            sx[starts], sy[starts], samples.reshape(len(starts), x.width, y.width, -1), strict=True
-        ):
+        gathers = samples.reshape(len(starts), x.width, y.width, -1)
+        for i, j, traces in zip(sx[starts], sy[starts], gathers, strict=True):
             if live[i, j].any():
                 writer.write_shot(i, j, traces)
         return loaded

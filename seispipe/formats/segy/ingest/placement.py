@@ -91,9 +91,8 @@ def _crowded_out(grid: Grid, table: HeaderTable, traces: np.ndarray, cells: np.n
 def _request(options: ImportOptions) -> GridRequest:
     def by_axis(spacing: tuple[float, ...] | None, span: tuple[float, ...] | None) -> tuple[AxisRequest, AxisRequest]:
         spans = [(span[at], span[at + 1]) if span and at < len(span) else None for at in (0, 2)]
-        return AxisRequest(spacing[0] if spacing else None, spans[0]), AxisRequest(
-            spacing[-1] if spacing else None, spans[1]
-        )
+        along_x, along_y = (spacing[0], spacing[-1]) if spacing else (None, None)
+        return AxisRequest(along_x, spans[0]), AxisRequest(along_y, spans[1])
 
     sources = by_axis(options.source_spacing, options.source_range)
     receivers = by_axis(options.receiver_spacing, options.receiver_range)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from seispipe.errors import counted
 from seispipe.formats.segy.ingest.selection import Kinds
 from seispipe.formats.segy.ingest.timing import TimeAxis
 from seispipe.formats.segy.read.table import HeaderTable
@@ -119,10 +120,8 @@ class ImportSummary(ABC):
 
     def trace_counts(self) -> str:
         counts = self.counts
-        fate = {"first": "first kept", "last": "last kept", "subtract": "stacked by polarity"}.get(
-            self.repeats, "averaged"
-        )
-        shots = f"{counts.repeated_shots:,} repeated shot{'s' * (counts.repeated_shots != 1)}"
+        fates = {"first": "first kept", "last": "last kept", "subtract": "stacked by polarity"}
+        fate, shots = fates.get(self.repeats, "averaged"), counted(counts.repeated_shots, "repeated shot")
         others = {
             "dead, zero or NaN": counts.dead,
             "auxiliary": counts.auxiliary,
@@ -178,21 +177,17 @@ class GridSummary(ImportSummary):
         moved = "; ".join(
             f"{kind} {by.mean:.2f} m on average, {by.largest:.2f} m at most" for kind, by in self.moves.items()
         )
+        shape = "2D line" if grid.is_line else "areal"
         facts = [
-            (
-                "Grid",
-                f"{'2D line' if grid.is_line else 'areal'}, {spread}; x at bearing {frame.bearing:.6g}°, {origin}",
-            ),
+            ("Grid", f"{shape}, {spread}; x at bearing {frame.bearing:.6g}°, {origin}"),
             ("Sources", _nodes(grid.x.sources, None if grid.is_line else grid.y.sources)),
             ("Receivers", _nodes(grid.x.receivers, None if grid.is_line else grid.y.receivers)),
             ("Moved", moved),
             ("Shots", f"{counts.shots:,} recorded, {counts.grid_shots - counts.shots:,} missing from the grid"),
         ]
         if counts.shots == counts.grid_shots > 1:
-            halves = dict.fromkeys(f"{at.spacing / 2:.10g}" for at in grid.lattices[:2] if at.spacing)
-            facts += [
-                ("", f"No shot is missing. For new shots between these, pass --source-spacing {','.join(halves)}")
-            ]
+            halves = ",".join(dict.fromkeys(f"{at.spacing / 2:.10g}" for at in grid.lattices[:2] if at.spacing))
+            facts += [("", f"No shot is missing. For new shots between these, pass --source-spacing {halves}")]
         return facts
 
     def to_json(self) -> dict[str, Any]:
@@ -233,10 +228,9 @@ def shortened(warnings: list[str]) -> list[str]:
 def _nodes(x: Lattice, y: Lattice | None) -> str:
     def along(name: str, lattice: Lattice) -> str:
         first, last = (f"{round(end, 3) + 0.0:.10g}" for end in (lattice.first, lattice.last))
-        return (
-            f"{name} {first} m" if lattice.count == 1 else f"{name} {first} to {last} m every {lattice.spacing:.6g} m"
-        )
+        extent = f"{first} m" if lattice.count == 1 else f"{first} to {last} m every {lattice.spacing:.6g} m"
+        return f"{name} {extent}"
 
-    return (
-        f"{x.count:,}: {along('x', x)}" if y is None else f"{x.count:,} × {y.count:,}: {along('x', x)}, {along('y', y)}"
-    )
+    if y is None:
+        return f"{x.count:,}: {along('x', x)}"
+    return f"{x.count:,} × {y.count:,}: {along('x', x)}, {along('y', y)}"

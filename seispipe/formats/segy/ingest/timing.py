@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from seispipe.errors import InputError
+from seispipe.formats.segy.headers import LARGEST_SIGNED, LARGEST_UNSIGNED
 from seispipe.formats.segy.read.framing import MOST_SAMPLES
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
-
-LARGEST_SIGNED = 32767
 
 
 @dataclass(frozen=True)
@@ -41,9 +40,10 @@ def intervals(reader: Reader, table: HeaderTable, warnings: list[str]) -> np.nda
         own = found[start : start + stretch.traces]
         usual = float(np.median(own[own > 0])) if own.any() else 0.0
         # A value past the signed range may be a negative one, which writers use for "unknown".
-        chosen = usual if not file.interval or 0 < usual <= LARGEST_SIGNED < file.interval <= 65535 else file.interval
+        may_be_negative = 0 < usual <= LARGEST_SIGNED < file.interval <= LARGEST_UNSIGNED
+        chosen = usual if not file.interval or may_be_negative else file.interval
         # Two bytes cannot hold a fraction, or more than 65,535, so a difference from such a value means nothing.
-        if file.interval and usual and abs(usual - file.interval) >= 1 and file.interval <= 65535:
+        if file.interval and usual and abs(usual - file.interval) >= 1 and file.interval <= LARGEST_UNSIGNED:
             warnings.append(
                 f"{file.path}: the binary header gives a sample interval of {file.interval / 1000:g} ms, and the "
                 f"trace headers {usual / 1000:g} ms. {chosen / 1000:g} ms was used; --sample-interval overrides it."
@@ -78,9 +78,8 @@ def common_time_axis(reader: Reader, table: HeaderTable, live: np.ndarray, warni
         other = int(differs.argmax())
         shared = first.start + interval * np.array([begins.max(), ends.min() - 1])
         whole = first.start + interval * np.array([begins.min(), ends.max() - 1])
-        keep = f"--time-range={shared[0]:g},{shared[1]:g} to keep the times that all traces have, or " * bool(
-            shared[0] < shared[1]
-        )
+        keep = f"--time-range={shared[0]:g},{shared[1]:g} to keep the times that all traces have, or "
+        keep = keep if shared[0] < shared[1] else ""
         raise InputError(
             f"{reader.locate(live[other])} has {TimeAxis(starts[other], interval, lengths[other])}, but "
             f"{reader.locate(live[0])} has {first}. Traces must agree on their delay and sample count. Pass "
@@ -115,7 +114,7 @@ def stale_counts(reader: Reader, table: HeaderTable) -> list[str]:
     warnings = []
     for (file, stretch), start in zip(reader.stretches, reader.starts, strict=False):
         stated = table.count[start : start + stretch.traces]
-        if len(stale := stated[(stated != 0) & (stated != stretch.samples)]) and stretch.samples <= 65535:
+        if len(stale := stated[(stated != 0) & (stated != stretch.samples)]) and stretch.samples <= LARGEST_UNSIGNED:
             warnings.append(
                 f"{file.path}: {len(stale):,} trace headers give a sample count of {stale[0]:,} (bytes 115-116), but "
                 f"the binary header and the file's size give {stretch.samples:,}, which was used."

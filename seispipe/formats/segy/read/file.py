@@ -128,19 +128,16 @@ def _as_segy(path: Path, stream: Stream, size: int) -> SegyFile:
     framing = choose_framing(stream, list(_framings(path, stream, size, start, order)))
     stretches, truncation = find_stretches(stream, framing, path)
     file = SegyFile(path, size, framing, int(Binary.FORMAT.read(start, order)), stretches, start, revision)
-    file.in_feet = bool(Binary.MEASUREMENT.read(start, order) == 2)
-    file.interval = float(Binary.INTERVAL.read(start, order))
+    file.in_feet = file.stated(Binary.MEASUREMENT) == 2
+    file.interval = float(file.stated(Binary.INTERVAL))
     file.truncation = truncation
     if _has_revision_2_fields(start, order) and 1e-6 < (exact := Binary.EXACT_INTERVAL.read(start, order)) < 1e9:
         file.interval = float(exact)
-    if revision[0] == 2 and not truncation and file.traces < (stated := int(Binary.TRACES.read(start, order))):
+    if revision[0] == 2 and not truncation and file.traces < (stated := file.stated(Binary.TRACES)):
         file.truncation = f"it holds {file.traces:,} whole traces, and its binary header counts {stated:,}"
-    stated_samples = int(Binary.SAMPLES.read(start, order))
-    if (
-        len(stretches) == 1
-        and stated_samples not in (0, stretches[0].samples)
-        and not _has_revision_2_fields(start, order)
-    ):
+    stated_samples = file.stated(Binary.SAMPLES)
+    is_stale = len(stretches) == 1 and stated_samples not in (0, stretches[0].samples)
+    if is_stale and not _has_revision_2_fields(start, order):
         file.warnings.append(
             f"the binary header gives {stated_samples:,} samples a trace, but the traces have "
             f"{stretches[0].samples:,}, as their own headers say."

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from io import BytesIO, FileIO
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -83,9 +83,8 @@ def _probe(stream: Stream, framing: Framing) -> list[tuple[int, int]]:
 def _stated(stream: Stream, position: int, order: str) -> tuple[int, int]:
     stream.seek(position + h.SAMPLES.byte - 1)
     words = stream.read(4)
-    if order == ">":
-        return int.from_bytes(words[:2], "big"), int.from_bytes(words[2:], "big")
-    return int.from_bytes(words[:2], "little"), int.from_bytes(words[2:], "little")
+    endian: Literal["big", "little"] = "big" if order == ">" else "little"
+    return int.from_bytes(words[:2], endian), int.from_bytes(words[2:], endian)
 
 
 def find_stretches(stream: Stream, framing: Framing, path: Path) -> tuple[list[Stretch], str]:
@@ -100,10 +99,8 @@ def find_stretches(stream: Stream, framing: Framing, path: Path) -> tuple[list[S
     stretches = [stretch for stretch in stretches if stretch.traces]
     if not leftover:
         return stretches, ""
-    return (
-        stretches,
-        f"it holds {sum(stretch.traces for stretch in stretches):,} whole traces, then {leftover:,} bytes of another",
-    )
+    whole = sum(stretch.traces for stretch in stretches)
+    return stretches, f"it holds {whole:,} whole traces, then {leftover:,} bytes of another"
 
 
 def _walk(stream: Stream, framing: Framing) -> tuple[list[Stretch], int | None]:

@@ -104,18 +104,13 @@ class Seg2Record:
             return (np.array(self.traces) * np.where(factors, factors, 1)[:, None]).astype(np.float32)
 
     def file_header(self) -> bytes:
-        lines = [
-            f"SEG-2 {self.path.name}",
-            *(f"{key} {self.texts[0][key]}" for key in FILE_KEYS if key in self.texts[0]),
-        ]
+        keywords = [f"{key} {self.texts[0][key]}" for key in FILE_KEYS if key in self.texts[0]]
+        lines = [f"SEG-2 {self.path.name}", *keywords]
         cards = [f"C{number:2} {line}" for number, line in enumerate(lines, 1)] + [""] * (CARDS - len(lines))
         start = np.frombuffer(write_text(cards).ljust(h.FILE_HEADER, b"\0"), np.uint8)[None].copy()
         values = {Binary.FORMAT: IEEE, Binary.MAJOR: 2, Binary.MEASUREMENT: 2 if self._unit == "FEET" else 1}
-        for field, value in {
-            Binary.EXACT_INTERVAL: self.interval,
-            Binary.EXACT_SAMPLES: len(self.traces[0]),
-            **values,
-        }.items():
+        time_axis = {Binary.EXACT_INTERVAL: self.interval, Binary.EXACT_SAMPLES: len(self.traces[0])}
+        for field, value in (time_axis | values).items():
             field.write(start, value)
         return start.tobytes()
 
@@ -136,14 +131,12 @@ class Seg2Record:
         }
         for field, values in plain.items():
             field.write(headers, values)
+        (delay,), (receiver_station,) = self.numbers("DELAY"), self.numbers("RECEIVER_STATION_NUMBER")
         sharing_a_scalar = {
             h.SCALAR: dict(zip(h.COORDINATES, (*source[:2], *receiver[:2]), strict=True)),
             h.HEIGHT_SCALAR: {h.SOURCE_ELEVATION: source[2], h.RECEIVER_ELEVATION: receiver[2]},
-            h.TIME_SCALAR: {h.DELAY: 1000 * self.numbers("DELAY")[0]},
-            h.POINT_SCALAR: {
-                h.STACK_POINT: source_station,
-                h.RECEIVER_STATION: self.numbers("RECEIVER_STATION_NUMBER")[0],
-            },
+            h.TIME_SCALAR: {h.DELAY: 1000 * delay},
+            h.POINT_SCALAR: {h.STACK_POINT: source_station, h.RECEIVER_STATION: receiver_station},
         }
         for scalar, group in sharing_a_scalar.items():
             h.write_scaled(headers, scalar, group, h.best_scalars(np.concatenate([*group.values()]), next(iter(group))))
