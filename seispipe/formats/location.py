@@ -90,9 +90,9 @@ class Location:
         return sorted(path.rstrip("/").rsplit("/", 1)[-1] for path in paths if path.rstrip("/") != own)
 
     def read(self, start: int = 0, size: int = -1) -> bytes:
-        return self._with_a_second_look(lambda: self._read(start, size))
+        return self._retry_if_missing(lambda: self._read(start, size))
 
-    def _with_a_second_look(self, reach: Callable[[], T]) -> T:
+    def _retry_if_missing(self, reach: Callable[[], T]) -> T:
         try:
             return reach()
         except FileNotFoundError:
@@ -113,7 +113,7 @@ class Location:
                     yield file.read(size)
 
     def _open(self) -> BinaryIO:
-        return self._with_a_second_look(lambda: Path(self.url).open("rb"))
+        return self._retry_if_missing(lambda: Path(self.url).open("rb"))
 
     def write(self, *parts: Any) -> None:
         """Write bytes or contiguous arrays. The file appears whole or not at all, also after a power cut."""

@@ -46,7 +46,7 @@ def prove_apart(output: Location, inputs: Sequence[Location]) -> None:
     (output / token).write(token.encode())
     try:
         for given in doubtful:
-            if any(_shows(place, token) for place in _as_seen_from(given, output)):
+            if any(_has_token(place, token) for place in _possible_aliases(given, output)):
                 raise _refusal("output", output, "shares its files with", given)
     finally:
         (output / token).remove()
@@ -114,7 +114,7 @@ def _object_path(place: Remote) -> list[str]:
     return posixpath.normpath(place.files._strip_protocol(place.url)).strip("/").split("/")
 
 
-def _as_seen_from(given: Location, output: Location) -> Iterator[Location]:
+def _possible_aliases(given: Location, output: Location) -> Iterator[Location]:
     """Yield where the output would be, if it were the input, held it, or lay inside it."""
     url = given.url
     while "/" in url.split("://")[-1]:
@@ -125,7 +125,7 @@ def _as_seen_from(given: Location, output: Location) -> Iterator[Location]:
     yield from (given / "/".join(folders[first:]) for first in range(len(folders)))
 
 
-def _shows(place: Location, token: str) -> bool:
+def _has_token(place: Location, token: str) -> bool:
     try:
         return (place / token).read() == token.encode()
     except (OSError, SeispipeError):  # the folders above an input may well be closed to its user

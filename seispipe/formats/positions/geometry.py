@@ -30,7 +30,7 @@ def geometry_files(given: Sequence[str]) -> list[str]:
     files = list({Path(path).resolve(): path for path in given}.values())
     held = {path: _kinds_in(path) for path in files}
     lacking = set(KINDS.values()).difference(*held.values())
-    found = [_beside(Path(path), kind) for path in files if held[path] for kind in sorted(lacking)]
+    found = [_sibling_file(Path(path), kind) for path in files if held[path] for kind in sorted(lacking)]
     return list(dict.fromkeys([*files, *map(str, found)]))
 
 
@@ -74,7 +74,7 @@ def _kinds_in(path: str | Path) -> set[str]:
     return kinds | {kind for letter, kind in KINDS.items() if f"\n{letter}" in text}
 
 
-def _beside(path: Path, kind: str) -> Path:
+def _sibling_file(path: Path, kind: str) -> Path:
     """Find the file of this kind whose name differs only in the mark of its kind, or else only in its extension."""
     name, marks = path.name.lower(), "|".join(MARKS.values())
     twins = "|".join(

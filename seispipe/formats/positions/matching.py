@@ -56,7 +56,7 @@ class Matcher:
             return self._by_relations(shots)
         sources, source_rows = self._stations("source", shots or each_trace)
         receivers, receiver_rows = self._stations("receiver", each_trace)
-        warnings = [warning for log in (shots, each_trace) if log for warning in self._idle_rows(log)]
+        warnings = [warning for log in (shots, each_trace) if log for warning in self._unmatched_rows(log)]
         return Matched(sources, receivers, source_rows, receiver_rows, warnings=warnings)
 
     def _records(self, log: GeometryTable) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +73,7 @@ class Matcher:
             return listed + 1j * np.nan_to_num(log.values["channel"]), recorded + 1j * self.traces.channel
         return listed, recorded
 
-    def _idle_rows(self, log: GeometryTable) -> list[str]:
+    def _unmatched_rows(self, log: GeometryTable) -> list[str]:
         listed, recorded = self._keys(log)
         idle = np.flatnonzero(~np.isin(listed, recorded))
         return [
@@ -82,7 +82,7 @@ class Matcher:
             for row in idle[:1]
         ]
 
-    def _listing(self, kind: str) -> tuple[GeometryTable, Surveyed]:
+    def _station_table(self, kind: str) -> tuple[GeometryTable, Surveyed]:
         """Return the table of such stations, and the stations. Shots may stand at the receivers' own."""
         for role in (f"{kind}s", "receivers"):
             if (table := self.tables.get(role)) and (stations := table.stations(role[:-1], self.unit)):
@@ -90,7 +90,7 @@ class Matcher:
         raise InputError(f"{self._names}: no table gives the positions of the {kind}s. {FORMS}")
 
     def _numbered(self, kind: str) -> Surveyed:
-        table, stations = self._listing(kind)
+        table, stations = self._station_table(kind)
         if np.isnan(stations.pegs.number).any():
             raise InputError(f"{table.name} has no column `station`, by which to find each {kind}. {FORMS}")
         return stations.each_once(table.name, kind, np.array(table.sheet.lines))
@@ -106,7 +106,7 @@ class Matcher:
             if pegs := log.pegs(kind):
                 stations = self._numbered(kind)
                 return stations, np.append(stations.find(_on_lines_of(stations, pegs)), -1)[rows]
-        table, stations = self._listing(kind)
+        table, stations = self._station_table(kind)
         if kind == "receiver" and "channel" in table.values:
             _refuse_clashes(table, table.values["channel"], "channel")
             return stations, rows_of(table.values["channel"], self.traces.channel)

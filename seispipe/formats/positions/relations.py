@@ -47,7 +47,7 @@ class Relations(Columns):
 
 def match_relations(relations: Relations, sources: Surveyed, receivers: Surveyed, traces: TraceNumbers) -> Matched:
     """Match each trace to its source and its receiver. The stations must be sorted along their lines."""
-    relations = _each_once(relations.rising(), traces)
+    relations = _deduplicated(relations.rising(), traces)
     spreads, source_rows = Spreads.of(relations, receivers), sources.find(relations.source)
     relation, receiver = np.full((2, len(traces.record)), -1, np.int32)
     for batch in (slice(first, first + BATCH) for first in range(0, len(relation), BATCH)):
@@ -66,7 +66,7 @@ def match_relations(relations: Relations, sources: Surveyed, receivers: Surveyed
     return Matched(sources, receivers, source, receiver, warnings=warnings)
 
 
-def _each_once(relations: Relations, traces: TraceNumbers) -> Relations:
+def _deduplicated(relations: Relations, traces: TraceNumbers) -> Relations:
     """Return the relations without copies, and refuse two that say different things of one trace."""
     same_record = np.diff(relations.record) == 0
     source, receiver = relations.source.keys(relations.source), relations.first_receiver.keys(relations.first_receiver)

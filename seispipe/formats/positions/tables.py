@@ -62,7 +62,7 @@ class GeometryTable:
         """What the table lists: traces, shots, sources (stations with no record) or receivers."""
         has = self.values.keys()
         if (records := self.values.get("record", self.values.get("shot"))) is not None:
-            by_channel = "channel" in has and (has & {"receiver x", "receiver station"} or _recur(records))
+            by_channel = "channel" in has and (has & {"receiver x", "receiver station"} or _mostly_repeat(records))
             return "traces" if by_channel else "shots"
         is_named = words(Path(self.name).stem) & {"shot", "shots", "source", "sources"}
         if "channel" not in has and (has & {"source x", "source station"} or is_named):
@@ -102,7 +102,7 @@ class GeometryTable:
         return stations.scaled(self.unit / unit) if self.unit and unit else stations
 
 
-def _recur(values: np.ndarray) -> bool:
+def _mostly_repeat(values: np.ndarray) -> bool:
     return len(np.unique(values)) < len(values) / 2
 
 

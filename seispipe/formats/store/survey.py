@@ -72,7 +72,7 @@ class Survey:
 
 
 @dataclass(frozen=True)
-class Seen:
+class ScanResult:
     """The live shots among some, and the (source, receiver) index pairs of their traces along x and along y."""
 
     shots: list[Shot]
@@ -80,7 +80,7 @@ class Seen:
     y: np.ndarray
 
 
-def scan(volume: Volume, shots: Sequence[Shot]) -> Seen:
+def scan(volume: Volume, shots: Sequence[Shot]) -> ScanResult:
     """Find the live shots among these, and their receivers. Samples are read only where `live` does not tell."""
     everywhere = volume.labels.fixed_spread()
     if volume.marks_traces:
@@ -94,7 +94,7 @@ def scan(volume: Volume, shots: Sequence[Shot]) -> Seen:
             live.append(shot)
             for axis, seen in enumerate(lines):
                 seen[shot[axis]] = seen.get(shot[axis], False) | mask.any(axis=1 - axis)
-    return Seen(live, *map(_pairs, lines))
+    return ScanResult(live, *map(_pairs, lines))
 
 
 def _pairs(receivers_of: dict[int, np.ndarray]) -> np.ndarray:
@@ -111,7 +111,7 @@ def find_survey(volume: Volume, mapper: Mapper = in_turn, trust_marks: bool = Tr
     marked = Survey(volume, volume.labels.fixed_spread(), volume.marked_shots)
     if trust_marks and "live" in volume.dataset and not volume.marks_traces and marked.live.any():
         # A fixed spread holds any traces, so a sample that shows one settles the matter.
-        sampled = _around(marked.geometry, [scan(volume, marked.sample())])
+        sampled = _spread_geometry(marked.geometry, [scan(volume, marked.sample())])
         if sampled.shot_shape == marked.geometry.shot_shape and sampled.x.wanted.all() and sampled.y.wanted.all():
             return marked
     trace_bytes = 1 if volume.marks_traces else 4 * len(volume.time)
@@ -124,7 +124,7 @@ def find_survey(volume: Volume, mapper: Mapper = in_turn, trust_marks: bool = Tr
         live[tuple(np.array(seen.shots, int).reshape(-1, 2).T)] = True
     if not live.any():
         raise volume.no_live_trace()
-    return Survey(volume, _around(marked.geometry, found), live)
+    return Survey(volume, _spread_geometry(marked.geometry, found), live)
 
 
 def tile_shape(geometry: Geometry, shots: int, chunks: tuple[int, int] = (1, 1)) -> tuple[int, int]:
@@ -135,7 +135,7 @@ def tile_shape(geometry: Geometry, shots: int, chunks: tuple[int, int] = (1, 1))
     return min(count_x, max(1, shots // along_y // chunks[0]) * chunks[0]), along_y
 
 
-def _around(whole: Geometry, found: Sequence[Seen]) -> Geometry:
+def _spread_geometry(whole: Geometry, found: Sequence[ScanResult]) -> Geometry:
     x, y = np.concatenate([seen.x for seen in found]).T, np.concatenate([seen.y for seen in found]).T
     return Geometry(
         Axis.around(whole.x.sources, whole.x.receivers, (x[0], x[1])),

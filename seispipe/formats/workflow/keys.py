@@ -86,7 +86,7 @@ def load_workflow(path: str | Path) -> Workflow:
 def _interpret(top: Any, folder: Path) -> Workflow:
     if not isinstance(top, Section):
         raise LineError(1, "this is no workflow. Write `input: PATH` and `output: PATH`, each on a line of its own.")
-    _refuse_strays(top, _KEYS)
+    _refuse_unknown_keys(top, _KEYS)
     for key in ("input", "output"):
         if not top.get(key):
             raise top.fault(key, f"the workflow has no {key}. Write `{key}: PATH`.")
@@ -115,7 +115,7 @@ def _interpret(top: Any, folder: Path) -> Workflow:
     )
 
 
-def _refuse_strays(section: Section, valid: tuple[str, ...]) -> None:
+def _refuse_unknown_keys(section: Section, valid: tuple[str, ...]) -> None:
     """Refuse an unknown key. One that is valid elsewhere has most likely been given the wrong indentation."""
     for key in section:
         if key in valid:
@@ -132,7 +132,7 @@ def _parse_section(top: Section, name: str, parse: Callable[[Section], T]) -> T:
     if not isinstance(section, Section):
         raise top.fault(name, f"'{name}' takes indented lines of `key: value`, with a space after each colon.")
     fields = _SECTIONS[name].model_fields
-    _refuse_strays(section, tuple(fields))
+    _refuse_unknown_keys(section, tuple(fields))
     for key, value in section.items():
         if value == "":
             raise section.fault(key, f"{key} has no value: it takes {fields[key].description}.")

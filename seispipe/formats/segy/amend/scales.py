@@ -44,7 +44,7 @@ def apply_scales(reader: Reader, table: HeaderTable, live: np.ndarray, amendment
         stated = live & (scale.gains != 1)
         chosen = stated & (True if reader.options.scales == "all" else scale.certain)
         is_doubtful = (stated & ~chosen).any() and (chosen.any() or (scale.gains[live] != scale.gains[live][0]).any())
-        if is_doubtful and _evens_out(reader, table, live, amendments.gains, scale.gains, chosen):
+        if is_doubtful and _balances_levels(reader, table, live, amendments.gains, scale.gains, chosen):
             chosen = stated
         elif is_doubtful and h.WEIGHTING in scale.applied:
             amendments.warnings.append(
@@ -63,7 +63,7 @@ def _scales(reader: Reader, table: HeaderTable, live: np.ndarray) -> list[Scale]
         found = []
         if fields[h.WEIGHTING].any():
             whole_numbers = reader.by_trace(lambda file: file.code not in FLOAT_FORMATS)
-            whole_numbers |= np.ptp(fields[h.WEIGHTING][live].astype(int)) > 0 and _hold_counts(reader, live)
+            whole_numbers |= np.ptp(fields[h.WEIGHTING][live].astype(int)) > 0 and _are_integers(reader, live)
             gains = 0.5 ** fields[h.WEIGHTING].astype(float)
             found.append(Scale("the trace weighting (bytes 169-170)", gains, {h.WEIGHTING: 0}, whole_numbers))
         if fields[h.TRANSDUCTION].any():
@@ -81,12 +81,12 @@ def _scales(reader: Reader, table: HeaderTable, live: np.ndarray) -> list[Scale]
     return found
 
 
-def _hold_counts(reader: Reader, live: np.ndarray) -> bool:
+def _are_integers(reader: Reader, live: np.ndarray) -> bool:
     """Return whether the samples are a recorder's whole numbers, left as they were by a conversion to floats."""
     return all((batch.samples() % 1 == 0).all() for batch in reader.some(thinned(np.flatnonzero(live), 50)))
 
 
-def _evens_out(
+def _balances_levels(
     reader: Reader,
     table: HeaderTable,
     live: np.ndarray,

@@ -14,7 +14,7 @@ SAMPLE = 20_000
 
 
 @dataclass(frozen=True)
-class Known:
+class FirstTraces:
     """One recorded trace for each of some shots, or receiver stations. `steady` marks the header bytes that never vary
     within a shot, or within a station."""
 
@@ -49,12 +49,12 @@ class Numbering:
 @dataclass(frozen=True)
 class Conventions:
     """The patterns in the recorded headers. `constant` is a header with the fields that never change, and `sample` some
-    traces from all over the survey. `planted` says that no receiver station moves from shot to shot."""
+    traces from all over the survey. With `fixed_stations`, a receiver station has one position in all shots."""
 
-    shots: Known
-    stations: Known
+    shots: FirstTraces
+    stations: FirstTraces
     constant: np.ndarray
-    planted: bool
+    fixed_stations: bool
     sample: Originals
     highest: dict[h.Field, int]
 
@@ -114,8 +114,8 @@ class _FirstSeen:
         self.steady &= (firsts.headers == chunk.headers).all(axis=0)
         return firsts
 
-    def known(self) -> Known:
-        return Known(self.keys[self.seen], self.rows[self.seen], _whole_fields(self.steady))
+    def known(self) -> FirstTraces:
+        return FirstTraces(self.keys[self.seen], self.rows[self.seen], _whole_fields(self.steady))
 
 
 def _whole_fields(marked: np.ndarray) -> np.ndarray:

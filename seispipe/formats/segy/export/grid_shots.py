@@ -38,26 +38,26 @@ class GridShots(Shots):
             if tuple(volume.labels.size(dim) for dim in SPATIAL_DIMS) == grid.shape:
                 self.extras = Extras.of(volume.location)
             if self.extras:
-                self.conventions = Conventions.study(self.extras, *np.divmod(self.extras.cells, self._receivers))
+                self.conventions = Conventions.study(self.extras, *np.divmod(self.extras.cells, self._receiver_count))
             else:
                 self.warnings += [f"{volume.name} has lost its SEG-Y headers, so all traces get new ones, on the grid."]
         x, y = self.geometry.x, self.geometry.y
         axes = (x.sources, y.sources), (x.receivers, y.receivers)
-        nodes = np.concatenate([np.add.outer(_some(along), 1j * _some(across)).ravel() for along, across in axes])
+        nodes = np.concatenate([np.add.outer(_subset(along), 1j * _subset(across)).ravel() for along, across in axes])
         spacing = min(min(axis.source_spacing, axis.receiver_spacing) for axis in self.geometry.axes or [x])
         self.locator = Locator(self.frame, self.conventions, self.moved, self.frame.to_map(nodes), spacing)
 
     def __iter__(self) -> Iterator[Outgoing]:
         for shot, gather, flags, snr in self._flagged_shots():
             channels = np.flatnonzero(gather.present)
-            originals, rows = self._match(*shot, channels)
+            originals, rows = self._original_rows(*shot, channels)
             kept, made = rows >= 0, np.zeros((0, h.HEADER), np.uint8)
             if not kept.all():
-                made = self._make(*shot, channels[~kept], h.CHANNEL.read(originals.headers))
+                made = self._new_headers(*shot, channels[~kept], h.CHANNEL.read(originals.headers))
             traces = gather.traces.reshape(gather.present.size, -1)
             traces = traces if gather.present.all() else traces[channels]
             originals = originals[rows[kept]]
-            flags = self.settled(flags.ravel()[channels], kept, originals)
+            flags = self.final_flags(flags.ravel()[channels], kept, originals)
             yield Outgoing(traces, flags, snr.ravel()[channels], kept, originals, made)
 
     def _flagged_shots(self) -> Iterator[tuple[Shot, Gather, np.ndarray, np.ndarray]]:
@@ -73,17 +73,17 @@ class GridShots(Shots):
                     yield shot, gathers.pop(shot), own, snr[shot]
 
     @property
-    def _receivers(self) -> int:
+    def _receiver_count(self) -> int:
         return len(self.geometry.x.receivers) * len(self.geometry.y.receivers)
 
-    def _match(self, sx: int, sy: int, channels: np.ndarray) -> tuple[Originals, np.ndarray]:
+    def _original_rows(self, sx: int, sy: int, channels: np.ndarray) -> tuple[Originals, np.ndarray]:
         """Return the shot's original rows, and for each flat channel its row among them, or −1."""
         if not self.extras:
             return Originals.empty(), np.full(len(channels), -1)
         x, y = self.geometry.x, self.geometry.y
-        low = (sx * len(y.sources) + sy) * self._receivers
+        low = (sx * len(y.sources) + sy) * self._receiver_count
         cells = low + (x.start[sx] + channels // y.width) * len(y.receivers) + y.start[sy] + channels % y.width
-        originals = self.extras.between(low, low + self._receivers)
+        originals = self.extras.between(low, low + self._receiver_count)
         at = np.searchsorted(originals.cells, cells)
         return originals, np.where(np.append(originals.cells, -1)[at] == cells, at, -1)
 
@@ -95,7 +95,7 @@ class GridShots(Shots):
         shape = (*self.geometry.source_shape, len(self.geometry.x.receivers), len(self.geometry.y.receivers))
         return crew.numberings(NUMBERED, np.column_stack(np.unravel_index(crew.sample.cells, shape)), 1e-3)
 
-    def _make(self, sx: int, sy: int, channels: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    def _new_headers(self, sx: int, sy: int, channels: np.ndarray, taken: np.ndarray) -> np.ndarray:
         """Return headers for some flat channels of a shot, whose other traces have the channel numbers `taken`."""
         x, y = self.geometry.x, self.geometry.y
         rx, ry = x.start[sx] + channels // y.width, y.start[sy] + channels % y.width
@@ -106,14 +106,14 @@ class GridShots(Shots):
         ordinals = np.cumsum(self.geometry.wanted(sx, sy))[channels]
         if self.conventions:
             index = np.column_stack([np.full_like(rx, sx), np.full_like(rx, sy), rx, ry])
-            self._follow(self.conventions, headers, index, source, receivers)
-        h.RECORD.write(headers, self._records[shot])
+            self._follow_conventions(self.conventions, headers, index, source, receivers)
+        h.RECORD.write(headers, self._record_numbers[shot])
         h.CHANNEL.write(headers, distinct_numbers([h.CHANNEL.read(headers), ordinals], taken))
         h.CODE.write(headers, self.locator.code)
         self.locator.locate(headers, source, receivers)
         return headers
 
-    def _follow(
+    def _follow_conventions(
         self, crew: Conventions, headers: np.ndarray, index: np.ndarray, source: np.ndarray, receivers: np.ndarray
     ) -> None:
         """Fill in what the recorded traces tell of these new ones: header fields, and surveyed positions."""
@@ -122,7 +122,7 @@ class GridShots(Shots):
             field.write(headers, rule(index))
         y = self.geometry.y
         station, known = crew.stations.find(index[:, 2] * len(y.receivers) + index[:, 3])
-        if crew.planted:
+        if crew.fixed_stations:
             receivers[known] = crew.stations.rows[station[known]].receivers
         own = crew.stations.steady
         headers[np.ix_(known, own)] = crew.stations.rows.headers[station[known]][:, own]
@@ -131,12 +131,12 @@ class GridShots(Shots):
             headers[:, crew.shots.steady] = crew.shots.rows.headers[shot[0], crew.shots.steady]
             source[:] = crew.shots.rows[shot].sources
             return
-        nearest = crew.shots.rows.headers[np.abs(self._fired_at - source[0]).argmin()]
+        nearest = crew.shots.rows.headers[np.abs(self._recorded_sources - source[0]).argmin()]
         for field in (h.HEIGHT_SCALAR, *h.SOURCE_HEIGHTS):
             headers[:, field.span] = nearest[field.span]
 
     @cached_property
-    def _records(self) -> np.ndarray:
+    def _record_numbers(self) -> np.ndarray:
         """Each grid shot's record number. New ones fit into the crew's numbering if it has room, or else follow it."""
         shots = np.arange(np.prod(self.geometry.source_shape))
         if not (crew := self.conventions):
@@ -150,7 +150,7 @@ class GridShots(Shots):
         return np.where(fired, h.RECORD.read(crew.shots.rows.headers)[at], crew.highest[h.RECORD] + np.cumsum(~fired))
 
     @cached_property
-    def _fired_at(self) -> np.ndarray:
+    def _recorded_sources(self) -> np.ndarray:
         return self.conventions.shots.rows.sources if self.conventions else np.zeros(0, complex)
 
     def _source_node(self, sx: int, sy: int) -> np.ndarray:
@@ -162,11 +162,11 @@ class GridShots(Shots):
     def _bends(self) -> np.ndarray:
         """How a crooked line's receivers stray from its axis. Empty where they only scatter about it."""
         crew, y = self.conventions, self.geometry.y
-        if not (crew and crew.planted and y.is_point and len(crew.stations.keys) > 5):
+        if not (crew and crew.fixed_stations and y.is_point and len(crew.stations.keys) > 5):
             return np.zeros(0, complex)
         course = np.sort(self.frame.to_grid(crew.stations.rows.receivers)) - 1j * y.receivers[0]
         return course if np.diff(course.imag).std() < 0.5 * course.imag.std() else course[:0]
 
 
-def _some(positions: np.ndarray) -> np.ndarray:
+def _subset(positions: np.ndarray) -> np.ndarray:
     return np.r_[positions[0], thinned(positions, 30), positions[-1]]

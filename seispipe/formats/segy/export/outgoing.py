@@ -66,7 +66,7 @@ class Shots(ABC):
     def moved(self) -> dict[str, h.Field]:
         return h.coordinate_fields(self.extras.facts["bytes"] if self.extras else {})
 
-    def settled(self, flags: np.ndarray, kept: np.ndarray, originals: Originals) -> np.ndarray:
+    def final_flags(self, flags: np.ndarray, kept: np.ndarray, originals: Originals) -> np.ndarray:
         """Return the flags, so that neither what an earlier run made up nor a mean of repeats counts as recorded."""
         flags = np.where(~kept & bool(self.extras), NEW, flags)
         flags[kept] = np.maximum(flags[kept], np.where(originals.averaged, REPAIRED, RECORDED))

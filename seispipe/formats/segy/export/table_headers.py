@@ -153,10 +153,11 @@ class TableHeaders:
             field.write(headers, rule(pairs(traces.midpoints)))
         unnumbered = h.SHOT_POINT.read(headers) == 0
         sources = traces.sources[unnumbered]
-        numbers = self._on_pegs(h.SHOT_POINT, sources) if h.SHOT_POINT in self._peg_rules else self._beside(sources)
+        has_rule = h.SHOT_POINT in self._peg_rules
+        numbers = self._on_pegs(h.SHOT_POINT, sources) if has_rule else self._interpolate_points(sources)
         h.SHOT_POINT.write(headers, numbers, unnumbered)
 
-    def _beside(self, sources: np.ndarray) -> np.ndarray:
+    def _interpolate_points(self, sources: np.ndarray) -> np.ndarray:
         """Return source points from the two nearest shots, or 0, where no one rule holds, as on a crooked line."""
         if not (crew := self._conventions) or len(crew.shots.keys) < 2 or not len(sources):
             return np.zeros(len(sources))

@@ -73,7 +73,7 @@ class TableShots(Shots):
             kept = self.header_rows[rows] >= 0
             originals = self.extras.take(self.header_rows[rows[kept]]) if self.extras else Originals.empty()
             made = self.new.make(rows[~kept], self.locator)
-            settled = np.where(present, self.settled(flags[rows], kept, originals), LEFT_OUT)
+            settled = np.where(present, self.final_flags(flags[rows], kept, originals), LEFT_OUT)
             batch, written = Outgoing(traces, settled, snr[rows], kept, originals, made), present | self.has_dead
             part = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
             yield from (batch.only(chosen) for at in range(len(parts)) if (chosen := written & (part == at)).any())

@@ -82,7 +82,7 @@ class TraceHeaders:
         # The true ones came from other bytes, from an extension header, or with the user's scalar.
         if (untrue := (np.abs(stated - originals.positions) > 1e-6).any(axis=1)).any():
             wrong = originals[untrue]
-            chosen = self._holding(wrong.positions, scalars[untrue])
+            chosen = self._scalars_for(wrong.positions, scalars[untrue])
             self.locator.write_positions(wrong.headers, wrong.sources, wrong.receivers, chosen)
             if (chosen != scalars[untrue]).any() and h.MIDPOINT[0].read(wrong.headers).any():
                 self.locator.write_midpoints(wrong.headers, (wrong.sources + wrong.receivers) / 2, chosen)
@@ -90,7 +90,7 @@ class TraceHeaders:
         return headers
 
     @staticmethod
-    def _holding(positions: np.ndarray, own: np.ndarray) -> np.ndarray:
+    def _scalars_for(positions: np.ndarray, own: np.ndarray) -> np.ndarray:
         """Return each trace's own scalar if it holds the positions exactly, or else the coarsest that does, or the
         finest that does not overflow."""
         chosen, settled = np.full(len(own), SCALARS[-1]), np.zeros(len(own), bool)

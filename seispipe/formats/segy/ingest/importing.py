@@ -86,11 +86,11 @@ def _write_volume(location: Location, loader: Loader, placement: Placement, prog
                 writer.write_shot(i, j, traces)
         return loaded
 
-    for first, loaded in _side_by_side(copy, range(0, len(edges) - 1, step), shot_bytes):
+    for first, loaded in _in_threads(copy, range(0, len(edges) - 1, step), shot_bytes):
         extras.append(loaded.originals)
         damaged += loaded.damaged.tolist()
         progress("Importing shots", min(first + step, len(edges) - 1), len(edges) - 1)
-    _discount(damaged, loader.reader, summary, int(live.sum()), int(live.any(axis=(2, 3)).sum()))
+    _count_damaged_as_dead(damaged, loader.reader, summary, int(live.sum()), int(live.any(axis=(2, 3)).sum()))
     writer.write_mask("live", live)
     writer.finish({GRID: summary.grid.to_json()})
 
@@ -110,15 +110,15 @@ def _write_table(location: Location, loader: Loader, listing: Listing, progress:
         live[first:stop] = loaded.present
         return loaded
 
-    for first, loaded in _side_by_side(copy, range(0, count, writer.chunk_rows), 4 * summary.time.samples):
+    for first, loaded in _in_threads(copy, range(0, count, writer.chunk_rows), 4 * summary.time.samples):
         extras.append(loaded.originals)
         damaged += loaded.damaged.tolist()
         progress("Importing traces", first + len(loaded.present), count)
-    _discount(damaged, loader.reader, summary, int(live.sum()), len(np.unique(survey.shot[live])))
+    _count_damaged_as_dead(damaged, loader.reader, summary, int(live.sum()), len(np.unique(survey.shot[live])))
     writer.finish(survey.traces, {"live": live, HEADER_ROW: np.arange(count)}, {FRAME: listing.frame.to_json()})
 
 
-def _discount(damaged: list[int], reader: Reader, summary: ImportSummary, live: int, shots: int) -> None:
+def _count_damaged_as_dead(damaged: list[int], reader: Reader, summary: ImportSummary, live: int, shots: int) -> None:
     if not damaged:
         return
     fault = f"{len(damaged):,} traces hold samples that are NaN or infinite, such as {reader.locate(damaged[0])}"
@@ -128,7 +128,7 @@ def _discount(damaged: list[int], reader: Reader, summary: ImportSummary, live: 
     summary.counts.discount(len(damaged), live, shots)
 
 
-def _side_by_side(copy: Callable[[int], Loaded], firsts: range, least_bytes: int) -> Iterator[tuple[int, Loaded]]:
+def _in_threads(copy: Callable[[int], Loaded], firsts: range, least_bytes: int) -> Iterator[tuple[int, Loaded]]:
     """Run `copy` in threads, and yield its results in order. `least_bytes` is what one call must hold at once."""
     threads = min(THREADS, max(1, THREAD_BYTES // least_bytes))
     running: deque[tuple[int, Future[Loaded]]] = deque()

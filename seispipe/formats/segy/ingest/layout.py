@@ -23,14 +23,14 @@ MOST_NODES = 20_000_000
 def lay_out(reader: Reader, table: HeaderTable, matching: Matching | None) -> tuple[Placement | Listing, Loader]:
     """Return where each trace goes, and what loads it there. All that can refuse an import's headers is here."""
     sifted = sift_traces(reader, table, matching)
-    layout = _arranged(reader, table, sifted)
+    layout = _choose_layout(reader, table, sifted)
     layout.summary.amended = sifted.amendments.facts
     loader = Loader(reader, table, layout, sifted.time, sifted.amendments)
     judge_repeats(loader, sifted.sources)
     return layout, loader
 
 
-def _arranged(reader: Reader, table: HeaderTable, sifted: Sifted) -> Placement | Listing:
+def _choose_layout(reader: Reader, table: HeaderTable, sifted: Sifted) -> Placement | Listing:
     options = reader.options
     if options.asks_for_grid:
         return place_traces(reader, table, sifted)
@@ -41,11 +41,11 @@ def _arranged(reader: Reader, table: HeaderTable, sifted: Sifted) -> Placement |
     except GridTooLarge:
         return list_traces(reader, table, sifted, "the stations keep to no grid")
     rounding = float(np.median(h.scaled(np.ones(len(placement.traces)), table.scalar[placement.traces])))
-    reason = _why_not(placement, rounding * sifted.unit)
+    reason = _reason_against_grid(placement, rounding * sifted.unit)
     return list_traces(reader, table, sifted, reason) if reason else placement
 
 
-def _why_not(placement: Placement, rounding: float) -> str | None:
+def _reason_against_grid(placement: Placement, rounding: float) -> str | None:
     """Return why the grid does not fit the survey, or None. `rounding` is that of the coordinates, in metres."""
     summary = placement.summary
     grid, spacing = summary.grid, summary.grid.finest_spacing
@@ -55,14 +55,14 @@ def _why_not(placement: Placement, rounding: float) -> str | None:
     if summary.counts.unlike:
         return f"a grid would put {summary.counts.unlike:,} traces in the cells of others"
     is_towed, receivers = bool(grid.x.offsets or grid.y.offsets), grid.shape[2] * grid.shape[3]
-    if _has_idle_nodes(grid.x.sources, grid.y.sources, placement.cells // receivers, is_towed):
+    if _has_unplanned_nodes(grid.x.sources, grid.y.sources, placement.cells // receivers, is_towed):
         return "a grid would have many more shots than the crew planned"
-    if not is_towed and _has_idle_nodes(grid.x.receivers, grid.y.receivers, placement.cells % receivers, False):
+    if not is_towed and _has_unplanned_nodes(grid.x.receivers, grid.y.receivers, placement.cells % receivers, False):
         return "a grid would have many more receivers than the crew laid out"
     return None
 
 
-def _has_idle_nodes(x: Lattice, y: Lattice, nodes: np.ndarray, are_guns: bool) -> bool:
+def _has_unplanned_nodes(x: Lattice, y: Lattice, nodes: np.ndarray, are_guns: bool) -> bool:
     """Return whether many empty nodes are no gaps: those beside a skid, between crossing lines, or of the other gun."""
     if x.count * y.count > MOST_NODES:
         return True

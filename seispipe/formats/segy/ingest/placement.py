@@ -44,7 +44,7 @@ def place_traces(reader: Reader, table: HeaderTable, sifted: Sifted) -> Placemen
     grid = infer_grid(steady.sources[usable], steady.receivers[usable], sifted.unit, _request(options))
     _check_nodes(reader, grid)
     if options.source_range or options.receiver_range:
-        usable = np.concatenate([usable, _near(grid, steady, sifted.wild)])
+        usable = np.concatenate([usable, _wild_in_range(grid, steady, sifted.wild)])
     traces, cells = _cells(grid, steady, usable)
     is_live = kinds.live[traces]
     if not is_live.any():
@@ -100,7 +100,7 @@ def _request(options: ImportOptions) -> GridRequest:
     return GridRequest(complex(*options.origin) if options.origin else None, options.bearing, sources, receivers, areal)
 
 
-def _near(grid: Grid, table: HeaderTable, wild: np.ndarray) -> np.ndarray:
+def _wild_in_range(grid: Grid, table: HeaderTable, wild: np.ndarray) -> np.ndarray:
     """Return the wild traces that a given range takes in. A single row takes in all, so the distance decides."""
     wild = wild[(np.abs(table.sources[wild]) < 1e14) & (np.abs(table.receivers[wild]) < 1e14)]
     sx, sy, rx, ry = grid.place(table.sources[wild], table.receivers[wild])

@@ -72,10 +72,10 @@ def _differ_in_depth(loader: Loader, pairs: Pairs) -> bool:
     pairs = pairs[loader.table.record[pairs.first] == loader.table.record[pairs.later]]
     if not len(pairs.first):
         return False
-    return _apart(loader.reader.headers(pairs.first), loader.reader.headers(pairs.later), h.RECEIVER_ELEVATION)
+    return _heights_differ(loader.reader.headers(pairs.first), loader.reader.headers(pairs.later), h.RECEIVER_ELEVATION)
 
 
-def _apart(first: np.ndarray, later: np.ndarray, field: h.Field) -> bool:
+def _heights_differ(first: np.ndarray, later: np.ndarray, field: h.Field) -> bool:
     heights = [h.scaled(field.read(headers), h.HEIGHT_SCALAR.read(headers)) for headers in (first, later)]
     return bool(np.median(np.abs(heights[1] - heights[0])) > DEPTH_APART)
 
@@ -87,7 +87,7 @@ def _refusal(loader: Loader, pairs: Pairs, likeness: Likeness) -> InputError:
     )
     first, later = reader.headers(pairs.first[:SAMPLE]), reader.headers(pairs.later[:SAMPLE])
     for field, kind in DEPTHS.items():
-        if _apart(first, later, field):
+        if _heights_differ(first, later, field):
             return InputError(
                 f"{start}: their {kind} differ only in depth, by {h.named(field)}, as in a borehole. seispipe places "
                 f"traces on the map, so take one level at a time: pass {_how_to_keep_one(loader, first[0], field)}."

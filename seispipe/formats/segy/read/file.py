@@ -178,8 +178,8 @@ def _framings(path: Path, stream: Stream, size: int, start: np.ndarray, order: s
         return int(item.read(start, order))
 
     texts = stated(Binary.EXTENDED_TEXTS)
-    texts = _closed_texts(stream) if texts == -1 else max(texts, 0)
-    firsts = [FILE_HEADER + TEXT * count for count in (texts, _seen_texts(stream))]
+    texts = _count_to_end_stanza(stream) if texts == -1 else max(texts, 0)
+    firsts = [FILE_HEADER + TEXT * count for count in (texts, _count_text_blocks(stream))]
     ends, counts, extensions = [size], [stated(Binary.SAMPLES)], [0]
     if _has_revision_2_fields(start, order):
         counts.insert(0, stated(Binary.EXACT_SAMPLES))
@@ -210,13 +210,13 @@ def _framings(path: Path, stream: Stream, size: int, start: np.ndarray, order: s
         )
 
 
-def _seen_texts(stream: Stream) -> int:
+def _count_text_blocks(stream: Stream) -> int:
     """Count how many blocks after the file header start with text, where a trace header would have zero bytes."""
     blocks = (read_bytes(stream, FILE_HEADER + TEXT * count, TEXT) for count in range(MOST_EXTENDED_TEXTS))
     return sum(1 for _ in takewhile(lambda block: len(block) == TEXT and block[:CARD].all(), blocks))
 
 
-def _closed_texts(stream: Stream) -> int:
+def _count_to_end_stanza(stream: Stream) -> int:
     """Count the blocks up to the stanza that closes the extended text."""
     blocks = (read_bytes(stream, FILE_HEADER + TEXT * count, TEXT) for count in range(MOST_EXTENDED_TEXTS))
     return next((count for count, block in enumerate(blocks, 1) if ends_the_text(block.tobytes())), 0)

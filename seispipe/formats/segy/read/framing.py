@@ -61,10 +61,10 @@ def choose_framing(stream: Stream, framings: list[Framing]) -> Framing:
     headers that recur where a framing expects them count for more."""
     if len(framings) == 1:
         return framings[0]
-    return max(framings, key=lambda framing: _support(stream, framing))
+    return max(framings, key=lambda framing: _score_framing(stream, framing))
 
 
-def _support(stream: Stream, framing: Framing) -> tuple[bool, bool, bool, bool]:
+def _score_framing(stream: Stream, framing: Framing) -> tuple[bool, bool, bool, bool]:
     stated = _probe(stream, framing)
     commonest, times = Counter(stated).most_common(1)[0] if stated else ((0, 0), 0)
     recurs = times > 0.75 * len(stated) and commonest not in FILLERS
@@ -77,10 +77,10 @@ def _probe(stream: Stream, framing: Framing) -> list[tuple[int, int]]:
     stride = framing.stride(framing.samples)
     headers = framing.traces + (framing.leftover >= h.HEADER)
     chosen = {*range(min(headers, 3)), *(headers * part // PROBES for part in range(PROBES) if headers)}
-    return [_stated(stream, framing.first + index * stride, framing.order) for index in sorted(chosen)]
+    return [_count_and_interval(stream, framing.first + index * stride, framing.order) for index in sorted(chosen)]
 
 
-def _stated(stream: Stream, position: int, order: str) -> tuple[int, int]:
+def _count_and_interval(stream: Stream, position: int, order: str) -> tuple[int, int]:
     stream.seek(position + h.SAMPLES.byte - 1)
     words = stream.read(4)
     endian: Literal["big", "little"] = "big" if order == ">" else "little"
@@ -109,7 +109,7 @@ def _walk(stream: Stream, framing: Framing) -> tuple[list[Stretch], int | None]:
     stretches: list[Stretch] = []
     position, intervals = framing.first, set()
     while position + framing.header <= framing.end:
-        samples, interval = _stated(stream, position, framing.order)
+        samples, interval = _count_and_interval(stream, position, framing.order)
         intervals.add(interval)
         if not samples or len(intervals) > 2:
             return stretches, None

@@ -49,7 +49,7 @@ class HeaderTable:
         table = cls(*columns)
         done = 0
         for batch in reader.everything():
-            table._enter(reader, batch)
+            table._add_batch(reader, batch)
             done += len(batch.raw)
             progress("Reading headers", done, reader.traces)
         return table
@@ -59,7 +59,7 @@ class HeaderTable:
         seismic = np.isin(self.code, PLAIN_CODES + COMPONENT_CODES) if wanted is None else self.code == wanted
         return seismic, np.isin(self.code, DEAD_CODES)
 
-    def _enter(self, reader: Reader, batch: TraceBatch) -> None:
+    def _add_batch(self, reader: Reader, batch: TraceBatch) -> None:
         headers, order, rows = np.ascontiguousarray(batch.headers), batch.file.order, batch.rows
         plain = (self.record, h.RECORD), (self.offset, h.OFFSET), (self.code, h.CODE), (self.units, h.UNITS)
         for column, field in (*plain, (self.channel, h.CHANNEL), (self.interval, h.INTERVAL), (self.count, h.SAMPLES)):
