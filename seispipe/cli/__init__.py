@@ -48,7 +48,7 @@ app.command()(demo.synth)
 
 
 def main() -> None:
-    """Exit status: 0 done, 2 bad input or settings, 1 anything else."""
+    """Run the command line. The exit status is 0 when done, 2 for bad input or settings, and 1 for anything else."""
     # The libraries make so many objects that looking for garbage among them would take a tenth of a small job.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)

@@ -129,7 +129,7 @@ def demo(
 
 
 def _late_snr(survey: "SyntheticSurvey", result: str) -> tuple[float, float]:
-    """The time at which the record's later half starts, and the removed shots' SNR there, where reflections rule."""
+    """Return the start of the record's later half, where reflections dominate, and the removed shots' SNR in it."""
     import numpy as np
 
     from seispipe.formats.store.survey import open_survey
@@ -141,7 +141,7 @@ def _late_snr(survey: "SyntheticSurvey", result: str) -> tuple[float, float]:
 
 
 def _claim(folder: Path, *names: str) -> list[str]:
-    """The demo replaces files of these names only in a folder that it has marked as its own."""
+    """Mark `folder` as the demo's and return the files' paths. Existing files are refused unless it was marked."""
     from seispipe.formats.location import Location
 
     if folder.exists() and not folder.is_dir():

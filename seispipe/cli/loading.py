@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def loading_libraries() -> Iterator[None]:
-    """What imports make lasts as long as the process, so it is never searched for garbage."""
+    """Keep what the block imports out of garbage collection, since it lasts as long as the process."""
     gc.disable()
     try:
         yield

@@ -14,7 +14,7 @@ _HEAD_BYTES = 4096
 
 
 class Reporter:
-    """Writes the report when it is called with the result. Its place is checked before any work."""
+    """A callable that writes a result's report. The report's path is checked on construction, before any work."""
 
     def __init__(self, request: Request, given: str | None, truth: str | None) -> None:
         self.truth = truth
@@ -29,7 +29,7 @@ class Reporter:
             write_report(result, self.path, truth=self.truth)
 
     def attempt(self, result: AnyResult, is_new: bool) -> None:
-        """Hours of work may still wait to be exported, and a page that cannot be drawn must not hold them up."""
+        """Write the report, and note a failure without raising it, so that it cannot hold up the export."""
         try:
             self(result, is_new)
         except Exception as error:
@@ -46,7 +46,7 @@ def _checked(given: str, overwrite: bool) -> Path:
 
 
 def _beside(name: str) -> Path:
-    """A page is of little use in a bucket, so the report of a URL goes to the working folder."""
+    """Return a free report path beside the output. A URL's is in the working folder, where it can be opened."""
     output = Location.parse(name)
     beside = Path(output.url.rsplit("/", 1)[-1] if isinstance(output, Remote) else name).expanduser()
     beside = beside if beside.name not in ("", "..") else Path(output.url)
@@ -55,7 +55,7 @@ def _beside(name: str) -> Path:
 
 
 def _check_harmless(page: Location, request: Request, truth: str | None) -> None:
-    """`page` is where any link leads. It may lie in the output, but may not be the output or one of its files."""
+    """Refuse a `page` (links resolved) that would replace an input or part of the output. It may lie in the output."""
     for name in filter(None, (*request.inputs, *request.targets.files, *request.importing.geometry, truth)):
         is_local_segy = is_segy_input(name) and "://" not in name
         check_apart(
@@ -67,7 +67,7 @@ def _check_harmless(page: Location, request: Request, truth: str | None) -> None
 
 
 def _is_free(path: Path) -> bool:
-    """An earlier report may be replaced, and nothing else."""
+    """Return whether `path` is unused or holds an earlier report, the only file that may be replaced."""
     if not path.is_file():
         return not path.exists()
     with path.open("rb") as page:

@@ -59,7 +59,7 @@ REPEATABLE = "byte", "geometry", "select"
 
 
 def with_segy_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Replaces each parameter whose type is a model in `FLAGS` by that model's flags."""
+    """Replace each parameter whose type is a model in `FLAGS` by that model's flags."""
     hints = get_type_hints(command, include_extras=True)
     parameters = [own.replace(annotation=hints[name]) for name, own in inspect.signature(command).parameters.items()]
     models = {own.name: own.annotation for own in parameters if own.annotation in (*FLAGS,)}

@@ -15,20 +15,20 @@ GROUPS = Path("/sys/fs/cgroup")
 
 
 def memory_limit() -> int:
-    """For this process and its children together."""
+    """Return the bytes that this process and its children may use together."""
     limits = (psutil.virtual_memory().total, *_group_limits(), *_slurm_limits(), *_process_limits("RLIMIT_RSS"))
     return int(min(limit for limit in limits if limit > 0))
 
 
 def free_memory() -> int:
-    """What this process can take on top of what it holds."""
+    """Return the bytes that this process can take on top of what it holds."""
     held = psutil.Process().memory_info()
     addresses = (limit - held.vms for limit in _process_limits("RLIMIT_AS"))
     return int(max(0, min(psutil.virtual_memory().available, memory_limit() - held.rss, *addresses)))
 
 
 def _group_limits() -> Iterator[int]:
-    """Of this process's control group and of each one above it, in either version of their layout."""
+    """Yield the memory limits of this process's control group and of each one above it, in cgroup v1 or v2."""
     for line in OWN_GROUPS.read_text().splitlines() if OWN_GROUPS.exists() else ():
         _, controllers, group = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
@@ -42,7 +42,7 @@ def _group_limits() -> Iterator[int]:
 
 
 def _slurm_limits() -> Iterator[int]:
-    """Slurm may also enforce a limit by watching, with no control group. It counts in MiB."""
+    """Yield Slurm's memory limits, which it states in MiB and may enforce by watching, with no control group."""
     with suppress(KeyError, ValueError):
         yield int(os.environ["SLURM_MEM_PER_NODE"]) << 20
     with suppress(KeyError, ValueError):

@@ -34,7 +34,7 @@ PAUSE_SECONDS = 3.0
 
 
 class DaskMachines(Machines):
-    """A local cluster starts only when there is work for it. `cleanup` closes whatever was opened."""
+    """The workers of a Dask cluster. A local one starts only when it has work. `cleanup` closes what was opened."""
 
     def __init__(
         self, cleanup: ExitStack, options: ClusterOptions, client: distributed.Client | None = None, fewest: int = 1
@@ -124,7 +124,7 @@ class DaskRunner(Runner):
             self._take_tasks_from(stuck)
 
     def _take_tasks_from(self, addresses: list[str]) -> None:
-        """Dask leaves a paused worker the tasks that it was sent, for as long as it stays paused."""
+        """Resubmit the tasks of paused workers, since Dask leaves them there for as long as the pause lasts."""
         try:
             assigned = self.client.processing()
         except OSError:

@@ -17,7 +17,7 @@ from seispipe.solvers.team import Team
 
 @dataclass
 class Threads(Machines):
-    """One for each core, unless a `count` is given."""
+    """The threads of this process as workers: one for each core, unless a `count` is given."""
 
     count: int | None = None
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ClusterOptions:
-    """Without a scheduler, a local cluster is started. `memory_limit` is for each of its workers."""
+    """The cluster that a user asks for: a local one unless `scheduler` is given. `memory_limit` is per worker."""
 
     workers: int | None = None
     scheduler: str | None = None

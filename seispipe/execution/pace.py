@@ -14,7 +14,7 @@ REPEATS = 5
 
 
 def slowness() -> float:
-    """How many times as long one core takes here as the plans assume. It is only ever shown, and decides nothing.
+    """Return how many times as long one core takes here as the plans assume. It is only shown, and decides nothing.
 
     A job is part matrix products and part small calls, so both are timed.
     """

@@ -18,7 +18,7 @@ Checks = Mapping[str, Callable[[], object]]
 
 @dataclass(frozen=True)
 class Capacity:
-    """`threads` and `memory` are each worker's. Where workers differ, they are those with the least for a thread."""
+    """The size of a pool. `threads` and `memory` are those of the worker with the least memory for a thread."""
 
     workers: int
     threads: int
@@ -29,7 +29,7 @@ class Capacity:
 
 @dataclass(frozen=True)
 class Task:
-    """`function(subject, *args)`, where the subject is what all the tasks of a stage work on."""
+    """A call `function(subject, *args)`, where the subject is what all the tasks of a stage work on."""
 
     function: Callable[..., Any]
     args: tuple
@@ -37,7 +37,7 @@ class Task:
 
 @dataclass(frozen=True)
 class TeamSize:
-    """How many workers a task takes for itself, and how few could hold its data if the cluster has shrunk."""
+    """The number of workers that a task takes for itself, and the fewest that could hold its data."""
 
     wanted: int
     fewest: int = 1
@@ -48,7 +48,7 @@ class Stored(ABC):
 
     @abstractmethod
     def opener(self) -> Callable[[], Any]:
-        """A small function, fit to be pickled, that gives the subject."""
+        """Return a small function that can be pickled, and that opens the subject."""
 
 
 class Runner(ABC):
@@ -57,7 +57,7 @@ class Runner(ABC):
         self._ended: SimpleQueue = SimpleQueue()
 
     def submit(self, subject: Any, tasks: Sequence[Task], team: TeamSize | None = None) -> None:
-        """With `team`, each task has that many workers to itself, and takes a `team` argument."""
+        """Start the tasks. With `team`, each has that many workers to itself, and takes a `team` argument."""
         for task, future in zip(tasks, self._start(subject, tasks, team), strict=True):
             self._await(task, future)
 
@@ -66,7 +66,7 @@ class Runner(ABC):
         future.add_done_callback(self._ended.put)
 
     def completed(self) -> Iterator[tuple[Task, Any]]:
-        """Tasks and their results as they end, those submitted meanwhile too. A task's error is raised."""
+        """Yield each task and its result as it ends, those submitted meanwhile too. A task's error is raised."""
         while self._pending:
             try:
                 future = self._ended.get(timeout=1)
@@ -78,13 +78,13 @@ class Runner(ABC):
 
     @abstractmethod
     def _start(self, subject: Any, tasks: Sequence[Task], team: TeamSize | None) -> Iterable[Any]:
-        """A future for each task."""
+        """Start the tasks, and return a future for each."""
 
     def _result(self, future: Any) -> Any:
         return future.result()
 
     def _check_health(self) -> None:  # noqa: B027
-        """Raises if the tasks can never end."""
+        """Raise if the tasks can never end."""
 
 
 class Machines(ABC):
@@ -94,16 +94,16 @@ class Machines(ABC):
 
     @abstractmethod
     def capacity(self, wanted: int = 1) -> Capacity:
-        """A cluster that can grow gets the chance to reach `wanted` workers first."""
+        """Count the workers. A cluster that can grow gets the chance to reach `wanted` first."""
 
     @abstractmethod
     def start(self, checks: Checks) -> AbstractContextManager[Runner]:
-        """Each check must come out true on every worker."""
+        """Start the workers and give their runner. Each check must come out true on every worker."""
 
 
 @cache
 def _thread_pools() -> ThreadpoolController:
-    """Finding the libraries takes longer than a small task. Those that tasks use are loaded by now."""
+    """Find the threaded libraries once, as that takes longer than a small task. Those of tasks are loaded by now."""
     return ThreadpoolController()
 
 

@@ -26,13 +26,13 @@ class Lattice:
         return self.first + self.spacing * index
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
-        """Indices that go on past either end. The margin sends all values half way between two the same way."""
+        """Return each value's nearest index, which may lie past either end. All ties go to the lower index."""
         if not self.spacing:
             return np.zeros(np.shape(values), np.int32)
         return np.floor((values - self.first) / self.spacing + 0.499999).clip(-(1 << 29), 1 << 29).astype(np.int32)
 
     def between(self, low: int, high: int) -> "Lattice":
-        """The positions from index `low` to index `high`."""
+        """Return the positions from index `low` to index `high`."""
         return Lattice(self.first + self.spacing * int(low), self.spacing, int(high) - int(low) + 1)
 
     def shifted(self, distance: float) -> "Lattice":
@@ -41,7 +41,7 @@ class Lattice:
 
 @dataclass(frozen=True)
 class GridAxis:
-    """`offsets` is set for a towed spread, whose receivers keep their distance from the source and not their place."""
+    """The source and receiver lattices of one axis. A towed spread, which moves with its source, has `offsets` too."""
 
     sources: Lattice
     receivers: Lattice
@@ -56,8 +56,8 @@ class GridAxis:
 
 @dataclass(frozen=True)
 class Frame:
-    """Grid x points `bearing` degrees clockwise from north, and grid y a right angle to its left. `origin` is in
-    map units, each `unit` metres long; grid coordinates are in metres."""
+    """A grid's axes on the map: x points `bearing` degrees clockwise from north, and y a right angle to its left.
+    `origin` is in map units, each `unit` metres long; grid coordinates are in metres."""
 
     origin: complex = 0j
     bearing: float = 90.0
@@ -89,7 +89,7 @@ class Grid:
 
     @property
     def lattices(self) -> tuple[Lattice, Lattice, Lattice, Lattice]:
-        """In the order of a volume's dims: source x, source y, receiver x, receiver y."""
+        """The lattices in the order of a volume's dims: source x, source y, receiver x, receiver y."""
         return self.x.sources, self.y.sources, self.x.receivers, self.y.receivers
 
     @property
@@ -98,7 +98,7 @@ class Grid:
 
     @property
     def finest_spacing(self) -> float:
-        """Between stations of one kind. A towed spread's nodes may be closer than its channels."""
+        """The least spacing between stations of one kind. A towed spread's nodes may be closer than its channels."""
         lattices = [each for axis in (self.x, self.y) for each in (axis.sources, axis.offsets or axis.receivers)]
         return min((lattice.spacing for lattice in lattices if lattice.spacing), default=1.0)
 
@@ -107,13 +107,13 @@ class Grid:
         return self.y.sources.count == self.y.receivers.count == 1
 
     def place(self, sources: np.ndarray, receivers: np.ndarray) -> np.ndarray:
-        """The four indices of each trace, as rows, from its positions on the map. They may lie outside `shape`."""
+        """Return the four indices of each trace, as rows, from its map positions. They may lie outside `shape`."""
         sources, receivers = self.frame.to_grid(sources), self.frame.to_grid(receivers)
         (sx, rx), (sy, ry) = self.x.place(sources.real, receivers.real), self.y.place(sources.imag, receivers.imag)
         return np.array([sx, sy, rx, ry])
 
     def source_node(self, sx: Any, sy: Any) -> np.ndarray:
-        """On the map."""
+        """Return the map position of the source node with these indices."""
         return self.frame.to_map(self.x.sources.at(sx) + 1j * self.y.sources.at(sy))
 
     def receiver_node(self, rx: Any, ry: Any) -> np.ndarray:

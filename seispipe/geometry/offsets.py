@@ -15,7 +15,7 @@ FIRST_WIDE_RING, RINGS = 10 * NEAR_FIELD, 256
 
 
 def next_shot(axis: Axis) -> sparse.csr_array:
-    """Takes a value for each source and channel to the next source's value at that offset, where it has one."""
+    """Return the operator that gives each source and channel the next source's value at that offset, if it has one."""
     count, width = axis.offsets.shape
     channels = np.arange(width, dtype=float)
     places = np.full((count, width), np.nan)
@@ -41,7 +41,7 @@ def next_shot(axis: Axis) -> sparse.csr_array:
 
 @lru_cache(maxsize=4)
 def reciprocals(axis: Axis) -> np.ndarray:
-    """For each source and channel, the flat index of the trace with source and receiver swapped, or -1."""
+    """Return, for each source and channel, the flat index of the trace with source and receiver swapped, or -1."""
     tolerance = 0.1 * min(axis.receiver_spacing, axis.source_spacing)
     source = _station_at(axis.sources, axis.receivers, tolerance)[axis.start[:, None] + np.arange(axis.width)]
     receiver = _station_at(axis.receivers, axis.sources, tolerance)[:, None]
@@ -51,7 +51,7 @@ def reciprocals(axis: Axis) -> np.ndarray:
 
 
 def has_reciprocals(geometry: Geometry) -> bool:
-    """Whether sources stand on receiver stations, so that some trace has a reciprocal other than itself."""
+    """Return whether sources stand on receiver stations, so that some trace has a reciprocal other than itself."""
     images = [reciprocals(axis) for axis in geometry.axes]
     return bool(images) and all(((image >= 0) & (image != np.arange(image.size))).any() for image in images)
 
@@ -62,11 +62,11 @@ def _station_at(stations: np.ndarray, positions: np.ndarray, tolerance: float) -
 
 
 def ring_of(geometry: Geometry, offset_x: np.ndarray, offset_y: np.ndarray) -> np.ndarray:
-    """The ring of each offset. Offsets come in steps of the denser kind of station."""
+    """Return the ring of each offset. Offsets come in steps of the denser kind of station."""
     return ring_at(np.hypot(offset_x, offset_y) / geometry.spacing)
 
 
 def ring_at(radius: np.ndarray) -> np.ndarray:
-    """For offsets in station spacings. Rings are one spacing wide, finer near the source and wider far from it."""
+    """Return the ring of each offset, in station spacings. Rings are 1 wide, finer near the source, wider far off."""
     middle = FIRST_WIDE_RING + np.minimum(radius, 30) - NEAR_FIELD + np.log(np.maximum(radius, 30) / 30) * 30
     return np.minimum(np.where(radius < NEAR_FIELD, 10 * radius, middle) + 0.499, RINGS - 1).astype(np.uint8)

@@ -29,7 +29,7 @@ _METRES = {
 
 
 def in_seconds(time: xr.DataArray, owner: str) -> np.ndarray:
-    """Dates count from the first sample, whether decoded or still in the form "ms since 2024-05-01"."""
+    """Return times in seconds. Dates, decoded or in the form "ms since 2024-05-01", count from the first sample."""
     values = time.values
     if values.dtype.kind in "mM":
         return (values - values.min() if values.dtype.kind == "M" else values) / np.timedelta64(1, "s")

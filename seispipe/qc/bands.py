@@ -7,7 +7,7 @@ from seispipe.formats.store.log import TUNED, RunLog, SliceLog
 
 
 class TunedBand(NamedTuple):
-    """In Hz. `settings` follow `TUNED`, and give a range where the windows differ."""
+    """A band of frequencies in Hz. Its `settings` follow `TUNED`, and give a range where the windows differ."""
 
     lowest: float
     highest: float

@@ -21,7 +21,7 @@ def affordable_shots(survey: Survey) -> int:
 
 
 def in_order(survey: Survey, shots: Sequence[Shot]) -> Iterator[Gather]:
-    """Blank for a missing shot. Small shots are read many at a time, because they share chunks."""
+    """Yield each shot's gather, blank if it is missing. Small shots share chunks, so many are read at a time."""
     step = max(1, BATCH_BYTES // _shot_bytes(survey))
     for first in range(0, len(shots), step):
         found = dict(survey.gathers(shots[first : first + step]))

@@ -63,7 +63,7 @@ LONGEST_TEXT = 20_000
 
 @dataclass(frozen=True)
 class Picture:
-    """`url` is a data URL. Without one, `text` says why there is no picture."""
+    """A figure on the page, as a data URL. Without a `url`, `text` says why there is no picture."""
 
     text: str
     url: str = ""
@@ -134,7 +134,7 @@ def _shortened(text: str) -> str:
 
 
 def _headers(result: AnyResult) -> dict[str, str]:
-    """What the input said of itself."""
+    """Return what the input said of itself: its attributes and its SEG-Y textual header."""
     attributes = result.records.dataset.attrs
     found = {
         "Attributes": "\n".join(f"{key}: {value}" for key, value in attributes.items() if key != "seispipe_format")

@@ -24,7 +24,7 @@ LAST_NEW_KIND = 1
 
 
 def decibels(signal: ArrayLike, error: ArrayLike) -> np.ndarray:
-    """Infinite where there is no error, and NaN where there is nothing."""
+    """Return a ratio of energies in dB: infinite where there is no error, and NaN where both are zero."""
     with np.errstate(all="ignore"):
         return 10 * np.log10(np.divide(signal, error))
 
@@ -35,7 +35,7 @@ def energy(traces: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Truth:
-    """`survey` is indexed like the result. `folder` holds the import of a SEG-Y file for as long as it is needed."""
+    """The right answer, as a `survey` indexed like the result. `folder` keeps a SEG-Y file's import while in use."""
 
     survey: Survey
     folder: TemporaryDirectory | None = field(default=None, repr=False)
@@ -53,7 +53,7 @@ class Truth:
 
 
 def _imported(files: str, store: str, result: Result) -> xr.Dataset:
-    """On the result's own map grid, or the same station would get two different positions."""
+    """Import a SEG-Y truth on the result's own map grid, or the same station would get two different positions."""
     from seispipe.formats.segy.extras import GRID
     from seispipe.formats.segy.ingest.importing import import_segy
     from seispipe.formats.segy.options import ImportOptions, parse_options
@@ -67,7 +67,7 @@ def _imported(files: str, store: str, result: Result) -> xr.Dataset:
 
 
 def _on_the_grid_of(result: Volume, truth: Volume) -> Volume:
-    """The truth may reach further than the result, or be sampled more finely."""
+    """Cut the truth down to the result's coordinates. It may reach further, or be sampled more finely."""
     picks = {}
     for dim in DIMS:
         wanted, held = result.labels.ascending(dim), truth.labels.ascending(dim)
@@ -106,7 +106,7 @@ class TrueScores:
         return float(decibels(*self.by_kind[:, 0])) if self.traces[0] else None
 
     def rows(self) -> list[tuple[str, int, float]]:
-        """Each kind of trace that there is, and all together: its name, its count and its SNR."""
+        """Return the name, the count and the SNR of each kind of trace that there is, and of all together."""
         counts = [*self.traces.tolist(), int(self.traces.sum())]
         scores = [*decibels(*self.by_kind).tolist(), float(decibels(*self.by_kind.sum(axis=1)))]
         return [row for row in zip((*KINDS, "All traces"), counts, scores, strict=True) if row[1]]

@@ -42,7 +42,7 @@ def budget(sigma: Any, misfit: str) -> float:
 
 
 def floats(name: str, values: Any) -> np.ndarray:
-    """Finite values in single or double precision, real or complex as they came."""
+    """Return the values, which must be finite, in single or double precision, real or complex as they came."""
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked values. Leave out what was not observed.")
     try:
@@ -62,7 +62,7 @@ def floats(name: str, values: Any) -> np.ndarray:
 
 
 def _number(value: Any) -> float:
-    """NaN, which fails every comparison, for anything but a finite real number."""
+    """Return a finite real number as a float, and anything else as NaN, which fails every comparison."""
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     is_real = isinstance(value, Real) and not isinstance(value, bool)

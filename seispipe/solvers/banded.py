@@ -7,7 +7,7 @@ from seispipe.solvers.sampling.base import Operator
 
 
 def banded_inverse(diagonal: np.ndarray, bands: np.ndarray) -> Operator:
-    """Solves `(diag(diagonal[:, j]) + bands) x = column j`. `bands` has the main diagonal and the two below it."""
+    """Return a solver of `(diag(diagonal[:, j]) + bands) x = column j`. `bands` has the diagonal and two below it."""
     # The real and the imaginary part of a column are two systems.
     factors = np.repeat(_factorised(np.ascontiguousarray(diagonal, float), bands), 2, axis=-1).astype(np.float32)
 
@@ -21,7 +21,7 @@ def banded_inverse(diagonal: np.ndarray, bands: np.ndarray) -> Operator:
 
 @compiled
 def _factorised(diagonal: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    """As `L D Lᵀ`: for each row the reciprocal of `D`, and the entries of `L` one and two rows below it."""
+    """Factorise as `L D Lᵀ`. Return for each row `1 / D`, and the entries of `L` one and two rows below it."""
     rows, columns = diagonal.shape
     factors, pivots = np.zeros((3, rows, columns)), np.zeros((rows, columns))
     for row in range(rows):

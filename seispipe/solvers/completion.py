@@ -22,13 +22,13 @@ from seispipe.solvers.spglr.pareto import spglr
 
 @dataclass(frozen=True, kw_only=True)
 class CompletionResult(LowRankResult):
-    """`converged` says that the budget is met. `misfit` is ψ of the residual, and `scale` is Student's `s`."""
+    """The result of `complete_matrix`, whose docstring describes the fields."""
 
     misfit: float
     scale: float | None
 
     def predict(self, rows: Any, columns: Any) -> np.ndarray:
-        """The entries at `rows` and `columns`, without forming the matrix."""
+        """Return the entries at `rows` and `columns`, without forming the matrix."""
         return np.vecdot(self.right[columns], self.left[rows])
 
 
@@ -86,7 +86,7 @@ def complete_matrix(
 
 
 def _entries(observed: Any) -> Observed:
-    """In double precision, so that no unit of the data is too small and no budget too tight."""
+    """Return the observed entries in double precision, so that no unit is too small and no budget too tight."""
     if np.ndim(observed) != 2:
         raise InputError(f"observed must be a 2D SciPy sparse array or matrix, and has shape {np.shape(observed)}.")
     if sparse.issparse(observed):

@@ -13,7 +13,7 @@ def opposite(side: Side) -> Side:
 
 
 class Factors(NamedTuple):
-    """`X ≈ left @ right.conj().T`."""
+    """The factors of `X ≈ left @ right.conj().T`."""
 
     left: np.ndarray
     right: np.ndarray
@@ -23,6 +23,6 @@ class Factors(NamedTuple):
         return int(self.left.shape[1])
 
     def product(self, side: Side, other: np.ndarray) -> np.ndarray:
-        """`X @ other` for the left side and `Xᴴ @ other` for the right, without forming `X`."""
+        """Return `X @ other` for the left side and `Xᴴ @ other` for the right, without forming `X`."""
         near, far = self if side == "left" else self[::-1]
         return near @ (far.conj().T @ other)

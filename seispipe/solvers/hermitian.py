@@ -20,8 +20,8 @@ ROWS = 4
 def solve_by_lag(
     covariances: np.ndarray, lags: np.ndarray, values: np.ndarray, by_lag: np.ndarray, explained: np.ndarray
 ) -> None:
-    """`lags[i, j]` picks the covariance of value `i` with known value `j`. Its first rows are the known values' `C`, of
-    which only the lower triangle is read, and any further rows are those of targets.
+    """Overwrite `values` with `C⁻¹ values`. `lags[i, j]` picks the covariance of value `i` with known value `j`. Its
+    first rows are the known values' `C`, of which only the lower triangle is read, and further rows are targets'.
 
     `values` become `C⁻¹ values`. `by_lag` gets the sum of the lower triangle of `C⁻¹` at each lag, doubled off the
     diagonal. `explained` gets the variance of each target that the known values account for.
@@ -53,19 +53,19 @@ def solve_by_lag(
 
 
 def real_form(matrix: np.ndarray) -> np.ndarray:
-    """Of a complex matrix, for `multiply`."""
+    """Return a complex matrix as the real one that `multiply` takes."""
     blocks = np.array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
     return padded(blocks.transpose(2, 0, 3, 1).reshape(2 * len(matrix), -1))
 
 
 def padded(matrix: np.ndarray) -> np.ndarray:
-    """Of a real matrix, for `multiply`."""
+    """Return a real matrix as `multiply` takes it: in float32, with its rows padded to a multiple of `ROWS`."""
     return np.ascontiguousarray(np.pad(matrix, ((0, -len(matrix) % ROWS), (0, 0))), np.float32)
 
 
 @compiled
 def multiply(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    """The same matrix in every lane."""
+    """Write `matrix @ values` to `out`, with the same matrix in every lane."""
     for i in range(0, len(matrix), ROWS):
         first = second = third = fourth = repeat(0.0)
         for j in range(matrix.shape[1]):
@@ -80,7 +80,7 @@ def multiply(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
 
 @compiled
 def _factorise(covariances: np.ndarray, lags: np.ndarray, lower: np.ndarray, scales: np.ndarray) -> None:
-    """`scales` are the reciprocals of the diagonal. By columns, since a column's entries do not wait for each other."""
+    """Factorise by Cholesky, in columns, whose entries are independent. `scales` gets the diagonal's reciprocals."""
     row = lags.shape[1] * PAIR
     for j in range(lags.shape[1]):
         store(
@@ -115,7 +115,7 @@ def _invert(lower: np.ndarray, scales: np.ndarray, upper: np.ndarray) -> None:
 def _dot(
     first: np.ndarray, first_row: int, second: np.ndarray, second_row: int, start: int, stop: int, sign: float
 ) -> tuple:
-    """Of two rows, from `start` to `stop`. A `sign` of −1 conjugates the second."""
+    """Return the dot product of two rows from `start` to `stop`. A `sign` of −1 conjugates the second."""
     reals = imags = real_imag = imag_real = repeat(0.0)
     for at in range(start * PAIR, stop * PAIR, PAIR):
         a, b = load(first, first_row + at), load(first, first_row + at + WIDTH)

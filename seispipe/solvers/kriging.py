@@ -16,7 +16,7 @@ ROWS = 4
 
 @compiled
 def kriging_weights(known: np.ndarray, targets: np.ndarray, neighbours: np.ndarray, nugget: float) -> np.ndarray:
-    """A weight for each of `neighbours[target]`, which are rows of `known`.
+    """Return a weight for each of `neighbours[target]`, which are rows of `known`.
 
     Places are in correlation lengths, in up to five dimensions. `nugget` is the share of noise in the variance.
     """
@@ -62,7 +62,7 @@ def _covariances(places: np.ndarray, nugget: float, lower: np.ndarray) -> None:
 
 @compiled
 def _solve(lower: np.ndarray, weights: np.ndarray) -> None:
-    """As `L D Lᵀ`, which leaves `L D` in `lower`. The target's row is the right-hand side."""
+    """Solve for the `weights` by `L D Lᵀ`, which leaves `L D` in `lower`. The target's row is the right-hand side."""
     count, step = len(weights), lower.shape[1]
     inverse_pivots, shares = aligned_empty(count, WIDTH), aligned_empty(count, WIDTH)
     for column in range(count):
@@ -83,7 +83,7 @@ def _solve(lower: np.ndarray, weights: np.ndarray) -> None:
 
 @compiled
 def _eliminate(lower: np.ndarray, start: int, step: int, shares: np.ndarray, end: int) -> None:
-    """Takes the `shares` of the columns before `end` from that column, in `ROWS` rows from `start` on."""
+    """Subtract the `shares` of the columns before `end` from that column, in `ROWS` rows from `start` on."""
     rows = start, start + step, start + 2 * step, start + 3 * step
     first, second = load(lower, rows[0] + end), load(lower, rows[1] + end)
     third, fourth = load(lower, rows[2] + end), load(lower, rows[3] + end)

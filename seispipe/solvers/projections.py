@@ -23,12 +23,12 @@ def chunks(size: int) -> Iterator[slice]:
 
 
 def project(z: np.ndarray, ball: Ball, sigma: float) -> np.ndarray:
-    """The point nearest to `z` with `ψ ≤ sigma`. For `l0`, entries that tie for the last place are left out."""
+    """Return the point nearest `z` with `ψ ≤ sigma`. For `l0`, entries that tie for the last place are left out."""
     return project_at(z, ball, find_level(z.ravel(), ball, sigma))
 
 
 def measure(z: np.ndarray, ball: Ball, team: Team = ALONE) -> float:
-    """ψ(z)."""
+    """Return ψ(z), over the whole team."""
     z = z.ravel()
     if ball == "l2":
         return float(np.sqrt(team.sum(sum(float(np.vdot(z[at], z[at]).real) for at in chunks(z.size)))))
@@ -41,7 +41,7 @@ def measure(z: np.ndarray, ball: Ball, team: Team = ALONE) -> float:
 
 
 def project_at(z: np.ndarray, ball: Ball, level: float) -> np.ndarray:
-    """The projection, given its level: a threshold for `l0` and `l1`, a scale for `l2`, a clip for `linf`."""
+    """Project `z` at a given level: a threshold for `l0` and `l1`, a scale for `l2`, a clip for `linf`."""
     if ball == "l2":
         return z * level
     modulus = np.abs(z)
@@ -52,7 +52,7 @@ def project_at(z: np.ndarray, ball: Ball, level: float) -> np.ndarray:
 
 
 def find_level(z: np.ndarray, ball: Ball, sigma: float, team: Team = ALONE) -> float:
-    """The level at which `project_at` projects the team's flat vector `z` onto the ball of radius `sigma`."""
+    """Return the level at which `project_at` projects the team's flat vector `z` onto the ball of radius `sigma`."""
     if ball == "linf":
         return float(sigma)
     if ball == "l2":
@@ -64,7 +64,7 @@ def find_level(z: np.ndarray, ball: Ball, sigma: float, team: Team = ALONE) -> f
 
 
 def _l0_level(z: np.ndarray, count: int, team: Team) -> float:
-    """The modulus that `count` entries exceed: a histogram finds its bin, and only that bin is sorted."""
+    """Return the modulus that `count` entries exceed: a histogram finds its bin, and only that bin is sorted."""
     floor = _floor_under_largest(z, count, team)
     above = np.concatenate([np.empty(0), *(m[m > floor] for m in (np.abs(z[at]) for at in chunks(z.size)))])
     from_top = np.cumsum(team.sum(np.bincount(_bin(above), minlength=_BINS))[::-1]) if team.size > 1 else None
@@ -77,7 +77,7 @@ def _l0_level(z: np.ndarray, count: int, team: Team) -> float:
 
 
 def _floor_under_largest(z: np.ndarray, count: int, team: Team) -> float:
-    """A modulus no larger than the level: any subset's own level is one, and spares sorting the rest."""
+    """Return a lower bound on the ℓ0 level, which spares sorting the rest: any subset's own level is one."""
     stride = int(np.sqrt(z.size / (count + 1)))
     if stride < 2:
         return float(max(team.collect(0.0)))
@@ -90,7 +90,7 @@ def _bin(moduli: np.ndarray) -> np.ndarray:
 
 
 def _l1_level(z: np.ndarray, sigma: float, team: Team) -> float:
-    """Michelot's iteration: Newton's method on the piecewise linear `Σ max(|z| − level, 0) = sigma`."""
+    """Solve the piecewise linear `Σ max(|z| − level, 0) = sigma` by Newton's method (Michelot's iteration)."""
     level, active = 0.0, -1
     moduli = [np.abs(z[at]) for at in chunks(z.size)] if z.size <= 256 * CHUNK else None
     while True:
@@ -105,7 +105,7 @@ def _l1_level(z: np.ndarray, sigma: float, team: Team) -> float:
 
 
 def typical_size(values: np.ndarray, team: Team) -> float:
-    """The geometric mean of the nonzero moduli: nearly as robust as the median, and a plain sum over a team."""
+    """Return the nonzero moduli's geometric mean: nearly as robust as the median, and a plain sum over a team."""
     tally = np.zeros(2)
     for at in chunks(values.size):
         modulus = np.abs(values[at])

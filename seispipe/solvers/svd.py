@@ -12,7 +12,7 @@ Product = Callable[[Side, np.ndarray], np.ndarray]
 
 
 def truncated_svd(observed: Observed, rank: int) -> Factors:
-    """The leading factors of the matrix that holds the data, scaled up to make up for the zeros elsewhere."""
+    """Return the leading factors of the matrix that holds the data, scaled up to make up for its zeros."""
     sampling = observed.sampling
     scale = float(np.prod(sampling.shape) / max(sampling.team.sum(sampling.size), 1))
     basis = random_basis(sampling.shape[1], rank, observed.values.dtype)
@@ -21,12 +21,12 @@ def truncated_svd(observed: Observed, rank: int) -> Factors:
 
 
 def sampled_product(sampling: Sampling, values: np.ndarray) -> Product:
-    """Products with `Aᴴ(values)`."""
+    """Return the function that multiplies by `Aᴴ(values)`."""
     return lambda side, other: sampling.team.join(sampling.product(side, values, other))
 
 
 def correct(guess: Factors, error: Product, rank: int, order: tuple[Side, Side], passes: int) -> Factors:
-    """The leading factors of `guess − error`."""
+    """Return the leading factors of `guess − error`."""
     known = getattr(guess, order[1])[:, :rank]
     basis, sizes = random_basis(len(known), rank, known.dtype), np.linalg.norm(known, axis=0)
     # The weakest columns of a guess are rounding, which differs with the number of workers.
@@ -45,7 +45,7 @@ def unit_columns(matrix: np.ndarray) -> np.ndarray:
 
 
 def subspace_iteration(product: Product, basis: np.ndarray, order: tuple[Side, Side], passes: int) -> Factors:
-    """Balanced factors, strongest column first, from a `basis` on the side `order[1]`."""
+    """Return balanced factors, strongest column first, from a `basis` on the side `order[1]`."""
     first, second = order
     for _ in range(passes):
         image = orthonormal(product(first, orthonormal(basis)))
@@ -57,7 +57,7 @@ def subspace_iteration(product: Product, basis: np.ndarray, order: tuple[Side, S
 
 
 def orthonormal(matrix: np.ndarray) -> np.ndarray:
-    """Through the Gram matrix in double precision, which is several times quicker than QR. Null columns stay 0."""
+    """Orthonormalise by the Gram matrix in double precision, several times quicker than QR. Null columns stay 0."""
     power, rotation = _principal_axes(matrix)
     return _times(matrix, rotation / np.sqrt(np.maximum(power, 1e-13 * power[0] + 1e-60)))
 

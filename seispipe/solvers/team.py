@@ -28,21 +28,21 @@ class Team(ABC):
         return self.exchange([message] * self.size)
 
     def sum(self, message: Any) -> Any:
-        """Added in the members' order, so that all get the same bits and take the same branches."""
+        """Sum the members' messages in their order, so that all get the same bits and take the same branches."""
         first, *rest = self.collect(message)
         return sum(rest, first)
 
     def join(self, rows: np.ndarray) -> np.ndarray:
-        """The members' rows, one share below the other."""
+        """Return the members' rows, one share below the other."""
         return rows if self.size == 1 else np.concatenate(self.collect(rows))
 
     def sum_shares(self, whole: np.ndarray, shares: Sequence[slice]) -> np.ndarray:
-        """This member's share of the rows of the sum of all members' `whole`."""
+        """Return this member's share of the rows of the sum of all members' `whole`."""
         first, *rest = self.exchange([whole[share] for share in shares])
         return sum(rest, first)
 
     def divide(self, loads: np.ndarray) -> list[range]:
-        """Consecutive ranges of the items, one for each member, with about equal loads. Some may be empty."""
+        """Split the items into consecutive ranges of about equal load, one for each member. Some may be empty."""
         middles = np.cumsum(loads) - loads / 2
         cuts = np.searchsorted(middles, np.arange(1, self.size) * loads.sum() / self.size)
         return [range(start, stop) for start, stop in pairwise([0, *cuts.tolist(), len(loads)])]

@@ -93,7 +93,7 @@ Event = Reflector | Diffractor | DirectWave
 def draw_earth(
     random: np.random.Generator, corner: complex, duration: float, reflectors: int, diffractors: int, direct_wave: bool
 ) -> list[Event]:
-    """Events under the rectangle from the origin to `corner`, that come back within `duration` seconds."""
+    """Draw random events under the rectangle from the origin to `corner`, that return within `duration` seconds."""
     deepest = 0.4 * duration * SURFACE_VELOCITY
     layers = (np.arange(reflectors) + random.uniform(0.2, 0.8, reflectors)) / max(reflectors, 1)
     events: list[Event] = [Reflector.draw(random, deepest * (0.25 + 0.75 * layer)) for layer in layers]

@@ -22,7 +22,7 @@ OBSTACLE = 0.14
 
 @dataclass(frozen=True)
 class FieldSurvey:
-    """`plan` gives the earth, the faults and the counts of stations in x and y.
+    """A survey in a field layout. `plan` gives the earth, the faults and the counts of stations in x and y.
 
     On land, source lines run along y and receiver lines along x, and each kind is spread over the other's length.
     Nodes are spread under a carpet of shots.
@@ -48,7 +48,7 @@ class FieldSurvey:
 
     @cached_property
     def fired(self) -> np.ndarray:
-        """Over the source pegs. None is fired in the obstacle."""
+        """The mask of the source pegs that were fired. None is fired in the obstacle."""
         pegs, size = self._pegs(self.plan.live.shape), self._size
         centre = pegs[len(pegs) // 2, 2 * pegs.shape[1] // 5]
         clear = self.plan.live & (np.abs(pegs - centre) > OBSTACLE * min(size.real, size.imag))
@@ -56,7 +56,7 @@ class FieldSurvey:
 
     @cached_property
     def sources(self) -> np.ndarray:
-        """A shot that was not fired stays on its peg."""
+        """The shots' positions, skids included. A shot that was not fired stays on its peg."""
         random, shape = np.random.default_rng([self.plan.seed, 0, 1]), self.fired.shape
         skids = random.uniform(-SKID, SKID, shape) * (random.random(shape) < SKIDDED_SHARE) * self.fired
         return self._pegs(shape) + self.plan.source_spacing * skids
@@ -68,14 +68,14 @@ class FieldSurvey:
         return pegs + abs(pegs[1, 0]) * random.uniform(-OFF_PEG, OFF_PEG, (*shape, 2)) @ np.array([1, 1j])
 
     def positions(self, truth: bool = False) -> Positions:
-        """On the map, to the centimetre: shot by shot, and in each shot line by line."""
+        """Return the traces' map positions, to the centimetre: shot by shot, and in each shot line by line."""
         sources, receivers = (
             FRAME.to_map(each).round(2) for each in (self.sources[self.fired | truth], self.receivers.T)
         )
         return Positions(np.repeat(sources, receivers.size), np.tile(receivers.ravel(), len(sources)))
 
     def shots(self, truth: bool = False) -> Iterator[np.ndarray]:
-        """Each as (trace, time), in the order of `positions`."""
+        """Yield each shot as (trace, time), in the order of `positions`."""
         for sx, sy in np.argwhere(self.fired | truth).tolist():
             traces = self.plan.traces(self.sources[sx, sy], self.receivers)
             traces = traces if truth else self.plan.spoiled(traces, sx, sy)

@@ -25,7 +25,7 @@ _EARTH, _REMOVAL, _FAULTS, _BURSTS, _NOISE = range(5)
 
 @dataclass(frozen=True)
 class SyntheticSurvey:
-    """`sources` and `receivers` count stations in x and y; plain numbers give a 2D line.
+    """A survey on a grid. `sources` and `receivers` count stations in x and y; plain numbers give a 2D line.
 
     With `streamer`, the channels in x follow the source, the first of them `near_offset` metres away.
     `burst_share` and `dead_share` are shares of the live traces. `noise` is Gaussian, relative to the signal's rms.
@@ -85,7 +85,7 @@ class SyntheticSurvey:
 
     @cached_property
     def live(self) -> np.ndarray:
-        """Which shots were fired. Jittered removal keeps one of each run of shots, so it leaves no wide gap."""
+        """The mask of the fired shots. Jittered removal keeps one of each run of shots, so it leaves no wide gap."""
         shape, random = self.geometry.source_shape, self._random(_REMOVAL)
         if self.removal == "regular":
             return (np.indices(shape).sum(axis=0) * self.live_share + 1e-9) % 1 < self.live_share
@@ -99,11 +99,11 @@ class SyntheticSurvey:
         return live
 
     def shot(self, sx: int, sy: int = 0) -> np.ndarray:
-        """The truth: float32 of shape (*geometry.shot_shape, samples)."""
+        """Return a shot's truth: float32 of shape (*geometry.shot_shape, samples)."""
         return self.traces(*self._stations(sx, sy))
 
     def traces(self, source: complex, receivers: np.ndarray) -> np.ndarray:
-        """The truth at any positions, as x + iy."""
+        """Return the true traces at any positions, given as x + iy."""
         times, amplitudes = self._arrivals(source, receivers)
         frequencies = np.fft.rfftfreq(self.samples, self.dt)
         # The Nyquist bin stays empty: a real trace cannot hold its phase.
@@ -117,24 +117,24 @@ class SyntheticSurvey:
         return np.fft.irfft(np.ascontiguousarray(np.moveaxis(spectra, 0, -1)), self.samples)
 
     def spectrum(self, sx: int, sy: int, frequency: float) -> np.ndarray:
-        """The truth at one frequency in Hz, scaled as `rfft` of the shot is."""
+        """Return a shot's truth at one frequency in Hz, scaled as `rfft` of the shot is."""
         times, amplitudes = self._arrivals(*self._stations(sx, sy))
         weights = (self._wavelet(frequency) * amplitudes).astype(np.float32)
         return (weights * _phasor(frequency * times)).sum(axis=0)
 
     def slice(self, frequency: float) -> np.ndarray:
-        """The truth of all shots at one frequency: complex64 of shape (*source_shape, *shot_shape)."""
+        """Return the truth of all shots at one frequency: complex64 of shape (*source_shape, *shot_shape)."""
         shots = [self.spectrum(sx, sy, frequency) for sx, sy in np.ndindex(self.live.shape)]
         return np.reshape(shots, (*self.live.shape, *self.geometry.shot_shape))
 
     def recorded(self, sx: int, sy: int = 0) -> np.ndarray:
-        """What the crew delivered: the truth with noise and bursts, and zeros where nothing was recorded."""
+        """Return a shot as the crew delivered it: with noise and bursts, and zeros where nothing was recorded."""
         if not self.live[sx, sy]:
             return np.zeros((*self.geometry.shot_shape, self.samples), np.float32)
         return self.spoiled(self.shot(sx, sy), sx, sy)
 
     def spoiled(self, traces: np.ndarray, sx: int, sy: int) -> np.ndarray:
-        """Adds that shot's faults to `traces`, and gives them back."""
+        """Add that shot's faults to `traces` in place, and return them."""
         struck = self.bursts(sx, sy)
         traces[struck] += np.abs(traces).max() * self._draw_bursts(self._random(_BURSTS, sx, sy), int(struck.sum()))
         if self.noise:
@@ -143,15 +143,15 @@ class SyntheticSurvey:
         return traces
 
     def bursts(self, sx: int, sy: int = 0) -> np.ndarray:
-        """Which of a shot's traces carry a burst."""
+        """Mark which of a shot's traces carry a burst."""
         return self.live[sx, sy] & (self._luck(sx, sy) < self.burst_share) & ~self.dead(sx, sy)
 
     def dead(self, sx: int, sy: int = 0) -> np.ndarray:
-        """Which of a live shot's traces are dead."""
+        """Mark which of a live shot's traces are dead."""
         return self.live[sx, sy] & (self._luck(sx, sy) >= 1 - self.dead_share)
 
     def dataset(self, truth: bool = False) -> "xr.Dataset":
-        """The whole survey in memory, over all receiver stations: as recorded, or else its truth."""
+        """Return the whole survey in memory, over all receiver stations: as recorded, or else its truth."""
         import xarray as xr
 
         x, y = self.geometry.x, self.geometry.y
@@ -197,7 +197,7 @@ class SyntheticSurvey:
         return complex(x.sources[sx], y.sources[sy]), x.receivers[x.window(sx), None] + 1j * y.receivers
 
     def _arrivals(self, source: complex, receivers: np.ndarray) -> Arrivals:
-        """Stacked over the events."""
+        """Return the times and the amplitudes of the arrivals, with the events along the first axis."""
         times, amplitudes = map(
             np.array, zip(*(event.arrivals(source, receivers) for event in self._events), strict=True)
         )
@@ -209,12 +209,12 @@ class SyntheticSurvey:
         return times, amplitudes * np.maximum(room**2 * (3 - 2 * room), _FAINTEST)
 
     def _wavelet(self, frequency: np.ndarray | float) -> np.ndarray:
-        """The spectrum of a Ricker wavelet whose peak is 1."""
+        """Return the spectrum of a Ricker wavelet whose peak is 1."""
         ratio = np.square(frequency / self.peak_frequency)
         return 2 / (np.sqrt(np.pi) * self.peak_frequency * self.dt) * ratio * np.exp(-ratio)
 
     def _draw_bursts(self, random: np.random.Generator, count: int) -> np.ndarray:
-        """White noise under a bell somewhere in the record, with a peak from 1 to 10."""
+        """Draw white noise under a bell somewhere in the record, with a peak from 1 to 10."""
         centre, width, exponent = random.uniform((0.1, 0.02, 0), (0.9, 0.1, 1), (count, 3)).T[..., None]
         bell = np.exp(-0.5 * ((np.arange(self.samples) / self.samples - centre) / width) ** 2)
         bursts = bell * random.standard_normal(bell.shape)
@@ -222,6 +222,6 @@ class SyntheticSurvey:
 
 
 def _phasor(cycles: np.ndarray) -> np.ndarray:
-    """`exp(−2πi · cycles)` in complex64. Whole cycles go first, so single precision is enough, and far quicker."""
+    """Return `exp(−2πi · cycles)` in complex64, which is far quicker, and enough once whole cycles are removed."""
     angle = (-2 * np.pi * (cycles - np.round(cycles))).astype(np.float32)
     return np.cos(angle) + 1j * np.sin(angle)

@@ -26,7 +26,7 @@ _MOST_NAMED = 8
 
 
 def local_workers(workers: int | None = None, memory_limit: str | int | None = None) -> list[WorkerInfo]:
-    """The workers that `open_cluster` would start on this machine."""
+    """Return the workers that `open_cluster` would start on this machine."""
     count = default_workers() if workers is None else workers
     most = machine_memory() // SMALLEST_WORKER
     if not 1 <= count <= most:
@@ -51,7 +51,7 @@ def _parse_memory(limit: str | int) -> int:
 def open_cluster(
     workers: int | None = None, scheduler: str | None = None, memory_limit: str | int | None = None
 ) -> Iterator[Client]:
-    """A client of `scheduler` (an address or a scheduler file) once it has `workers`, or else of a local cluster."""
+    """Yield a client of `scheduler` (an address or a file) once it has `workers`, or else of a local cluster."""
     if scheduler is not None and memory_limit is not None:
         raise InputError(
             "A memory limit is for a local cluster, and a scheduler was given. "

@@ -33,14 +33,14 @@ _CONFIG = {
 
 
 def dask_setup(worker: Any) -> None:
-    """Dask calls this in each worker. Blosc makes a semaphore, and under any other start method that has a name,
-    which a killed worker leaves behind with a warning. Workers start no processes themselves."""
+    """Make `fork` the start method of a worker, which starts no processes itself. Dask calls this in each. Under any
+    other method Blosc's semaphore has a name, and a killed worker leaves it behind with a warning."""
     if "fork" in multiprocessing.get_all_start_methods():
         multiprocessing.set_start_method("fork", force=True)
 
 
 class _Nanny(Nanny):
-    """Keeps a worker process that only this process can end, and ends it without delay."""
+    """A nanny whose worker process only this process can end, and which ends it without delay."""
 
     async def instantiate(self) -> Any:
         # Ctrl-C goes to the whole process group. Workers inherit this thread's mask, so they print no tracebacks.
@@ -103,7 +103,7 @@ def _interrupt_deferred() -> Iterator[None]:
 
 @contextmanager
 def _worker_environment(memory: int) -> Iterator[None]:
-    """Workers inherit this process's variables, whatever Dask is told. Nannies add two of their own."""
+    """Set the variables that workers inherit whatever Dask is told. Restore them after, and two that nannies add."""
     # With Dask's own threshold of 64 kB, glibc gives every NumPy temporary back to the kernel and faults it in anew.
     reused, kept = (24 << 20, 48 << 20) if memory >= _ROOMY_WORKER else (4 << 20, 16 << 20)
     ours = dict.fromkeys(_THREAD_VARIABLES, 1) | {"MALLOC_MMAP_THRESHOLD_": reused, "MALLOC_TRIM_THRESHOLD_": kept}

@@ -16,7 +16,7 @@ CHECK_SECONDS = 60
 
 
 async def find_faults(version: str, checks: dict[str, bytes]) -> list[str]:
-    """What keeps this machine from taking part, each as the end of a sentence."""
+    """Return what keeps this machine from taking part, each as the end of a sentence."""
     # In threads, since heartbeats stop while the event loop waits for an import or a hung mount.
     try:
         installed = (await asyncio.to_thread(importlib.import_module, "seispipe")).__version__
@@ -50,7 +50,7 @@ def configure(settings: dict[str, Any]) -> None:
 
 
 class OneBlasThread(WorkerPlugin):
-    """Dask already runs a task on each core, so BLAS must not start a thread for each core in every task.
+    """A plugin that holds BLAS to one thread, since Dask already runs a task on each core.
 
     This holds the libraries whose limit is for the whole process. If each task set that limit, the first to end
     would lift it under the others. MKL and OpenMP have a limit for each thread, which the tasks do set themselves.

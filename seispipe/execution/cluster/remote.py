@@ -23,7 +23,7 @@ _TLS_SETTINGS = "distributed.comm.tls.ca-file, .client.cert and .client.key in D
 
 
 def find_scheduler(scheduler: str) -> str:
-    """The address of the scheduler named by an address or a scheduler file, once it has answered."""
+    """Return the address of the scheduler named by an address or a scheduler file, once it has answered."""
     is_address = "://" in scheduler or (re.search(r":\d+$", scheduler) and not Path(scheduler).exists())
     address = scheduler if is_address else _read_address(Path(scheduler).expanduser())
     scheme = _scheme_of(address)
@@ -55,7 +55,7 @@ def find_scheduler(scheduler: str) -> str:
 
 
 def _patience() -> float:
-    """Dask's connect timeout where the user has set it. Its default is half a minute of silence."""
+    """Return Dask's connect timeout in seconds if the user set it, or else ours: Dask's default is half a minute."""
     given = dask.config.get(_TIMEOUT_KEY)
     default = dask.config.get(_TIMEOUT_KEY, config=dask.config.merge(*dask.config.defaults))
     return CONNECT_SECONDS if given == default else float(parse_timedelta(given))

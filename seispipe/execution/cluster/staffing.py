@@ -26,7 +26,7 @@ _DURATIONS = "distributed.scheduler.default-task-durations"
 
 @dataclass(frozen=True)
 class WorkerInfo:
-    """`memory` is the worker's limit in bytes, or 0 where it has none.
+    """The state of one Dask worker. `memory` is its limit in bytes, or 0 where it has none.
 
     A worker that Dask has paused for its memory, or is retiring, finishes its task and starts no other.
     """
@@ -45,7 +45,7 @@ def describe_workers(client: Client) -> list[WorkerInfo]:
 
 
 async def ask_for_workers(client: Client) -> list[WorkerInfo]:
-    """On the client's event loop. `scheduler_info` would not do: it may answer from an old and partial list."""
+    """List the workers, on the client's event loop. `scheduler_info` may answer from an old and partial list."""
     try:
         identity = await client.scheduler.identity(n_workers=-1) if client.status == "running" else None
     except (OSError, RuntimeError):
@@ -75,7 +75,7 @@ def scheduler_lost() -> SeispipeError:
 
 
 def worker_patience() -> float:
-    """How many seconds a run waits for workers."""
+    """Return how many seconds a run waits for workers."""
     return float(parse_timedelta(dask.config.get("distributed.scheduler.no-workers-timeout", None) or "60s"))
 
 
@@ -94,7 +94,7 @@ def too_few_workers(
 
 
 class Demand:
-    """Tells an adaptive cluster of work that cannot be submitted yet, since it sizes itself by its tasks alone.
+    """Placeholder tasks that tell an adaptive cluster, which sizes itself by its tasks, of work that is yet to come.
 
     Each placeholder is a long task that no worker can take, and so stands for one more thread.
     """
@@ -116,7 +116,7 @@ class Demand:
 
 
 def wait_for_workers(client: Client, count: int, only_if_growing: bool = False) -> list[WorkerInfo]:
-    """Those that take tasks, once there are `count`. With `only_if_growing`, a fixed cluster gives what it has."""
+    """Return the active workers once there are `count`. With `only_if_growing`, a fixed cluster gives what it has."""
     demand, start, announced = Demand(client), time.monotonic(), False
     try:
         while True:
@@ -139,5 +139,5 @@ def wait_for_workers(client: Client, count: int, only_if_growing: bool = False) 
 
 
 def _has_ordered(client: Client, count: int) -> bool:
-    """Whether that many workers are on their way, which only a cluster made in this process can tell."""
+    """Return whether `count` workers are on their way, which only a cluster made in this process can tell."""
     return client.cluster is not None and len(client.cluster.plan) >= count

@@ -95,7 +95,7 @@ class Teams:
                 self.restarts += 1
 
     async def _any_left_in_order(self, addresses: tuple[str, ...]) -> bool:
-        """As a worker does whose lifetime or batch job ends, or which an adaptive cluster retires."""
+        """Return whether a worker shut down cleanly: its lifetime or batch job ended, or its cluster retired it."""
         try:
             events = [event for address in addresses for _, event in await self.client.get_events(address)]
         except OSError:

@@ -44,7 +44,7 @@ class Roster:
 
 
 def take_part(roster: Roster, member: int, work: Callable[..., Any]) -> tuple[Any, int]:
-    """The Dask task of a member. Returns the result, from member 0 only, and the bytes that it sent."""
+    """Run one member as a Dask task. Return the result, from member 0 only, and the bytes that it sent."""
     team = WorkerTeam(get_worker(), roster, member)
     try:
         team.assemble()
@@ -57,7 +57,7 @@ def take_part(roster: Roster, member: int, work: Callable[..., Any]) -> tuple[An
 
 
 class WorkerTeam(Team):
-    """The coroutines and `hang_up` run on the worker's event loop, and the rest in the task's thread."""
+    """A team member on a Dask worker. Coroutines and `hang_up` run on its event loop, the rest in the task thread."""
 
     def __init__(self, worker: Worker, roster: Roster, member: int) -> None:
         self.worker, self.roster = worker, roster
@@ -99,7 +99,7 @@ class WorkerTeam(Team):
             pending.cancel()
 
     def _check_wanted(self) -> None:
-        """Dask cannot stop a thread. It only marks the task when its client cancels it or dies."""
+        """Raise if the task's client cancelled it or died. Dask cannot stop a thread, and only marks the task."""
         task = self.worker.state.tasks.get(self._key)
         if task is None or task.state != "executing" or self.worker.status in (Status.closing, Status.closed):
             raise TeamBroken(f"the call was cancelled on {self.worker.address}")
@@ -127,7 +127,7 @@ class WorkerTeam(Team):
         return Status.dont_reply
 
     async def _swap(self, outgoing: dict[int, Frames]) -> dict[int, Frames]:
-        """A write only queues its message, so no two members can block each other."""
+        """Send each teammate its frames and return theirs. A write only queues, so no two block each other."""
         for other, frames in outgoing.items():
             await self.comms[other].write([_as_payload(frame) for frame in frames])
         return {other: await self.comms[other].read() for other in outgoing}
@@ -144,7 +144,7 @@ class WorkerTeam(Team):
 
 
 def _pack(message: Any) -> Frames:
-    """As copies, because the sender may overwrite its arrays while they are still queued."""
+    """Pickle a message into frames. They are copies, as the sender may overwrite its arrays while they are queued."""
     frames = []
 
     def keep_inside(buffer: pickle.PickleBuffer) -> bool:
@@ -157,5 +157,5 @@ def _pack(message: Any) -> Frames:
 
 
 def _as_payload(frame: bytes) -> Any:
-    """Dask sends a marked view as it is, and copies anything else into its message."""
+    """Mark a large frame as a view, which Dask sends as it is. It copies anything else into its message."""
     return to_serialize(memoryview(frame)) if len(frame) >= _OWN_FRAME_BYTES else frame

@@ -19,7 +19,7 @@ POLL_SECONDS = 0.25
 
 
 class Recruiter:
-    """A worker is in one of its teams at a time."""
+    """The allocator of workers to teams. A worker is in one of its teams at a time."""
 
     def __init__(self, client: distributed.Client) -> None:
         self.client, self._demand = client, Demand(client)
@@ -32,7 +32,7 @@ class Recruiter:
 
     @asynccontextmanager
     async def team(self, size: TeamSize) -> AsyncIterator[tuple[str, ...]]:
-        """Free workers, first come first served. Neighbours in address order tend to share a machine."""
+        """Reserve free workers, first come first served, in address order: neighbours tend to share a machine."""
         self._awaited += size.wanted
         try:
             async with self._queue:
@@ -76,7 +76,7 @@ class Recruiter:
                 self._demand.set(threads * (self._awaited + len(self._busy)) - len(self._busy))
 
     def _feasible(self, size: TeamSize, workers: list[WorkerInfo], present: int) -> int:
-        """The size of team to wait for."""
+        """Return the size of team to wait for."""
         if self._lacking_for(size.fewest, present) > worker_patience():
             raise too_few_workers(self.client, workers, size.fewest)
         if self._lacking_for(size.wanted, present) > REPLACEMENT_SECONDS:
@@ -84,7 +84,7 @@ class Recruiter:
         return size.wanted
 
     def _lacking_for(self, wanted: int, present: int) -> float:
-        """For how many seconds there have been fewer workers than `wanted`."""
+        """Return for how many seconds there have been fewer workers than `wanted`."""
         if present >= wanted:
             self._short_since.pop(wanted, None)
             return 0.0

@@ -15,7 +15,7 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True)
 class AxisRequest:
-    """What the user gave for the sources or the receivers along one axis, in metres."""
+    """The spacing and the span that the user gave for the sources or the receivers along one axis, in metres."""
 
     spacing: float | None = None
     span: Span | None = None
@@ -23,7 +23,7 @@ class AxisRequest:
 
 @dataclass(frozen=True)
 class GridRequest:
-    """`sources` and `receivers` each hold a request for x and one for y. `areal` rules out a 2D line."""
+    """The user's wishes for a grid. `sources` and `receivers` hold those for x and y. `areal` rules out a 2D line."""
 
     origin: complex | None = None
     bearing: float | None = None
@@ -33,7 +33,7 @@ class GridRequest:
 
 
 def infer_grid(sources: np.ndarray, receivers: np.ndarray, unit: float, request: GridRequest) -> Grid:
-    """The grid for traces at these map positions, none of them wild."""
+    """Return the grid for traces at these map positions, none of them wild."""
     on_map = Stations.of(sources, receivers)
     centre = complex(on_map.receivers.mean())
     stations = on_map.moved(centre, unit)
@@ -50,7 +50,7 @@ def infer_grid(sources: np.ndarray, receivers: np.ndarray, unit: float, request:
 
 
 def _orientation(stations: Stations, request: GridRequest, unit: float) -> tuple[float, bool]:
-    """The direction of x in radians from east, and whether the survey is a 2D line."""
+    """Return the direction of x in radians from east, and whether the survey is a 2D line."""
     clouds, distance = [stations.receivers, stations.sources], stations.receiver_distance
     given = None if request.bearing is None else float(np.radians(90 - request.bearing))
     angle = principal_angle(*clouds) if given is None else given
@@ -67,7 +67,7 @@ def _orientation(stations: Stations, request: GridRequest, unit: float) -> tuple
 
 
 def _refined_angle(stations: Stations, angle: float, is_line: bool, unit: float) -> float:
-    """Turned by least squares onto the nodes, and to a right angle or a whole degree if that is within the error."""
+    """Refine the angle by least squares on the nodes. Round it to a right angle or a degree if within the error."""
     turned = stations.moved(0, np.exp(-1j * angle))
     x, y = _fit_axes(turned, is_line, unit)
     clouds = [(turned.sources, x.sources, y.sources)]
@@ -88,7 +88,7 @@ def _fit_axes(stations: Stations, is_line: bool, unit: float) -> tuple[GridAxis,
 
 
 def _single_row(stations: Stations) -> GridAxis:
-    """Across a 2D line. The shots keep a row of their own only if they clearly stand beside the receivers."""
+    """Return the axis across a 2D line. Shots keep their own row only if they clearly stand beside the receivers."""
     sources, receivers = stations.sources.real, stations.receivers.real
     both = np.concatenate([sources, receivers])
     if abs(sources.mean() - receivers.mean()) <= sources.std() + receivers.std():
@@ -97,7 +97,7 @@ def _single_row(stations: Stations) -> GridAxis:
 
 
 def _fit_axis(stations: Stations, unit: float) -> GridAxis:
-    """Along the stations' x."""
+    """Fit the source and receiver lattices along the stations' x."""
     distance = stations.receiver_distance
     gap = float(np.median([distance_along(spread, 0.4 * distance) for spread in stations.spreads]))
     scale = gap if np.isfinite(gap) else distance
@@ -120,7 +120,7 @@ def _fit_axis(stations: Stations, unit: float) -> GridAxis:
 
 
 def _fit_cloud(points: np.ndarray, narrowest: float, scale: float, gap: float, unit: float, base: float = 0) -> Fit:
-    """Stations that spread much less than `narrowest` are one row. No cell is much wider than `gap`."""
+    """Fit a lattice along x, with no cell much wider than `gap`. Points well within `narrowest` are one row."""
     values = points.real
     if values.std() < 0.25 * narrowest and np.diff(np.sort(values)).max(initial=0) < 0.6 * narrowest:
         return Fit(Lattice(float(values.mean())), float(values.std()), count=len(values))
@@ -128,7 +128,7 @@ def _fit_cloud(points: np.ndarray, narrowest: float, scale: float, gap: float, u
 
 
 def _is_towed(stations: Stations, receivers: Fit, offsets: Fit) -> bool:
-    """Whether offsets are more regular than positions, or as regular on a spread that trails its source."""
+    """Return whether offsets are more regular than positions, or as regular on a spread that trails its source."""
     spacing, centres = offsets.lattice.spacing, stations.centres.real
     if not spacing or len(centres) < 2:
         return False
@@ -138,7 +138,7 @@ def _is_towed(stations: Stations, receivers: Fit, offsets: Fit) -> bool:
 
 
 def _in_step(sources: Fit, receivers: Fit) -> Lattice:
-    """The source lattice, moved onto receiver stations or simple fractions between them if within the error."""
+    """Return the source lattice, moved onto receiver stations or simple fractions between them if within the error."""
     error = np.hypot(sources.scatter / np.sqrt(sources.count), receivers.scatter / np.sqrt(receivers.count))
     for parts in (1, 2, 4):
         finer = replace(receivers.lattice, spacing=receivers.lattice.spacing / parts)
@@ -149,7 +149,7 @@ def _in_step(sources: Fit, receivers: Fit) -> Lattice:
 
 
 def _origin(grid: Grid, receivers: np.ndarray) -> complex:
-    """The first receiver node. A grid that runs east and north keeps the map's coordinates, save across a line."""
+    """Return the first receiver node as origin. An east-north grid keeps the map's origin, save across a line."""
     at = grid.frame.to_grid(receivers)
     corner = complex(
         grid.receiver_node(grid.x.receivers.nearest(at.real.min()), grid.y.receivers.nearest(at.imag.min()))
@@ -167,7 +167,7 @@ def _shifted(axis: GridAxis, distance: float) -> GridAxis:
 def _as_asked(
     axis: GridAxis, sources: np.ndarray, receivers: np.ndarray, source: AxisRequest, receiver: AxisRequest
 ) -> GridAxis:
-    """With the user's spacings and spans, and otherwise reaching from the first station to the last."""
+    """Return the axis with the user's spacings and spans, and otherwise from the first station to the last."""
     fallback = axis.receivers.spacing or axis.sources.spacing
     shots = _respaced(axis.sources, sources, source, fallback)
     shots = _spanning(shots, shots.nearest(sources), source)
@@ -201,7 +201,7 @@ def _spanning(lattice: Lattice, indices: np.ndarray, asked: AxisRequest) -> Latt
 
 
 def _towed_receivers(sources: Lattice, offsets: Lattice) -> Lattice:
-    """Fine enough that every shot's channels fall on nodes, where a simple fraction of their spacing does that."""
+    """Return a lattice with every shot's channels on nodes, if a simple fraction of their spacing gives one."""
     steps = sources.spacing / offsets.spacing
     exact = (n for n in range(1, FINEST_BINNING + 1) if abs(steps * n - round(steps * n)) * sources.count < 0.25)
     return Lattice(sources.first + offsets.first, offsets.spacing / next(exact, 1))

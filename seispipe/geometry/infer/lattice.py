@@ -18,8 +18,8 @@ ERRORS = 3.5
 
 @dataclass(frozen=True)
 class Fit:
-    """`scatter` is the rms distance to the lattice, and `sharpness` the spacing over that, floored. `evidence` is
-    the log likelihood ratio of the lattice against positions at random."""
+    """A lattice fitted to positions. `scatter` is their rms distance to it, and `sharpness` the spacing over that,
+    floored. `evidence` is the log likelihood ratio of the lattice against positions at random."""
 
     lattice: Lattice
     scatter: float = 0.0
@@ -30,7 +30,7 @@ class Fit:
 
 
 def fit_lattice(values: np.ndarray, scale: float, largest: float, unit: float, base: float = 0.0) -> Fit:
-    """The coarsest spacing from `scale` / 4 to `largest` that the values keep to, however many nodes are empty.
+    """Fit the coarsest spacing from `scale` / 4 to `largest` that the values keep to, however many nodes are empty.
 
     Simple multiples of `base`, the receivers' spacing, are tried as they are, and win where the values are few.
     """
@@ -48,12 +48,12 @@ def fit_lattice(values: np.ndarray, scale: float, largest: float, unit: float, b
 
 
 def fit_phase(values: np.ndarray, spacing: float) -> Lattice:
-    """The lattice of a given spacing that lies nearest to the values."""
+    """Return the lattice of a given spacing that lies nearest to the values."""
     return _refine(values, spacing, spacing, free=False).lattice
 
 
 def rounded(value: float, error: float, steps: np.ndarray) -> float:
-    """A multiple of the first of `steps` that an estimate with this standard error could be, or else the estimate."""
+    """Round an estimate to a multiple of the first of `steps` that its standard `error` allows, if any does."""
     for step in steps:
         # Any value lies near some multiple of a small step, so those must be nearer to count.
         reach = ERRORS * error if step > 20 * error else error
@@ -63,7 +63,7 @@ def rounded(value: float, error: float, steps: np.ndarray) -> float:
 
 
 def _rounding(values: np.ndarray, scale: float, unit: float) -> float:
-    """The step that the values were rounded to, or 0."""
+    """Return the step that the values were rounded to, or 0."""
     for step in unit * np.array([1, 0.1, 0.01]):
         steps = (values - values[0]) / step
         if scale >= 2 * step and np.abs(steps - np.rint(steps)).max() < 0.01:
@@ -72,13 +72,13 @@ def _rounding(values: np.ndarray, scale: float, unit: float) -> float:
 
 
 def _tidy(spacing: float, error: float, unit: float) -> float:
-    """Crews peg out round numbers of their `unit`."""
+    """Round a spacing, within its `error`, to a round number of `unit`, since crews peg out round numbers."""
     steps = 10.0 ** np.floor(np.log10(spacing / unit)) * unit * np.array([1, 0.5, 0.25, 0.1, 0.05, 0.025, 0.01, 0.001])
     return float(f"{rounded(spacing, min(error, 0.015 * spacing), steps):.12g}")
 
 
 def _periods(values: np.ndarray, smallest: float, largest: float) -> np.ndarray:
-    """Where the spectrum of the positions peaks."""
+    """Return the periods at which the spectrum of the positions peaks, strongest first."""
     width = smallest / 4
     counts = np.bincount(np.rint((values - values[0]) / width).astype(np.intp))
     length = 1 << (8 * len(counts)).bit_length()
@@ -97,7 +97,7 @@ def _multiples(base: float, smallest: float, largest: float, near: float) -> Ite
 
 
 def _refine(values: np.ndarray, spacing: float, floor: float, free: bool) -> Fit:
-    """Least squares, by turns with the choice of each value's node. Unless `free`, the spacing stays."""
+    """Fit a lattice by least squares, by turns with choosing each value's node. Unless `free`, the spacing stays."""
     centre = values.mean()
     values = values - centre
     first = spacing * np.angle(np.exp(2j * np.pi * values / spacing).sum()) / (2 * np.pi)

@@ -10,7 +10,7 @@ REPEATS, CHANCE = 0.65, 1e-6
 
 
 def is_periodic(taken: np.ndarray) -> bool:
-    """Whole rows and columns may be missing from a carpet, so those say nothing."""
+    """Return whether the `taken` nodes repeat under a shift, ignoring empty rows and columns, which carpets have."""
     used = np.outer(taken.any(axis=1), taken.any(axis=0))
     share = taken[used].mean()
     if share > FULL or min(taken.shape) < 2:
@@ -23,13 +23,13 @@ def is_periodic(taken: np.ndarray) -> bool:
 
 
 def _overlaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Their correlation at each shift. scipy.signal has it too, but would add a second to each worker's start."""
+    """Return the correlation at each shift. Importing scipy.signal for it would add a second to a worker's start."""
     shape = [2 * size for size in first.shape]
     return np.rint(fft.irfft2(fft.rfft2(first, shape) * fft.rfft2(second, shape).conj(), shape)).astype(np.int64)
 
 
 def alternates(taken: np.ndarray) -> bool:
-    """Whether each row or each column takes only every second or third node, as the guns of a flip-flop source do."""
+    """Return whether each row or each column takes only every second or third node, as flip-flop guns do."""
     for lines in (taken, taken.T):
         strides = [np.gcd.reduce(np.diff(np.flatnonzero(line))) for line in lines if line.sum() > 2]
         if len(strides) > 1 and min(strides) > 1:

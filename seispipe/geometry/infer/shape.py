@@ -7,14 +7,14 @@ MOST_POINTS = 20_000
 
 
 def thinned(items: np.ndarray, count: int) -> np.ndarray:
-    """At most `count`, in order. Chosen at random, because a stride could fall in step with a grid's rows."""
+    """Return at most `count` items, in order. The choice is random, as a stride could fall in step with grid rows."""
     if len(items) <= count:
         return items
     return items[np.sort(np.random.default_rng(0).choice(len(items), count, replace=False))]
 
 
 def station_distance(points: np.ndarray) -> float:
-    """The typical distance between neighbours among distinct points, or 0 if there is one."""
+    """Return the typical distance between neighbours among distinct points, or 0 if there is one."""
     if len(points) < 2:
         return 0.0
     rank = min(4, len(points) - 1)
@@ -25,7 +25,7 @@ def station_distance(points: np.ndarray) -> float:
 
 
 def distance_along(points: np.ndarray, least: float) -> float:
-    """The typical distance to the next station in the direction of x, beyond `least`; infinite if there is none."""
+    """Return the typical distance along x to the next station beyond `least`; infinite if there is none."""
     found = []
     for probe in thinned(points, PROBES):
         along, across = np.abs(points.real - probe.real), np.abs(points.imag - probe.imag)
@@ -34,13 +34,13 @@ def distance_along(points: np.ndarray, least: float) -> float:
 
 
 def principal_angle(*clouds: np.ndarray) -> float:
-    """The direction in which the clouds stretch, each about its own centre, in radians from east."""
+    """Return the direction in which the clouds stretch, each about its own centre, in radians from east."""
     moment = sum(np.sum((cloud - cloud.mean()) ** 2) for cloud in clouds)
     return float(np.angle(moment) / 2)
 
 
 def is_single_file(points: np.ndarray, distance: float) -> bool:
-    """Whether the stations follow each other along x, on a line that may bend, with none side by side."""
+    """Return whether the stations follow each other along x, on a line that may bend, with none side by side."""
     length, across = np.ptp(points.real), points.imag[np.argsort(points.real)]
     if np.ptp(across) > max(0.3 * length, 0.7 * distance):
         return False
@@ -51,7 +51,7 @@ def is_single_file(points: np.ndarray, distance: float) -> bool:
 
 
 def row_angle(clouds: list[np.ndarray], distance: float) -> float:
-    """The angle, give or take right angles, at which the stations line up in rows and columns.
+    """Return the angle, give or take right angles, at which the stations line up in rows and columns.
 
     A wide survey needs the angle finely, so it is found near the middle first, then in ever wider circles.
     """
@@ -70,7 +70,7 @@ def row_angle(clouds: list[np.ndarray], distance: float) -> float:
 
 
 def _alignment(points: np.ndarray) -> float:
-    """How many others share a station's row or column, in strips one unit wide."""
+    """Score how many others share a station's row or column, in strips one unit wide."""
     score = 0.0
     for values in (points.real, points.imag):
         strips = np.bincount((4 * (values - values.min())).astype(np.intp))

@@ -12,8 +12,8 @@ SPREADS = 7
 
 @dataclass(frozen=True)
 class Stations:
-    """`sources` has every shot. `receivers` and `offsets` are the distinct ones in a sample of the shots, and
-    `spreads` the receivers of a few full shots. `centres` is the mean offset of each sampled shot."""
+    """A survey's stations. `sources` has every shot, and `spreads` the receivers of a few full shots. `receivers` and
+    `offsets` are the distinct ones in a sample of the shots, and `centres` each sampled shot's mean offset."""
 
     sources: np.ndarray
     receivers: np.ndarray
@@ -41,7 +41,7 @@ class Stations:
         return cls(points, pooled, np.unique(offsets), centres, spreads, source_distance or distance, distance)
 
     def moved(self, origin: complex, factor: complex) -> "Stations":
-        """In coordinates that start at `origin`, turned and scaled by `factor`."""
+        """Return the stations in coordinates that start at `origin`, turned and scaled by `factor`."""
         return Stations(
             (self.sources - origin) * factor,
             (self.receivers - origin) * factor,
@@ -54,7 +54,7 @@ class Stations:
 
 
 def distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted distinct values, and the index of each value among them. Quick where equal values come in runs."""
+    """Return the sorted distinct values, and each value's index among them. It is quick on runs of equal values."""
     starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
     found, index = np.unique(values[starts], return_inverse=True)
     return found, np.repeat(index.astype(np.int32), np.diff(starts, append=len(values)))
@@ -65,7 +65,7 @@ def sums(group: np.ndarray, points: np.ndarray, groups: int = 0) -> np.ndarray:
 
 
 def steadied(sources: np.ndarray, receivers: np.ndarray, records: np.ndarray) -> np.ndarray:
-    """The sources, with one position for each field record whose traces give slightly different ones, as they do
+    """Return the sources, with one position for each field record whose traces give slightly different ones, as they do
     when their scalars round differently."""
     _, record = distinct(records)
     channels = np.bincount(record)

@@ -12,7 +12,7 @@ FEW = 0.004
 
 
 def find_wild(sources: np.ndarray, receivers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which traces have a wild source, and which a wild receiver."""
+    """Return which traces have a wild source, and which a wild receiver."""
     wild = [_unset(sources), _unset(receivers)]
     size = max(_radius(sources[~wild[0]]), _radius(receivers[~wild[1]]))
     for mask, points in zip(wild, (sources, receivers), strict=True):
@@ -37,7 +37,7 @@ def _radius(points: np.ndarray) -> float:
 
 
 def _unset(points: np.ndarray) -> np.ndarray:
-    """Not a number, or zero in a survey far from the map's origin. Any share of the traces may be that."""
+    """Mark the points that are not a number, or zero in a survey far from the map's origin, however many they are."""
     unset = ~(np.abs(points) < 1e14)
     zero = points == 0
     if zero.any() and len(rest := points[~zero & ~unset]) and abs(middle(rest)) > 20 * _radius(rest) > 0:
@@ -55,7 +55,7 @@ def _far(points: np.ndarray, size: float) -> np.ndarray:
 
 
 def _astray(points: np.ndarray, least: float) -> np.ndarray:
-    """Along the cloud and across it, since on a line a point can be near the middle and still far off."""
+    """Mark the few points beyond a gap along the cloud or across it: a point near a line's middle can be far off it."""
     sample = thinned(points, SAMPLE)
     turned = points * np.exp(-1j * principal_angle(sample))
     least = least or 0.5 * _radius(sample)

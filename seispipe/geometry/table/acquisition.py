@@ -22,7 +22,7 @@ TRAILS = 0.7
 
 @dataclass(frozen=True, eq=False)
 class Acquisition:
-    """A shot is all the traces that have one source position. Shots are numbered in the order of `sources`."""
+    """The layout of a survey. A shot is all the traces of one source position, numbered in the order of `sources`."""
 
     traces: Positions
 
@@ -36,7 +36,7 @@ class Acquisition:
 
     @property
     def shot(self) -> np.ndarray:
-        """Of each trace."""
+        """The shot number of each trace."""
         return self._shots[1]
 
     @cached_property
@@ -46,7 +46,7 @@ class Acquisition:
 
     @cached_property
     def channels(self) -> np.ndarray:
-        """How many traces each shot has."""
+        """The number of traces in each shot."""
         return np.bincount(self.shot)
 
     @cached_property
@@ -58,7 +58,7 @@ class Acquisition:
         return order[starts[shot] : starts[shot + 1]]
 
     def spread(self, shot: int) -> np.ndarray:
-        """Its receivers, in the order of its traces."""
+        """Return a shot's receivers, in the order of its traces."""
         return self.traces.receivers[self.rows(shot)]
 
     @cached_property
@@ -67,12 +67,12 @@ class Acquisition:
 
     @cached_property
     def spread_pattern(self) -> Pattern:
-        """Of the fullest shot's receivers."""
+        """The pattern of the fullest shot's receivers."""
         return Pattern(np.unique(self.spread(int(self.channels.argmax()))))
 
     @cached_property
     def receiver_pattern(self) -> Pattern:
-        """Of all stations, or of one spread where the receivers do not stand still."""
+        """The pattern of all stations, or of one spread where the receivers do not stand still."""
         return Pattern(self.stations) if self.has_stations else self.spread_pattern
 
     @cached_property
@@ -93,7 +93,7 @@ class Acquisition:
 
     @property
     def spacing(self) -> float:
-        """That of the denser kind of station. Every length that a method starts from is a multiple of it."""
+        """The spacing of the denser kind of station. Every length that a method starts from is a multiple of it."""
         return min(self.source_spacing, self.receiver_spacing)
 
     @cached_property
@@ -124,7 +124,7 @@ class Acquisition:
 
     @cached_property
     def is_narrow(self) -> bool:
-        """A 2D line, crooked or not, or a single swath of streamers."""
+        """Whether the survey is a 2D line, crooked or not, or a single swath of streamers."""
         turn = np.exp(-1j * principal_angle(self._sample.midpoints, self._sample.offsets))
         midpoints, offsets = self._sample.midpoints * turn, self._sample.offsets * turn
         return bool(

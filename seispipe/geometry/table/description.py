@@ -10,7 +10,7 @@ SKID_SHARE, SKID_TIMES_USUAL = 0.3, 4
 
 
 def describe_layout(survey: Acquisition, live_shots: int) -> list[tuple[str, str]]:
-    """Labels and texts."""
+    """Describe the survey as rows of a label and a text."""
     kind = "2D line" if survey.is_line else "areal"
     spread = f"{'a towed spread' if survey.is_towed else 'spreads'} of up to {survey.channels.max():,} channels"
     stations = f"{len(survey.stations):,}, " if survey.has_stations else ""
@@ -24,7 +24,7 @@ def describe_layout(survey: Acquisition, live_shots: int) -> list[tuple[str, str
 
 
 def skid_warnings(survey: Acquisition) -> list[str]:
-    """Only for a 2D line, whose user may take it for straight. Over an area, skids are the rule."""
+    """Warn of shots far off a 2D line, which its user may take for straight. Over an area, skids are the rule."""
     pattern = survey.source_pattern
     if not (survey.is_line and pattern.parallel):
         return []

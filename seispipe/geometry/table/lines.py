@@ -21,7 +21,7 @@ APART = 4.0
 
 @dataclass(frozen=True)
 class Links:
-    """From each station to the next on its line. `lengths` are measured along the line."""
+    """The segments from each station to the next on its line. `lengths` are measured along the line."""
 
     starts: np.ndarray
     ends: np.ndarray
@@ -46,7 +46,7 @@ class Links:
 
 @dataclass(frozen=True)
 class Parallel:
-    """Each line's stations are in order, as distance along `direction` + i × distance to its left."""
+    """Parallel lines, each with its stations in order, as distance along `direction` + i × distance to its left."""
 
     direction: complex
     lines: list[np.ndarray]
@@ -59,7 +59,7 @@ class Parallel:
         return cls(direction, [np.sort(turned[line == index]) for index in np.unique(line)])
 
     def trued(self) -> "Parallel":
-        """Turned by the median angle between stations half a line apart, which a few skids do not sway."""
+        """Return the lines turned by the median angle between stations half a line apart, which resists skids."""
         chords = np.concatenate(
             [line[len(line) // 2 :][: len(line) // 2] - line[: len(line) // 2] for line in self.lines]
         )
@@ -79,12 +79,12 @@ class Parallel:
 
     @property
     def skids(self) -> np.ndarray:
-        """How far each station stands off its line."""
+        """The distance of each station from its line."""
         return np.abs(np.concatenate(self.lines) - np.concatenate(self.courses))
 
 
 def common_direction(points: np.ndarray) -> complex | None:
-    """That of the parallel lines which the points follow, if they do."""
+    """Return the direction of the parallel lines that the points follow, or None if they follow none."""
     if len(points) < 2:
         return None
     # Squared, a direction and its opposite are the same.
@@ -99,7 +99,7 @@ def common_direction(points: np.ndarray) -> complex | None:
 
 
 def winding_links(points: np.ndarray) -> Links | None:
-    """For lines that cross or bend: the links of the shortest tree that carry on from another. None if few do."""
+    """Link lines that cross or bend, by the shortest tree's edges that continue another. Return None if few do."""
     if len(points) < 3:
         return None
     edges = sparse.coo_array(csgraph.minimum_spanning_tree(_neighbourhood(points, 24)))
@@ -120,7 +120,7 @@ def winding_links(points: np.ndarray) -> Links | None:
 
 
 def merged_sweeps(points: np.ndarray) -> np.ndarray:
-    """The distinct points, with each tight group of them as its middle."""
+    """Return the distinct points, with each tight group of them replaced by its middle."""
     if len(points) < 4:
         return points
     tree = csgraph.minimum_spanning_tree(_neighbourhood(points, 16))
@@ -142,7 +142,7 @@ def _neighbourhood(points: np.ndarray, count: int) -> sparse.csr_array:
 
 
 def _nearest_steps(points: np.ndarray) -> np.ndarray:
-    """Unit vectors to each point's nearest neighbour, and to those nearly as near, since a carpet has several."""
+    """Return unit vectors to each point's nearest neighbour, and to those nearly as near, as in a carpet."""
     distances, index = nearest(points, points, list(range(2, min(5, len(points)) + 1)))
     steps = (points[index] - points[:, None])[distances <= 1.15 * distances[:, :1]]
     return steps / np.abs(steps)
@@ -159,7 +159,7 @@ def _commonest(steps: np.ndarray) -> complex:
 
 
 def _straightened(points: np.ndarray, direction: complex) -> complex:
-    """Neighbours give the direction only roughly. It is the one across which the stations crowd most tightly."""
+    """Refine the rough `direction` between neighbours to the one across which the stations crowd most tightly."""
     centred, width = points - points.mean(), np.median(nearest(points, points, [2])[0]) / 2
 
     def crowding(trial: complex) -> float:
@@ -177,7 +177,7 @@ def _straightened(points: np.ndarray, direction: complex) -> complex:
 
 
 def _line_centres(turned: np.ndarray) -> np.ndarray:
-    """Across lines that run along x."""
+    """Return the y of each line, for lines that run along x."""
     across, step = turned.imag, float(np.median(nearest(turned, turned, [2])[0]))
     spacing = distance_along(turned * 1j, 0.7 * step)
     if not np.isfinite(spacing):

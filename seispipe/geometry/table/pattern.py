@@ -29,7 +29,7 @@ class Carpet:
     y: Lattice
 
     def nodes(self, parts: int = 1) -> np.ndarray:
-        """With each spacing cut into `parts`."""
+        """Return the nodes' positions, with each spacing cut into `parts`."""
         x, y = (np.linspace(axis.first, axis.last, parts * (axis.count - 1) + 1) for axis in (self.x, self.y))
         return np.add.outer(x, 1j * y).ravel() * self.direction
 
@@ -40,7 +40,7 @@ class Carpet:
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """`stations` are distinct. `sailing` is the direction of the boat that fired them, if one did."""
+    """The layout of distinct `stations`. `sailing` is the direction of the boat that fired them, if one did."""
 
     stations: np.ndarray
     sailing: complex | None = None
@@ -68,7 +68,7 @@ class Pattern:
         return self._carpet(direction, 2.5 * self.spacing) or self._carpet(direction, self.spacing)
 
     def _carpet(self, direction: complex, scale: float) -> Carpet | None:
-        """`scale` is as in `fit_lattice`."""
+        """Fit a carpet along `direction`, or return None if the stations form none. `scale` is as in `fit_lattice`."""
         points = self._points
         turned = points / direction
         fits = [fit_lattice(values, scale, 2.2 * self.spacing, 1.0) for values in (turned.real, turned.imag)]
@@ -107,7 +107,7 @@ class Pattern:
 
     @cached_property
     def links(self) -> Links | None:
-        """None for a carpet, and for scattered stations."""
+        """The links between neighbours on a line, or None for a carpet and for scattered stations."""
         if self.carpet:
             return None
         return self.parallel.links if self.parallel else winding_links(self._points)
@@ -122,7 +122,7 @@ class Pattern:
         return self.parallel is not None and len(self.parallel.lines) > 1
 
     def gaps(self) -> np.ndarray:
-        """The stations that the crew missed: empty nodes inside a carpet, and empty pegs along each line."""
+        """Return the stations that the crew missed: empty nodes inside a carpet, and empty pegs along each line."""
         if self.carpet:
             return self._empty_nodes(self.carpet, 1) + self._origin
         if not self.links or not (step := self.step):
@@ -132,7 +132,7 @@ class Pattern:
         return pegs[nearest(self._points, pegs)[0] > 0.4 * step] + self._origin
 
     def infill(self, parts: int) -> np.ndarray | None:
-        """The new stations that give `parts` lines where there was one, or on a lone line as many stations.
+        """Return the new stations that give `parts` lines where there was one, or on a lone line as many stations.
 
         Its gaps are among them. None where the stations keep to no pattern.
         """
@@ -164,7 +164,7 @@ class Pattern:
 
 
 def _cut(links: Links, parts: np.ndarray) -> np.ndarray:
-    """The points that cut each link into that many equal parts."""
+    """Return the points that cut each link into that many equal parts."""
     cuts = np.maximum(parts - 1, 0)
     link = np.repeat(np.arange(len(cuts)), cuts)
     ordinal = 1 + np.arange(len(link)) - np.repeat(np.cumsum(cuts) - cuts, cuts)
@@ -172,7 +172,7 @@ def _cut(links: Links, parts: np.ndarray) -> np.ndarray:
 
 
 def _lines_between(parallel: Parallel, step: float, parts: int) -> np.ndarray:
-    """Straight, as far as both neighbours reach, and in step with the pegs of the first."""
+    """Return the stations of straight infill lines, as long as both neighbours reach, in step with the first's pegs."""
     new = [np.zeros(0, complex)]
     for first, second in zip(parallel.lines, parallel.lines[1:], strict=False):
         phase = np.angle(np.exp(2j * np.pi * first.real / step).mean()) / (2 * np.pi)

@@ -18,7 +18,7 @@ class Positions:
 
     @classmethod
     def of(cls, columns: np.ndarray) -> "Positions":
-        """From rows of source x, y and receiver x, y."""
+        """Build the positions from rows of source x, y and receiver x, y."""
         return cls(*np.ascontiguousarray(columns, float).reshape(-1, 4).view(complex).T.copy())
 
     @classmethod
@@ -41,7 +41,7 @@ class Positions:
 
     @property
     def offsets(self) -> np.ndarray:
-        """As vectors, from the source to the receiver."""
+        """The vector from each trace's source to its receiver."""
         return self.receivers - self.sources
 
     @property
@@ -58,7 +58,7 @@ class Positions:
         return Positions(self.sources * factor, self.receivers * factor)
 
     def sorted_order(self) -> np.ndarray:
-        """By source and then by receiver. Work that is done in this order does not depend on that of the input."""
+        """Return the order by source and then by receiver, which makes work independent of the input's order."""
         return np.lexsort((self.receivers, self.sources))
 
 
@@ -67,12 +67,12 @@ def pairs(points: np.ndarray) -> np.ndarray:
 
 
 def nearest(among: np.ndarray, points: np.ndarray, count: int | list[int] = 1) -> tuple[np.ndarray, np.ndarray]:
-    """The distance from each of `points` to the nearest of `among`, and its index. `count` is as `KDTree`'s `k`."""
+    """Return each point's distance to the nearest of `among`, and that one's index. `count` is `KDTree`'s `k`."""
     return KDTree(pairs(among)).query(pairs(points), count)
 
 
 def beyond_outline(among: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """How far each of `points` lies outside the convex outline of `among`, which may be a single line. 0 inside."""
+    """Return how far each point lies outside the convex hull of `among`, which may be one line; 0 inside."""
     centred, beyond = among - among.mean(), np.zeros(len(points))
     along = np.angle(np.sum(centred**2)) / 2
     for turn in np.exp(-1j * (along + np.linspace(0, 2 * np.pi, 72, endpoint=False))):
@@ -81,7 +81,7 @@ def beyond_outline(among: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def ordinals(groups: np.ndarray) -> np.ndarray:
-    """The place of each item among those of its group, from 0."""
+    """Return the place of each item among those of its group, from 0."""
     order, counts = np.argsort(groups, kind="stable"), np.bincount(groups)
     places = np.empty(len(groups), np.int64)
     places[order] = np.arange(len(groups)) - np.repeat(np.cumsum(counts) - counts, counts)

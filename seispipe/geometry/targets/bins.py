@@ -15,16 +15,16 @@ MOST_BINS = 50_000_000
 
 @dataclass(frozen=True)
 class Binned:
-    """`numbers` has the inline, crossline and tile of each trace, from 1. They are sorted by those."""
+    """Traces at bin centres, sorted by their `numbers`: the inline, crossline and tile of each, from 1."""
 
     positions: Positions
     numbers: dict[str, np.ndarray]
 
 
 def binned(survey: Acquisition, size: complex, tile_size: complex, most_traces: int) -> Binned:
-    """Sizes are x + iy in the survey's frame. An inline runs along x, and one tile is centred on zero offset.
+    """Return a trace for each bin and each offset tile that was recorded anywhere, if its ends lie inside the survey.
 
-    A bin gets each tile that the survey recorded anywhere, if that puts its source and receiver inside the survey.
+    Sizes are x + iy in the survey's frame. An inline runs along x, and one tile is centred on zero offset.
     """
     traces = survey.traces.in_frame(survey.frame)
     x, y = _lattice(traces.midpoints.real, size.real), _lattice(traces.midpoints.imag, size.imag)
@@ -57,7 +57,7 @@ def binned(survey: Acquisition, size: complex, tile_size: complex, most_traces: 
 
 
 def _lattice(values: np.ndarray, spacing: float) -> Lattice:
-    """Centred on the midpoints, where those come in rows."""
+    """Return the bins along one axis, centred on the midpoints where those come in rows."""
     middle = float(np.median(values))
     phase = np.angle(np.exp(2j * np.pi * (thinned(np.sort(values), 100_000) - middle) / spacing).mean())
     lattice = Lattice(middle + spacing * float(phase) / (2 * np.pi), spacing)
@@ -65,6 +65,6 @@ def _lattice(values: np.ndarray, spacing: float) -> Lattice:
 
 
 def _outermost(points: np.ndarray) -> np.ndarray:
-    """Enough of them to give their outline."""
+    """Return enough of the points to give their outline."""
     turns = np.exp(1j * np.linspace(0, 2 * np.pi, 360, endpoint=False))
     return points[np.unique([(points * turn).real.argmax() for turn in turns])]

@@ -29,7 +29,7 @@ SLIPS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """Of all the survey's stations. `unit` is the length in metres of the unit in which the user gives positions."""
+    """The outline of all the survey's stations. `unit` is the length in metres of the user's unit of position."""
 
     survey: Acquisition
     unit: float = 1.0
@@ -47,13 +47,13 @@ class Outline:
         return max(self.survey.source_spacing, self.survey.receiver_spacing)
 
     def far(self, points: np.ndarray) -> np.ndarray:
-        """Outside the survey, or in the empty middle of a bent one."""
+        """Mark the points that lie far outside the survey, or in the empty middle of a bent one."""
         reach = max(FAR * self._longest, FAR_SPACINGS * self.survey.spacing, self._spacing)
         distance = nearest(self._stations, points)[0]
         return (beyond_outline(self._stations, points) > reach) | (distance > max(reach, self._longest))
 
     def check_points(self, points: np.ndarray, name: str) -> list[str]:
-        """Refuses those that cannot be meant. Gives warnings of the rest."""
+        """Refuse positions that cannot be meant, and return warnings of others that lie outside the survey."""
         far, size = self.far(points), _size(points)
         is_a_speck = 0 < size < 0.2 * self.survey.spacing and not self.far(points * 1000).any()
         is_a_speck |= 0 < size < 0.01 * self.survey.spacing and len(np.unique(points)) > 2

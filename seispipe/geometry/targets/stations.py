@@ -12,7 +12,7 @@ REACH = 3
 
 
 def absent_channels(survey: Acquisition) -> Positions:
-    """The traces that a file leaves out inside a shot's spread, though other shots have their stations."""
+    """Return the traces that a file leaves out inside a shot's spread, though other shots have their stations."""
     stations = survey.stations
     if not survey.has_stations or len(stations) < 3:
         return Positions.joined([])
@@ -32,7 +32,7 @@ def absent_channels(survey: Acquisition) -> Positions:
 
 
 def new_shots(survey: Acquisition, live: np.ndarray, sources: np.ndarray, everywhere: bool = False) -> Positions:
-    """Each is recorded by the spread of the nearest `live` shot, or by all stations. A towed spread moves with it."""
+    """Give each new shot the nearest `live` shot's spread, moved if it is towed, or all stations if `everywhere`."""
     if everywhere and survey.has_stations:
         return Positions(np.repeat(sources, len(survey.stations)), np.tile(survey.stations, len(sources)))
     shots = model_shots(survey, live, sources)
@@ -42,7 +42,7 @@ def new_shots(survey: Acquisition, live: np.ndarray, sources: np.ndarray, everyw
 
 
 def model_shots(survey: Acquisition, live: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """The nearest of the `live` shots. Behind a boat that is one of the same gun, whose cables lie as this one's."""
+    """Return each source's nearest `live` shot. Behind a boat that is one of the same gun, whose cables lie alike."""
     known = survey.sources[live]
     if survey.is_towed:
         turned = (survey.frame.to_grid(points) for points in (known, sources))
@@ -51,7 +51,7 @@ def model_shots(survey: Acquisition, live: np.ndarray, sources: np.ndarray) -> n
 
 
 def new_receivers(survey: Acquisition, stations: np.ndarray) -> Positions:
-    """Each records the shots that the nearest receiver does."""
+    """Return the traces of new receivers, each of which records the shots that the nearest receiver does."""
     distance, neighbour = nearest(survey.stations, stations)
     if survey.has_stations:
         station = np.searchsorted(survey.stations, survey.traces.receivers)

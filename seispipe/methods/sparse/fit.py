@@ -23,14 +23,14 @@ ITERATIONS = 100
 
 @dataclass(frozen=True)
 class SparseFit:
-    """`samples` (wx, wy, nt) is finite float32 of a size near 1, and only those marked `known` count."""
+    """A gather to fit. `samples` (wx, wy, nt) is finite float32 of a size near 1, and only the `known` ones count."""
 
     samples: np.ndarray
     known: np.ndarray
     method: str
 
     def model(self, looseness: float = EXACT, penalty: Sparsity = "l0", needed: np.ndarray | None = None) -> np.ndarray:
-        """A sparse model that misses the known samples by about `looseness` of their norm.
+        """Return a sparse model that misses the known samples by about `looseness` of their norm.
 
         It is left zero in the patches that hold none of the samples `needed`.
         """
@@ -48,7 +48,7 @@ class SparseFit:
         return model * self._gain
 
     def within(self, misfit: Ball, sigma: float) -> tuple[np.ndarray, np.ndarray]:
-        """The ℓ1 model with a misfit of `sigma` over the gather, and the noise that it leaves in the known samples."""
+        """Return the ℓ1 model with a misfit of `sigma` over the gather, and its noise in the known samples."""
         records = np.where(self.known, self.samples, 0)
         # A patch gets as much of the budget as it holds of the loudest samples, or for l2, of all samples.
         claims = project(records, misfit, sigma)

@@ -22,7 +22,7 @@ Box = tuple[int | slice, ...]
 
 @dataclass(frozen=True)
 class Patch:
-    """`reach` is what the patch sees of the gather and `core` what it answers for; `inner` is the core in the patch.
+    """A piece of a gather. It sees `reach` and answers for `core`; `inner` is the core's place in the patch.
 
     Past the gather's sides a patch is padded with unknown traces, so that events run on instead of wrapping round.
     """
@@ -37,7 +37,7 @@ class Patch:
 
 
 def patches(known: np.ndarray) -> Iterator[Patch]:
-    """Patches whose cores cover the gather once. `known` (wx, wy, nt) marks its recorded samples."""
+    """Yield patches whose cores cover the gather once. `known` (wx, wy, nt) marks its recorded samples."""
     shape = known.shape
     across = int(np.argmin(shape[:2]))
     by_lines = shape[across] == 1 or (shape[across] < NARROWEST and bool(known.any(axis=(1 - across, 2)).all()))

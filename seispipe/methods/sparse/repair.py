@@ -24,7 +24,7 @@ LOUDEST = 1e12
 def repair_gather(
     traces: np.ndarray, present: np.ndarray, settings: Settings, distances: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The gather with every trace filled in, and which of the `present` traces were found noisy and altered.
+    """Return the gather with every trace filled in, and which of the `present` traces were found noisy and altered.
 
     `traces` is (wx, wy, nt). `present` and `distances`, from the source to each receiver, are (wx, wy). Without
     distances, a trace at the source that is several times louder than its neighbours is taken for noise.
@@ -51,7 +51,7 @@ def repair_gather(
 
 
 def gather_bytes(shape: tuple[int, int, int]) -> int:
-    """About the peak memory of `repair_gather`."""
+    """Estimate the peak memory of `repair_gather`, in bytes."""
     known = np.broadcast_to(True, shape)
     sides = next(patches(known)).cut(known).shape
     return 70 * math.prod(shape) + 500 * math.prod(side + 16 for side in sides)
@@ -60,7 +60,7 @@ def gather_bytes(shape: tuple[int, int, int]) -> int:
 def _separate(
     fit: SparseFit, settings: Settings, unit: float, distances: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The model, and the noise to take out of the records."""
+    """Return the model, and the noise to take out of the records."""
     misfit, sigma = cast(Ball, settings.misfit), settings.sigma
     if sigma != "auto" and misfit != "l0":
         return fit.within(misfit, sigma / unit)
@@ -86,7 +86,7 @@ def _separate(
 
 
 def _screen(fit: SparseFit, distances: np.ndarray | None) -> np.ndarray:
-    """The ℓ0 projection with its count read off the data: first in the records, then in rough models' residuals."""
+    """Mark outliers, first in the records and then in rough models' residuals: an ℓ0 projection of unknown count."""
     heard = (fit.samples != 0).any(axis=2)
     outliers = np.zeros_like(fit.known)
     if np.count_nonzero(heard) <= WITNESSES:
@@ -102,7 +102,7 @@ def _screen(fit: SparseFit, distances: np.ndarray | None) -> np.ndarray:
 
 
 def _looseness(fit: SparseFit) -> float:
-    """The share of the records that is random noise: fitting closer than that foretells held-out traces no better."""
+    """Estimate the records' share of random noise: fitting closer than that predicts held-out traces no better."""
     live = np.flatnonzero(fit.known.any(axis=2))
     held = np.zeros(fit.known.shape[:2], bool)
     held.flat[np.random.default_rng(0).choice(live, int(HELD_OUT * live.size), replace=False)] = True

@@ -33,14 +33,14 @@ _ALONG_TIME = np.array([[0, 0, 0], [1, 1, 1], [0, 0, 0]], bool)
 
 @dataclass(frozen=True)
 class Neighbourhood:
-    """Each trace's nearest others, and how much louder than them it may be for being closer to the source."""
+    """The nearest others of each trace, and how much louder than them it may be for being closer to the source."""
 
     near: np.ndarray
     allowance: np.ndarray
 
     @classmethod
     def of(cls, places: np.ndarray, distances: np.ndarray | None) -> "Neighbourhood":
-        """For more than `WITNESSES` traces at the grid indices `places` (n, 2), `distances` (n,) from the source."""
+        """Find the neighbours of over `WITNESSES` traces, at grid `places` (n, 2) and source `distances` (n,)."""
         near = KDTree(places).query(places, k=min(NEIGHBOURS + 1, len(places)))[1][:, 1:]
         ratio = np.ones(len(places))
         if distances is not None:
@@ -54,17 +54,17 @@ class Neighbourhood:
         return np.concatenate([np.sort(values[part], axis=1)[:, -WITNESSES] for part in parts])
 
     def envelope(self, size: np.ndarray) -> np.ndarray:
-        """How loud the neighbours get around the time of each sample."""
+        """Return how loud the neighbours get around the time of each sample."""
         return _spread(self.witnessed(_peaks(_blocks(size).max(axis=2))), size)
 
     def floor(self, size: np.ndarray) -> np.ndarray:
-        """The neighbours' level over the whole trace: noise under it is not worth altering a trace for."""
+        """Return the neighbours' level over the whole trace: noise under it is not worth altering a trace for."""
         level = self.witnessed(_level(size))
         return np.where(level > 0, level, np.inf)  # silent neighbours bear no witness
 
 
 def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
-    """Marks the outliers among the finite samples of `traces` (n, nt)."""
+    """Mark the outliers among the finite samples of `traces` (n, nt)."""
     found = np.zeros(traces.shape, bool)
     despiked = ndimage.median_filter(traces, (1, 5), mode="mirror")
     size = np.abs(traces)
@@ -91,7 +91,7 @@ def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
 
 
 def in_residual(residual: np.ndarray, signal: np.ndarray, around: Neighbourhood) -> np.ndarray:
-    """Marks what a rough model of `signal` leaves on one trace and not on its neighbours."""
+    """Mark what a rough model of `signal` leaves on one trace and not on its neighbours."""
     size = np.abs(residual)
     unexplained = size > around.allowance * np.maximum(UNEXPLAINED * around.envelope(size), around.floor(signal))
     # A rough model also explains less at the gather's edge, but what it leaves there is a wavelet under the signal.
@@ -99,7 +99,7 @@ def in_residual(residual: np.ndarray, signal: np.ndarray, around: Neighbourhood)
 
 
 def _bursts(size: np.ndarray, body: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Loud samples. Where they last, also the rest of the burst: its zero crossings and its flanks."""
+    """Mark loud samples, and where they last, the rest of the burst too: its zero crossings and its flanks."""
     loud, lasting = size > LOUD * reference, ndimage.minimum_filter1d(body, 3, axis=1) > LOUD * reference
     if (rows := lasting.any(axis=1)).any():
         raised = ndimage.maximum_filter1d(body[rows] > 1.5 * reference[rows], 2 * BLOCK + 1, axis=1)
@@ -108,7 +108,7 @@ def _bursts(size: np.ndarray, body: np.ndarray, reference: np.ndarray) -> np.nda
 
 
 def _kinks(traces: np.ndarray, around: Neighbourhood, floor: np.ndarray) -> np.ndarray:
-    """Samples that miss the cubic through those beside them by far more than the trace and its neighbours do."""
+    """Mark samples that miss the cubic through those beside them by far more than the trace and its neighbours do."""
     kink = np.abs(ndimage.correlate1d(traces, np.array([1, -4, 6, -4, 1]) / 6, axis=1, mode="mirror"))
     kink[:, :2] = kink[:, -2:] = 0
     # A spike kinks five samples, so the sixth largest of a block is free of it.
@@ -118,7 +118,7 @@ def _kinks(traces: np.ndarray, around: Neighbourhood, floor: np.ndarray) -> np.n
 
 
 def _towers(size: np.ndarray, times: float) -> np.ndarray:
-    """Samples that are `times` the two on either side."""
+    """Mark samples that are over `times` as large as the two on either side."""
     return size > times * ndimage.maximum_filter(size, footprint=[[1, 1, 0, 1, 1]])
 
 

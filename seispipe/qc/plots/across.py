@@ -16,7 +16,7 @@ TILES = 6
 
 
 def receiver_gather(result: Subject) -> Figure:
-    """One receiver's traces from neighbouring shots, before and after."""
+    """Draw one receiver's traces from neighbouring shots, before and after."""
     qc = Inspection.of(result)
     box = _several_shots(qc)
     lines = source_lines(qc, box)
@@ -30,7 +30,7 @@ def receiver_gather(result: Subject) -> Figure:
 
 
 def time_slice(result: Subject) -> Figure:
-    """Neighbouring shots at one time, before and after: a row for each shot of a line, and otherwise a tile."""
+    """Draw neighbouring shots at one time, before and after: a row for each shot of a line, and otherwise a tile."""
     qc = Inspection.of(result)
     box = _several_shots(qc)
     heading = f"Time slice at {qc.time[box.sample]:.4g} s"
@@ -48,7 +48,7 @@ def time_slice(result: Subject) -> Figure:
 
 
 def source_lines(qc: Inspection, box: ShotBox) -> Lines:
-    """Those of the box's shots that see its receiver. A shot that is still missing keeps its place."""
+    """Return the lines of the box's shots that see its receiver. A shot that is still missing keeps its place."""
     axes = qc.geometry.x, qc.geometry.y
     sees = []
     for axis, sources, receiver in zip(axes, (box.x, box.y), box.receiver, strict=True):

@@ -28,7 +28,7 @@ SMOOTH_SAMPLES = 300
 
 
 class TraceAxis(Protocol):
-    """How a gather's traces are laid side by side."""
+    """The horizontal axis of a gather: how its traces are laid side by side."""
 
     @property
     def lines(self) -> Sized: ...
@@ -37,7 +37,7 @@ class TraceAxis(Protocol):
 
 
 class RoundTicks(MaxNLocator):
-    """At round numbers, and only those in view. Making ticks takes much of a figure's time."""
+    """A locator of round ticks that keeps only those in view, since making ticks takes much of a figure's time."""
 
     def __init__(self, most: int = 5, integer: bool = False) -> None:
         super().__init__(most, steps=[1, 2, 5, 10], integer=integer)
@@ -60,7 +60,7 @@ def new_figure(
     bar: bool = False,
     below: float = BOTTOM,
 ) -> tuple[Figure, list[Axes]]:
-    """Axes in reading order, `gap` inches apart, with room for a colour bar if `bar`."""
+    """Return a figure and its axes in reading order, `gap` inches apart, with room for a colour bar if `bar`."""
     figure = Figure((WIDTH, height), DPI)
     width = (WIDTH - LEFT - (BAR if bar else RIGHT) - gap * (columns - 1)) / columns
     pitch = (height - (HEADING if heading else 0)) / rows
@@ -96,7 +96,7 @@ def legend(axes: Axes, place: str = "best") -> None:
 
 
 def legend_above(axes: Axes, side: str) -> Legend:
-    """In one row, where the title would be."""
+    """Put the legend in one row, where the title would be."""
     style = {"fontsize": 9, "frameon": False, "handletextpad": 0.4, "columnspacing": 1, "borderaxespad": 0}
     return axes.legend(loc=f"lower {side}", bbox_to_anchor=(0, 1, 1, 0), ncols=6, **style)  # type: ignore[call-overload]
 
@@ -117,7 +117,7 @@ def clip_level(reference: np.ndarray) -> float:
 def amplitudes(
     panels: Sequence[Axes], images: Mapping[str, np.ndarray], clip: float, is_gained: bool, extent: Sequence[float]
 ) -> None:
-    """Each image in its panel under its name, with row 0 at the top. NaN is a trace that is not there."""
+    """Draw each image in its panel under its name, with row 0 at the top. NaN is a trace that is not there."""
     left, right, bottom, top = extent
     for axes, (name, image) in zip(panels, images.items(), strict=True):
         drawn = axes.imshow(
@@ -146,7 +146,7 @@ def gathers(
     is_gained: bool,
     marks: Mapping[str, np.ndarray],
 ) -> Figure:
-    """`versions` are (trace, time), all clipped like `reference`. `marks` gives the traces that get each colour."""
+    """Draw `versions` (trace, time) of a gather, all clipped like `reference`. `marks` has each colour's traces."""
     below = BOTTOM + 0.16 * (len(spreads[0].lines) > 1)
     figure, panels = new_figure(5.2, len(versions), heading=heading, gap=0.16, bar=True, below=below)
     parts = max(1, SMOOTH_SAMPLES // len(time))
@@ -165,6 +165,6 @@ def gathers(
 
 
 def _finer(traces: np.ndarray, parts: int) -> np.ndarray:
-    """Straight lines between the samples, so that a short trace is not drawn as blocks."""
+    """Upsample the traces linearly, so that a short trace is not drawn as blocks."""
     between = traces[:, :-1, None] + np.diff(traces)[..., None] * np.arange(parts) / parts
     return np.column_stack([between.reshape(len(traces), -1), traces[:, -1]])

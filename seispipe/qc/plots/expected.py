@@ -28,7 +28,7 @@ NO_EXPECTED_SNR = "This result has no expected SNR for any trace."
 
 
 class ExpectedTraces(NamedTuple):
-    """Some new traces. `sources` are complex, and on a line their real part runs along it."""
+    """New traces with their expected SNR. `sources` are complex, and on a line their real part runs along it."""
 
     sources: np.ndarray
     offsets: np.ndarray
@@ -37,7 +37,7 @@ class ExpectedTraces(NamedTuple):
 
 
 def expected_snr(result: Subject) -> Figure:
-    """The SNR that is expected of each new shot, and of the new traces by offset."""
+    """Draw the SNR that is expected of each new shot, and of the new traces by offset."""
     qc = Inspection.of(result)
     if EXPECTED_SNR not in qc.survey.volume.dataset:
         raise NothingToDraw(NO_EXPECTED_SNR)
@@ -60,7 +60,7 @@ def expected_snr(result: Subject) -> Figure:
 
 
 def _affordable_box(qc: Inspection) -> list[Shot]:
-    """Around the wide gap if there is one, and otherwise around a new shot."""
+    """Return a box of shots small enough to read: around the wide gap if there is one, or else around a new shot."""
     (count_x, count_y), channels = qc.geometry.source_shape, int(np.prod(qc.geometry.shot_shape))
     most = int(np.clip(reading.READ_BYTES // (4 * channels), 1, MOST_SHOTS))
     along_y = min(count_y, max(int(np.sqrt(most)), most // count_x))
@@ -76,7 +76,7 @@ def _affordable_box(qc: Inspection) -> list[Shot]:
 def expected_charts(
     log: RunLog, traces: ExpectedTraces, live: np.ndarray, labels: Sequence[str], part: str = ""
 ) -> Figure:
-    """`live` are the recorded shots' positions. A line has one of the `labels` for them, and an area two."""
+    """Draw the SNR by shot and offset. `live` are recorded shots' positions, with one of `labels` per axis (1 or 2)."""
     is_line = len(labels) == 1
     figure, (by_shot, by_offset) = drawing.new_figure(3.8 if is_line else 5.2, 2, gap=0.85 if is_line else 1.7)
     # A few dead channels would stand for a whole recorded shot, so those are drawn only if no shot is new.

@@ -22,7 +22,7 @@ CURVES = 5
 
 
 def by_frequency(result: Subject) -> Figure:
-    """The estimated SNR beside the baseline's, rank, share rejected, convergence and time."""
+    """Draw by frequency the estimated and the baseline's SNR, the rank, share rejected, convergence and time."""
     qc = Inspection.of(result)
     return frequency_charts(qc.log, qc.true_scores, qc.time)
 
@@ -100,7 +100,7 @@ def _draw(
 
 
 def _true_snr(scores: TrueScores, time: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """Over the band that each frequency stands for, which short time windows make wider than a bin of the record."""
+    """Return the true SNR over each frequency's band, which short time windows make wider than a bin of the record."""
     bins = fft.rfftfreq(len(time), (time[-1] - time[0]) / (len(time) - 1))
     width = max(bins[1], min(np.diff(frequencies), default=0))
     overlap = np.clip((width + bins[1]) / 2 - np.abs(bins[:, None] - frequencies), 0, bins[1])
@@ -108,7 +108,7 @@ def _true_snr(scores: TrueScores, time: np.ndarray, frequencies: np.ndarray) -> 
 
 
 def _objectives(axes: Axes, slices: Sequence[SliceLog]) -> None:
-    """Every slice in grey, and a few of them named."""
+    """Draw each slice's objective by sweep in grey, with a few of them coloured and named."""
     drawing.chart(axes, "Convergence", "Sweep", "Objective, dB from its largest")
     slices = [facts for facts in slices if facts.objective and 0 < max(facts.objective) < np.inf]
     if not slices:

@@ -18,13 +18,13 @@ SHORT_LABEL, DIGIT_INCHES = 5, 0.09
 
 
 def span(centre: int, size: int, count: int) -> range:
-    """Up to `size` of `count` indices, around `centre`."""
+    """Return up to `size` of `count` indices, around `centre`."""
     first = max(0, min(centre - size // 2, count - size))
     return range(first, min(count, first + size))
 
 
 def ticks(positions: np.ndarray, most: int = 6) -> tuple[np.ndarray, list[str]]:
-    """Round positions as fractional indices, and their labels. The stations need not be evenly spaced."""
+    """Return round positions as fractional indices, and their labels. The stations need not be evenly spaced."""
     values = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(positions[0], positions[-1]))
     margin = 0.1 * np.ptp(positions) / len(positions)
     values = values[(values > positions[0] - margin) & (values < positions[-1] + margin)] if margin else positions
@@ -32,7 +32,7 @@ def ticks(positions: np.ndarray, most: int = 6) -> tuple[np.ndarray, list[str]]:
 
 
 def put_ticks(axis: XAxis | YAxis, places: np.ndarray, labels: list[str]) -> None:
-    """Map coordinates make long labels. Those are turned along the axis, and as many are kept as fit."""
+    """Set as many ticks as fit. Long labels, such as map coordinates, are turned along the axis."""
     longest, is_upright = max(map(len, labels), default=0), isinstance(axis, YAxis)
     step = 1
     if len(places) > 1 and (longest > SHORT_LABEL or not is_upright):
@@ -48,7 +48,7 @@ def metres(position: float) -> str:
 
 
 def line_image(geometry: Geometry, sources: range, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
-    """A value for each source and channel of a 2D line, in columns by receiver, or by offset if the spread rolls.
+    """Arrange a 2D line's values by source and channel in columns by receiver, or by offset if the spread rolls.
 
     Returns the image, with NaN where there is no channel, and the columns' positions and name.
     """
@@ -64,13 +64,13 @@ def line_image(geometry: Geometry, sources: range, values: np.ndarray) -> tuple[
 
 
 def line_axis(geometry: Geometry) -> tuple[str, Axis]:
-    """The direction in which a 2D line runs."""
+    """Return the name and the axis of the direction in which a 2D line runs."""
     return ("x", geometry.x) if geometry.y.is_point else ("y", geometry.y)
 
 
 @dataclass(frozen=True)
 class Lines:
-    """Of a grid of stations at `x` and `y`, the `lines` that run along axis `along`, and the `stations` of each."""
+    """A selection from a grid of stations at `x` and `y`: the `lines` along axis `along`, and each one's `stations`."""
 
     kind: str
     x: np.ndarray
@@ -81,7 +81,7 @@ class Lines:
 
     @classmethod
     def around(cls, kind: str, x: np.ndarray, y: np.ndarray, used: np.ndarray, focus: np.ndarray) -> "Lines":
-        """`used` marks the stations that have a trace. The lines are centred on the highest `focus`."""
+        """Select lines among the stations that are `used`, which have a trace, centred on the highest `focus`."""
         used = used if used.any() else ~used
         indices = [np.flatnonzero(used.any(axis=1 - axis)) for axis in (0, 1)]
         along = int(len(indices[1]) > len(indices[0]))
@@ -93,7 +93,7 @@ class Lines:
         return cls(kind, x, y, along, stations, lines[span(int(centre[1 - along]), count, len(lines))])
 
     def moved(self, x: np.ndarray, y: np.ndarray) -> "Lines":
-        """The same channels of a spread that stands elsewhere."""
+        """Return the same channels of a spread that stands elsewhere."""
         return replace(self, x=x, y=y)
 
     @property
@@ -101,11 +101,11 @@ class Lines:
         return (self.x, self.y)[self.along][self.stations]
 
     def split(self, values: np.ndarray) -> np.ndarray:
-        """From (x, y, ...) to (line, station, ...)."""
+        """Rearrange values from (x, y, ...) to (line, station, ...)."""
         return np.moveaxis(values, self.along, 1)[np.ix_(self.lines, self.stations)]
 
     def join(self, values: np.ndarray) -> np.ndarray:
-        """From (x, y, ...) to (trace, ...), one line after another."""
+        """Rearrange values from (x, y, ...) to (trace, ...), one line after another."""
         return self.split(values).reshape(-1, *values.shape[2:])
 
     def label(self, axes: Axes) -> None:

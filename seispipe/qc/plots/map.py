@@ -18,7 +18,7 @@ MOST_CHARTED_SHOTS = 300
 
 
 def survey_map(result: Subject) -> Figure:
-    """Live, new and repaired shots with the receivers; beside it each shot's repairs, or each trace's on a line."""
+    """Map the receivers and the live, new and repaired shots, and each shot's repairs (each trace's on a line)."""
     qc = Inspection.of(result)
     if qc.geometry.is_line:
         return _line(qc)
@@ -91,7 +91,7 @@ def _line(qc: Inspection) -> Figure:
 
 
 def _trace_chart(qc: Inspection, axes: Axes, name: str, axis: Axis) -> None:
-    """A bad channel shows as an upright stripe."""
+    """Draw each trace of a line in the colour of its state. A bad channel shows as an upright stripe."""
     rows = span(sum(qc.live_shot), MOST_CHARTED_SHOTS, len(axis.sources))
     shots = [(row, 0) if name == "x" else (0, row) for row in rows]
     state = sum(qc.survey.masks(mask, shots).astype(int) for mask in ("live", "recorded", "repaired"))

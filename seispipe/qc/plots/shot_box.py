@@ -37,7 +37,7 @@ class Cuts:
 
 @dataclass
 class ShotBox:
-    """`cuts` has the keys before, after and perhaps truth. `power` sums the spectra of `counts` traces of each kind."""
+    """A box of shots. `cuts` has keys before, after and perhaps truth. `power` sums `counts` spectra of each kind."""
 
     x: range
     y: range
@@ -77,7 +77,7 @@ def _read(qc: Inspection) -> ShotBox:
 
 
 def _extent(qc: Inspection, centre: Shot) -> tuple[range, range]:
-    """Longest along the direction that has more sources."""
+    """Return the box's shots along x and y. It is longest along the direction that has more sources."""
     shape, most = qc.geometry.source_shape, min(MOST_SHOTS, affordable_shots(qc.survey))
     across = min(min(shape), max(most // min(max(shape), LONGEST_SIDE), int(np.sqrt(most / 4)), 1))
     sides = (most // across, across) if shape[0] >= shape[1] else (across, most // across)
@@ -85,7 +85,7 @@ def _extent(qc: Inspection, centre: Shot) -> tuple[range, range]:
 
 
 def _sound_receiver(qc: Inspection, shot: Shot, versions: Versions) -> tuple[int, int]:
-    """The nearest to the middle of the shot's spread, so that the shots on either side see it too."""
+    """Return the good receiver nearest the middle of the shot's spread, which the shots on either side see too."""
     width, depth = qc.geometry.shot_shape
     distance = np.hypot(np.arange(width)[:, None] - width // 2, np.arange(depth) - depth // 2)
     x, y = divmod(int((distance + 1e6 * ~versions.before.present + 1e3 * versions.repaired).argmin()), depth)

@@ -16,7 +16,7 @@ from seispipe.qc.truth import decibels, energy
 
 
 def recorded_shot(result: Subject, shot: Shot | None = None) -> Figure:
-    """A recorded shot before and after, and what was taken out. `shot` is a pair of indices along x and y."""
+    """Draw a recorded shot before and after, and what was taken out. `shot` is a pair of indices along x and y."""
     qc = Inspection.of(result)
     shot = _checked(qc, shot) or qc.live_shot
     versions = qc.shot(shot)
@@ -35,7 +35,7 @@ def recorded_shot(result: Subject, shot: Shot | None = None) -> Figure:
 
 
 def new_shot(result: Subject, shot: Shot | None = None) -> Figure:
-    """A new shot beside its truth, or else between its recorded neighbours."""
+    """Draw a new shot beside its truth, or else between its recorded neighbours. `shot` is a pair of indices."""
     qc = Inspection.of(result)
     shot = _checked(qc, shot) or qc.new_shot
     if shot is None or qc.result.recorded[shot] or not qc.survey.live[shot]:
@@ -60,7 +60,7 @@ def new_shot(result: Subject, shot: Shot | None = None) -> Figure:
 
 
 def leakage_test(result: Subject) -> Figure:
-    """A recorded shot, its prediction by fits that did not see it, and the difference."""
+    """Draw a recorded shot, its prediction by fits that did not see it, and the difference."""
     qc = Inspection.of(result)
     if (probe := qc.result.probe()) is None:
         cause = "too few shots are live" if qc.log.slices else "this method repairs each shot alone"
@@ -79,14 +79,14 @@ def leakage_test(result: Subject) -> Figure:
 
 
 def receiver_lines(qc: Inspection, shot: Shot, used: np.ndarray, repaired: np.ndarray | None = None) -> Lines:
-    """Around the repaired trace that is nearest the source, or else around the source."""
+    """Select the receiver lines around the repaired trace that is nearest the source, or else around the source."""
     distance = np.hypot(qc.geometry.x.offsets[shot[0], :, None], qc.geometry.y.offsets[shot[1]])
     focus = -distance if repaired is None else repaired * (distance.max() + 1) - distance
     return Lines.around("Receiver", *_receivers(qc, shot), used, focus)
 
 
 def shown(qc: Inspection, shot: Shot, lines: Lines, gather: Gather) -> np.ndarray:
-    """As (trace, time) with the display's gain, and NaN where there is no trace."""
+    """Return a gather as (trace, time) with the display's gain, and NaN where there is no trace."""
     return lines.join(gather.traces) * lines.join(np.where(gather.present, qc.gain(shot), np.nan))[:, None]
 
 
@@ -108,14 +108,14 @@ def _draw(
 
 
 def _neighbours(qc: Inspection, shot: Shot) -> list[Shot]:
-    """The nearest recorded shot on either side."""
+    """Return the nearest recorded shot on either side."""
     recorded = qc.result.recorded
     is_earlier = np.arange(recorded.size).reshape(recorded.shape) < np.ravel_multi_index(shot, recorded.shape)
     return [found for side in (is_earlier, ~is_earlier) if (found := qc.nearest(recorded & side, shot))]
 
 
 def _snr(right: Gather, estimate: np.ndarray, among: np.ndarray) -> str:
-    """The loud near offsets rule the whole, so the median trace is given too."""
+    """Format the SNR of the whole, which the loud near offsets dominate, and that of the median trace."""
     signal, error = (energy(each)[among & right.present] for each in (right.traces, estimate - right.traces))
     if not signal.any():
         return "unknown"

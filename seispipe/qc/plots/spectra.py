@@ -21,7 +21,7 @@ SINGULAR_FLOOR = 1e-4
 
 
 def fk_spectra(result: Subject) -> Figure:
-    """The recorded shot and the common-receiver gather in frequency and wavenumber, before and after."""
+    """Draw the f-k spectra of the recorded shot and of the common-receiver gather, before and after."""
     qc = Inspection.of(result)
     shot, box, versions = qc.live_shot, box_of(qc), qc.shot(qc.live_shot)
     channels = receiver_lines(qc, shot, versions.after.present, versions.repaired)
@@ -61,7 +61,7 @@ def fk_spectra(result: Subject) -> Figure:
 
 
 def amplitude_spectra(result: Subject) -> Figure:
-    """Mean spectra of the recorded traces before and after, and of the new ones."""
+    """Draw the mean spectra of the recorded traces before and after, and of the new ones."""
     qc = Inspection.of(result)
     box = box_of(qc)
     figure, (axes,) = drawing.new_figure(3.6, 1)
@@ -89,7 +89,7 @@ def amplitude_spectra(result: Subject) -> Figure:
 
 
 def singular_values(result: Subject) -> Figure:
-    """Of one frequency of neighbouring shots, laid out as the solver does and in the plain way."""
+    """Draw the singular values of neighbouring shots at one frequency, in the solver's layout and the plain one."""
     qc = Inspection.of(result)
     if min(qc.survey.live.size, int(np.prod(qc.geometry.shot_shape))) < FEWEST_STATIONS:
         raise NothingToDraw("The survey is too small for its singular values to tell anything.")
@@ -116,7 +116,7 @@ def singular_values(result: Subject) -> Figure:
 
 
 def matrices(qc: Inspection, box: ShotBox, version: str) -> dict[str, np.ndarray]:
-    """The box's slice in the solver's matricization and in the other, by name."""
+    """Return the box's slice in the solver's matricization and in the other, by name."""
     tone = np.nan_to_num(box.cuts[version].tone)
     if not qc.geometry.is_line:
         x, y = (span(tone.shape[2 + at] // 2, LARGEST_MATRIX // tone.shape[at], tone.shape[2 + at]) for at in (0, 1))
@@ -147,7 +147,7 @@ def _scattered(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.
 
 
 def _fk_power(traces: np.ndarray, bins: int) -> np.ndarray:
-    """From (line, station, time) to (wavenumber, frequency). An event that comes later further on has k above 0."""
+    """Turn (line, station, time) into power by (wavenumber, frequency). An event that is later further on has k > 0."""
     count = traces.shape[1]
     taper = np.hanning(count + 2)[1:-1, None]
     spectrum = fft.rfft(np.nan_to_num(traces))[..., :bins] * taper
@@ -159,6 +159,6 @@ def _spacing(lines: Lines) -> float:
 
 
 def _bins_worth_showing(box: ShotBox) -> int:
-    """Well past the last frequency that is within 20 dB of the peak."""
+    """Return a count of frequency bins that reaches well past the last one within 20 dB of the peak."""
     power = box.power["after"]
     return max(8, 2 * int(np.flatnonzero(power >= power.max() / 100)[-1]) + 2)

@@ -20,7 +20,7 @@ Kinds = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
 def station_terms(result: Subject) -> Figure:
-    """The statics and gains that the fit took out of the records."""
+    """Draw the statics and gains that the fit took out of the records."""
     return stored_station_terms(Inspection.of(result).result.location)
 
 
@@ -31,7 +31,7 @@ def stored_station_terms(result: Location) -> Figure:
 
 
 def draw_station_terms(terms: StationTerms) -> Figure:
-    """Maps of the statics and the gains, or curves along a 2D line."""
+    """Draw maps of the statics and the gains, or curves along a 2D line."""
     quantities: dict[str, Kinds] = {
         "Static (ms)": {
             "Shots": (terms.sources, 1000 * terms.source_statics),
@@ -66,7 +66,7 @@ def _curves(axes: Axes, label: str, kinds: Kinds, turn: complex, start: float) -
 
 
 def _maps(panels: list[Axes], label: str, kinds: Kinds, everywhere: np.ndarray) -> None:
-    """On one scale, and over the same ground."""
+    """Map the shots' and the receivers' values on one scale, and over the same ground."""
     sizes = np.concatenate([values for _, values in kinds.values()])
     clip = drawing.clip_level(sizes[sizes != 0])
     for axes, (name, (points, values)), marker in zip(panels, kinds.items(), "ov", strict=True):

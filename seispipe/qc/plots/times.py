@@ -14,7 +14,7 @@ TIME = "Time (s)"
 
 
 def by_time(result: Subject) -> Figure:
-    """The new traces' estimated SNR and their energy, by time."""
+    """Draw the new traces' estimated SNR and their energy, by time."""
     qc = Inspection.of(result)
     return time_charts(qc.log, qc.true_scores, qc.time)
 

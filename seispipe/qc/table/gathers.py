@@ -37,7 +37,7 @@ class Order:
 
     @classmethod
     def of_shot(cls, shot: Positions, focus: np.ndarray | None = None) -> "Order":
-        """The receiver lines nearest to the source, or to a trace in `focus`. By offset if there are no lines."""
+        """Select the receiver lines nearest the source, or a trace in `focus`. With no lines, sort by offset."""
         if not (parallel := Pattern(np.unique(shot.receivers)).parallel):
             return cls.by_offset(shot)
         offsets, turned = (
@@ -72,7 +72,7 @@ class Order:
 
 
 def recorded_shot(result: TableSubject) -> Figure:
-    """A recorded shot before and after, and what was taken out."""
+    """Draw a recorded shot before and after, and what was taken out."""
     qc = TableInspection.of(result)
     kept = np.isin(np.arange(len(qc.table)), qc.result.original_rows)
     known, repairs = qc.count_by_shot(kept if qc.is_modelled else qc.recorded), qc.count_by_shot(qc.repaired)
@@ -89,7 +89,7 @@ def recorded_shot(result: TableSubject) -> Figure:
 
 
 def new_shot(result: TableSubject) -> Figure:
-    """A new shot, beside its truth if there is one."""
+    """Draw a new shot, beside its truth if there is one."""
     qc = TableInspection.of(result)
     is_new = ~np.isin(qc.survey.sources, qc.live.sources) & (qc.count_by_shot(qc.held) >= FEWEST_TRACES)
     if not len(rows := qc.central_shot(is_new)):
@@ -103,7 +103,7 @@ def new_shot(result: TableSubject) -> Figure:
 
 
 def midpoint_gather(result: TableSubject) -> Figure:
-    """The traces around the middle of the survey by offset, as recorded and with the new ones among them."""
+    """Draw the traces around the middle of the survey by offset, as recorded and with the new ones among them."""
     qc = TableInspection.of(result)
     midpoints = qc.survey.traces.midpoints
     centre = complex(np.median(midpoints.real), np.median(midpoints.imag))
@@ -118,7 +118,7 @@ def midpoint_gather(result: TableSubject) -> Figure:
 
 
 def leakage_test(result: TableSubject) -> Figure:
-    """A recorded shot, its prediction by fits that did not see it, and the difference."""
+    """Draw a recorded shot, its prediction by fits that did not see it, and the difference."""
     qc = TableInspection.of(result)
     if (probe := qc.result.probe()) is None:
         raise NothingToDraw("No shot was held out: too few shots are live.")
@@ -151,7 +151,7 @@ def _draw(
 
 
 def _gain(traces: np.ndarray, distances: np.ndarray) -> np.ndarray | None:
-    """A power of the offset, so that it cannot hide a trace that is too weak or too loud. None if they are even."""
+    """Return a gain, or None for even traces. It is a power of offset, so it cannot hide a weak or a loud trace."""
     heard = (levels := energy(traces)) > 0
     if heard.sum() < FEWEST_TRACES or np.ptp(distances[heard]) < 0.01 * distances.max():
         return None

@@ -51,7 +51,7 @@ class TableInspection:
         return f"x = {at.real:.1f}, y = {at.imag:.1f}"
 
     def central_shot(self, among: np.ndarray) -> np.ndarray:
-        """The rows of the shot nearest the middle, of those marked. Empty if none is."""
+        """Return the rows of the marked shot that is nearest the middle, or no rows if none is marked."""
         if not len(shots := np.flatnonzero(among)):
             return shots
         sources = self.survey.sources
@@ -61,12 +61,12 @@ class TableInspection:
         return np.bincount(self.survey.shot, marked)
 
     def after(self, rows: np.ndarray) -> np.ndarray:
-        """The result's samples, with NaN for a trace that was left out."""
+        """Return the result's samples, with NaN for a trace that was left out."""
         traces, present = self.table.read(rows)
         return np.where(present[:, None], traces, np.nan)
 
     def right(self, rows: np.ndarray) -> np.ndarray | None:
-        """The truth of these rows, with NaN where it has none. None if it has none at all."""
+        """Return the truth of these rows, with NaN where it has none, or None if it has none at all."""
         if self.truth is None or not (found := self._truth_rows[rows] >= 0).any():
             return None
         traces = np.full((len(rows), len(self.time)), np.nan, np.float32)
@@ -76,7 +76,7 @@ class TableInspection:
 
     @cached_property
     def true_scores(self) -> TrueScores | None:
-        """Over all traces of a small survey, and over a seeded sample of a large one."""
+        """The scores against the truth: over all traces of a small survey, or a seeded sample of a large one."""
         if self.truth is None:
             return None
         rows = thinned(np.flatnonzero(self.held & (self._truth_rows >= 0)), READ_BYTES // 2 // self.table.trace_bytes)

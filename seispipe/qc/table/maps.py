@@ -16,7 +16,7 @@ MOST_POINTS, MOST_BINS = 20_000, 300
 
 
 def survey_map(result: TableSubject) -> Figure:
-    """The true positions of the shots and the receivers, and of the new ones."""
+    """Map the true positions of the shots and the receivers, and of the new ones."""
     qc = TableInspection.of(result)
     live, made = qc.live, qc.survey
     figure, (axes,) = drawing.new_figure(4 if live.is_narrow else 7.5, 1)
@@ -47,7 +47,7 @@ def survey_map(result: TableSubject) -> Figure:
 
 
 def fold(result: TableSubject) -> Figure:
-    """How many traces each midpoint bin has, as recorded and in the result."""
+    """Draw how many traces each midpoint bin has, as recorded and in the result."""
     qc = TableInspection.of(result)
     live = qc.live
     midpoints = {
@@ -75,7 +75,7 @@ def fold(result: TableSubject) -> Figure:
 
 
 def expected_snr(result: TableSubject) -> Figure:
-    """The SNR that is expected of each new shot, and of the new traces by offset."""
+    """Draw the SNR that is expected of each new shot, and of the new traces by offset."""
     qc = TableInspection.of(result)
     snr = qc.table.column(EXPECTED_SNR) if EXPECTED_SNR in qc.table.dataset else np.full(len(qc.table), np.nan)
     if not len(rows := thinned(np.flatnonzero(~np.isnan(snr)), MOST_TRACES)):
@@ -95,7 +95,7 @@ def _map_unit(qc: TableInspection) -> str:
 
 
 def _edges(values: np.ndarray, size: float) -> np.ndarray:
-    """Of bins that are centred on the midpoints, where those come in rows."""
+    """Return the edges of bins that are centred on the midpoints, where those come in rows."""
     edge = size * (0.5 + np.angle(np.exp(2j * np.pi * thinned(values, MOST_POINTS) / size).mean()) / (2 * np.pi))
     return edge + size * np.arange((values.min() - edge) // size, (values.max() - edge) // size + 2)
 

@@ -25,17 +25,17 @@ __all__ = [
 
 
 def by_frequency(result: TableSubject) -> Figure:
-    """The estimated SNR beside the baseline's, rank, share rejected, convergence and time."""
+    """Draw by frequency the estimated and the baseline's SNR, the rank, share rejected, convergence and time."""
     qc = TableInspection.of(result)
     return frequency_charts(qc.log, qc.true_scores, qc.time)
 
 
 def by_time(result: TableSubject) -> Figure:
-    """The new traces' estimated SNR and their energy, by time."""
+    """Draw the new traces' estimated SNR and their energy, by time."""
     qc = TableInspection.of(result)
     return time_charts(qc.log, qc.true_scores, qc.time)
 
 
 def station_terms(result: TableSubject) -> Figure:
-    """The statics and gains that the fit took out of the records."""
+    """Draw the statics and gains that the fit took out of the records."""
     return stored_station_terms(TableInspection.of(result).result.location)

@@ -18,17 +18,14 @@ from seispipe.solvers.results import Callback, SolverResult, Step
 
 @dataclass(frozen=True)
 class RelaxedStep(Step):
-    """The objective is that of the relaxed problem, so it compares only among steps of equal `eta`."""
+    """One iteration of `bpdn`. Its objective is the relaxed problem's, so it compares only at equal `eta`."""
 
     eta: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class SparseResult(SolverResult):
-    """`coefficients` is the paper's `w₁ ≈ Cx`, exactly sparse. `noise` is `−w₂ ≈ b − Ax`, exactly within the budget.
-
-    `x_step` is the method that was used.
-    """
+    """The result of `bpdn`, whose docstring describes the fields."""
 
     x: np.ndarray
     coefficients: np.ndarray
@@ -131,7 +128,7 @@ def _etas(eta: Any) -> list[float]:
 def _scheme(
     equations: NormalEquations, algorithm: Any, method: Method, cg_steps: Any, tilt: float
 ) -> tuple[str, XStep, tuple[float, float]]:
-    """The name of the `x` step, the step, and (β / η₁, β / η₂) at the longest safe β, where `tilt` is η₁ / η₂."""
+    """Return the `x` step's name, the step, and (β / η₁, β / η₂) at the longest safe β. `tilt` is η₁ / η₂."""
     method = arguments.choice("x_step", method, get_args(Method))
     cg_steps = arguments.count("cg_steps", cg_steps)
     if algorithm not in (1, 2, 3):

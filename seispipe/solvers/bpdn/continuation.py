@@ -20,7 +20,7 @@ MOST_STAGES = 64
 
 @dataclass(frozen=True)
 class Stage:
-    """`spent` counts the iterations of the stages before it too."""
+    """The outcome of iterating at one η. `spent` counts the iterations of the stages before it too."""
 
     last: Iterate
     spent: int
@@ -29,7 +29,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Continuation:
-    """`tolerance` is the gap to reach, relative to the size of `Ax`. `watch` is told each iterate and its η."""
+    """A solver that lowers η until the gap is `tolerance` of the size of `Ax`. `watch` gets each iterate and its η."""
 
     problem: Relaxation
     tolerance: float
@@ -37,7 +37,7 @@ class Continuation:
     watch: Callable[[Iterate, float], object] = lambda iterate, eta: None
 
     def at(self, start: Point, penalty: Sparsity, eta: float, iterations: int) -> Stage:
-        """One stage."""
+        """Run one stage, at a fixed η."""
         precision = 10 * float(np.finfo(start.x.dtype).eps)
         for spent, now in enumerate(islice(self.problem.descend(start, penalty, eta, self.momentum), iterations), 1):
             self.watch(now, eta)
@@ -58,7 +58,7 @@ class Continuation:
         return self._short_of_the_noise(stages) if self.problem.misfit == "l0" else _last(stages)
 
     def stages(self, start: Point, penalty: Sparsity, iterations: int) -> Iterator[Stage]:
-        """Halves the threshold until the gap closes. Only the stage that closes it can be `converged`."""
+        """Yield stages, halving the threshold until the gap closes. Only the one that closes it is `converged`."""
         threshold = float(np.abs(self.problem.C.matvec(self.problem.next_x(start))).max()) / 2 or 1.0
         spent, excess, earlier = 0, 1 / self.tolerance, None
         for _ in range(MOST_STAGES):
@@ -80,7 +80,7 @@ class Continuation:
             earlier = now.point
 
     def _short_of_the_noise(self, stages: Iterable[Stage]) -> Stage:
-        """The last stage, unless that only fits dense noise, for which a count of outliers leaves no room.
+        """Return the last stage, unless that only fits dense noise, for which a count of outliers leaves no room.
 
         Its mark: a support that explained nearly all the data held while the threshold fell, and then swelled to
         over half the equations, past which no sparse solution is unique.

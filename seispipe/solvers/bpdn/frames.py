@@ -14,7 +14,7 @@ SINGLE = np.dtype(np.float32)
 
 @lru_cache(maxsize=4)
 def curvelet_frame(shape: tuple[int, ...], scales: int | None = None) -> Linear:
-    """The uniform discrete curvelet transform of a 2D or 3D array, padded with zeros to a size that it takes."""
+    """Return the uniform discrete curvelet transform of a 2D or 3D array, zero-padded to a size that it takes."""
     from curvelets.numpy import UDCT
 
     if scales is None:
@@ -37,7 +37,7 @@ def curvelet_frame(shape: tuple[int, ...], scales: int | None = None) -> Linear:
 
 @lru_cache(maxsize=4)
 def fourier_frame(shape: tuple[int, ...], window: int = 32) -> Linear:
-    """Fourier transforms of half-overlapping windows, within which curved events are nearly straight.
+    """Return the Fourier transform of half-overlapping windows, within which curved events are nearly straight.
 
     The windows are sine tapers, whose squares add up to one. They come in 2ⁿ families that each tile the array.
     """

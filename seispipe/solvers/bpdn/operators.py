@@ -22,7 +22,7 @@ def energy(vector: np.ndarray) -> float:
 
 
 class Linear(LinearOperator):
-    """SciPy's operator, with what probing tells of it. `matrix` is set where its entries are at hand."""
+    """A SciPy operator that finds its own structure by probing. `matrix` is set where its entries are at hand."""
 
     def __init__(self, shape: tuple[int, int], dtype: np.dtype, forward: Map, adjoint: Map, matrix: Any = None) -> None:
         super().__init__(dtype, shape)
@@ -67,7 +67,7 @@ def identity(size: int, dtype: np.dtype) -> Linear:
 
 
 def restriction(kept: np.ndarray, dtype: np.dtype) -> Linear:
-    """Takes the entries that the boolean `kept` marks from a flat vector."""
+    """Return the operator that takes the entries that the boolean `kept` marks from a flat vector."""
     places = np.flatnonzero(kept)
 
     def scatter(values: np.ndarray) -> np.ndarray:
@@ -79,7 +79,7 @@ def restriction(kept: np.ndarray, dtype: np.dtype) -> Linear:
 
 
 def as_linear(name: str, given: Any, dtype: np.dtype | None = None) -> Linear:
-    """`given` as a map from vectors of `dtype`, by default its own. Real vectors stay real under a complex map."""
+    """Wrap `given` as a map from vectors of `dtype`, by default its own. Real vectors stay real under a complex map."""
     if isinstance(given, Linear):
         return given
     matrix = None
@@ -110,7 +110,7 @@ def _as_matrix(name: str, given: Any) -> Any:
 
 
 def _checked_pair(name: str, operator: Any, shape: tuple[int, int]) -> tuple[Map, Map, np.dtype]:
-    """An operator's two maps and the type it works in, which its declared `dtype` often understates."""
+    """Dot-test an operator. Return its two maps and the type it works in, which its `dtype` often understates."""
 
     def forward(x: np.ndarray) -> np.ndarray:
         return np.array(operator.matvec(x)).ravel()  # a copy, because some operators reuse their output

@@ -10,10 +10,10 @@ Sparsity = Literal["l1", "l0"]
 
 
 def prox(z: np.ndarray, penalty: Sparsity, eta: float) -> np.ndarray:
-    """`argmin φ(w) + ‖w − z‖² / 2η`: soft thresholding at η for `l1`, hard at √(2η) for `l0`."""
+    """Return `argmin φ(w) + ‖w − z‖² / 2η`: soft thresholding at η for `l1`, hard at √(2η) for `l0`."""
     return project_at(z, penalty, eta if penalty == "l1" else (2 * eta) ** 0.5)
 
 
 def eta_at(threshold: float, penalty: Sparsity) -> float:
-    """The η at which `prox` zeroes the entries under `threshold`."""
+    """Return the η at which `prox` zeroes the entries under `threshold`."""
     return threshold if penalty == "l1" else threshold**2 / 2

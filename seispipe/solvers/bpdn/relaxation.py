@@ -28,7 +28,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Iterate:
-    """`gap` is how far `(w₁, w₂)` lies from `(Cx, Ax − b)`, and `move` how far the iteration took it.
+    """One iteration's outcome. `gap` is how far `(w₁, w₂)` lies from `(Cx, Ax − b)`, and `move` how far it moved.
 
     They are η times the size of the multipliers and η times the size of the gradient mapping, so their ratio
     measures stationarity at any η. `signal` is the size of `Ax`, in the same unit.
@@ -44,7 +44,7 @@ class Iterate:
 
 @dataclass(frozen=True)
 class Relaxation:
-    """`rho` is η₁ / η₂, and `reach` is (β / η₁, β / η₂) for the step β: both are 1 in Algorithm 3."""
+    """The relaxed problem. `rho` is η₁ / η₂. `reach` is (β / η₁, β / η₂) for the step β, and (1, 1) in Algorithm 3."""
 
     A: Linear
     C: Linear
@@ -76,7 +76,7 @@ class Relaxation:
         return Iterate(Point(x, w1, w2), objective, measure(residual, self.misfit), gap**0.5, move**0.5, signal**0.5)
 
     def descend(self, start: Point, penalty: Sparsity, eta: float, momentum: bool) -> Iterator[Iterate]:
-        """Iterates without end, whose objective never rises.
+        """Yield iterates without end, whose objective never rises.
 
         These are proximal gradient steps, so Nesterov's momentum applies. A step that it spoils is taken again
         without it.

@@ -65,7 +65,7 @@ class NormalEquations:
         return lambda g, x: inverse(g)
 
     def largest_eigenvalue(self) -> float:
-        """By the power method, with a margin because that approaches from below."""
+        """Estimate the largest eigenvalue by the power method, with a margin because that approaches from below."""
         vector = self.A.probe()
         for _ in range(40):
             vector = self(vector / energy(vector) ** 0.5)
@@ -92,7 +92,7 @@ class NormalEquations:
         return None
 
     def _woodbury(self, frame: np.ndarray, inner: Map) -> Map:
-        """`(D + ρAᴴA)⁻¹ = D⁻¹ − D⁻¹Aᴴ (I/ρ + A D⁻¹Aᴴ)⁻¹ A D⁻¹`, where `inner` applies the middle inverse."""
+        """Return `(D + ρAᴴA)⁻¹ = D⁻¹ − D⁻¹Aᴴ (I/ρ + A D⁻¹Aᴴ)⁻¹ A D⁻¹`, where `inner` applies the middle inverse."""
         return lambda g: (g - self.A.rmatvec(inner(self.A.matvec(g / frame)))) / frame
 
     def _cholesky_inverse(self) -> Map:
@@ -113,7 +113,7 @@ class NormalEquations:
         return _factor(_dense(C.matrix.conj().T @ C.matrix) + self.rho * _dense(A.matrix.conj().T @ A.matrix), A.dtype)
 
     def _conjugate_gradients(self, g: np.ndarray, x: np.ndarray, steps: int) -> np.ndarray:
-        """SciPy stops on the size of its right-hand side, so it is asked for the change in `x`."""
+        """Improve `x` by CG. SciPy stops on the size of its right-hand side, so it is asked for the change."""
         rounding = float(np.finfo(g.dtype).eps) * energy(g) ** 0.5
         return x + cg(self.operator, g - self(x), rtol=CG_TOLERANCE, atol=rounding, maxiter=steps)[0]
 

@@ -32,7 +32,7 @@ _intrinsic: Callable[[Callable[..., Any]], Any] = intrinsic
 
 @_intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """From the flat `index` on, in a contiguous array of float32. The bounds are not checked."""
+    """Load a vector from the flat `index` on, in a contiguous array of float32. The bounds are not checked."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=4)
@@ -51,7 +51,7 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @_intrinsic
 def repeat(typing: Any, number: Any) -> Any:
-    """The number in every lane."""
+    """Put the number in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first = builder.insert_element(_VECTOR(None), values[0], _INDEX(0))
@@ -62,7 +62,7 @@ def repeat(typing: Any, number: Any) -> Any:
 
 @_intrinsic
 def total(typing: Any, lanes: Any) -> Any:
-    """The sum over the lanes."""
+    """Return the sum over the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (sums,) = values

@@ -23,7 +23,7 @@ load, store, repeat, total = map(_instruction, ("load", "store", "repeat", "tota
 
 @compiled
 def empty_lanes(count: int) -> np.ndarray:
-    """Flat, and starting on a cache line, so that no load spans two."""
+    """Allocate `count` vectors as a flat array that starts on a cache line, so that no load spans two."""
     room = np.empty((count + 1) * WIDTH, np.float32)
     start = -(np.intp(room.ctypes.data) // room.itemsize) % WIDTH
     return room[start : start + count * WIDTH]

@@ -17,7 +17,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 class Deferred:
-    """Stands for a function of Numba's until that is called, from Python or by name in a compiled loop."""
+    """A stand-in for a Numba function, which is made when first called, from Python or by name in a compiled loop."""
 
     def __init__(self, make: Callable[[], Any]) -> None:
         self._make = make

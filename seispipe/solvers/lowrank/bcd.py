@@ -18,8 +18,8 @@ _LONGEST_FALL = 400
 
 
 class Pace(NamedTuple):
-    """Each factor steps `relaxation` times as far as its minimum: below 2 the objective still falls, and it takes a
-    third fewer sweeps. λ is divided by `continuation` at each sweep, until it reaches its final value."""
+    """The speed of the sweeps. Each factor steps `relaxation` times as far as its minimum: below 2 the objective still
+    falls, in a third fewer sweeps. Each sweep divides λ by `continuation`, down to its final value."""
 
     relaxation: float = 1.4
     continuation: float = 2.5

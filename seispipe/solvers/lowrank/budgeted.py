@@ -23,7 +23,7 @@ ROUNDING = 1e-6
 
 
 def misfit_of(observed: Observed, factors: Factors, misfit: Ball | Student, sigma: float) -> float:
-    """ψ of the residual. Where only exact zeros would meet the budget, rounding errors do not count."""
+    """Return ψ of the residual. Where only exact zeros would meet the budget, rounding errors do not count."""
     residual = observed.residual(factors)
     if misfit == "l0" or not sigma:
         sound = observed.values + project(residual, "l0", sigma)
@@ -43,7 +43,7 @@ def bcd_to_budget(
     sweeps: int | None = None,
     callback: Callback | None = None,
 ) -> LowRankResult:
-    """It has converged only if the budget is met. `sweeps` bounds the rounds of all stages together.
+    """Lower λ until the misfit is within `sigma`, which alone counts as converged, in `sweeps` rounds at most.
 
     A smooth misfit is met by the one λ that is the constraint's multiplier, so λ is searched for. For the others
     the `W` step holds the budget, a little tightened, and λ falls until the model is as close to `W` as that.
@@ -94,7 +94,7 @@ def bcd_to_budget(
 
 
 def _start(observed: Observed, rank: int, step: Misfit) -> tuple[Factors, float, float]:
-    """The SVD of what the `W` step leaves of the data, a λ that its weakest column survives, and their norm."""
+    """Return the SVD of what the `W` step keeps of the data, a λ that its weakest column survives, and that norm."""
     kept = np.empty_like(observed.values)
     step.step(observed, Factors(*(np.zeros((side, 1), kept.dtype) for side in observed.sampling.shape)), kept)
     kept = kept if kept.any() else observed.values
@@ -104,7 +104,7 @@ def _start(observed: Observed, rank: int, step: Misfit) -> tuple[Factors, float,
 
 
 def _secant() -> Callable[[float, float], float]:
-    """From a λ and its misfit over the goal to the next λ, by secants between their logarithms."""
+    """Return a search that takes a λ and its misfit over the goal to the next λ, by secants between logarithms."""
     points: list[tuple[float, float]] = []
 
     def following(damping: float, excess: float) -> float:

@@ -31,8 +31,8 @@ def gaussian_bcd(
     pace: Pace = STEADY,
     out: np.ndarray | None = None,
 ) -> LowRankResult:
-    """From factors, or else at that rank with continuation. `damping` is relative to the `rms` of the sound records
-    and to their fold, so that it means the same in any survey."""
+    """Run `bcd` from the factors `start`, or from random ones of that rank with continuation. `damping` is relative to
+    the `rms` of the sound records and to their fold, so that it means the same in any survey."""
     sampling = observed.sampling
     assert isinstance(sampling, Interpolated)
     unit, first_damping = rms * sampling.fold_of_a_node, 0.0

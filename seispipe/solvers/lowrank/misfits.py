@@ -11,14 +11,14 @@ from seispipe.solvers.sampling.base import Observed
 
 
 class Gap(NamedTuple):
-    """`‖W − L Rᴴ‖` over the data, and ψ of the model's residual. NaN where the step did not measure them."""
+    """The outcome of a `W` step: `‖W − L Rᴴ‖` over the data, and ψ of the model's residual. NaN if not measured."""
 
     norm: float = np.nan
     misfit: float = np.nan
 
 
 class Misfit(ABC):
-    """After a step, `level` is the level of its projection and `rejected` marks the outliers, if it names any."""
+    """A `W` step. Afterwards `level` is that of its projection, and `rejected` marks the outliers, if it names any."""
 
     level = np.inf
     rejected: np.ndarray | None = None
@@ -28,7 +28,7 @@ class Misfit(ABC):
         """Write `W = b + proj(A(L Rᴴ) − b)` to `out`. At a dead entry `W` is the model."""
 
     def start(self, observed: Observed, factors: Factors, out: np.ndarray) -> None:
-        """The step before the first sweep, which need not measure anything."""
+        """Take the step before the first sweep, which need not measure anything."""
         self.step(observed, factors, out)
 
 
@@ -41,7 +41,7 @@ class Shrinking(Misfit):
 
     @abstractmethod
     def allow(self, residual: np.ndarray) -> np.ndarray:
-        """The part of the residual that `W` takes up."""
+        """Return the part of the residual that `W` takes up."""
 
     def step(self, observed: Observed, factors: Factors, out: np.ndarray) -> Gap:
         at_dead = observed.split_residual(factors, out)
@@ -58,7 +58,7 @@ class Shrinking(Misfit):
 
 
 class Budget(Shrinking):
-    """`ψ(A(W) − b) ≤ σ`."""
+    """The constraint `ψ(A(W) − b) ≤ σ`."""
 
     def __init__(self, ball: Ball, sigma: float) -> None:
         self.ball, self.sigma = ball, sigma

@@ -13,7 +13,7 @@ from seispipe.solvers.team import Team
 
 
 class Roughness:
-    """`DᵀD` on this member's rows of a factor. The few rows that it needs of its neighbours' are fetched.
+    """The operator `DᵀD` on this member's rows of a factor. It fetches the few rows that it needs of its neighbours'.
 
     One that is `banded`, with two diagonals on each side, is inverted in the preconditioner.
     """
@@ -45,7 +45,7 @@ def _lower_bands(matrix: sparse.csr_array) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Penalty:
-    """`‖Q F‖² + μ ‖D F‖²`, where `Q` shrinks by `weight` what lies in the orthonormal `subspace`.
+    """The penalty `‖Q F‖² + μ ‖D F‖²`, where `Q` shrinks by `weight` what lies in the orthonormal `subspace`.
 
     `subspace` holds this member's rows.
     """
@@ -60,7 +60,7 @@ class Penalty:
         return self.roughness is None and self.subspace is None
 
     def apply(self, rows: np.ndarray, team: Team) -> np.ndarray:
-        """`(QᴴQ + μ DᵀD) F`, in a new array."""
+        """Return `(QᴴQ + μ DᵀD) F`, in a new array."""
         if self.roughness is None:
             result = rows.copy()
         else:
@@ -74,7 +74,7 @@ class Penalty:
     def solve(
         self, gram: Gram, slope: np.ndarray, start: np.ndarray, damping: float, steps: int, team: Team
     ) -> np.ndarray:
-        """Steps from `start`, where the data term has this `slope`, towards the least of it and λ/2 of the penalty."""
+        """Take CG `steps` on the data term plus λ/2 of the penalty, from `start`, where the former has this `slope`."""
         if self.roughness and self.roughness.bands is not None:
             # The extra 1e-5 outweighs the rounding of the bands, which could make them indefinite.
             shift = damping * (1 + 1e-5 * self.smoothing)
@@ -116,7 +116,7 @@ class Normal:
         return float(self.team.sum(float(np.vdot(first, second).real)))
 
     def curvature(self, rows: np.ndarray) -> float:
-        """`dot(rows, self(rows))`, which may take only half the work."""
+        """Return `dot(rows, self(rows))`, which may take only half the work this way."""
         penalty = float(np.vdot(rows, self.penalty.apply(rows, self.team)).real)
         return float(self.team.sum(self.damping * penalty + self.gram.energy(rows)))
 
@@ -124,7 +124,7 @@ class Normal:
 def conjugate_gradients(
     normal: Normal, residual: np.ndarray, start: np.ndarray, precondition: Operator, steps: int
 ) -> np.ndarray:
-    """`residual` is that of `start`, and is overwritten."""
+    """Take preconditioned CG `steps` from `start`. `residual` is that of `start`, and is overwritten."""
     solution = start.copy()
     direction, previous = None, 0.0
     for remaining in reversed(range(steps)):

@@ -8,7 +8,7 @@ from seispipe.solvers.sampling.base import Sampling
 
 
 def rebalance(sampling: Sampling, factors: Factors, prior: Prior) -> tuple[Factors, float]:
-    """The factors of the same `L Rᴴ` with the least penalty, each group's strongest column first, and that penalty.
+    """Return the factors of the same `L Rᴴ` with the least penalty, each group's strongest first, and that penalty.
 
     Sweeps alone take hundreds of rounds to share the size fairly between `L` and `R` when λ is small.
     """

@@ -21,7 +21,7 @@ STALLED, FEWEST_TO_STALL = 4e-3, 5
 
 
 class Change(NamedTuple):
-    """`‖X' − X‖` and `‖X'‖`, for the model `X'` that a sweep made of `X`."""
+    """The norms `‖X' − X‖` and `‖X'‖`, for the model `X'` that a sweep made of `X`."""
 
     distance: float
     norm: float
@@ -31,7 +31,7 @@ class Change(NamedTuple):
 
 
 class ChangeGauge:
-    """Estimates a `Change` from the models' products with a few random unit vectors, so that neither is formed."""
+    """An estimator of a `Change` from the models' products with a few random unit vectors, so neither is formed."""
 
     def __init__(self, start: Factors, order: tuple[Side, Side], dtype: np.dtype) -> None:
         self._side = order[0]
@@ -44,7 +44,7 @@ class ChangeGauge:
 
 
 def has_settled(change: Change, misfit: float, history: Sequence[Step]) -> bool:
-    """Whether more sweeps would gain nothing that matters beside the `misfit`, the norm of `A(W − L Rᴴ)`."""
+    """Return whether more sweeps would gain nothing that matters beside the `misfit`, the norm of `A(W − L Rᴴ)`."""
     return (
         (change.is_within(MODEST_CHANGE) and change.distance <= PART_OF_MISFIT * misfit)
         or (change.is_within(SLIGHT_CHANGE) and change.distance <= misfit)

@@ -18,7 +18,7 @@ from seispipe.solvers.sampling.base import Observed
 
 
 class Sweep(NamedTuple):
-    """`factors` are those `solved` for, rebalanced. `penalty` is their `‖L‖²ₚ + ‖R‖²ₚ`."""
+    """One sweep's outcome: the factors as `solved`, the rebalanced `factors`, and their `penalty` `‖L‖²ₚ + ‖R‖²ₚ`."""
 
     solved: Factors
     factors: Factors
@@ -28,7 +28,7 @@ class Sweep(NamedTuple):
 
 @dataclass(frozen=True)
 class Algorithm4:
-    """`w` is `A(W)`, which each W step overwrites. `damping` is λ, and a `relaxation` above 1 steps past a minimum."""
+    """The algorithm's steps. The W step overwrites `w` = `A(W)`. `damping` is λ; a `relaxation` above 1 overshoots."""
 
     observed: Observed
     prior: Prior
@@ -61,7 +61,7 @@ class Algorithm4:
     def _minimise(
         self, side: Side, factor: np.ndarray, other: np.ndarray, damping: float, relaxation: float
     ) -> np.ndarray:
-        """Each member of the team solves the normal equations for its share of the factor's rows."""
+        """Solve one factor's normal equations, each member of the team for its share of the rows."""
         sampling = self.observed.sampling
         penalty, gram, own = self.prior.penalties[side], sampling.gram(side, other), factor[sampling.share(side)]
         if gram.exact and penalty.is_plain:

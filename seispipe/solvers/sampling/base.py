@@ -23,19 +23,19 @@ class Gram(Protocol):
     def __call__(self, rows: np.ndarray) -> np.ndarray: ...
 
     def energy(self, rows: np.ndarray) -> float:
-        """The inner product of the rows with their image."""
+        """Return the inner product of the rows with their image."""
         return float(np.vdot(rows, self(rows)).real)
 
     def inverse(self, shift: float) -> Operator:
-        """Row `i` times `(Gᵢ + shift I)⁻¹`."""
+        """Return the operator that multiplies row `i` by `(Gᵢ + shift I)⁻¹`."""
 
     def diagonal(self) -> np.ndarray:
-        """The diagonal of each distinct `Gᵢ`."""
+        """Return the diagonal of each distinct `Gᵢ`."""
 
 
 @dataclass(eq=False)
 class Sampling(ABC):
-    """Which entries of a matrix this member of a team holds. Their values are one flat vector.
+    """The entries of a matrix that this member of a team holds. Their values are one flat vector.
 
     Factors go in whole. Products come out as this member's share of the rows, summed over the team:
     `team.join` makes them whole again.
@@ -50,32 +50,32 @@ class Sampling(ABC):
         return self.shares[side][self.team.member]
 
     def column_groups(self, rank: int) -> list[np.ndarray]:
-        """The factors' columns that may be mixed with each other."""
+        """Return the groups of the factors' columns that may be mixed with each other."""
         return [np.arange(rank)]
 
     @abstractmethod
     def sample(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:
-        """`A(L Rᴴ)`."""
+        """Return `A(L Rᴴ)`."""
 
     @abstractmethod
     def sample_at(self, factors: Factors, index: np.ndarray) -> np.ndarray:
-        """`A(L Rᴴ)[index]`, for a few entries."""
+        """Return `A(L Rᴴ)[index]`, for a few entries."""
 
     @abstractmethod
     def product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """With `V = Aᴴ(values)`: `V R` for the left side, `Vᴴ L` for the right."""
+        """Return `V R` for the left side and `Vᴴ L` for the right, where `V = Aᴴ(values)`."""
 
     @abstractmethod
     def gram(self, side: Side, other: np.ndarray) -> Gram:
-        """The map `F ↦ product(side, A(F, other), other)` on this member's rows of `F`."""
+        """Return the map `F ↦ product(side, A(F, other), other)` on this member's rows of `F`."""
 
     def slope(self, side: Side, values: np.ndarray, own: np.ndarray, other: np.ndarray, gram: Gram) -> np.ndarray:
-        """The gradient of `1/2 ‖A(F, other) − values‖²` at this member's rows, `own`. `gram` is that of `other`."""
+        """Return the gradient of `1/2 ‖A(F, other) − values‖²` at this member's rows, `own`. `gram` is `other`'s."""
         return gram(own) - self.product(side, values, other)
 
 
 class Wrapped(Sampling):
-    """Samples as `plain` does, with products and Gram matrices of its own."""
+    """A sampling that samples as `plain` does, with products and Gram matrices of its own."""
 
     def __init__(self, plain: Sampling) -> None:
         super().__init__(plain.shape, plain.size, plain.team, plain.shares)
@@ -97,7 +97,7 @@ class Observed:
     dead: np.ndarray | None = None
 
     def residual(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:
-        """`A(L Rᴴ) − b`, with 0 at the dead entries."""
+        """Return `A(L Rᴴ) − b`, with 0 at the dead entries."""
         out = np.empty_like(self.values) if out is None else out
         self.split_residual(factors, out)
         return out

@@ -43,7 +43,7 @@ class SharedGram(Gram):
 
 
 def _positive_inverse(matrices: np.ndarray) -> np.ndarray:
-    """Inverts positive definite matrices by halves. That is mostly GEMM, and twice as quick as NumPy's inverse."""
+    """Invert positive definite matrices by halves. That is mostly GEMM, and twice as quick as NumPy's inverse."""
     if matrices.shape[1] <= 12:
         return np.linalg.inv(matrices)
     head, tail = slice(matrices.shape[1] // 2), slice(matrices.shape[1] // 2, None)
@@ -58,7 +58,7 @@ def _positive_inverse(matrices: np.ndarray) -> np.ndarray:
 
 
 class Blocks(Sampling):
-    """The matrix is a grid of equal blocks, of which `live` marks those that the team holds.
+    """A sampling of a matrix that is a grid of equal blocks, of which `live` marks those that the team holds.
 
     This member holds `held`, pairs of block row and block column. Each block is stored transposed, so that a
     run of blocks in one block row is one tall matrix and its product one GEMM. A member holds whole block rows,
@@ -108,7 +108,7 @@ class Blocks(Sampling):
         return whole[self.share(side)] if side == "left" else self.team.sum_shares(whole, self.shares[side])
 
     def own_product(self, side: Side, values: Values, other: np.ndarray) -> np.ndarray:
-        """All rows of the product, from this member's blocks alone."""
+        """Return all rows of the product, from this member's blocks alone."""
         rank = other.shape[1]
         total = np.zeros((self.shape[side == "right"], rank), other.dtype)
         by_line = self._by_line(side, total)
@@ -127,11 +127,11 @@ class Blocks(Sampling):
         return np.conjugate(total, out=total)
 
     def own_normal(self, side: Side, factors: Factors, mask: np.ndarray) -> np.ndarray:
-        """`own_product` of the model at the entries that `mask` marks."""
+        """Return `own_product` of the model at the entries that `mask` marks."""
         return self.own_product(side, self.sample(factors) * mask, factors.right if side == "left" else factors.left)
 
     def part(self, blocks: slice) -> "Blocks":
-        """Some of this member's blocks, for work that it does by itself."""
+        """Return a sampling of some of this member's blocks, for work that it does by itself."""
         return Blocks(self.live, self.block_shape, self.held[blocks])
 
     def gram(self, side: Side, other: np.ndarray) -> SharedGram:
@@ -139,7 +139,7 @@ class Blocks(Sampling):
         return SharedGram(self.line_grams(side, other, slice(own.start, own.stop)))
 
     def line_grams(self, side: Side, other: np.ndarray, lines: slice) -> np.ndarray:
-        """For each of these lines, the sum of `FᴴF` over the other factor's lines that it has a block with."""
+        """Return, for each of `lines`, the sum of `FᴴF` over the other factor's lines that it has a block with."""
         own = self._by_line(opposite(side), other[self.share(opposite(side))])
         each = self.team.join(own.conj().swapaxes(1, 2) @ own)
         pattern = (self.live if side == "left" else self.live.T)[lines].astype(each.real.dtype)

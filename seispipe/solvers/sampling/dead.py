@@ -15,7 +15,7 @@ BATCH = 1 << 21
 
 
 class WithoutDead(Wrapped):
-    """Leaves the `dead` entries, given block by block, out of the products and Gram matrices of `plain`.
+    """A sampling that leaves the `dead` entries, given block by block, out of `plain`'s products and Gram matrices.
 
     That gives each row its own Gram matrix, at the price of two data products for each use of it.
     """
@@ -60,6 +60,6 @@ class UnformedGram(Gram):
         return self.fill * self.full.diagonal()
 
     def inverse(self, shift: float) -> Operator:
-        """Takes the dead entries for evenly spread."""
+        """Return a preconditioner that treats the dead entries as evenly spread."""
         inverse = self.full.inverse(shift / self.fill)
         return lambda rows: inverse(rows) * (1 / self.fill)

@@ -19,9 +19,8 @@ _OUTER_AT_ONCE = 1 << 15
 
 
 class Entries(Sampling):
-    """Entry `i` of the values stands at `(rows[i], columns[i])`. Entries that are not `present` take no
-    part in products or Gram matrices. Of those that share a cell, at least one does.
-    """
+    """A sampling in which value `i` stands at `(rows[i], columns[i])`. Entries that are not `present` take no part in
+    products or Gram matrices. Of those that share a cell, at least one does."""
 
     def __init__(
         self, shape: tuple[int, int], rows: np.ndarray, columns: np.ndarray, present: np.ndarray | None = None
@@ -94,6 +93,6 @@ class MaskedGram(Gram):
         return self.pattern @ np.abs(self.other) ** 2
 
     def inverse(self, shift: float) -> Operator:
-        """Takes each Gram matrix for diagonal, which it nearly is when the factors' columns are orthogonal."""
+        """Invert only each Gram matrix's diagonal, which is nearly all of it if the factors' columns are orthogonal."""
         scale = 1 / (self.diagonal() + shift)
         return lambda rows: rows * scale

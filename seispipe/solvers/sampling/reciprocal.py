@@ -11,7 +11,7 @@ from seispipe.solvers.sampling.entries import Entries
 
 
 class ReciprocalEntries(Wrapped):
-    """`images` is the row and column of each entry's image, or -1. An image counts where nothing was observed."""
+    """Entries that also count at their `images` (row and column, or -1), where nothing was observed there."""
 
     def __init__(self, plain: Entries, images: tuple[np.ndarray, np.ndarray]) -> None:
         super().__init__(plain)
@@ -31,7 +31,7 @@ class ReciprocalEntries(Wrapped):
 
 
 class ReciprocalBlocks(Wrapped):
-    """Entry `(i, j)` has its image at `(images["left"][i], images["right"][j])`, if neither is -1.
+    """Blocks whose entry `(i, j)` has its image at `(images["left"][i], images["right"][j])`, if neither is -1.
 
     The images of a block are scattered over the matrix, but form a block again in the factors' rows at the images.
     """
@@ -78,7 +78,7 @@ class ReciprocalBlocks(Wrapped):
         return swapped
 
     def _own_images(self, side: Side) -> np.ndarray:
-        """For each line, the images among this member's rows, padded with -1."""
+        """Return, for each line, the images among this member's rows, padded with -1."""
         share, images = self.share(side), self.images[side]
         own = np.where((images >= share.start) & (images < share.stop), images - share.start, -1)
         return -np.sort(-own, axis=1)[:, : (own >= 0).sum(axis=1).max()]
@@ -114,7 +114,7 @@ class TwoGrams(Gram):
         return self.plain.diagonal()
 
     def inverse(self, shift: float) -> Operator:
-        """Gives each row the mean of the images' Gram matrices, so that a line keeps a single inverse."""
+        """Return a preconditioner that gives each row the images' mean Gram matrix, so a line keeps one inverse."""
         counts = (self.images >= 0).sum(axis=1).astype(self.swapped.real.dtype)
         mean = np.tensordot(counts / max(counts.sum(), 1), self.swapped, 1)
         return SharedGram(self.plain.matrices + mean / 2).inverse(shift)

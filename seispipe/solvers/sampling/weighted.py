@@ -7,7 +7,7 @@ from seispipe.solvers.sampling.base import Gram, Sampling
 
 
 class Weighted(Sampling):
-    """The factors model `X / (g hᵀ)`, while the values stay in the unit of `X`, so that they need no copy.
+    """A sampling whose factors model `X / (g hᵀ)`, while the values stay in the unit of `X` and so need no copy.
 
     `gains` holds `g` and `h` as columns. The setting `balancing` is this, with gains that follow offset.
     """

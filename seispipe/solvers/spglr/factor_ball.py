@@ -14,7 +14,7 @@ from seispipe.solvers.svd import orthonormal
 
 @dataclass(frozen=True)
 class FactorBall:
-    """`bases` are orthonormal, and `weight` is ω."""
+    """The ball of factors, weighted by ω = `weight` within the orthonormal `bases`."""
 
     sampling: Sampling
     bases: Factors | None = None
@@ -27,17 +27,17 @@ class FactorBall:
         return cls(sampling, Factors(*map(orthonormal, subspaces)), weight)
 
     def dot(self, a: Factors, b: Factors) -> float:
-        """Each member adds its share, so that all get the same bits and take the same branches."""
+        """Return the inner product, summed by shares so that all members get the same bits and branch alike."""
         shares = map(self.sampling.share, SIDES)
         own = sum(float(np.vdot(u[at], v[at]).real) for u, v, at in zip(a, b, shares, strict=True))
         return float(self.sampling.team.sum(own))
 
     def weigh(self, side: Side, factor: np.ndarray, power: int) -> np.ndarray:
-        """`Qᵖ L`, or `Wᵖ R`."""
+        """Return `Qᵖ L`, or `Wᵖ R`."""
         return factor if self.bases is None else factor + (self.weight**power - 1) * self._inside(side, factor)
 
     def gradient(self, factors: Factors) -> Factors:
-        """Of `radius`."""
+        """Return the gradient of `radius`."""
         return Factors(self.weigh("left", factors.left, 2), self.weigh("right", factors.right, 2))
 
     def radius(self, factors: Factors) -> float:
@@ -57,7 +57,7 @@ class FactorBall:
         return basis @ (basis.conj().T @ factor)
 
     def _multiplier(self, within: float, without: float, tau: float) -> float:
-        """Newton's method on the paper's eq. 7.3. `f` is convex and falls, so it closes in from below."""
+        """Solve the paper's eq. 7.3 for μ by Newton's method. `f` is convex and falls, so it closes in from below."""
         mu, square = 0.0, self.weight**2
         for _ in range(200):
             excess = (square * within / (1 + mu * square) ** 2 + without / (1 + mu) ** 2) / 2 - tau

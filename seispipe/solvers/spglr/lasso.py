@@ -19,8 +19,8 @@ BACKTRACKS = 20
 
 @dataclass(frozen=True)
 class Position:
-    """`multiplier` is that of the ball, and so the fall of the loss with τ. `slack` is the share of the gradient
-    that the ball does not balance: 0 at a solution."""
+    """A point of the descent. `multiplier` is that of the ball, and so the fall of the loss with τ. `slack` is the
+    share of the gradient that the ball does not balance: 0 at a solution."""
 
     factors: Factors
     total: float
@@ -31,14 +31,14 @@ class Position:
 
 
 class Lasso:
-    """Holds one array the size of the data: the loss's gradient at the last position."""
+    """The solver within one ball. It holds one array the size of the data: the loss's gradient at the last position."""
 
     def __init__(self, observed: Observed, loss: Loss, ball: FactorBall) -> None:
         self.observed, self.loss, self.ball = observed, loss, ball
         self._pull = np.empty_like(observed.values)
 
     def total(self, factors: Factors | None) -> float:
-        """The loss of a model, or of none."""
+        """Return the loss of a model, or of the zero model for None."""
         if factors is None:
             np.negative(self.observed.values, out=self._pull)
         else:
@@ -49,7 +49,7 @@ class Lasso:
         return self._arrive(factors, self.total(factors))
 
     def descend(self, start: Factors, tau: float) -> Iterator[Position]:
-        """The start within the ball, then each step. Ends when no step lowers the loss."""
+        """Yield the start projected into the ball, then each step, until no step lowers the loss."""
         ball = self.ball
         here = self.position(ball.project(start, tau))
         recent = deque([here.total], maxlen=MEMORY)
@@ -73,7 +73,7 @@ class Lasso:
             recent.append(here.total)
 
     def steepest(self, factors: Factors | None, count: int) -> tuple[Factors, np.ndarray]:
-        """The `count` rank-one terms of radius 1 along which the loss falls fastest, and how fast.
+        """Return the `count` rank-one terms of radius 1 along which the loss falls fastest, and how fast.
 
         The first rate is the dual norm `‖Q⁻¹ Aᴴ(∇) W⁻¹‖₂`.
         """
@@ -102,7 +102,7 @@ class Lasso:
         return None
 
     def _arrive(self, factors: Factors, total: float) -> Position:
-        """Must follow `self.total(factors)`, which leaves the residual."""
+        """Return the position at `factors`. It must follow `self.total(factors)`, which leaves the residual."""
         self.loss.to_gradient(self._pull)
         gradient = Factors(self._product("left", factors.right), self._product("right", factors.left))
         outward, dot = self.ball.gradient(factors), self.ball.dot

@@ -17,7 +17,7 @@ STUDENT_SPREAD = 0.7
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """The sum is `‖r‖² / 2`, and ψ is `‖r‖`, along which the Pareto curve is nearly straight."""
+    """The loss `‖r‖² / 2`. Its ψ is `‖r‖`, along which the Pareto curve is nearly straight."""
 
     def total(self, residual: np.ndarray, team: Team) -> float:
         return measure(residual, "l2", team) ** 2 / 2
@@ -29,13 +29,13 @@ class LeastSquares:
         return (2 * total) ** 0.5
 
     def slope(self, total: float) -> float:
-        """Of ψ against the sum."""
+        """Return the derivative of ψ with respect to the sum."""
         return 1 / self.misfit(total)
 
 
 @dataclass(frozen=True)
 class StudentT:
-    """ψ is `Σ log(1 + |r|² / s²)`, and the sum is `s² / 2` times that, so that small residuals are least squares."""
+    """The loss `s² ψ / 2` with `ψ = Σ log(1 + |r|² / s²)`, so that small residuals are least squares."""
 
     scale: float
 

@@ -39,7 +39,7 @@ WIDEST_STRIDE = 0.3
 
 @dataclass(frozen=True, kw_only=True)
 class ParetoResult(LowRankResult):
-    """`radius` is τ, and `misfit` is ψ of the residual. The objective in `history` is the radius."""
+    """A point of the Pareto curve. `radius` is τ, and the objective in `history`. `misfit` is ψ of the residual."""
 
     radius: float
     misfit: float
@@ -59,7 +59,7 @@ def spglr(
     iterations: int | None = None,
     callback: Callback | None = None,
 ) -> ParetoResult:
-    """The factors of least norm whose misfit is `sigma`. It has converged only if that budget is met.
+    """Find the factors of least norm whose misfit is `sigma`. It has converged only if that budget is met.
 
     `start` is a first model, or the rank of an SVD start. The rank may grow to `max_rank`. `scale` is Student's `s`.
     `weight` is the ω that favours the `subspaces` of an earlier solution. `radius` ends the search at that τ, met
@@ -102,7 +102,7 @@ def pareto_curve(
     weight: float = 1.0,
     iterations: int | None = None,
 ) -> Iterator[ParetoResult]:
-    """Points of the curve at an ever larger τ, until it is flat. For choosing σ on held-out data."""
+    """Yield points of the curve at an ever larger τ, until it is flat, for choosing σ on held-out data."""
     search = _Search(observed, misfit, scale, subspaces, weight, max_rank, iterations or ITERATIONS, None)
     start, tau = search.begin(start, 0.0)
     here = search.lasso.position(start)
@@ -147,11 +147,11 @@ class _Search:
         return self.lasso.loss.misfit(position.total)
 
     def slope(self, position: Position) -> float:
-        """`−v′(τ)`."""
+        """Return the curve's rate of fall, `−v′(τ)`."""
         return position.multiplier * self.lasso.loss.slope(position.total) if position.total else 0.0
 
     def begin(self, start: Factors | int, sigma: float) -> tuple[Factors, float]:
-        """The start, and Newton's step from τ = 0, which stays short of the root as the search needs.
+        """Return the start, and Newton's step from τ = 0, which stays short of the root as the search needs.
 
         The SVD start is that of the loss's gradient at 0, which for Student's t leaves the outliers out.
         """
@@ -166,7 +166,7 @@ class _Search:
         return scaled(start, (tau / radius) ** 0.5), tau
 
     def solve(self, start: Factors, tau: float, goal: float) -> tuple[Position, bool]:
-        """The point at `tau`, found the more exactly the closer it is to `goal`, and whether it has settled."""
+        """Return the point at `tau`, found more exactly the closer it is to `goal`, and whether it has settled."""
         lows = deque[float](maxlen=2 * MEMORY)
         rounding = 10 * float(np.finfo(start.left.dtype).eps) * tau
         for count, here in enumerate(self.lasso.descend(start, tau)):
@@ -192,14 +192,14 @@ class _Search:
         return best, True
 
     def is_flat(self, here: Position, tau: float, goal: float) -> bool:
-        """Whether a ball twice as large would still bring the misfit hardly any closer to `goal`."""
+        """Return whether a ball twice as large would still bring the misfit hardly any closer to `goal`."""
         value = self.misfit(here)
         if value <= 100 * np.finfo(here.factors.left.dtype).eps * self.at_zero:
             return True
         return here.radius < 0.9 * tau or self.slope(here) * tau < 0.01 * (value - goal)
 
     def widen(self, here: Position, tau: float) -> Position | None:
-        """With more columns, if the rank may grow and that pays (the paper's section 5.2)."""
+        """Return the position with more columns if the rank may grow and that pays (section 5.2), or else None."""
         rank = here.factors.rank
         if (room := min(self.max_rank - rank, max(2, rank // 2))) < 1:
             return None

@@ -13,7 +13,7 @@ from seispipe.solvers.team import Team
 
 
 class Interpolated(Sampling):
-    """The factors' rows are coefficients in `bases`, and each member solves for those of some offset nodes.
+    """A sampling of factors whose rows are coefficients in `bases`. Each member solves for some offset nodes.
 
     `folds` are those of `Basis.fold`, over the whole team.
     """
@@ -30,20 +30,20 @@ class Interpolated(Sampling):
 
     @property
     def fold_of_a_node(self) -> float:
-        """How many traces bear on an offset node, on average over both factors."""
+        """The number of traces that bear on an offset node, on average over both factors."""
         return float(np.sqrt(np.prod([self._folds[side].sum() / self.bases[side].nodes for side in SIDES])))
 
     def _fold(self, side: Side, other: np.ndarray) -> "Fold":
         return Fold(self._modes[side], self._mean_gram(opposite(side), other))
 
     def random_start(self, rank: int, size: float) -> Factors:
-        """Smooth factors whose model has about this rms."""
+        """Return smooth random factors whose model has an rms of about `size`."""
         random, scale = np.random.default_rng(0), np.float32(np.sqrt(size / 2) / rank**0.25)
         rows = (random.standard_normal((count, 2 * rank), np.float32) for count in self.shape)
         return Factors(*(scale * each.view(np.complex64) for each in rows))
 
     def _mean_gram(self, side: Side, rows: np.ndarray) -> np.ndarray:
-        """The mean over the traces of `rowᴴ row`, for the interpolated rows of this factor."""
+        """Return the mean over the traces of `rowᴴ row`, for the interpolated rows of this factor."""
         basis, fold = self.bases[side], self._folds[side]
         # The table is far finer than the factor, so a few of its samples serve.
         every = slice(None, None, 4)
@@ -56,7 +56,7 @@ class Interpolated(Sampling):
 
 @dataclass(frozen=True)
 class _Modes:
-    """For each offset node, the sums of cosines that its traces see independently, and how strongly they see each."""
+    """The sums of cosines that each offset node's traces see independently, and how strongly they see each."""
 
     vectors: np.ndarray
     strengths: np.ndarray
@@ -68,7 +68,7 @@ class _Modes:
 
 
 class Fold(NamedTuple):
-    """How strongly the traces see one factor: by its `modes`, and by the `mean` Gram matrix of the other factor."""
+    """The weight of the data on one factor: by its `modes`, and by the `mean` Gram matrix of the other factor."""
 
     modes: _Modes
     mean: np.ndarray
@@ -76,7 +76,7 @@ class Fold(NamedTuple):
 
 @dataclass(frozen=True)
 class FoldGram(Gram):
-    """Its inverse takes the offset nodes for independent, and the other factor for alike at all traces."""
+    """A Gram matrix whose inverse treats offset nodes as independent, and the other factor as alike at all traces."""
 
     fold: Fold
     exact = False

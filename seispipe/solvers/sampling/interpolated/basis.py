@@ -32,7 +32,7 @@ COMMON_POWER = 3.0
 
 
 class Taps(NamedTuple):
-    """Where each trace lies in a table by offset node and midpoint sample.
+    """The place of each trace in a table by offset node and midpoint sample.
 
     `cell` is the flat index of its first node and sample, `along` how far it is towards the next sample, and
     `weights` are those of its offset nodes. `is_mirrored` is 1 where the table holds the opposite offset.
@@ -53,7 +53,7 @@ Places = Mapping[Side, Taps]
 
 @dataclass(frozen=True)
 class Basis:
-    """For midpoints from `first` to `last`, and offsets up to `reach` either way. `length` is the prior's correlation
+    """A basis for midpoints from `first` to `last`, and offsets within ±`reach`. `length` is the prior's correlation
     length along midpoint, and `step` the distance between offset nodes. Stored factors depend on every field."""
 
     first: float
@@ -66,14 +66,14 @@ class Basis:
 
     @classmethod
     def spanning(cls, midpoints: np.ndarray, offsets: np.ndarray, length: float, step: float) -> "Basis":
-        """With this length and step, or the least above them that the limits allow."""
+        """Return a basis for these traces with this length and step, or the least above them that the limits allow."""
         first, last, reach = float(midpoints.min()), float(midpoints.max()), float(np.abs(offsets).max())
         basis = cls(first, last, reach, max(length, HIGHEST_WAVENUMBER * (last - first) / (np.pi * MOST_WAVES)), step)
         return replace(basis, step=max(step, 2 * reach / min(MOST_NODES, MOST_CELLS / basis.samples)))
 
     @property
     def nodes(self) -> int:
-        """An odd number, the middle one at zero offset."""
+        """The number of offset nodes. It is odd, with the middle one at zero offset."""
         return 2 * (int(self.reach / self.step) + OFFSET_TAPS // 2) + 1
 
     @property
@@ -90,7 +90,7 @@ class Basis:
 
     @property
     def size(self) -> int:
-        """The rows of the factor."""
+        """The number of the factor's rows."""
         return self.nodes * self.waves
 
     @property
@@ -107,7 +107,7 @@ class Basis:
 
     @cached_property
     def cosines(self) -> np.ndarray:
-        """As (sample, wave). The prior that they give has a variance of 1."""
+        """The scaled cosines, as (sample, wave). The prior that they give has a variance of 1."""
         wavenumbers = np.pi * np.arange(self.waves) / self._period
         spectrum = (1 + (self.length * wavenumbers) ** 2) ** -ORDER
         spectrum[0] *= COMMON_POWER
@@ -115,7 +115,7 @@ class Basis:
         return (np.cos(np.outer(places, wavenumbers)) * np.sqrt(2 * spectrum / spectrum.sum())).astype(np.float32)
 
     def taps(self, midpoints: np.ndarray, offsets: np.ndarray) -> Taps:
-        """A trace past the ends gets the value at the end."""
+        """Return each trace's place in the table. A trace past the ends gets the value at the end."""
         sample, along = np.divmod((np.clip(midpoints, self.first, self.last) - self.first) / self._interval, 1)
         node, between = np.divmod(np.clip(offsets, -self.reach, self.reach) / self.step + self._zero_node, 1)
         first_node = node - (OFFSET_TAPS // 2 - 1)
@@ -125,7 +125,7 @@ class Basis:
         return Taps(cell, along.astype(np.float32), weights, np.zeros(len(cell), np.uint8))
 
     def table(self, rows: np.ndarray) -> np.ndarray:
-        """The factor at each node and sample, with its rows in `split` form."""
+        """Tabulate the factor at each node and sample, with its rows in `split` form."""
         table, by_node = self._empty_table(rows.shape[1]), split(rows).reshape(self.nodes, self.waves, -1)
         np.matmul(self.cosines, by_node, out=table.reshape(self.nodes, self.samples, -1))
         return table
@@ -139,11 +139,11 @@ class Basis:
         return aligned_empty(self.table_nodes * self.samples, 2 * _padded(rank))
 
     def rows(self, table: np.ndarray, rank: int) -> np.ndarray:
-        """The adjoint of `table`."""
+        """Apply the adjoint of `table`."""
         return joined((self.cosines.T @ table.reshape(self.nodes, self.samples, -1)).reshape(self.size, -1), rank)
 
     def fold(self, taps: Taps, counts: np.ndarray | None = None) -> np.ndarray:
-        """How many traces bear on each node and sample. `counts` are the traces that share each place."""
+        """Return how many traces bear on each node and sample. `counts` are the traces that share each place."""
         fold = np.zeros(self.table_nodes * self.samples)
         for tap, weights in enumerate(taps.weights.T):
             weights = weights**2 if counts is None else counts * weights**2
@@ -153,7 +153,7 @@ class Basis:
 
 
 def split(rows: np.ndarray) -> np.ndarray:
-    """As the kernels take them: the real parts of each row and then its imaginary parts, padded to whole lanes."""
+    """Return rows as the kernels take them: the real parts and then the imaginary parts, padded to whole lanes."""
     rank, padded = rows.shape[1], _padded(rows.shape[1])
     parts = np.zeros((len(rows), 2 * padded), np.float32)
     parts[:, :rank], parts[:, padded : padded + rank] = rows.real, rows.imag
@@ -171,5 +171,5 @@ def _padded(rank: int) -> int:
 
 
 def _cubic(gap: np.ndarray) -> np.ndarray:
-    """Keys' interpolating kernel."""
+    """Evaluate Keys' interpolating kernel."""
     return np.where(gap < 1, (1.5 * gap - 2.5) * gap**2 + 1, ((2.5 - 0.5 * gap) * gap - 4) * gap + 2)

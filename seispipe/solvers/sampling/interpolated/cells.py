@@ -19,8 +19,8 @@ LONGEST_RUN = 48
 
 
 class Cells(NamedTuple):
-    """The traces are in this `order`. A run of them lies in one of the `cells`, and goes from one of the `starts` to
-    the next. `weights` are as (trace, corner)."""
+    """The traces, sorted by cell into this `order`. A run of them lies in one of the `cells`, and goes from one of the
+    `starts` to the next. `weights` are as (trace, corner)."""
 
     order: np.ndarray
     cells: np.ndarray
@@ -29,7 +29,7 @@ class Cells(NamedTuple):
 
     @classmethod
     def of(cls, own: Taps, other: Taps) -> "Cells":
-        """Within a cell they go by the `other` factor's, which is then read in order too."""
+        """Sort the traces by their `own` cell, and then by the `other` factor's, so that both are read in order."""
         order = np.argsort(own.cell.astype(np.int64) << 32 | other.cell, kind="stable").astype(np.int32)
         cell, along, weights, _ = own.part(order)
         place_in_cell = np.arange(len(cell)) - np.searchsorted(cell, cell)
@@ -40,7 +40,7 @@ class Cells(NamedTuple):
 
 @compiled
 def sample_cells(table: np.ndarray, stride: int, cells: Cells, others: np.ndarray, out: np.ndarray) -> None:
-    """Each trace's row of the `table` times the conjugate of its row in `others`."""
+    """Write to `out` each trace's row of the `table` times the conjugate of its row in `others`."""
     for run, cell in enumerate(cells.cells):
         _sample_run(table, stride, cell, cells.weights, others, cells.starts[run], cells.starts[run + 1], out)
 
@@ -49,7 +49,7 @@ def sample_cells(table: np.ndarray, stride: int, cells: Cells, others: np.ndarra
 def normal(
     table: np.ndarray, stride: int, cells: Cells, others: np.ndarray, records: np.ndarray, out: np.ndarray
 ) -> None:
-    """Samples, takes off the `records` if there are any, and spreads, in one pass."""
+    """Sample the table, subtract the `records` if there are any, and add the adjoint of that to `out`, in one pass."""
     rows, values = aligned_empty(LONGEST_RUN, out.shape[1]), np.empty(len(others), np.complex64)
     for run, cell in enumerate(cells.cells):
         start, stop = cells.starts[run], cells.starts[run + 1]

@@ -21,7 +21,7 @@ class GridGram(FoldGram):
 
 
 class InterpolatedGrid(Interpolated):
-    """Row `i` of a factor of `plain` lies at place `i` of `images[0]`, and has `counts[side][i]` entries.
+    """A sampling in which factor row `i` of `plain` lies at place `i` of `images[0]`, with `counts[side][i]` entries.
 
     In the products it also stands for its place in any further image, which is how reciprocity enters.
     """
@@ -36,7 +36,7 @@ class InterpolatedGrid(Interpolated):
         self.plain, self.images = plain, images
 
     def on_grid(self, factors: Factors) -> Factors:
-        """The factors of `plain`."""
+        """Interpolate the factors to those of `plain`."""
         return Factors(self._rows("left", factors.left)[0], self._rows("right", factors.right)[0])
 
     def sample(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:
@@ -59,7 +59,7 @@ class InterpolatedGrid(Interpolated):
         return GridGram(self._fold(side, other), apply)
 
     def _rows(self, side: Side, factor: np.ndarray) -> list[np.ndarray]:
-        """The factor at each image's places."""
+        """Return the factor at each image's places."""
         basis, found = self.bases[side], []
         table = basis.table(factor)
         for image in self.images:
@@ -69,7 +69,7 @@ class InterpolatedGrid(Interpolated):
         return found
 
     def _coefficients(self, side: Side, shares: list[np.ndarray]) -> np.ndarray:
-        """The adjoint of `_rows`, from this member's share of the rows to its share of the coefficients."""
+        """Apply the adjoint of `_rows`, from this member's share of the rows to its share of the coefficients."""
         basis, rank = self.bases[side], shares[0].shape[1]
         table = basis.blank_table(rank)
         for image, rows in zip(self.images, shares, strict=True):

@@ -15,7 +15,7 @@ BATCH = 32
 
 @compiled
 def gather(table: np.ndarray, stride: int, taps: Taps, start: int, rows: np.ndarray) -> None:
-    """Writes the factor's `rows` at the traces from `start` on."""
+    """Write the factor's `rows` at the traces from `start` on."""
     cells, alongs, weights, is_mirrored = taps
     width = rows.shape[1]
     node = stride * width
@@ -37,7 +37,7 @@ def gather(table: np.ndarray, stride: int, taps: Taps, start: int, rows: np.ndar
 
 @compiled
 def scatter(rows: np.ndarray, stride: int, taps: Taps, start: int, table: np.ndarray) -> None:
-    """Adds the adjoint of `gather` to `table`."""
+    """Add the adjoint of `gather` to `table`."""
     cells, alongs, weights, is_mirrored = taps
     width = rows.shape[1]
     for row in range(len(rows)):
@@ -54,7 +54,7 @@ def scatter(rows: np.ndarray, stride: int, taps: Taps, start: int, table: np.nda
 
 @compiled
 def _dots(rows: np.ndarray, others: np.ndarray, out: np.ndarray) -> None:
-    """`Σ row · conj(other)` for each trace."""
+    """Write `Σ row · conj(other)` for each trace to `out`."""
     rank = rows.shape[1] // 2
     for row in range(len(out)):
         real, imag = repeat(0.0), repeat(0.0)
@@ -66,7 +66,7 @@ def _dots(rows: np.ndarray, others: np.ndarray, out: np.ndarray) -> None:
 
 @compiled
 def sample(tables: tuple, strides: tuple, taps: tuple, out: np.ndarray) -> None:
-    """Each trace's row of the first factor times the conjugate of its row of the second."""
+    """Write to `out` each trace's row of the first factor times the conjugate of its row of the second."""
     rows, others = aligned_empty(BATCH, tables[0].shape[1]), aligned_empty(BATCH, tables[0].shape[1])
     for start in range(0, len(out), BATCH):
         values = out[start : start + BATCH]

@@ -14,7 +14,7 @@ from seispipe.solvers.sampling.interpolated.parity import is_odd
 
 @dataclass(frozen=True)
 class MirroredBasis(Basis):
-    """Its table starts with one more node, the image of the first past zero, which the taps near zero reach."""
+    """A basis from zero offset on. Its table starts with the image of the first node past zero, for taps near zero."""
 
     @property
     def nodes(self) -> int:
@@ -53,7 +53,7 @@ class MirroredBasis(Basis):
         return fold[1:]
 
     def unfolded(self, rows: np.ndarray) -> tuple[Basis, np.ndarray]:
-        """The same factor in the plain basis."""
+        """Return the plain basis, and the same factor in it."""
         by_node, odd = rows.reshape(self.nodes, self.waves, -1), is_odd(rows.shape[1])
         whole = np.concatenate([by_node[:0:-1] * _signs(odd), by_node[:1] * ~odd, by_node[1:]])
         return Basis(*astuple(self)), whole.reshape(-1, rows.shape[1])

@@ -9,7 +9,7 @@ ODD_EVERY = 3
 
 
 def is_odd(columns: int) -> np.ndarray:
-    """The pattern repeats with the kernels' lanes."""
+    """Mark the columns that are odd in offset. The pattern repeats with the kernels' lanes."""
     return np.arange(columns) % WIDTH % ODD_EVERY == ODD_EVERY - 1
 
 

@@ -21,7 +21,7 @@ NO_RECORDS = np.zeros(0, np.complex64)
 
 
 def model_at(bases: Mapping[Side, Basis], places: Places, factors: Factors) -> np.ndarray:
-    """`Σₖ Lₖ · conj Rₖ` at each trace."""
+    """Return `Σₖ Lₖ · conj Rₖ` at each trace."""
     out = np.empty(len(places["left"].cell), np.complex64)
     tables = bases["left"].table(factors.left), bases["right"].table(factors.right)
     kernels.sample(tables, (bases["left"].samples, bases["right"].samples), (places["left"], places["right"]), out)
@@ -30,7 +30,7 @@ def model_at(bases: Mapping[Side, Basis], places: Places, factors: Factors) -> n
 
 @dataclass(frozen=True)
 class TraceGram(FoldGram):
-    """`others` has the other factor's row at each trace of the `cells`, which serves all the passes of a solve."""
+    """A Gram matrix that keeps the other factor's row at each trace of `cells` in `others`, for a whole solve."""
 
     basis: Basis
     cells: Cells
@@ -49,7 +49,7 @@ class TraceGram(FoldGram):
 
 
 class InterpolatedTraces(Interpolated):
-    """Value `i` is the trace at place `i`. Any number of traces may share a place."""
+    """A sampling in which value `i` is the trace at place `i`. Any number of traces may share a place."""
 
     def __init__(self, bases: Mapping[Side, Basis], places: Places) -> None:
         folds = {side: bases[side].fold(places[side]) for side in SIDES}
@@ -88,7 +88,7 @@ class InterpolatedTraces(Interpolated):
 
     @cached_property
     def _by_cell(self) -> dict[Side, tuple[Cells, Taps]]:
-        """For each factor its cells, and the other's places in their order. Those take the mirror signs of both."""
+        """Each factor's cells, and the other's places in their order. Those take the mirror signs of both."""
         found, is_mirrored = {}, self.places["left"].is_mirrored ^ self.places["right"].is_mirrored
         for side in SIDES:
             far_places = self.places[opposite(side)]._replace(is_mirrored=is_mirrored)
@@ -97,6 +97,6 @@ class InterpolatedTraces(Interpolated):
         return found
 
     def _mean_gram(self, side: Side, rows: np.ndarray) -> np.ndarray:
-        """Between an even and an odd column, the traces to either side of zero offset cancel."""
+        """Return the mean Gram matrix. If mirrored, opposite offsets cancel between an even and an odd column."""
         gram, odd = super()._mean_gram(side, rows), is_odd(rows.shape[1])
         return gram * (odd[:, None] == odd) if self._is_mirrored else gram
