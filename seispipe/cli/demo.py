@@ -104,8 +104,8 @@ def demo(
 
     from seispipe.cli.jobs import execute
     from seispipe.cli.progress import progress_bars
-    from seispipe.execution.on_demand import default_workers
     from seispipe.execution.options import ClusterOptions
+    from seispipe.execution.sizing import default_workers
     from seispipe.formats.store.synthetic import true_snr, write_synthetic
     from seispipe.pipeline.request import Request
     from seispipe.settings import parse_settings

@@ -23,9 +23,9 @@ from seispipe.execution.cluster.staffing import (
     worker_patience,
 )
 from seispipe.execution.memory import memory_limit
-from seispipe.execution.on_demand import default_workers
 from seispipe.execution.options import ClusterOptions
 from seispipe.execution.runner import Capacity, Checks, Machines, Runner, Stored, Task, TeamSize, perform
+from seispipe.execution.sizing import default_workers
 from seispipe.execution.team.executor import Teams
 from seispipe.solvers.team import Team
 

@@ -3,18 +3,10 @@
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 
-from dask.system import CPU_COUNT
-
 from seispipe.execution.memory import memory_limit
 from seispipe.execution.options import ClusterOptions
 from seispipe.execution.runner import Capacity, Checks, Machines, Runner
-
-# A worker's Python and libraries take about half of this before it does any work.
-SMALLEST_WORKER = 200_000_000
-
-
-def default_workers() -> int:
-    return max(1, min(CPU_COUNT, memory_limit() // (5 * SMALLEST_WORKER)))
+from seispipe.execution.sizing import default_workers
 
 
 @dataclass

@@ -19,8 +19,8 @@ from seispipe.execution.cluster.local import LOOPBACK, local_cluster
 from seispipe.execution.cluster.remote import find_scheduler
 from seispipe.execution.cluster.staffing import WorkerInfo, describe_workers, wait_for_workers
 from seispipe.execution.memory import memory_limit as machine_memory
-from seispipe.execution.on_demand import SMALLEST_WORKER, default_workers
 from seispipe.execution.runner import Checks
+from seispipe.execution.sizing import SMALLEST_WORKER, default_workers
 
 _MOST_NAMED = 8
 

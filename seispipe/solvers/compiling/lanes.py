@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from seispipe.solvers.compiling.loops import Deferred, compiled
-
-WIDTH = 16
+from seispipe.solvers.compiling.loops import WIDTH, Deferred, compiled
 
 
 def _instruction(name: str) -> Any:

@@ -8,6 +8,8 @@ from functools import cached_property
 from types import FunctionType
 from typing import Any
 
+# The floats in one vector of `lanes`.
+WIDTH = 16
 # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
