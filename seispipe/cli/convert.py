@@ -28,7 +28,7 @@ def import_command(
 
     with progress_bars() as progress:
         summary = import_segy(files, store, importing, overwrite=overwrite, progress=progress)
-    _tell([f"Imported {summary.name} to {store}.", *summary.lines()], summary.warnings)
+    _print_outcome([f"Imported {summary.name} to {store}.", *summary.lines()], summary.warnings)
 
 
 @with_segy_options
@@ -43,7 +43,7 @@ def export_command(
 
     with progress_bars() as progress:
         summary = export_segy(store, file, exporting, overwrite=overwrite, progress=progress)
-    _tell(summary.lines(), summary.warnings)
+    _print_outcome(summary.lines(), summary.warnings)
 
 
 @with_segy_options
@@ -65,10 +65,10 @@ def info_command(
         other = next(path for path in paths if not is_segy_input(path))
         raise InputError(f"{other} is not a SEG-Y file, and Zarr stores are described one at a time.")
     lines = [*(f"{label:<10} {text}" for label, text in description.rows), *description.appendix]
-    _tell([json.dumps(description.facts, indent=2)] if as_json else lines, description.facts["warnings"])
+    _print_outcome([json.dumps(description.facts, indent=2)] if as_json else lines, description.facts["warnings"])
 
 
-def _tell(lines: Iterable[str], warnings: Iterable[str]) -> None:
+def _print_outcome(lines: Iterable[str], warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     # A file's name or text header may hold what the terminal's encoding lacks.

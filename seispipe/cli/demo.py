@@ -56,7 +56,8 @@ def synth(
     usual_sources, usual_receivers, usual_live = _LAYOUTS[layout]
     receivers = receivers or usual_receivers
     source_counts = _counts("--sources", usual_sources if sources is None else sources)
-    receiver_counts = _counts("--receivers", receivers) if receivers else _twice(source_counts)
+    doubled = 2 * source_counts[0], 2 * source_counts[1] if source_counts[1] > 1 else 1
+    receiver_counts = _counts("--receivers", receivers) if receivers else doubled
     plan = SyntheticSurvey(
         sources=source_counts,
         receivers=receiver_counts,
@@ -89,10 +90,6 @@ def _counts(option: str, text: str) -> tuple[int, int]:
     if not match:
         raise InputError(f"{option} cannot be {text!r}: it takes a count from 1 to 99999, or two such as 12,10.")
     return int(match[1]), int(match[2] or 1)
-
-
-def _twice(counts: tuple[int, int]) -> tuple[int, int]:
-    return 2 * counts[0], 2 * counts[1] if counts[1] > 1 else 1
 
 
 def demo(

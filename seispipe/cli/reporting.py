@@ -58,9 +58,8 @@ def _check_harmless(page: Location, request: Request, truth: str | None) -> None
     """Refuse a `page` (links resolved) that would replace an input or part of the output. It may lie in the output."""
     for name in filter(None, (*request.inputs, *request.targets.files, *request.importing.geometry, truth)):
         is_local_segy = is_segy_input(name) and "://" not in name
-        check_apart(
-            "report", page, [Location.parse(each) for each in (find_files([name]) if is_local_segy else [name])]
-        )
+        files = find_files([name]) if is_local_segy else [name]
+        check_apart("report", page, [Location.parse(file) for file in files])
     output = Location.parse(request.output)
     if holds(page, output) or (holds(output, page) and not page.url.lower().endswith((".html", ".htm"))):
         raise InputError(f"The report would replace {page}, which is part of the output. Choose another report.")

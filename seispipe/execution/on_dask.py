@@ -1,5 +1,6 @@
 """Tasks on a Dask cluster. They say where their data is, and carry none."""
 
+import operator
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -76,7 +77,7 @@ class DaskRunner(Runner):
         self.client, self.teams = client, teams
         self._name, self._numbers = uuid.uuid4().hex, count()
         self._calls: dict[distributed.Future, partial] = {}
-        self._deserted_since: float | None = None
+        self._no_workers_since: float | None = None
         self._idling_since: dict[str, float] = {}
 
     def _start(self, subject: Any, tasks: Sequence[Task], team: TeamSize | None) -> Iterable[Any]:
@@ -89,7 +90,7 @@ class DaskRunner(Runner):
     def _map(self, tasks: Sequence[Task], calls: list[partial]) -> list[distributed.Future]:
         keys = [(f"{task.function.__name__}-{self._name}", next(self._numbers)) for task in tasks]
         try:
-            futures = self.client.map(_run, calls, key=keys)
+            futures = self.client.map(operator.call, calls, key=keys)
         except (OSError, RuntimeError, ClosedClientError):
             raise scheduler_lost() from None
         self._calls |= zip(futures, calls, strict=True)
@@ -116,8 +117,8 @@ class DaskRunner(Runner):
     def _check_health(self) -> None:
         workers, now = describe_workers(self.client), time.monotonic()
         idling = [worker.address for worker in workers if not (worker.takes_tasks or worker.is_working)]
-        self._deserted_since = None if len(idling) < len(workers) else self._deserted_since or now
-        if self._deserted_since and now - self._deserted_since > worker_patience():
+        self._no_workers_since = None if len(idling) < len(workers) else self._no_workers_since or now
+        if self._no_workers_since and now - self._no_workers_since > worker_patience():
             raise too_few_workers(self.client, workers, 1)
         self._idling_since = {address: self._idling_since.get(address, now) for address in idling}
         if stuck := [address for address, since in self._idling_since.items() if now - since > PAUSE_SECONDS]:
@@ -143,10 +144,6 @@ class DaskRunner(Runner):
 
 def _itself(subject: Any) -> Any:
     return subject
-
-
-def _run(call: partial) -> Any:
-    return call()
 
 
 def _on_worker(task: Task, opener: Callable[[], Any], **team: Team) -> Any:

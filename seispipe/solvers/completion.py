@@ -57,7 +57,7 @@ def complete_matrix(
     iterations = None if iterations is None else arguments.count("iterations", iterations)
     max_rank = None if max_rank is None else arguments.count("max_rank", max_rank)
     entries = _entries(observed)
-    _refuse_what_has_no_meaning(entries, rank, max_rank, misfit, solver, scale)
+    _check_combination(entries, rank, max_rank, misfit, solver, scale)
     if misfit == "student":
         scale = student_scale(entries) if scale is None else arguments.amount("scale", scale, positive=True)
 
@@ -109,7 +109,7 @@ def _in_double(values: np.ndarray) -> np.ndarray:
     return values.astype(np.promote_types(values.dtype, float), copy=False)
 
 
-def _refuse_what_has_no_meaning(
+def _check_combination(
     entries: Observed, rank: int, max_rank: int | None, misfit: str, solver: str, scale: float | None
 ) -> None:
     rows, columns = entries.sampling.shape

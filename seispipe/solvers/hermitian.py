@@ -83,11 +83,8 @@ def _factorise(covariances: np.ndarray, lags: np.ndarray, lower: np.ndarray, sca
     """Factorise by Cholesky, in columns, whose entries are independent. `scales` gets the diagonal's reciprocals."""
     row = lags.shape[1] * PAIR
     for j in range(lags.shape[1]):
-        store(
-            scales,
-            j * WIDTH,
-            load(covariances, lags[j, j] * PAIR) - _dot(lower, j * row, lower, j * row, 0, j, -1.0)[0],
-        )
+        pivot = load(covariances, lags[j, j] * PAIR) - _dot(lower, j * row, lower, j * row, 0, j, -1.0)[0]
+        store(scales, j * WIDTH, pivot)
         for at in range(j * WIDTH, (j + 1) * WIDTH):
             scales[at] = np.float32(1) / np.sqrt(max(scales[at], np.float32(LEAST_PIVOT)))
         scale = load(scales, j * WIDTH)

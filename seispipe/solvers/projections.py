@@ -40,6 +40,12 @@ def measure(z: np.ndarray, ball: Ball, team: Team = ALONE) -> float:
     return max(team.collect(max((float(part.max()) for part in moduli), default=0.0)))
 
 
+def student_misfit(z: np.ndarray, scale: float, team: Team) -> float:
+    """Return `Σ log(1 + |z|² / scale²)` of the team's flat vector."""
+    ratios = (np.abs(z[at]) / scale for at in chunks(z.size))
+    return float(team.sum(sum(float(np.log1p(np.square(ratio, dtype=float)).sum()) for ratio in ratios)))
+
+
 def project_at(z: np.ndarray, ball: Ball, level: float) -> np.ndarray:
     """Project `z` at a given level: a threshold for `l0` and `l1`, a scale for `l2`, a clip for `linf`."""
     if ball == "l2":
@@ -65,7 +71,7 @@ def find_level(z: np.ndarray, ball: Ball, sigma: float, team: Team = ALONE) -> f
 
 def _l0_level(z: np.ndarray, count: int, team: Team) -> float:
     """Return the modulus that `count` entries exceed: a histogram finds its bin, and only that bin is sorted."""
-    floor = _floor_under_largest(z, count, team)
+    floor = _l0_lower_bound(z, count, team)
     above = np.concatenate([np.empty(0), *(m[m > floor] for m in (np.abs(z[at]) for at in chunks(z.size)))])
     from_top = np.cumsum(team.sum(np.bincount(_bin(above), minlength=_BINS))[::-1]) if team.size > 1 else None
     if from_top is not None and from_top[-1] > count:
@@ -76,12 +82,11 @@ def _l0_level(z: np.ndarray, count: int, team: Team) -> float:
     return float(np.partition(above, -count - 1)[-count - 1]) if above.size > count else floor
 
 
-def _floor_under_largest(z: np.ndarray, count: int, team: Team) -> float:
+def _l0_lower_bound(z: np.ndarray, count: int, team: Team) -> float:
     """Return a lower bound on the ℓ0 level, which spares sorting the rest: any subset's own level is one."""
     stride = int(np.sqrt(z.size / (count + 1)))
-    if stride < 2:
-        return float(max(team.collect(0.0)))
-    return float(max(team.collect(float(np.partition(np.abs(z[::stride]), -count - 1)[-count - 1]))))
+    own = float(np.partition(np.abs(z[::stride]), -count - 1)[-count - 1]) if stride >= 2 else 0.0
+    return float(max(team.collect(own)))
 
 
 def _bin(moduli: np.ndarray) -> np.ndarray:

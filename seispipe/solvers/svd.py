@@ -37,11 +37,8 @@ def correct(guess: Factors, error: Product, rank: int, order: tuple[Side, Side],
 
 def random_basis(length: int, rank: int, dtype: np.dtype) -> np.ndarray:
     # Drawn column by column, so that a higher rank starts from the same columns and adds more.
-    return unit_columns(np.random.default_rng(0).standard_normal((rank, length), np.float32).T).astype(dtype, "C")
-
-
-def unit_columns(matrix: np.ndarray) -> np.ndarray:
-    return matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-30)
+    columns = np.random.default_rng(0).standard_normal((rank, length), np.float32).T
+    return (columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-30)).astype(dtype, "C")
 
 
 def subspace_iteration(product: Product, basis: np.ndarray, order: tuple[Side, Side], passes: int) -> Factors:

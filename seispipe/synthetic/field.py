@@ -69,9 +69,8 @@ class FieldSurvey:
 
     def positions(self, truth: bool = False) -> Positions:
         """Return the traces' map positions, to the centimetre: shot by shot, and in each shot line by line."""
-        sources, receivers = (
-            FRAME.to_map(each).round(2) for each in (self.sources[self.fired | truth], self.receivers.T)
-        )
+        sources = FRAME.to_map(self.sources[self.fired | truth]).round(2)
+        receivers = FRAME.to_map(self.receivers.T).round(2)
         return Positions(np.repeat(sources, receivers.size), np.tile(receivers.ravel(), len(sources)))
 
     def shots(self, truth: bool = False) -> Iterator[np.ndarray]:

@@ -144,11 +144,11 @@ class SyntheticSurvey:
 
     def bursts(self, sx: int, sy: int = 0) -> np.ndarray:
         """Mark which of a shot's traces carry a burst."""
-        return self.live[sx, sy] & (self._luck(sx, sy) < self.burst_share) & ~self.dead(sx, sy)
+        return self.live[sx, sy] & (self._fault_draws(sx, sy) < self.burst_share) & ~self.dead(sx, sy)
 
     def dead(self, sx: int, sy: int = 0) -> np.ndarray:
         """Mark which of a live shot's traces are dead."""
-        return self.live[sx, sy] & (self._luck(sx, sy) >= 1 - self.dead_share)
+        return self.live[sx, sy] & (self._fault_draws(sx, sy) >= 1 - self.dead_share)
 
     def dataset(self, truth: bool = False) -> "xr.Dataset":
         """Return the whole survey in memory, over all receiver stations: as recorded, or else its truth."""
@@ -178,7 +178,7 @@ class SyntheticSurvey:
     def _random(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *stream])
 
-    def _luck(self, sx: int, sy: int) -> np.ndarray:
+    def _fault_draws(self, sx: int, sy: int) -> np.ndarray:
         return self._random(_FAULTS, sx, sy).random(self.geometry.shot_shape)
 
     @cached_property
@@ -198,9 +198,8 @@ class SyntheticSurvey:
 
     def _arrivals(self, source: complex, receivers: np.ndarray) -> Arrivals:
         """Return the times and the amplitudes of the arrivals, with the events along the first axis."""
-        times, amplitudes = map(
-            np.array, zip(*(event.arrivals(source, receivers) for event in self._events), strict=True)
-        )
+        by_event = (event.arrivals(source, receivers) for event in self._events)
+        times, amplitudes = map(np.array, zip(*by_event, strict=True))
         duration = self.samples * self.dt
         lead = min(1 / self.peak_frequency, duration / 6)  # half a wavelet
         times += lead

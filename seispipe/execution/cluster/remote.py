@@ -54,7 +54,7 @@ def find_scheduler(scheduler: str) -> str:
     return address
 
 
-def _patience() -> float:
+def _connect_timeout() -> float:
     """Return Dask's connect timeout in seconds if the user set it, or else ours: Dask's default is half a minute."""
     given = dask.config.get(_TIMEOUT_KEY)
     default = dask.config.get(_TIMEOUT_KEY, config=dask.config.merge(*dask.config.defaults))
@@ -63,8 +63,8 @@ def _patience() -> float:
 
 async def _ask_kind(address: str, arguments: dict) -> str:
     # Dask's timeout covers the connection but not the greeting, which a silent server never sends.
-    async with asyncio.timeout(_patience() + 0.5):
-        comm = await connect(address, timeout=_patience(), **arguments)
+    async with asyncio.timeout(_connect_timeout() + 0.5):
+        comm = await connect(address, timeout=_connect_timeout(), **arguments)
         try:
             await comm.write({"op": "identity"})
             return str((await comm.read())["type"])
@@ -87,7 +87,7 @@ def _scheme_of(address: str) -> str:
 
 def _read_address(file: Path) -> str:
     # A job script starts the scheduler and the run together, so the file may be a moment late.
-    deadline = time.monotonic() + _patience()
+    deadline = time.monotonic() + _connect_timeout()
     while True:
         try:
             return str(json.loads(file.read_bytes())["address"])

@@ -83,12 +83,11 @@ def too_few_workers(
     client: Client, workers: list[WorkerInfo], wanted: int, waited: float | None = None
 ) -> SeispipeError:
     paused = sum(not worker.takes_tasks for worker in workers)
+    note = f"Dask has paused {counted(paused, 'more worker')}, most likely for lack of memory. " if paused else ""
     return SeispipeError(
         f"After {waited or worker_patience():g} s, the scheduler at {client.scheduler.address} has "
         f"{len(workers) - paused} workers, and the run needs {wanted}. "
-        + f"Dask has paused {counted(paused, 'more worker')}, most likely for lack of memory. "
-        * bool(paused)
-        + f"Start them with `dask worker {client.scheduler.address}`. To wait longer, set "
+        f"{note}Start them with `dask worker {client.scheduler.address}`. To wait longer, set "
         "DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT=30m for the run and the scheduler. Finished work is kept."
     )
 

@@ -79,7 +79,7 @@ class Teams:
                     roster = Roster(f"{funcname(work)}-{uuid.uuid4().hex}", addresses, self._topic)
                     return await self._attempt(roster, work)
             except TeamBroken as broken:
-                if isinstance(broken, MemberUnavailable) or await self._any_left_in_order(addresses):
+                if isinstance(broken, MemberUnavailable) or await self._any_closed_cleanly(addresses):
                     orderly_breaks += 1
                 else:
                     failures += 1
@@ -94,7 +94,7 @@ class Teams:
                     raise _given_up(addresses, orderly_breaks, broken, advice) from None
                 self.restarts += 1
 
-    async def _any_left_in_order(self, addresses: tuple[str, ...]) -> bool:
+    async def _any_closed_cleanly(self, addresses: tuple[str, ...]) -> bool:
         """Return whether a worker shut down cleanly: its lifetime or batch job ended, or its cluster retired it."""
         try:
             events = [event for address in addresses for _, event in await self.client.get_events(address)]

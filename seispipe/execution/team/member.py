@@ -68,7 +68,7 @@ class WorkerTeam(Team):
         self._complete, self._over = asyncio.Event(), asyncio.Event()
 
     def assemble(self) -> None:
-        self._on_loop(self._muster())
+        self._on_loop(self._connect())
 
     def disband(self) -> None:
         self.collect(None)  # a member that hung up sooner might cut off its last messages
@@ -104,9 +104,9 @@ class WorkerTeam(Team):
         if task is None or task.state != "executing" or self.worker.status in (Status.closing, Status.closed):
             raise TeamBroken(f"the call was cancelled on {self.worker.address}")
 
-    async def _muster(self) -> None:
+    async def _connect(self) -> None:
         """Connect to the earlier members, which have all started, and wait for the later ones."""
-        self.worker.handlers[self._key] = self._welcome
+        self.worker.handlers[self._key] = self._accept
         self.worker.log_event(self.roster.topic, {"started": self._key})
         for other, address in enumerate(self.roster.addresses[: self.member]):
             comm = self.comms[other] = await connect(address, **self.worker.connection_args)
@@ -116,7 +116,7 @@ class WorkerTeam(Team):
         if len(self.comms) < self.size - 1:
             await self._complete.wait()
 
-    async def _welcome(self, comm: Comm, member: int) -> Status:
+    async def _accept(self, comm: Comm, member: int) -> Status:
         await comm.write("welcome")
         self.comms[member] = comm
         if len(self.comms) == self.size - 1:

@@ -77,13 +77,13 @@ class Recruiter:
 
     def _feasible(self, size: TeamSize, workers: list[WorkerInfo], present: int) -> int:
         """Return the size of team to wait for."""
-        if self._lacking_for(size.fewest, present) > worker_patience():
+        if self._shortage_seconds(size.fewest, present) > worker_patience():
             raise too_few_workers(self.client, workers, size.fewest)
-        if self._lacking_for(size.wanted, present) > REPLACEMENT_SECONDS:
+        if self._shortage_seconds(size.wanted, present) > REPLACEMENT_SECONDS:
             return max(present, size.fewest)
         return size.wanted
 
-    def _lacking_for(self, wanted: int, present: int) -> float:
+    def _shortage_seconds(self, wanted: int, present: int) -> float:
         """Return for how many seconds there have been fewer workers than `wanted`."""
         if present >= wanted:
             self._short_since.pop(wanted, None)

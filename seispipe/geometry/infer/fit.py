@@ -44,8 +44,8 @@ def infer_grid(sources: np.ndarray, receivers: np.ndarray, unit: float, request:
     frame = replace(frame, origin=_origin(Grid(frame, x, y), receivers) if request.origin is None else request.origin)
     shift = complex(frame.to_grid(np.array(centre)))
     sources, receivers = frame.to_grid(sources), frame.to_grid(receivers)
-    x = _as_asked(_shifted(x, shift.real), sources.real, receivers.real, request.sources[0], request.receivers[0])
-    y = _as_asked(_shifted(y, shift.imag), sources.imag, receivers.imag, request.sources[1], request.receivers[1])
+    x = _with_request(_shifted(x, shift.real), sources.real, receivers.real, request.sources[0], request.receivers[0])
+    y = _with_request(_shifted(y, shift.imag), sources.imag, receivers.imag, request.sources[1], request.receivers[1])
     return Grid(frame, x, y)
 
 
@@ -116,7 +116,7 @@ def _fit_axis(stations: Stations, unit: float) -> GridAxis:
     sources = _fit_cloud(stations.sources, narrowest, scale, source_gap, unit, base.lattice.spacing)
     if towed:
         return GridAxis(sources.lattice, offsets.lattice.shifted(sources.lattice.first), offsets.lattice)
-    return GridAxis(_in_step(sources, receivers), receivers.lattice)
+    return GridAxis(_snap_to_receivers(sources, receivers), receivers.lattice)
 
 
 def _fit_cloud(points: np.ndarray, narrowest: float, scale: float, gap: float, unit: float, base: float = 0) -> Fit:
@@ -137,7 +137,7 @@ def _is_towed(stations: Stations, receivers: Fit, offsets: Fit) -> bool:
     return bool(follows and offsets.sharpness > (0.8 if trails else 1.2) * receivers.sharpness)
 
 
-def _in_step(sources: Fit, receivers: Fit) -> Lattice:
+def _snap_to_receivers(sources: Fit, receivers: Fit) -> Lattice:
     """Return the source lattice, moved onto receiver stations or simple fractions between them if within the error."""
     error = np.hypot(sources.scatter / np.sqrt(sources.count), receivers.scatter / np.sqrt(receivers.count))
     for parts in (1, 2, 4):
@@ -151,9 +151,8 @@ def _in_step(sources: Fit, receivers: Fit) -> Lattice:
 def _origin(grid: Grid, receivers: np.ndarray) -> complex:
     """Return the first receiver node as origin. An east-north grid keeps the map's origin, save across a line."""
     at = grid.frame.to_grid(receivers)
-    corner = complex(
-        grid.receiver_node(grid.x.receivers.nearest(at.real.min()), grid.y.receivers.nearest(at.imag.min()))
-    )
+    first = grid.x.receivers.nearest(at.real.min()), grid.y.receivers.nearest(at.imag.min())
+    corner = complex(grid.receiver_node(*first))
     corner = complex(round(corner.real, 6), round(corner.imag, 6))
     if grid.frame.bearing != 90:
         return corner
@@ -164,7 +163,7 @@ def _shifted(axis: GridAxis, distance: float) -> GridAxis:
     return GridAxis(axis.sources.shifted(distance), axis.receivers.shifted(distance), axis.offsets)
 
 
-def _as_asked(
+def _with_request(
     axis: GridAxis, sources: np.ndarray, receivers: np.ndarray, source: AxisRequest, receiver: AxisRequest
 ) -> GridAxis:
     """Return the axis with the user's spacings and spans, and otherwise from the first station to the last."""

@@ -41,7 +41,7 @@ def fit_lattice(values: np.ndarray, scale: float, largest: float, unit: float, b
     periods = _periods(values, min(max(smallest, 1.95 * _rounding(values, scale, unit)), largest), largest)
     fits = [_refine(values, spacing, floor, free=True) for spacing in (largest, *periods)]
     best = max(fits, key=lambda fit: fit.evidence)
-    tidied = _refine(values, _tidy(best.lattice.spacing, best.spacing_error, unit), floor, free=False)
+    tidied = _refine(values, _round_spacing(best.lattice.spacing, best.spacing_error, unit), floor, free=False)
     best = replace(tidied, evidence=best.evidence)
     multiples = _multiples(base, smallest, largest, best.lattice.spacing)
     return max([*(_refine(values, step, floor, free=False) for step in multiples), best], key=lambda fit: fit.evidence)
@@ -71,7 +71,7 @@ def _rounding(values: np.ndarray, scale: float, unit: float) -> float:
     return 0.0
 
 
-def _tidy(spacing: float, error: float, unit: float) -> float:
+def _round_spacing(spacing: float, error: float, unit: float) -> float:
     """Round a spacing, within its `error`, to a round number of `unit`, since crews peg out round numbers."""
     steps = 10.0 ** np.floor(np.log10(spacing / unit)) * unit * np.array([1, 0.5, 0.25, 0.1, 0.05, 0.025, 0.01, 0.001])
     return float(f"{rounded(spacing, min(error, 0.015 * spacing), steps):.12g}")

@@ -20,10 +20,10 @@ def find_wild(sources: np.ndarray, receivers: np.ndarray) -> tuple[np.ndarray, n
     sane = np.flatnonzero(~(wild[0] | wild[1]))
     if size and len(sane) >= 20:
         sources, receivers = sources[sane], receivers[sane]
-        astray = _astray(sources, 0.25 * size)
+        astray = _beyond_gap(sources, 0.25 * size)
         wild[0][sane] = astray
         # Under a rolling spread a receiver can stand inside the survey, and yet far from its shot.
-        wild[1][sane] = ~astray & (_astray(receivers, 0.25 * size) | _astray(receivers - sources, 0))
+        wild[1][sane] = ~astray & (_beyond_gap(receivers, 0.25 * size) | _beyond_gap(receivers - sources, 0))
     return wild[0], wild[1]
 
 
@@ -54,7 +54,7 @@ def _far(points: np.ndarray, size: float) -> np.ndarray:
     return distance > outer[jumps[0]] if len(jumps) and size else np.zeros(len(points), bool)
 
 
-def _astray(points: np.ndarray, least: float) -> np.ndarray:
+def _beyond_gap(points: np.ndarray, least: float) -> np.ndarray:
     """Mark the few points beyond a gap along the cloud or across it: a point near a line's middle can be far off it."""
     sample = thinned(points, SAMPLE)
     turned = points * np.exp(-1j * principal_angle(sample))

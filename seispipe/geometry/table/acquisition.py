@@ -81,15 +81,12 @@ class Acquisition:
 
     @cached_property
     def receiver_spacing(self) -> float:
-        return self.spread_pattern.spacing or Pattern(thinned(self.stations, 5000)).spacing or self._any_spacing
+        spacing = self.spread_pattern.spacing or Pattern(thinned(self.stations, 5000)).spacing
+        return spacing or Pattern(self.sources).spacing or float(self.traces.distances.max()) or 1.0
 
     @cached_property
     def source_spacing(self) -> float:
         return Pattern(self.sources).spacing or self.receiver_spacing
-
-    @property
-    def _any_spacing(self) -> float:
-        return Pattern(self.sources).spacing or float(self.traces.distances.max()) or 1.0
 
     @property
     def spacing(self) -> float:

@@ -7,6 +7,7 @@ from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
 from seispipe.geometry.infer.shape import distance_along
+from seispipe.geometry.infer.stations import sums
 from seispipe.geometry.table.positions import nearest
 
 # Stations follow parallel lines when the directions to their nearest neighbours agree this well. 1 is perfectly.
@@ -60,9 +61,8 @@ class Parallel:
 
     def trued(self) -> "Parallel":
         """Return the lines turned by the median angle between stations half a line apart, which resists skids."""
-        chords = np.concatenate(
-            [line[len(line) // 2 :][: len(line) // 2] - line[: len(line) // 2] for line in self.lines]
-        )
+        halves = ((line, len(line) // 2) for line in self.lines)
+        chords = np.concatenate([line[half : 2 * half] - line[:half] for line, half in halves])
         turn = complex(np.exp(1j * np.median(np.angle(chords)))) if len(chords) else 1
         return Parallel(self.direction * turn, [np.sort(line / turn) for line in self.lines])
 
@@ -127,7 +127,7 @@ def merged_sweeps(points: np.ndarray) -> np.ndarray:
     lengths = np.sort(tree.data)
     for jump in np.flatnonzero(lengths[1:] > APART * lengths[:-1])[::-1]:
         count, group = csgraph.connected_components(tree - tree.multiply(tree > lengths[jump]), directed=False)
-        middles = (np.bincount(group, points.real) + 1j * np.bincount(group, points.imag)) / np.bincount(group)
+        middles = sums(group, points) / np.bincount(group)
         # Lines and patches also stand far apart, but they hold many stations.
         is_tight = np.bincount(group).max() <= 12 and np.abs(points - middles[group]).max() < lengths[jump + 1] / 3
         if is_tight and count >= 3:

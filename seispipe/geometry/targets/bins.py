@@ -42,9 +42,8 @@ def binned(survey: Acquisition, size: complex, tile_size: complex, most_traces: 
     sources, receivers = survey.frame.to_grid(survey.sources), _outermost(survey.frame.to_grid(survey.stations))
     by_tile, bins = np.argsort(tile, kind="stable"), []
     offsets = along.at(tiles.real) + 1j * across.at(tiles.imag)
-    for offset, recorded in zip(
-        offsets, np.split(home[by_tile], np.searchsorted(tile[by_tile], tiles[1:])), strict=True
-    ):
+    recorded_bins = np.split(home[by_tile], np.searchsorted(tile[by_tile], tiles[1:]))
+    for offset, recorded in zip(offsets, recorded_bins, strict=True):
         ends = centres[covered] - offset / 2, centres[covered] + offset / 2
         inside = np.maximum(beyond_outline(sources, ends[0]), beyond_outline(receivers, ends[1])) <= survey.spacing
         bins.append(np.union1d(covered[inside], recorded))

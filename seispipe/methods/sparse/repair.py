@@ -66,15 +66,15 @@ def _separate(
         return fit.within(misfit, sigma / unit)
     if misfit in ("l2", "linf"):
         # These spread their budget over every sample, so they reject no single trace.
-        residual = (fit.samples - fit.model(_looseness(fit), "l1")) * fit.known
+        residual = (fit.samples - fit.model(_noise_share(fit), "l1")) * fit.known
         return fit.within(misfit, measure(residual, misfit))[0], np.zeros_like(residual)
 
     if sigma == "auto":
-        outliers = _screen(fit, distances)
+        outliers = _find_outliers(fit, distances)
     else:
         outliers = fit.within("l0", sigma)[1] != 0 if sigma else np.zeros_like(fit.known)
     sound = replace(fit, known=fit.known & ~outliers)
-    model = sound.model(_looseness(sound), "l1") if settings.output == "model" else sound.model(needed=~sound.known)
+    model = sound.model(_noise_share(sound), "l1") if settings.output == "model" else sound.model(needed=~sound.known)
     noise = (fit.samples - model) * outliers
     if sigma == "auto":
         # A trace is acquitted if the model, which never saw its suspect samples, foretold them.
@@ -85,7 +85,7 @@ def _separate(
     return model, noise
 
 
-def _screen(fit: SparseFit, distances: np.ndarray | None) -> np.ndarray:
+def _find_outliers(fit: SparseFit, distances: np.ndarray | None) -> np.ndarray:
     """Mark outliers, first in the records and then in rough models' residuals: an ℓ0 projection of unknown count."""
     heard = (fit.samples != 0).any(axis=2)
     outliers = np.zeros_like(fit.known)
@@ -101,7 +101,7 @@ def _screen(fit: SparseFit, distances: np.ndarray | None) -> np.ndarray:
     return outliers & fit.known
 
 
-def _looseness(fit: SparseFit) -> float:
+def _noise_share(fit: SparseFit) -> float:
     """Estimate the records' share of random noise: fitting closer than that predicts held-out traces no better."""
     live = np.flatnonzero(fit.known.any(axis=2))
     held = np.zeros(fit.known.shape[:2], bool)

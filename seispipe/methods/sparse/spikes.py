@@ -55,11 +55,11 @@ class Neighbourhood:
 
     def envelope(self, size: np.ndarray) -> np.ndarray:
         """Return how loud the neighbours get around the time of each sample."""
-        return _spread(self.witnessed(_peaks(_blocks(size).max(axis=2))), size)
+        return _per_sample(self.witnessed(_peaks(_blocks(size).max(axis=2))), size)
 
     def floor(self, size: np.ndarray) -> np.ndarray:
         """Return the neighbours' level over the whole trace: noise under it is not worth altering a trace for."""
-        level = self.witnessed(_level(size))
+        level = self.witnessed(_rms(size))
         return np.where(level > 0, level, np.inf)  # silent neighbours bear no witness
 
 
@@ -71,7 +71,7 @@ def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
     body = ndimage.median_filter(size, (1, 5), mode="mirror")
     # Sharp by right: the jump at the end of a mute, and the blow itself on the trace at the source.
     onset = np.roll(body, 2, axis=1) < 1e-3 * np.roll(body, -2, axis=1)
-    blow = (around.allowance > 0.99 * CLOSEST**2) & ~_towers(size, LONE)
+    blow = (around.allowance > 0.99 * CLOSEST**2) & ~_isolated_peaks(size, LONE)
     # What is found no longer hides its like on the neighbours, so a further pass finds more.
     for _ in range(PASSES):
         before = np.count_nonzero(found)
@@ -83,7 +83,7 @@ def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
         others = around.envelope(size * ~found)
         sharp = blow | (onset & (size < UNEXPLAINED * others))
         found |= (size > np.maximum(LONE * own, 1.5 * others)) & ~sharp
-        found |= _kinks(np.where(found, despiked, traces), around, np.maximum(floor, _level(sound))) & ~sharp
+        found |= _kinks(np.where(found, despiked, traces), around, np.maximum(floor, _rms(sound))) & ~sharp
         found[found.mean(axis=1) > RUINED] = True
         if np.count_nonzero(found) == before:
             break
@@ -95,7 +95,7 @@ def in_residual(residual: np.ndarray, signal: np.ndarray, around: Neighbourhood)
     size = np.abs(residual)
     unexplained = size > around.allowance * np.maximum(UNEXPLAINED * around.envelope(size), around.floor(signal))
     # A rough model also explains less at the gather's edge, but what it leaves there is a wavelet under the signal.
-    return unexplained & (_towers(size, 1.5) | (size > around.allowance * around.envelope(np.abs(signal))))
+    return unexplained & (_isolated_peaks(size, 1.5) | (size > around.allowance * around.envelope(np.abs(signal))))
 
 
 def _bursts(size: np.ndarray, body: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -112,17 +112,17 @@ def _kinks(traces: np.ndarray, around: Neighbourhood, floor: np.ndarray) -> np.n
     kink = np.abs(ndimage.correlate1d(traces, np.array([1, -4, 6, -4, 1]) / 6, axis=1, mode="mirror"))
     kink[:, :2] = kink[:, -2:] = 0
     # A spike kinks five samples, so the sixth largest of a block is free of it.
-    own = _spread(_peaks(np.sort(_blocks(kink), axis=2)[..., -6]), kink)
+    own = _per_sample(_peaks(np.sort(_blocks(kink), axis=2)[..., -6]), kink)
     limit = np.maximum(np.maximum(SHARP * own, 1.5 * around.allowance * around.envelope(kink)), floor)
     return (kink > limit) & (kink == ndimage.maximum_filter1d(kink, 5, axis=1))
 
 
-def _towers(size: np.ndarray, times: float) -> np.ndarray:
+def _isolated_peaks(size: np.ndarray, times: float) -> np.ndarray:
     """Mark samples that are over `times` as large as the two on either side."""
     return size > times * ndimage.maximum_filter(size, footprint=[[1, 1, 0, 1, 1]])
 
 
-def _level(samples: np.ndarray) -> np.ndarray:
+def _rms(samples: np.ndarray) -> np.ndarray:
     return np.sqrt(np.square(samples, dtype=float).mean(axis=1, keepdims=True)).astype(np.float32)
 
 
@@ -134,5 +134,5 @@ def _peaks(blocks: np.ndarray) -> np.ndarray:
     return ndimage.maximum_filter1d(blocks, 2 * REACH + 1, axis=1)
 
 
-def _spread(blocks: np.ndarray, like: np.ndarray) -> np.ndarray:
+def _per_sample(blocks: np.ndarray, like: np.ndarray) -> np.ndarray:
     return np.repeat(blocks, BLOCK, axis=1)[:, : like.shape[1]]

@@ -152,7 +152,7 @@ def gathers(
     parts = max(1, SMOOTH_SAMPLES // len(time))
     half = (time[1] - time[0]) / parts / 2
     extent = -0.5, len(next(iter(versions.values()))) - 0.5, time[-1] + half, time[0] - half
-    images = {name: _finer(traces, parts).T for name, traces in versions.items()}
+    images = {name: _upsampled(traces, parts).T for name, traces in versions.items()}
     amplitudes(panels, images, clip_level(reference), is_gained, extent)
     panels[0].set_ylabel("Time (s)")
     for axes, lines in zip(panels, spreads, strict=True):
@@ -164,7 +164,7 @@ def gathers(
     return figure
 
 
-def _finer(traces: np.ndarray, parts: int) -> np.ndarray:
+def _upsampled(traces: np.ndarray, parts: int) -> np.ndarray:
     """Upsample the traces linearly, so that a short trace is not drawn as blocks."""
     between = traces[:, :-1, None] + np.diff(traces)[..., None] * np.arange(parts) / parts
     return np.column_stack([between.reshape(len(traces), -1), traces[:, -1]])

@@ -66,10 +66,8 @@ def _affordable_box(qc: Inspection) -> list[Shot]:
     along_y = min(count_y, max(int(np.sqrt(most)), most // count_x))
     sx, sy = qc.new_shot or (count_x // 2, count_y // 2)
     if gap := qc.log.estimate and qc.log.estimate.wide_gap:
-        sx, sy = (
-            int(np.abs(qc.geometry.x.sources - gap.x).argmin()),
-            int(np.abs(qc.geometry.y.sources - gap.y).argmin()),
-        )
+        sx = int(np.abs(qc.geometry.x.sources - gap.x).argmin())
+        sy = int(np.abs(qc.geometry.y.sources - gap.y).argmin())
     return list(product(span(sx, most // along_y, count_x), span(sy, along_y, count_y)))
 
 

@@ -29,15 +29,15 @@ def survey_map(result: Subject) -> Figure:
     if (scores := qc.true_scores) and scores.new_shots is not None:
         snr = np.where(qc.result.recorded, np.nan, decibels(*scores.by_shot))
         maps["True SNR of each new shot"] = snr, "viridis", "dB", None
-    figure, panels = drawing.new_figure(
-        4.2 if len(maps) > 1 else 5.6, 1 + len(maps), gap=1.3, bar=bool(maps), heading=" "
-    )
+    height = 4.2 if len(maps) > 1 else 5.6
+    figure, panels = drawing.new_figure(height, 1 + len(maps), gap=1.3, bar=bool(maps), heading=" ")
     drawing.title(panels[0], "Shots and receivers")
     x, y = qc.geometry.x, qc.geometry.y
     source_x, source_y = np.meshgrid(x.sources, y.sources, indexing="ij")
     _stations(qc, panels[0], source_x, source_y, np.meshgrid(_thinned(x), _thinned(y)))
+    edges = _cell_edges(x.sources, x.source_spacing), _cell_edges(y.sources, y.source_spacing)
     for axes, (name, (values, colours, unit, lowest)) in zip(panels[1:], maps.items(), strict=True):
-        mesh = axes.pcolorfast(_edges(x), _edges(y), np.ma.masked_invalid(values.T), cmap=colours, vmin=lowest)
+        mesh = axes.pcolorfast(*edges, np.ma.masked_invalid(values.T), cmap=colours, vmin=lowest)
         axes.set(facecolor="#eceef1", xlabel="Source x (m)")
         drawing.title(axes, name)
         drawing.colour_bar(axes, mesh, unit)
@@ -97,7 +97,7 @@ def _trace_chart(qc: Inspection, axes: Axes, name: str, axis: Axis) -> None:
     state = sum(qc.survey.masks(mask, shots).astype(int) for mask in ("live", "recorded", "repaired"))
     image, across, label = line_image(qc.geometry, rows, np.asarray(state))
     colours = ListedColormap(["white", "#f8dfa8", "#8fb0d0", REPAIRED])
-    edges = _between(across, axis.receiver_spacing), _between(axis.sources[rows], axis.source_spacing)
+    edges = _cell_edges(across, axis.receiver_spacing), _cell_edges(axis.sources[rows], axis.source_spacing)
     axes.pcolorfast(*edges, image, cmap=colours, vmin=0, vmax=3)
     left_out = ". Those that were left out are white" if qc.log.counts.left_out_traces else ""
     drawing.title(axes, f"Each trace: recorded (blue), repaired (red) or new (yellow){left_out}")
@@ -118,10 +118,6 @@ def _thinned(axis: Axis) -> np.ndarray:
     return axis.receivers[np.unique(np.append(np.arange(0, count, -(-count // MOST_RECEIVERS)), count - 1))]
 
 
-def _edges(axis: Axis) -> np.ndarray:
-    return _between(axis.sources, axis.source_spacing)
-
-
-def _between(positions: np.ndarray, spacing: float) -> np.ndarray:
+def _cell_edges(positions: np.ndarray, spacing: float) -> np.ndarray:
     padded = np.concatenate([[positions[0] - spacing], positions, [positions[-1] + spacing]])
     return (padded[1:] + padded[:-1]) / 2

@@ -107,9 +107,9 @@ def _add(qc: Inspection, box: ShotBox, shot: Shot, versions: Versions) -> None:
         if gather is None:
             continue
         if name not in box.cuts:
-            shapes = (len(qc.time),), gain.shape, gain.shape
-            empty = (np.full((*box.repaired.shape, *shape), np.nan) for shape in shapes)
-            box.cuts[name] = Cuts(next(empty), next(empty), next(empty).astype(complex))
+            receiver = np.full((*box.repaired.shape, len(qc.time)), np.nan)
+            instant = np.full((*box.repaired.shape, *gain.shape), np.nan)
+            box.cuts[name] = Cuts(receiver, instant, instant.astype(complex))
         cuts = box.cuts[name]
         cuts.instant[at] = np.where(gather.present, gather.traces[..., box.sample] * gain, np.nan)
         cuts.tone[at] = np.where(gather.present, (gather.traces @ wave) @ [1, 1j], np.nan)

@@ -9,7 +9,7 @@ from seispipe.qc.inspection import Inspection, NothingToDraw, Subject
 from seispipe.qc.plots import drawing
 from seispipe.qc.plots.across import source_lines
 from seispipe.qc.plots.drawing import FAINT, LIVE, NEW, REPAIRED, TRUE
-from seispipe.qc.plots.lines import Lines, span
+from seispipe.qc.plots.lines import span
 from seispipe.qc.plots.shot_box import ShotBox, box_of
 from seispipe.qc.plots.shots import receiver_lines
 from seispipe.qc.truth import decibels
@@ -37,7 +37,8 @@ def fk_spectra(result: Subject) -> Figure:
     frequencies = frequencies[: _bins_worth_showing(box)]
     for index, (kind, lines, both) in enumerate(pairs):
         powers = [_fk_power(traces, len(frequencies)) for traces in both]
-        nyquist, half = 500 / _spacing(lines), frequencies[1] / 2
+        spacing = float(np.median(np.diff(lines.positions)))
+        nyquist, half = 500 / spacing, frequencies[1] / 2
         step = nyquist / len(powers[0])
         for axes, name, power in zip(panels[2 * index :], ("before", "after"), powers, strict=False):
             image = axes.imshow(
@@ -152,10 +153,6 @@ def _fk_power(traces: np.ndarray, bins: int) -> np.ndarray:
     taper = np.hanning(count + 2)[1:-1, None]
     spectrum = fft.rfft(np.nan_to_num(traces))[..., :bins] * taper
     return fft.fftshift((np.abs(fft.ifft(spectrum, max(64, count + count % 2), axis=1)) ** 2).sum(axis=0), axes=0)
-
-
-def _spacing(lines: Lines) -> float:
-    return float(np.median(np.diff(lines.positions)))
 
 
 def _bins_worth_showing(box: ShotBox) -> int:

@@ -60,7 +60,7 @@ def _curves(axes: Axes, label: str, kinds: Kinds, turn: complex, start: float) -
     for (name, (points, values)), style, colour in zip(kinds.items(), ("o-", "v-"), (LIVE, TRUE), strict=True):
         along = (points * turn).real - start
         order = np.argsort(along)
-        axes.plot(along[order], values[order], style, color=colour, lw=0.6, ms=3.5, label=_named(name, values))
+        axes.plot(along[order], values[order], style, color=colour, lw=0.6, ms=3.5, label=_label_with_rms(name, values))
     drawing.chart(axes, "", "Along the line (m)", label)
     drawing.legend_above(axes, "right")
 
@@ -76,12 +76,12 @@ def _maps(panels: list[Axes], label: str, kinds: Kinds, everywhere: np.ndarray) 
         dots = axes.scatter(x, y, size**2, values[shown], marker=marker, cmap="RdBu_r", vmin=-clip, vmax=clip)
         dots.set(edgecolor=FAINT, linewidth=size / 20)
         axes.update_datalim([(pick(everywhere.real), pick(everywhere.imag)) for pick in (np.min, np.max)])
-        drawing.chart(axes, _named(name, values), "x (m)", "y (m)")
+        drawing.chart(axes, _label_with_rms(name, values), "x (m)", "y (m)")
         axes.set_aspect("equal", "datalim")
         axes.ticklabel_format(useOffset=False, style="plain")
         axes.tick_params(axis="y", labelrotation=90)
     drawing.colour_bar(panels[-1], dots, label)
 
 
-def _named(name: str, values: np.ndarray) -> str:
+def _label_with_rms(name: str, values: np.ndarray) -> str:
     return f"{name}: rms {np.sqrt(np.mean(values**2)):.2g}" if values.any() else f"{name}: none"

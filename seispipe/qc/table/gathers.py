@@ -38,12 +38,11 @@ class Order:
     @classmethod
     def of_shot(cls, shot: Positions, focus: np.ndarray | None = None) -> "Order":
         """Select the receiver lines nearest the source, or a trace in `focus`. With no lines, sort by offset."""
-        if not (parallel := Pattern(np.unique(shot.receivers)).parallel):
+        stations = np.unique(shot.receivers)
+        if not (parallel := Pattern(stations).parallel):
             return cls.by_offset(shot)
-        offsets, turned = (
-            shot.offsets / parallel.direction,
-            (shot.receivers - np.unique(shot.receivers).mean()) / parallel.direction,
-        )
+        offsets = shot.offsets / parallel.direction
+        turned = (shot.receivers - stations.mean()) / parallel.direction
         numbers = np.repeat(np.arange(len(parallel.lines)), [len(each) for each in parallel.lines])
         line = numbers[nearest(np.concatenate(parallel.lines), turned)[1]]
         counts = np.bincount(line)
@@ -52,10 +51,8 @@ class Order:
         lines = by_distance[: max(1, np.searchsorted(np.cumsum(counts[by_distance]), MOST_TRACES, "right"))]
         order = np.lexsort((offsets.real, line))
         order = order[np.isin(line[order], lines)]
-        name = (
-            f"Offset along each of {len(lines)} receiver lines (m)" if len(lines) > 1 else "Offset along the line (m)"
-        )
-        return cls(order, line[order], offsets.real[order], name)
+        along = f"each of {len(lines)} receiver lines" if len(lines) > 1 else "the line"
+        return cls(order, line[order], offsets.real[order], f"Offset along {along} (m)")
 
     @property
     def lines(self) -> np.ndarray:
@@ -65,9 +62,8 @@ class Order:
         for edge in np.flatnonzero(np.diff(self.line)):
             axes.axvline(edge + 0.5, color="white", linewidth=1.5)
         ticks = np.unique((np.arange(5) + 0.5) * len(self.traces) // 5).astype(int)
-        axes.set_xticks(
-            ticks, [f"{offset:.0f}" if abs(offset) > 20 else f"{offset:.2g}" for offset in self.offsets[ticks]]
-        )
+        labels = [f"{offset:.0f}" if abs(offset) > 20 else f"{offset:.2g}" for offset in self.offsets[ticks]]
+        axes.set_xticks(ticks, labels)
         axes.set_xlabel(self.name)
 
 

@@ -105,9 +105,8 @@ class TableInspection:
             from seispipe.formats.segy.ingest.importing import import_segy
             from seispipe.formats.segy.options import GRID_OPTIONS, ImportOptions, parse_options
 
-            options = {
-                key: value for key, value in self.log.options.get("import", {}).items() if key not in GRID_OPTIONS
-            }
+            of_the_run = self.log.options.get("import", {})
+            options = {key: value for key, value in of_the_run.items() if key not in GRID_OPTIONS}
             import_segy([os.fspath(given)], str(store), parse_options(ImportOptions, options | {"layout": "table"}))
         elif isinstance(records := open_records(given), TraceTable):
             return self._on_the_time_axis(records)

@@ -1,7 +1,6 @@
 """Where the traces are, the fold that they give, and how good the new ones should be."""
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from seispipe.formats.store.writer import EXPECTED_SNR
@@ -69,7 +68,9 @@ def fold(result: TableSubject) -> Figure:
     most = max(each.max() for each in counts.values())
     for axes, (name, values) in zip(panels, counts.items(), strict=True):
         mesh = axes.pcolorfast(edges[0], edges[1], np.ma.masked_equal(values, 0), cmap="viridis", vmin=0, vmax=most)
-        _label(axes, name, live.frame.bearing)
+        drawing.title(axes, name)
+        along = f"Midpoint along bearing {live.frame.bearing:.0f}° (m)"
+        axes.set(xlabel=along, ylabel="Midpoint across (m)", facecolor="#eceef1")
     drawing.colour_bar(panels[-1], mesh, "Traces")
     return figure
 
@@ -98,8 +99,3 @@ def _edges(values: np.ndarray, size: float) -> np.ndarray:
     """Return the edges of bins that are centred on the midpoints, where those come in rows."""
     edge = size * (0.5 + np.angle(np.exp(2j * np.pi * thinned(values, MOST_POINTS) / size).mean()) / (2 * np.pi))
     return edge + size * np.arange((values.min() - edge) // size, (values.max() - edge) // size + 2)
-
-
-def _label(axes: Axes, name: str, bearing: float) -> None:
-    drawing.title(axes, name)
-    axes.set(xlabel=f"Midpoint along bearing {bearing:.0f}° (m)", ylabel="Midpoint across (m)", facecolor="#eceef1")

@@ -55,7 +55,7 @@ class Continuation:
         if convex.spent == iterations:
             return replace(convex, converged=False)
         stages = self.stages(convex.last.point, "l0", iterations - convex.spent)
-        return self._short_of_the_noise(stages) if self.problem.misfit == "l0" else _last(stages)
+        return self._last_before_overfit(stages) if self.problem.misfit == "l0" else _last(stages)
 
     def stages(self, start: Point, penalty: Sparsity, iterations: int) -> Iterator[Stage]:
         """Yield stages, halving the threshold until the gap closes. Only the one that closes it is `converged`."""
@@ -79,7 +79,7 @@ class Continuation:
                     start = now.point.beyond(earlier, 0.5)
             earlier = now.point
 
-    def _short_of_the_noise(self, stages: Iterable[Stage]) -> Stage:
+    def _last_before_overfit(self, stages: Iterable[Stage]) -> Stage:
         """Return the last stage, unless that only fits dense noise, for which a count of outliers leaves no room.
 
         Its mark: a support that explained nearly all the data held while the threshold fell, and then swelled to

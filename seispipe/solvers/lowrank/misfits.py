@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seispipe.solvers.factors import Factors
-from seispipe.solvers.projections import Ball, chunks, find_level, measure, project_at, typical_size
+from seispipe.solvers.projections import Ball, chunks, find_level, measure, project_at, student_misfit, typical_size
 from seispipe.solvers.sampling.base import Observed
 
 
@@ -90,8 +90,7 @@ class Student(Shrinking):
     def assess(self, observed: Observed, residual: np.ndarray) -> float:
         team = observed.sampling.team
         self.level = self.scale or self.SPREAD * typical_size(residual, team)
-        ratios = (np.abs(residual[at]) / self.level for at in chunks(residual.size))
-        return float(team.sum(sum(float(np.log1p(np.square(ratio, dtype=float)).sum()) for ratio in ratios)))
+        return student_misfit(residual, self.level, team)
 
     def allow(self, residual: np.ndarray) -> np.ndarray:
         return student_share(residual, self.level)

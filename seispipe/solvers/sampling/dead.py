@@ -30,9 +30,8 @@ class WithoutDead(Wrapped):
         ]
 
     def product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return self._sum(
-            side, other, (part.own_product(side, values[at] * ~self.dead[at], other) for part, at in self.parts)
-        )
+        products = (part.own_product(side, values[at] * ~self.dead[at], other) for part, at in self.parts)
+        return self._sum(side, other, products)
 
     def gram(self, side: Side, other: np.ndarray) -> Gram:
         def apply(rows: np.ndarray) -> np.ndarray:

@@ -3,18 +3,18 @@
 import numpy as np
 
 from seispipe.solvers.factors import Factors, Side
-from seispipe.solvers.sampling.base import Gram, Sampling
+from seispipe.solvers.sampling.base import Gram, Sampling, Wrapped
 
 
-class Weighted(Sampling):
+class Weighted(Wrapped):
     """A sampling whose factors model `X / (g hᵀ)`, while the values stay in the unit of `X` and so need no copy.
 
     `gains` holds `g` and `h` as columns. The setting `balancing` is this, with gains that follow offset.
     """
 
     def __init__(self, plain: Sampling, gains: Factors) -> None:
-        super().__init__(plain.shape, plain.size, plain.team, plain.shares)
-        self.plain, self.gains = plain, gains
+        super().__init__(plain)
+        self.gains = gains
 
     def sample(self, factors: Factors, out: np.ndarray | None = None) -> np.ndarray:
         return self.plain.sample(amplify(factors, self.gains), out)

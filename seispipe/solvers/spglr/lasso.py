@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seispipe.solvers.factors import SIDES, Factors, Side
+from seispipe.solvers.factors import SIDES, Factors, Side, opposite
 from seispipe.solvers.sampling.base import Observed
 from seispipe.solvers.spglr.factor_ball import FactorBall, add
 from seispipe.solvers.spglr.losses import Loss
-from seispipe.solvers.svd import random_basis, subspace_iteration
+from seispipe.solvers.svd import random_basis, sampled_product, subspace_iteration
 
 # A step must get under the worst of this many before it, not the last: spectral steps work by overshooting.
 MEMORY = 8
@@ -35,18 +35,19 @@ class Lasso:
 
     def __init__(self, observed: Observed, loss: Loss, ball: FactorBall) -> None:
         self.observed, self.loss, self.ball = observed, loss, ball
-        self._pull = np.empty_like(observed.values)
+        self._residual = np.empty_like(observed.values)
+        self._product = sampled_product(observed.sampling, self._residual)
 
     def total(self, factors: Factors | None) -> float:
         """Return the loss of a model, or of the zero model for None."""
         if factors is None:
-            np.negative(self.observed.values, out=self._pull)
+            np.negative(self.observed.values, out=self._residual)
         else:
-            self.observed.residual(factors, self._pull)
-        return self.loss.total(self._pull, self.observed.sampling.team)
+            self.observed.residual(factors, self._residual)
+        return self.loss.total(self._residual, self.observed.sampling.team)
 
     def position(self, factors: Factors) -> Position:
-        return self._arrive(factors, self.total(factors))
+        return self._position_at(factors, self.total(factors))
 
     def descend(self, start: Factors, tau: float) -> Iterator[Position]:
         """Yield the start projected into the ball, then each step, until no step lowers the loss."""
@@ -58,7 +59,7 @@ class Lasso:
         while True:
             yield here
             direction = add(ball.project(add(here.factors, -length, here.gradient), tau), -1, here.factors)
-            if (there := self._search(here, direction, max(recent))) is None:
+            if (there := self._line_search(here, direction, max(recent))) is None:
                 self.position(here.factors)
                 return
             step, change = add(there.factors, -1, here.factors), add(there.gradient, -1, here.gradient)
@@ -78,39 +79,34 @@ class Lasso:
         The first rate is the dual norm `‖Q⁻¹ Aᴴ(∇) W⁻¹‖₂`.
         """
         self.total(factors)
-        self.loss.to_gradient(self._pull)
+        self.loss.to_gradient(self._residual)
         weigh = self.ball.weigh
 
         def product(side: Side, other: np.ndarray) -> np.ndarray:
-            opposite: Side = "right" if side == "left" else "left"
-            return -weigh(side, self._product(side, weigh(opposite, other, -1)), -1)
+            return -weigh(side, self._product(side, weigh(opposite(side), other, -1)), -1)
 
-        basis = random_basis(self.observed.sampling.shape[1], count, self._pull.dtype)
+        basis = random_basis(self.observed.sampling.shape[1], count, self._residual.dtype)
         left, right = subspace_iteration(product, basis, SIDES, passes=3)
         rates = self.observed.sampling.team.collect(np.linalg.norm(left, axis=0) * np.linalg.norm(right, axis=0))[0]
         roots = np.sqrt(np.maximum(rates, np.finfo(rates.dtype).tiny))
         return Factors(weigh("left", left / roots, -1), weigh("right", right / roots, -1)), rates
 
-    def _search(self, here: Position, direction: Factors, ceiling: float) -> Position | None:
+    def _line_search(self, here: Position, direction: Factors, ceiling: float) -> Position | None:
         fall, share = self.ball.dot(here.gradient, direction), 1.0
         for _ in range(BACKTRACKS if fall < 0 else 0):
             trial = add(here.factors, share, direction)
             if (total := self.total(trial)) <= ceiling + 1e-4 * share * fall:
-                return self._arrive(trial, total)
+                return self._position_at(trial, total)
             parabola = -fall * share / (2 * (total - here.total - share * fall))
             share *= min(parabola, 0.5) if parabola > 0.1 else 0.1
         return None
 
-    def _arrive(self, factors: Factors, total: float) -> Position:
+    def _position_at(self, factors: Factors, total: float) -> Position:
         """Return the position at `factors`. It must follow `self.total(factors)`, which leaves the residual."""
-        self.loss.to_gradient(self._pull)
+        self.loss.to_gradient(self._residual)
         gradient = Factors(self._product("left", factors.right), self._product("right", factors.left))
         outward, dot = self.ball.gradient(factors), self.ball.dot
         radius, size = dot(factors, outward) / 2, dot(gradient, gradient)
         multiplier = max(-dot(gradient, factors) / (2 * radius), 0) if radius else 0.0
         rest = add(gradient, multiplier, outward)
         return Position(factors, total, gradient, radius, multiplier, (dot(rest, rest) / size) ** 0.5 if size else 0.0)
-
-    def _product(self, side: Side, other: np.ndarray) -> np.ndarray:
-        sampling = self.observed.sampling
-        return sampling.team.join(sampling.product(side, self._pull, other))

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from seispipe.solvers.projections import chunks, measure, typical_size
+from seispipe.solvers.projections import chunks, measure, student_misfit, typical_size
 from seispipe.solvers.sampling.base import Observed
 from seispipe.solvers.team import Team
 
@@ -40,9 +40,7 @@ class StudentT:
     scale: float
 
     def total(self, residual: np.ndarray, team: Team) -> float:
-        ratios = (np.abs(residual[at]) / self.scale for at in chunks(residual.size))
-        logs = sum(float(np.log1p(np.square(ratio, dtype=float)).sum()) for ratio in ratios)
-        return float(team.sum(logs)) * self.scale**2 / 2
+        return student_misfit(residual, self.scale, team) * self.scale**2 / 2
 
     def to_gradient(self, residual: np.ndarray) -> None:
         for at in chunks(residual.size):
