@@ -73,7 +73,34 @@ class Picture:
 def write_report(
     result: AnyResult | str | os.PathLike[str], path: str | os.PathLike[str], truth: TruthInput | None = None
 ) -> None:
-    """Write the report of a result to `path`, replacing what is there. `truth` adds true scores and errors."""
+    """Write a result's QC report, as one HTML file that opens offline.
+
+    Parameters
+    ----------
+    result : str, os.PathLike, Result or TableResult
+        A finished run's store, on a grid or as a trace table: its path or URL, or the opened result.
+    path : str or os.PathLike
+        The file to write. What is there is replaced.
+    truth : str, os.PathLike or xarray.Dataset, optional
+        The right answer, as a Zarr store, SEG-Y or a dataset. It adds true scores in dB, and the errors beside the
+        gathers. On a grid it must have all of the result's coordinates; a trace table's is matched by position.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    InputError
+        If `result` is no finished result, or the truth does not fit it.
+
+    Examples
+    --------
+    After `seispipe synth survey.zarr --truth truth.zarr` and `seispipe reconstruct survey.zarr result.zarr`:
+
+    >>> from seispipe.qc.report import write_report
+    >>> write_report("result.zarr", "report.html", truth="truth.zarr")
+    """
     opened = result if isinstance(result, AnyResult) else read_result(result)
     qc = Inspection(opened, truth) if isinstance(opened, Result) else table_plots.TableInspection(opened, truth)
     layout = opened.log.layout

@@ -44,12 +44,65 @@ def complete_matrix(
     iterations: int | None = None,
     callback: Callback | None = None,
 ) -> CompletionResult:
-    """The `X ≈ left @ right.conj().T` of least nuclear norm, of rank up to `rank`, with `ψ(A(X) − b) ≤ sigma`.
+    """Complete a partly observed matrix: find the low-rank `X` of least nuclear norm with `ψ(A(X) − b) ≤ sigma`.
 
-    The stored entries of the SciPy sparse `observed` are `b`, zeros included. In a dense array, NaN or a mask marks
-    the missing ones. `sigma` is absolute: a count for `l0`, and `Σ log(1 + |r|² / scale²)` for `student`. With
-    `spglr` the rank may grow to `max_rank`. Where the budget cannot be met, the best fit comes back with
-    `converged` false, and a `RuntimeWarning`.
+    `A` picks the observed entries, and `b` holds their values.
+
+    Parameters
+    ----------
+    observed : SciPy sparse array or matrix, or array_like, shape (m, n)
+        The data, real or complex. A sparse array's stored entries are observed, zeros included, and repeated ones
+        add up. In a dense array, NaN or a mask marks the missing entries.
+    rank : int
+        The number of the factors' columns, at most `min(m, n)`.
+    sigma : float
+        The misfit budget, in the unit of the data. For `l0` it is the number of entries to reject, and for `student`
+        a bound on `Σ log(1 + |r|² / scale²)` of the residual `r`.
+    misfit : {"l2", "l1", "linf", "l0", "student"}
+        The measure ψ of the residual. `spglr` takes only `l2` and `student`.
+    solver : {"bcd", "spglr"}
+        Algorithm 4 of Baraldi, Kumar and Aravkin, or LR-BPDN of Aravkin, Kumar, Mansour, Recht and Herrmann.
+    scale : float, optional
+        Student's scale, in the unit of the data. The default is 0.7 times the geometric mean of their nonzero moduli.
+    max_rank : int, optional
+        The rank up to which `spglr` may add columns.
+    iterations : int, optional
+        The most iterations in all. The default is 600 sweeps of `bcd`, or 1,500 steps of `spglr`.
+    callback : callable, optional
+        A function that is called with each step of `history`.
+
+    Returns
+    -------
+    CompletionResult
+        - `left`, shape (m, k), and `right`, shape (n, k): `X = left @ right.conj().T`, in double precision.
+        - `predict(rows, columns)`: entries of `X`, without forming it.
+        - `converged`: whether the budget is met.
+        - `misfit`: ψ of the residual.
+        - `scale`: Student's scale, or None for another misfit.
+        - `history`: the steps, each with `iteration`, `objective` and `misfit`.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or does not apply to the solver or the misfit.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the budget is not met. The best fit is returned, with `converged` false.
+
+    Examples
+    --------
+    Complete a matrix of rank 3 from 40% of its entries:
+
+    >>> import numpy as np
+    >>> import seispipe
+    >>> rng = np.random.default_rng(0)
+    >>> whole = rng.standard_normal((80, 3)) @ rng.standard_normal((3, 60))
+    >>> observed = np.where(rng.random(whole.shape) < 0.4, whole, np.nan)
+    >>> result = seispipe.complete_matrix(observed, rank=3, sigma=0.01)
+    >>> np.allclose(result.left @ result.right.T, whole, atol=0.01)
+    True
     """
     misfit = arguments.choice("misfit", misfit, (*get_args(Ball), "student"))
     solver = arguments.choice("solver", solver, ("bcd", "spglr"))

@@ -1,4 +1,28 @@
-"""The plots of a trace table. Each takes a result's path, or a `TableInspection`, and returns a Matplotlib figure."""
+"""The report's plots of a trace table. They share their parameter and their return value.
+
+Parameters
+----------
+result : str, os.PathLike, TableResult or TableInspection
+    A finished run's store: its path or URL, or the opened result. To add a truth, or to share what is read between
+    figures, pass `TableInspection(result, truth)`.
+
+Returns
+-------
+matplotlib.figure.Figure
+    The figure, made without pyplot.
+
+Raises
+------
+seispipe.qc.plots.NothingToDraw
+    If the result lacks what the plot shows. The message says why.
+
+Examples
+--------
+>>> from seispipe.qc.table import plots
+>>> plots.survey_map("result.zarr").savefig("map.png")
+>>> inspection = plots.TableInspection("result.zarr", truth="truth.zarr")
+>>> plots.new_shot(inspection).savefig("new_shot.png")
+"""
 
 from matplotlib.figure import Figure
 

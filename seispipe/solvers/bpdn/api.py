@@ -50,15 +50,71 @@ def bpdn(
     tolerance: float | None = None,
     callback: Callback | None = None,
 ) -> SparseResult:
-    """Minimise `φ(Cx)` subject to `ψ(Ax − b) ≤ sigma`, where φ is `penalty`, ψ `misfit` and `C` the `transform`.
+    """Find a sparse solution of `Ax ≈ b`: minimise `φ(Cx)` subject to `ψ(Ax − b) ≤ sigma`.
 
-    `A` (m × n) and `transform` (c × n) are arrays, sparse matrices, or SciPy or PyLops operators. `sigma` is
-    absolute, and a count for `l0`. `x` is complex if `A` or `b` is. Without a transform it is exactly sparse.
+    This is Algorithms 1 to 3 of Baraldi, Kumar and Aravkin. They relax `Cx` to `w₁` and `Ax − b` to `w₂`, and lower
+    the relaxation's parameter η until the gap closes.
 
-    `algorithm` is the paper's number. `x_step` says how Algorithms 2 and 3 solve for `x`; with `cg` they take
-    `cg_steps` steps from the last `x`. η is lowered until the relaxation's gap is `tolerance` times the size of
-    `Ax`, within `iterations` in all. `eta`, a number or (η₁, η₂), holds it fixed instead. `momentum=False` gives
-    the iteration as printed. `callback` is called with each step.
+    Parameters
+    ----------
+    A : array, sparse matrix, or SciPy or PyLops operator, shape (m, n)
+        The forward operator, real or complex. An operator must pass the dot test.
+    b : array_like, shape (m,)
+        The data, real or complex.
+    sigma : float
+        The misfit budget, in the unit of `b`. For `misfit="l0"` it is the number of entries to reject.
+    penalty : {"l1", "l0"}
+        The sparsity penalty φ. `l0` starts from the `l1` solution, unless `eta` is given.
+    misfit : {"l2", "l1", "linf", "l0"}
+        The measure ψ of the residual.
+    transform : array, sparse matrix, or SciPy or PyLops operator, shape (c, n), optional
+        The map `C` from `x` to its coefficients. By default it is the identity.
+    algorithm : {3, 2, 1}
+        The paper's number: 1 takes gradient steps, 2 solves for `x`, and 3 also takes exact steps in `w₁` and `w₂`.
+    x_step : {"auto", "diagonal", "cholesky", "cg"}
+        How Algorithms 2 and 3 solve for `x`. `auto` chooses by probing the operators.
+    cg_steps : int
+        The conjugate-gradient steps that `cg` takes in each iteration, from the last `x`.
+    eta : float or (float, float), optional
+        A fixed η, or (η₁, η₂), at which to solve the relaxed problem with no continuation.
+    momentum : bool
+        Whether to use Nesterov's momentum. False gives the iteration as printed.
+    iterations : int, optional
+        The most iterations in all. The default is 20,000, down to 200 for large problems.
+    tolerance : float, optional
+        The gap to reach, relative to `‖Ax‖`. The default is 1e-7, or 1.2e-5 in single precision.
+    callback : callable, optional
+        A function that is called with each step of `history`.
+
+    Returns
+    -------
+    SparseResult
+        - `x`, shape (n,): the solution, complex if `A` or `b` is. Without a transform it is exactly sparse.
+        - `coefficients`, shape (c,): `w₁ ≈ Cx`, exactly sparse.
+        - `noise`, shape (m,): `−w₂ ≈ b − Ax`, exactly within the budget.
+        - `converged`: false if the iterations ran out, or if no `x` meets the budget.
+        - `history`: the steps, each with `iteration`, `objective`, `misfit` and `eta`.
+        - `x_step`: the method that was used.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or the shapes do not agree.
+
+    Examples
+    --------
+    Recover three spikes from 60 measurements, of which two are outliers:
+
+    >>> import numpy as np
+    >>> import seispipe
+    >>> A = np.random.default_rng(0).standard_normal((60, 200))
+    >>> b = A[:, [5, 70, 150]] @ [1, -2, 1]
+    >>> b[[3, 40]] += 50
+    >>> result = seispipe.bpdn(A, b, sigma=2, misfit="l0")
+    >>> result.x[[5, 70, 150]].round(2).tolist()
+    [1.0, -2.0, 1.0]
+    >>> np.flatnonzero(result.noise).tolist()
+    [3, 40]
     """
     penalty = arguments.choice("penalty", penalty, get_args(Sparsity))
     misfit = arguments.choice("misfit", misfit, get_args(Ball))
