@@ -1,12 +1,14 @@
-"""A user's program that uses every name, setting, flag and workflow key that version 0.1.0 documents.
+"""A user's program that uses every name, setting, flag and workflow key of versions 0.1.0 to 0.3.0.
 
-It passes under that version, and must pass under every later one. Add to it; never change what it calls.
+It passes under 0.3.0, and must pass under every later version. Add to it; never change what it calls.
+`test_names.py` checks that it leaves nothing out.
 """
 
 import json
 import shlex
 import subprocess
 import sys
+from contextlib import suppress
 
 import distributed
 import numpy as np
@@ -21,6 +23,7 @@ import seispipe
 from seispipe.cli import app
 from seispipe.qc import plots
 from seispipe.qc.report import write_report
+from seispipe.qc.table import plots as table_plots
 
 SETTINGS = {
     "rank": 6,
@@ -79,7 +82,23 @@ import:
   receiver_range: [0, 475]
 export: {{sample_format: ieee, traces: all, flag_byte: 237}}
 """
+CLUSTERS = {"local": {"workers": 1, "memory_limit": "2GB"}, "remote": {"scheduler": "ADDRESS"}}
 SHOTS = CHANNELS = 20
+
+# What came after 0.1.0.
+LATER_SETTINGS = {"length": 100, "moveout": "off", "window": 0.2, "stations": "off", "tile": 5000, "min_snr": -100}
+QUICK = {"rank": 3, "sweeps": 3, "fmax": 15, "moveout": "off", "window": "off", "stations": "off"}
+LATER_IMPORT = "--layout table --coordinates integers --scales none --select 13=1:10 --cycle 1/1"
+GEOMETRIES = {"--geometry geometry.csv": "geometry: geometry.csv", "--shot-interval 25": "import: {shot_interval: 25}"}
+TARGETS = {
+    "--shots shots.csv --receivers receivers.csv": "shots: shots.csv\nreceivers: receivers.csv",
+    "--infill-sources 2 --infill-receivers 2": "infill_sources: 2\ninfill_receivers: 2",
+    "--like line.sgy": "like: line.sgy",
+    "--bins 25,25 --offset-bins 100,100": "bins: [25, 25]\noffset_bins: [100, 100]",
+}
+LATER_WORKFLOW = """
+import: {layout: table, coordinates: integers, scales: all, select: 13=1:10, cycle: 1/1, geometry: [geometry.csv]}
+"""
 
 
 def run(words):
@@ -130,6 +149,25 @@ def survey(folder):
     return xr.open_zarr(folder / "line.zarr").load()
 
 
+@pytest.fixture(scope="module")
+def position_files(folder):
+    with segyio.open("line.sgy", ignore_geometry=True) as file:
+        rows = [f"{each[9]},{each[13]},{each[73] / 100},0,{each[81] / 100},0" for each in file.header]
+    (folder / "geometry.csv").write_text("\n".join(["record,channel,source_x,source_y,receiver_x,receiver_y", *rows]))
+    (folder / "shots.csv").write_text("x,y\n210,0\n260,0\n")
+    (folder / "receivers.csv").write_text("x,y\n110,0\n160,0\n")
+
+
+@pytest.fixture(scope="module")
+def table(folder):
+    """The result of a land survey, at its true positions."""
+    run(
+        "synth land.zarr --layout land --sources 2,6 --receivers 12,3 --live 0.8 --samples 32 --sample-interval 12 "
+        "--bursts 0.02 --truth land-truth.zarr"
+    )
+    return seispipe.reconstruct("land.zarr", store="table.zarr", **QUICK | LATER_SETTINGS)
+
+
 def test_the_small_commands(folder, small_demo):
     assert seispipe.__version__ in run_apart("--version")
     run("synth towed.zarr --sources 6 --receivers 8 --samples 32 --streamer --no-direct-wave --removal regular")
@@ -178,13 +216,9 @@ def test_reconstruct_from_segy_to_segy(folder, client):
 
 
 def test_a_workflow(folder, client):
-    for name, cluster in {
-        "local": {"workers": 1, "memory_limit": "2GB"},
-        "remote": {"scheduler": client.scheduler.address},
-    }.items():
-        (folder / f"{name}.yaml").write_text(
-            WORKFLOW.format(settings=json.dumps(SETTINGS), cluster=json.dumps(cluster))
-        )
+    for name, cluster in CLUSTERS.items():
+        section = json.dumps(cluster).replace("ADDRESS", client.scheduler.address)
+        (folder / f"{name}.yaml").write_text(WORKFLOW.format(settings=json.dumps(SETTINGS), cluster=section))
     run("run local.yaml --dry-run --set rank=5 --workers 1 --memory-limit 2GB --scratch elsewhere --keep volume")
     run(f"run local.yaml --dry-run --scheduler {client.scheduler.address} --report elsewhere.html --overwrite")
     run("run remote.yaml")
@@ -265,6 +299,85 @@ def test_plots_and_the_report(folder):
     assert issubclass(plots.NothingToDraw, seispipe.InputError)
     write_report(result="result.zarr", path="page.html", truth="truth.zarr")
     assert "Estimated SNR" in (folder / "page.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_the_options_for_field_files(position_files, geometry):
+    options = f"{LATER_IMPORT} {geometry}"
+    assert json.loads(run(f"info line.sgy --json {options}"))["importable"]
+    run(f"import line.sgy field.zarr --overwrite {options}")
+    imported = xr.open_zarr("field.zarr")
+    assert imported["amplitude"].dims == ("trace", "time")
+    assert imported.sizes["trace"] == len(flags("line.sgy", 237)) // 2
+    run(f"reconstruct line.sgy unmade.zarr --dry-run --infill-sources 2 {options} --set stations=off --set moveout=off")
+
+
+@pytest.mark.parametrize("targets", TARGETS)
+def test_the_options_for_targets(position_files, targets):
+    settings = " ".join(f"--set {key}={value}" for key, value in QUICK.items())
+    assert run(f"reconstruct line.sgy unmade.zarr --dry-run {targets} {settings}")
+
+
+@pytest.mark.parametrize("keys", [*GEOMETRIES.values(), *TARGETS.values(), LATER_WORKFLOW], ids=lambda keys: keys[:8])
+def test_the_later_workflow_keys(folder, position_files, keys):
+    (folder / "later.yaml").write_text(f"input: line.sgy\noutput: unmade.zarr\nsettings: {json.dumps(QUICK)}\n{keys}")
+    assert run("run later.yaml --dry-run")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_trace_table_and_its_targets(table):
+    variables = "amplitude live recorded repaired expected_snr src_x src_y rec_x rec_y"
+    assert all(table[name].dims[0] == "trace" for name in variables.split())
+    is_new = (table["live"] & ~table["recorded"]).values
+    assert is_new.any()
+    np.testing.assert_array_equal(np.isfinite(table["expected_snr"]), is_new)
+
+    targets = np.column_stack([table[name] for name in ("src_x", "src_y", "rec_x", "rec_y")])[is_new][::-1]
+    asked = seispipe.reconstruct("land.zarr", targets=targets, **QUICK | {"tile": "off", "min_snr": "off"})
+    np.testing.assert_allclose(asked["rec_x"], targets[:, 2])
+    assert asked.attrs["rows_as_asked"]
+    assert np.isfinite(asked["amplitude"]).all()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_bins_are_numbered(table):
+    settings = " ".join(f"--set {key}={value}" for key, value in QUICK.items())
+    run(f"reconstruct land.zarr bins.zarr --bins 50,50 --offset-bins 200,200 {settings}")
+    assert {"inline", "crossline", "tile"} <= set(seispipe.open_result("bins.zarr").variables)
+
+
+def test_the_estimate():
+    result = seispipe.open_result("result.zarr")
+    np.testing.assert_array_equal(np.isfinite(result["expected_snr"]), result["live"] & ~result["recorded"])
+    estimate = json.loads(run("status result.zarr --json"))["estimate"]
+    assert {"held_out_snr", "noise_share", "wide_gap", "by_time"} <= set(estimate)
+
+
+def test_the_station_terms_of_a_slice(survey):
+    survey = survey.squeeze(drop=True)
+    data = survey["amplitude"].isel(time=0, drop=True).copy(data=np.fft.rfft(survey["amplitude"].values)[..., 4])
+    completed = seispipe.complete_slice(data, survey["live"], rank=3, damping=1e-3, smoothing=1, stations="off")
+    assert (completed.source_terms.dims, completed.receiver_terms.dims) == (("src_x",), ("rec_x",))
+    assert (completed.source_terms == 1).all() and (completed.receiver_terms == 1).all()
+    assert set(SETTINGS | LATER_SETTINGS) <= set(completed.settings.keys())
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_later_plots(table):
+    inspection = table_plots.TableInspection(result="table.zarr", truth="land-truth.zarr")
+    names = "by_time expected_snr survey_map fold recorded_shot new_shot midpoint_gather by_frequency"
+    for name in names.split():
+        assert isinstance(getattr(table_plots, name)(result=inspection), Figure)
+    assert isinstance(plots.expected_snr(result="result.zarr"), Figure)
+    assert isinstance(plots.by_time(result="result.zarr"), Figure)
+    # Whether these have anything to show is up to the method.
+    for plot, result in [
+        (table_plots.leakage_test, "table.zarr"),
+        (table_plots.station_terms, "table.zarr"),
+        (plots.station_terms, "result.zarr"),
+    ]:
+        with suppress(plots.NothingToDraw):
+            assert isinstance(plot(result=result), Figure)
 
 
 def test_bpdn():

@@ -13,10 +13,13 @@ from typer.testing import CliRunner
 
 import seispipe
 from seispipe.cli import app
-from tests.released.make_stores import SETTINGS, SURVEYS
+from tests.released.make_stores import INTERRUPTIONS, SETTINGS, SURVEYS, crossing_events
 
 ARCHIVES = sorted(Path(__file__).parent.glob("format-*.zip"))
-RESULTS = ["result", "factors"]
+FOLDERS = {name: survey for surveys in SURVEYS.values() for name, survey in surveys.items()}
+INTERRUPTED = {name: how for interruptions in INTERRUPTIONS.values() for name, how in interruptions.items()}
+RESULTS = [(name, store) for name, survey in FOLDERS.items() for store in survey.results]
+STORES = [*((name, "survey") for name in FOLDERS), *RESULTS]
 
 
 @pytest.fixture(scope="module")
@@ -30,9 +33,9 @@ def unpacked(tmp_path_factory):
     assert contents(root) == before, "reading a store changed it"
 
 
-@pytest.fixture(params=[name for surveys in SURVEYS.values() for name in surveys])
-def folder(request, unpacked):
-    return unpacked / request.param
+@pytest.fixture
+def folder(name, unpacked):
+    return unpacked / name
 
 
 def contents(root):
@@ -71,12 +74,12 @@ def findings(page):
     return set(re.findall(r'<dt>.*?</dd>|<li>.*?</li>|alt=".*?"|<td>.*?</td>', page))
 
 
-@pytest.mark.parametrize("store", ["survey", *RESULTS])
+@pytest.mark.parametrize(("name", "store"), STORES)
 def test_it_is_described_as_it_was(folder, store):
     assert_says_the_same(run("info", folder / f"{store}.zarr", "--json"), folder / f"answers/{store}/info.json")
 
 
-@pytest.mark.parametrize("store", ["survey", *RESULTS])
+@pytest.mark.parametrize(("name", "store"), STORES)
 def test_it_exports_as_it_did(folder, store, tmp_path):
     run("export", folder / f"{store}.zarr", tmp_path / "now.sgy")
     headers, samples = read_segy(tmp_path / "now.sgy")
@@ -85,19 +88,19 @@ def test_it_exports_as_it_did(folder, store, tmp_path):
     assert_same_samples(samples, old_samples, store)
 
 
-@pytest.mark.parametrize("store", RESULTS)
+@pytest.mark.parametrize(("name", "store"), RESULTS)
 def test_a_result_opens_whole(folder, store):
     result, answers = seispipe.open_result(folder / f"{store}.zarr"), folder / "answers" / store
     arrays = dict(np.load(answers / "arrays.npz"))
     assert (arrays["live"] & ~arrays["recorded"]).any()
     assert_same_samples(result["amplitude"].values, arrays.pop("amplitude"), store)
-    for name, values in arrays.items():
-        np.testing.assert_array_equal(result[name].values, values)
+    for variable, values in arrays.items():
+        np.testing.assert_array_equal(result[variable].values, values)
     assert_says_the_same(json.dumps(result.attrs), answers / "attributes.json")
     assert_says_the_same(run("status", folder / f"{store}.zarr", "--json"), answers / "status.json")
 
 
-@pytest.mark.parametrize("store", RESULTS)
+@pytest.mark.parametrize(("name", "store"), RESULTS)
 def test_a_result_reports_as_it_did(folder, store, tmp_path):
     run("report", folder / f"{store}.zarr", "-o", tmp_path / "now.html")
     then = findings(folder / f"answers/{store}/report.html")
@@ -107,6 +110,7 @@ def test_a_result_reports_as_it_did(folder, store, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The result is rough")
 @pytest.mark.filterwarnings("ignore:smoothing is a setting for grids")
+@pytest.mark.parametrize("name", FOLDERS)
 def test_a_survey_still_reconstructs_and_keeps_its_headers(folder, tmp_path):
     settings = dict(word.split("=")[1:] for word in SETTINGS if word.startswith("--set"))
     result = seispipe.reconstruct(folder / "survey.zarr", store=tmp_path / "now.zarr", **settings)
@@ -120,28 +124,54 @@ def test_a_survey_still_reconstructs_and_keeps_its_headers(folder, tmp_path):
         assert ours[:end] == theirs[:end]
 
 
-def test_a_segy_output_still_gives_its_report(unpacked, tmp_path):
-    run("report", unpacked / "table/segy/result.sgy", "-o", tmp_path / "now.html")
-    assert findings(unpacked / "table/answers/result/report.html") - findings(tmp_path / "now.html") == set()
+@pytest.mark.parametrize("name", [name for name, survey in FOLDERS.items() if survey.has_segy_output])
+def test_a_segy_output_still_gives_its_report_and_status(folder, tmp_path):
+    run("report", folder / "segy/result.sgy", "-o", tmp_path / "now.html")
+    assert findings(folder / "answers/result/report.html") - findings(tmp_path / "now.html") == set()
+    assert_says_the_same(run("status", folder / "segy/result.sgy", "--json"), folder / "answers/result/status.json")
 
 
-def test_an_interrupted_run_shows_its_status(unpacked):
-    status = run("status", unpacked / "areal/interrupted.zarr", "--json")
-    assert_says_the_same(status, unpacked / "areal/answers/interrupted.json")
+@pytest.mark.parametrize("name", INTERRUPTED)
+def test_an_interrupted_run_shows_its_status(folder):
+    status = run("status", folder / "interrupted.zarr", "--json")
+    assert json.loads(status)["state"] == "interrupted"
+    assert_says_the_same(status, folder / "answers/interrupted.json")
 
 
-@pytest.mark.parametrize(("store", "more"), [("result", []), ("interrupted", ["--set=sweeps=300"])])
-def test_the_same_command_does_not_mix_its_work_with_an_earlier_versions(unpacked, store, more):
-    folder = unpacked / "areal"
+@pytest.mark.parametrize(
+    ("name", "store"), [*((name, "result") for name in FOLDERS), *((name, "interrupted") for name in INTERRUPTED)]
+)
+def test_the_same_command_does_not_mix_its_work_with_an_earlier_versions(folder, name, store, tmp_path):
+    if name.endswith(f"-{seispipe.__version__}"):
+        pytest.skip("this version wrote the store")
+    survey = folder / "survey.zarr"
+    if name not in FOLDERS:
+        crossing_events().to_zarr(survey := tmp_path / "survey.zarr", consolidated=False)
+    settings = (FOLDERS if store == "result" else INTERRUPTED)[name].settings
     with pytest.raises(seispipe.InputError, match=r"from seispipe \d.*--overwrite"):
-        run("reconstruct", folder / "survey.zarr", folder / f"{store}.zarr", *SETTINGS, *more)
+        run("reconstruct", survey, folder / f"{store}.zarr", *settings)
+
+
+def test_the_archives_hold_each_thing_that_0_3_0_can_store(unpacked):
+    def record(store):
+        return json.loads((unpacked / store / "qc/record.json").read_text())
+
+    for name in ("areal-0.3.0", "table-0.3.0"):
+        assert np.isfinite(np.load(unpacked / name / "answers/result/arrays.npz")["expected_snr"]).any()
+    assert any("moveout" in text for text in record("table-0.3.0/factors.zarr")["corrections"])
+    line = record("line-0.3.0/result.zarr")
+    assert line["window"] and any(facts["local_share"] for facts in line["slices"])
+    assert (unpacked / "line-0.3.0/result.zarr/qc/stations.npz").exists()
+    stages = json.loads((unpacked / "dips-0.3.0/answers/interrupted.json").read_text())["stages"]
+    assert "mend" in stages and "solve" not in stages
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", FOLDERS)
 def test_a_result_of_a_released_survey_and_a_new_import_open_as_trees(folder, tmp_path):
     seispipe.reconstruct(folder / "survey.zarr", store=tmp_path / "result.zarr", rank=2, damping=1e-3, smoothing=1)
     run("import", folder / "answers/survey/export.sgy", tmp_path / "survey.zarr")
     for store in ("result.zarr", "survey.zarr"):
         table = xr.open_datatree(tmp_path / store, engine="zarr")["segy"]
-        rows = "header" if (folder.name, store) == ("table", "result.zarr") else "trace"
+        rows = "header" if FOLDERS[folder.name].is_table and store == "result.zarr" else "trace"
         assert table["headers"].sizes == {rows: len(table["cells"]), "byte": 240}
