@@ -1,7 +1,7 @@
 """The one place where a survey gets its transforms, its time windows and its predictors."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 from seispipe.methods.predictors.baseline import NearestMean
 from seispipe.methods.predictors.dips import Dips
@@ -22,9 +22,11 @@ PERIODS = (6, 3)
 SHORTEST_TRIED_HOP, FEWEST_HOPS = 10, 3
 # In a narrow band, windows would make more than this many times the slices, and could not tell early from late.
 MOST_GROWTH = 4
-# Windows double the slices, so they must add this share to the held-out SNR in dB. Noise lowers both alike.
-WORTH_WINDOWS = 0.02
+# The whole record must be this many dB ahead. It is tried in other slices than the windows, at the spectrum's peak, and
+# noise in the held-out traces hides most of what windows gain.
+WHOLE_RECORD_LEAD = 3.0
 TOO_FEW = "too few shots are live to judge by"
+TOO_SHORT = "the record is too short, or its band too narrow"
 DIPS_LEAD = "the dips alone predict held-out shots far better"
 
 
@@ -42,13 +44,13 @@ def choose_recipe(sample: Sample, axis: SliceAxis) -> tuple[Recipe, Slicing]:
             left_out[name] = "the dips need no such help"
         elif not (rival := kind.fit(sample, slicing)):
             left_out[name] = "the search found nothing to correct"
-        elif (gain := chooser.score(rival).snr - chooser.score(slicing).snr) <= 0:
-            left_out[name] = f"held-out shots were predicted {-gain:.1f} dB better without"
+        elif (gain := chooser.gain(rival, slicing)) <= kind.least_gain:
+            left_out[name] = f"held-out shots gained {gain:+.1f} dB by it, which is too little"
         else:
             slicing = rival
     if chooser.dips_lead(slicing):
         left_out |= {name: DIPS_LEAD for name in predictors if name not in (Dips.name, NearestMean.name)}
-    elif reason := chooser.why_whole(slicing):
+    elif reason := chooser.why_whole or (None if chooser.in_windows(slicing).axis.hop else TOO_SHORT):
         left_out[WINDOWS] = reason
     recipe = Recipe(
         transforms=[each.name for each in slicing.transforms],
@@ -67,12 +69,13 @@ def _as_given(sample: Sample, axis: SliceAxis) -> Slicing:
 
 
 class Chooser:
-    """Asks the trial about slicings of the whole record, each in the windows that it would get, and each only once."""
+    """A chooser between slicings of the whole record, which asks the trial about each only once."""
 
     def __init__(self, sample: Sample, plain: Slicing, predictors: list[str]) -> None:
-        self.sample, kinds = sample, [PREDICTORS[name] for name in predictors]
+        self.sample, self.plain, kinds = sample, plain, [PREDICTORS[name] for name in predictors]
         is_searched = not (sample.is_on_grid and why_plain(sample))
-        self.trial = RecipeTrial.of(sample, plain, kinds) if is_searched else None
+        trial = RecipeTrial(sample, plain, kinds) if is_searched else None
+        self.trial = trial if trial and trial.has_enough_shots else None
         self.in_windows, self.score = cache(self._in_windows), cache(self._score)
 
     def dips_lead(self, whole: Slicing) -> bool:
@@ -80,30 +83,35 @@ class Chooser:
         trial = self.trial
         if not (trial and Dips in trial.predictors and may_skip_fit(self.sample.settings)):
             return False
-        return (
-            bool(self.in_windows(whole).axis.hop)
-            and self.score(whole).dips_lead_by(LEAD)
-            and self.score(whole).is_editable
-        )
+        windowed = self.in_windows(whole)
+        return trial.is_editable and bool(windowed.axis.hop) and self.score(windowed).dips_lead_by(LEAD)
 
-    def why_whole(self, whole: Slicing) -> str | None:
-        """Return the reason why the record is not cut into windows, if there is one."""
+    def gain(self, rival: Slicing, best: Slicing) -> float:
+        """Return the dB by which a rival beats the best slicing so far, in time windows if the survey gets them."""
+        if not self.why_whole:
+            rival, best = self.in_windows(rival), self.in_windows(best)
+        return self.score(rival).snr - self.score(best).snr
+
+    @cached_property
+    def why_whole(self) -> str | None:
+        """The reason why the record is not cut into windows, if there is one. It is judged before any transform."""
+        whole = self.plain
         window, has_windows = self.sample.settings.window, self.in_windows(whole).axis.hop
         if window != "auto":
             return None if has_windows else "window is off" if window == "off" else "window is as long as the record"
         if reason := why_plain(self.sample):
             return reason
         if not (self.trial and has_windows):
-            return "the record is too short, or its band too narrow" if self.trial else TOO_FEW
-        windowed = self.score(whole)
-        without = windowed.spread_like(self.trial.score(whole)).snr
-        if windowed.snr > (1 + WORTH_WINDOWS) * without:
+            return TOO_SHORT if self.trial else TOO_FEW
+        windowed = self.score(self.in_windows(whole))
+        without = windowed.spread_like(self.score(whole)).snr
+        if without < windowed.snr + WHOLE_RECORD_LEAD:
             return None
         return f"held-out shots were predicted at {without:.1f} dB without, and at {windowed.snr:.1f} dB with them"
 
-    def _score(self, whole: Slicing) -> TrialScore:
+    def _score(self, slicing: Slicing) -> TrialScore:
         assert self.trial
-        return self.trial.score(self.in_windows(whole))
+        return self.trial.score(slicing)
 
     def _in_windows(self, whole: Slicing) -> Slicing:
         """Return the slicing in the windows that are given, or else in those that suit its frequencies, if any do."""

@@ -12,14 +12,15 @@ from scipy import fft
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.blend import Blend, HeldOutGuesses
-from seispipe.methods.dips.editing import BadShots, Edited, edit_traces, has_enough_sound_shots
+from seispipe.methods.dips.editing import BadShots, edit_traces, has_enough_sound_shots
 from seispipe.methods.dips.lattice import on_lattice
 from seispipe.methods.predictors.base import Parameters, Predictor
 from seispipe.methods.predictors.dips import Dips
+from seispipe.methods.predictors.kriging import LocalKriging
 from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.scattered.outliers import sound_traces
 from seispipe.methods.scores import power
-from seispipe.methods.transforms.sample import Excerpt, Sample
+from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.methods.trial.held_out import Split, tuning_split
 
@@ -27,6 +28,8 @@ from seispipe.methods.trial.held_out import Split, tuning_split
 TRIAL_TRACES, TRIAL_SAMPLES, TRIAL_SCORED = 40_000, 1 << 24, 2000
 # So many windows are tried, or so many adjacent slices of the whole record.
 WINDOWS_TRIED, SLICES_TRIED = 4, 2
+# A line's noisy traces are looked for in this many slices.
+EDITED_SLICES = 32
 # Errors are summed for the offsets between these quantiles, so that the weak far traces count too.
 OFFSET_CLASSES = (0.1, 0.5)
 # No error counts for more than this quantile of its class, or a few noisy traces would decide.
@@ -41,6 +44,8 @@ TOTAL = 0.25
 LEAD = 4
 # No tuning of Algorithm 4 would make up for so many times as much.
 PAST_TUNING = 10
+# Kriging must miss this many times as much again, since the NMO correction has yet to be tried, and can gain that.
+NMO_GAIN = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +59,6 @@ class TrialScore:
     errors: np.ndarray
     mean_signal: np.ndarray
     by_predictor: dict[str, np.ndarray]
-    is_editable: bool
 
     @property
     def snr(self) -> float:
@@ -72,30 +76,44 @@ class TrialScore:
 
     def dips_lead_by(self, factor: float) -> bool:
         """Tell whether the dips are this far ahead of all others in total, and ahead in the typical window too."""
-        if (dips := self.by_predictor.get(Dips.name)) is None:
+        others = {name: errors.sum(axis=1) + 1e-300 for name, errors in self.by_predictor.items()}
+        if (dips := others.pop(Dips.name, None)) is None:
             return False
-        others = [errors for name, errors in self.by_predictor.items() if name != Dips.name]
-        ahead = [np.log((errors.sum(axis=1) + 1e-300) / (dips.sum(axis=1) + 1e-300)).mean() > 0 for errors in others]
-        return all(ahead) and all(errors.sum() > factor * dips.sum() for errors in others)
+        leads = dict.fromkeys(others, factor) | {LocalKriging.name: factor * NMO_GAIN}
+        return all(
+            errors.sum() > leads[name] * dips.sum() and np.log(errors / dips).mean() > 0
+            for name, errors in others.items()
+        )
 
 
 class RecipeTrial:
-    """Scores any slicing with these `predictors`. `plain` is the slicing that the survey has before any choice."""
+    """A trial of any slicing with these `predictors`. `plain` is the slicing that the survey has before any choice.
 
-    def __init__(self, sample: Sample, plain: Slicing, predictors: list[type[Predictor]], patch: Excerpt, split: Split):
-        self.sample, self.plain, self.predictors, self.patch, self.split = sample, plain, predictors, patch, split
-        self.known, self.held = patch.scatter[split.train], patch.scatter.traces[split.held]
-        self.classes = np.searchsorted(np.quantile(self.held.distances, OFFSET_CLASSES), self.held.distances)
+    `is_editable` says whether a line's noise is such that trace editing can deal with it.
+    """
 
-    @classmethod
-    def of(cls, sample: Sample, plain: Slicing, predictors: list[type[Predictor]]) -> "RecipeTrial | None":
-        """Return the trial on the survey's middle, or None where too few of its shots are live and sound."""
-        scatter, positions, traces = sample.patch(min(TRIAL_TRACES, TRIAL_SAMPLES // sample.samples))
-        sound = np.flatnonzero(sound_traces(scatter, traces))
-        if not (len(sound) and (split := tuning_split(scatter[sound]))):
-            return None
-        patch = Excerpt(scatter[sound], positions[sound], traces[sound])
-        return cls(sample, plain, predictors, patch, Split(split.train, thinned(split.held, TRIAL_SCORED)))
+    def __init__(self, sample: Sample, plain: Slicing, predictors: list[type[Predictor]]) -> None:
+        self.sample, self.plain, self.predictors, self.is_editable = sample, plain, predictors, False
+        self.patch = sample.patch(min(TRIAL_TRACES, TRIAL_SAMPLES // sample.samples))
+        self.patch = self.patch.only(sound_traces(self.patch.scatter, self.patch.traces))
+        if Dips in predictors and len(self.patch.traces):
+            self._leave_out_edited_traces()
+        if split := len(self.patch.traces) and tuning_split(self.patch.scatter):
+            self.split = Split(split.train, thinned(split.held, TRIAL_SCORED))
+            self.known, self.held = self.patch.scatter[split.train], self.patch.scatter.traces[self.split.held]
+            self.classes = np.searchsorted(np.quantile(self.held.distances, OFFSET_CLASSES), self.held.distances)
+        self.has_enough_shots = bool(split)
+
+    def _leave_out_edited_traces(self) -> None:
+        """Noise in a line's held-out shots would hide how far apart the predictors are."""
+        (scatter, positions, traces), first = self.patch, self.plain.axis.bins[0]
+        assert scatter.shape.line
+        gathers = on_lattice(scatter.shape.line, scatter.traces, Positions.joined([]))[0]
+        bins = thinned(np.arange(first, self.plain.axis.bins[1]), EDITED_SLICES)
+        edited = edit_traces(gathers, self.plain.spectra(traces, positions)[:, bins - first])
+        self.is_editable = has_enough_sound_shots(edited.faults[None], edited.energies[None])
+        in_bad_shot = BadShots(gathers, edited.faults, edited.energies).traces
+        self.patch = self.patch.only(~edited.rejected.any(axis=1) & ~in_bad_shot)
 
     def middle_bin(self, whole: Slicing) -> int:
         """Return the bin of the whole record's FFT below which half of the typical trace's energy lies."""
@@ -110,18 +128,16 @@ class RecipeTrial:
         return self.middle_bin(self.plain) / self.plain.axis.samples
 
     def score(self, slicing: Slicing) -> TrialScore:
+        new_shots = np.unique(self.patch.positions.sources[self.split.held])
+        slicing = Slicing(slicing.axis, tuple(transform.blind_to(new_shots) for transform in slicing.transforms))
         spectra, bins, tried = self._spectra(slicing)
-        gains = slicing.gains(self.patch.positions[self.split.held])[:, None]
+        all_gains = slicing.gains(self.patch.positions)
+        gains, known_gains = all_gains[self.split.held, None], all_gains[self.split.train]
         by_window = self._class_sums(power(spectra[self.split.held, :, -1] * gains))
         energies = by_window.sum(axis=1)
         heard = np.flatnonzero(energies >= SILENT_WINDOW * energies.max())
         spread = heard[(2 * np.arange(WINDOWS_TRIED - 1) + 1) * len(heard) // (2 * WINDOWS_TRIED - 2)]
         windows = [spectra[:, window] for window in np.union1d(spread, energies.argmax())]
-        is_editable = False
-        if Dips in self.predictors:
-            edits = [self._edited(window, bins) for window in windows]
-            faults, shot_energies = np.swapaxes([(each.faults, each.energies) for each in edits], 0, 1)
-            windows, is_editable = [each.values for each in edits], has_enough_sound_shots(faults, shot_energies)
         recorded = np.hstack([window[self.split.held, -tried:] for window in windows]) * gains
 
         def guess(kind: type[Predictor], parameters: Parameters) -> np.ndarray:
@@ -130,17 +146,18 @@ class RecipeTrial:
         def scored(guesses: dict[str, np.ndarray]) -> TrialScore:
             errors = {name: self._class_sums(power(each - recorded)) for name, each in guesses.items()}
             blended = self._class_sums(power(self._blended(list(guesses.values()), recorded) - recorded))
-            return TrialScore(
-                self._class_sums(power(recorded)), blended, by_window[heard].mean(axis=0), errors, is_editable
-            )
+            return TrialScore(self._class_sums(power(recorded)), blended, by_window[heard].mean(axis=0), errors)
 
         settings = self.sample.settings
         guesses = {kind.name: guess(kind, kind.first_guess(self.known, settings)) for kind in self.predictors}
-        untuned = scored(guesses)
-        if untuned.dips_lead_by(PAST_TUNING) or self._tuned_low_rank == LowRank.first_guess(self.known, settings):
+        if (untuned := scored(guesses)).dips_lead_by(PAST_TUNING):
             return untuned
-        tuned = scored(guesses | {LowRank.name: guess(LowRank, self._tuned_low_rank)})
-        return max(untuned, tuned, key=lambda score: score.snr)
+        values = np.hstack([window[self.split.train, -tried:] for window in windows])
+        for kind in self.predictors:
+            parameters = self._tuned_low_rank if kind is LowRank else kind.tune(self.known, values, known_gains, settings)
+            if parameters != kind.first_guess(self.known, settings):
+                guesses[kind.name] = guess(kind, parameters)
+        return max(untuned, scored(guesses), key=lambda score: score.snr)
 
     @cached_property
     def _tuned_low_rank(self) -> Parameters:
@@ -150,22 +167,12 @@ class RecipeTrial:
 
     def _spectra(self, slicing: Slicing) -> tuple[np.ndarray, range, int]:
         """Return the patch's spectra as (trace, window, bin), their bins, and how many of the last are tried."""
-        axis, new_shots = slicing.axis, np.unique(self.patch.positions.sources[self.split.held])
+        axis = slicing.axis
         tried = 1 if axis.hop else min(SLICES_TRIED, axis.shape[1])
         stop = int(np.clip(round(self._middle * axis.windows.size) + tried, axis.bins[0] + tried, axis.bins[1]))
         bins = range(axis.bins[0] if Dips in self.predictors else stop - tried, stop)
-        transforms = tuple(transform.blind_to(new_shots) for transform in slicing.transforms)
-        narrow = Slicing(axis.model_copy(update={"bins": (bins.start, bins.stop)}), transforms)
+        narrow = replace(slicing, axis=axis.model_copy(update={"bins": (bins.start, bins.stop)}))
         return narrow.spectra(self.patch.traces, self.patch.positions).reshape(-1, *narrow.axis.shape), bins, tried
-
-    def _edited(self, values: np.ndarray, bins: range) -> Edited:
-        """Edit a line's traces first, since noise in the held-out shots would hide how far apart the predictors are."""
-        line = self.known.shape.line
-        assert line
-        gathers = on_lattice(line, self.patch.scatter.traces, Positions.joined([]))[0]
-        edited = edit_traces(gathers, values)
-        BadShots(gathers, edited.faults, edited.energies).replace(edited.values, edited.rejected, bins)
-        return edited
 
     def _predicted(
         self, kind: type[Predictor], parameters: Parameters, windows: list[np.ndarray], bins: range, tried: int

@@ -26,6 +26,10 @@ class Excerpt(NamedTuple):
     positions: Positions
     traces: np.ndarray
 
+    def only(self, marked: np.ndarray) -> "Excerpt":
+        rows = np.flatnonzero(marked)
+        return Excerpt(self.scatter[rows], self.positions[rows], self.traces[rows])
+
 
 class RoughKriging(NamedTuple):
     """A few sound held-out traces of an `excerpt`, and the weights that predict them from its `known` rows.

@@ -19,6 +19,8 @@ class StationCorrection(Transform):
 
     name = "station terms"
     helps_dips = True
+    # The held-out shots took part in fitting the other stations' terms, which flatters those.
+    least_gain = 1.0
 
     @staticmethod
     def why_not(sample: Sample) -> str | None:
@@ -39,6 +41,9 @@ class StationCorrection(Transform):
 
     def blind_to(self, sources: np.ndarray) -> "StationCorrection":
         return StationCorrection(self.terms.without_shots(sources))
+
+    def gains(self, positions: Positions) -> np.ndarray:
+        return self.terms.of_traces(positions)[1].astype(np.float32)
 
     @property
     def note(self) -> str:
