@@ -12,10 +12,10 @@ from seispipe.methods.scores import power
 
 # The shares are fitted at these quantiles of the offsets, so that the weak far traces have shares of their own.
 OFFSET_KNOTS = (0.02, 0.3, 0.8)
-# Shrunken guesses may add up to a little more than one, but no more.
-LARGEST_GAIN = 1.1
+# The errors in a slice are worth about this many independent ones, since a shot's traces err together.
+INDEPENDENT_ERRORS = 10
 # A slice's shares also suit the slices within about this many frequencies, since a few held-out shots can mislead.
-SMOOTHED_SLICES = 1.0
+SMOOTHED_SLICES = 0.6
 
 
 class HeldOutGuesses(NamedTuple):
@@ -43,32 +43,31 @@ class Blend:
     def fit(cls, held: HeldOutGuesses, shape: tuple[int, int], nearness: np.ndarray | float = 1.0) -> "Blend":
         """Find the shares that predict the held-out traces best. `shape` counts the windows and the slices in each.
 
-        `nearness` is the ratio of a new trace's prediction variance to each held-out one's. Where the trial is harder
-        than the real task, its errors are scaled down, or the shares would shrink more than the new traces need.
+        A trace counts by its `nearness`, which is low if it is harder to predict than a new one. It also counts by the
+        amplitude of its errors and not by their energy, so that the weak traces have their say.
         """
         knots = np.unique(np.quantile(held.distances, OFFSET_KNOTS))
         parts = _parts(knots, held.distances, held.in_gap)
         # A knot that few traces lie near goes by the others of its kind, and a kind that the trial lacks by the other.
         parts = parts + 0.02 * np.repeat(parts.reshape(-1, 2, len(knots)).sum(axis=2), len(knots), axis=1) + 1e-9
-        products = np.empty((parts.shape[1], held.records.shape[1], *[len(held.guesses) + 1] * 2))
-        for at, records in enumerate(held.records.T.astype(complex)):
-            errors = [(guess[:, at] - records) * nearness**0.25 for guess in held.guesses]
-            columns = np.column_stack([*(records + error for error in errors), records])
-            by_trace = (columns[:, :, None] * columns[:, None].conj()).real
-            products[:, at] = np.tensordot(parts.T * held.weights[:, at], by_trace, 1)
+        missed = np.min([np.vecdot(power(guess - held.records), held.weights) for guess in held.guesses], axis=0)
+        parts = parts * (nearness / np.sqrt(missed + 1e-3 * np.median(missed) + 1e-300))[:, None]
+        products = _error_products(held, parts)
         # Each slice counts by its errors, so that a loud neighbour does not decide for it.
-        missed = np.diagonal(products, 0, 2, 3)[..., :-1] - 2 * products[..., -1, :-1] + products[..., -1, -1:]
-        products /= (missed.min(axis=2).clip(0) + 1e-9 * products[..., -1, -1] + 1e-300)[..., None, None]
-        by_window = products.reshape(len(products), *shape, *products.shape[2:])
-        smoothed = ndimage.gaussian_filter1d(by_window, SMOOTHED_SLICES, axis=2, mode="constant")
-        shares = [_best_shares(each) for each in smoothed.reshape(-1, *products.shape[2:])]
+        least = np.diagonal(products, 0, 2, 3)[..., :-1].min(axis=2)
+        products /= (least + 1e-9 * products[..., -1, -1] + 1e-300)[..., None, None]
+        by_window = products.reshape(2, len(knots), *shape, *products.shape[2:])
+        by_window = ndimage.gaussian_filter1d(by_window, SMOOTHED_SLICES, axis=3, mode="constant")
+        # The held-out block lies in one place, and the events in a gap elsewhere arrive at other times.
+        by_window[1] += by_window[1].mean(axis=1, keepdims=True)
+        shares = [_best_shares(each) for each in by_window.reshape(-1, *products.shape[2:])]
         return cls(knots, np.reshape(shares, (2, len(knots), -1, len(held.guesses))).astype(np.float32))
 
     def needs(self, predictor: int, slices: Sequence[int] | np.ndarray) -> bool:
         return bool(self.shares[:, :, slices, predictor].any())
 
     def shares_in(self, held: HeldOutGuesses) -> np.ndarray:
-        """Return each predictor's share in these traces by energy, as (slice, predictor). A row adds up to 1 or to 0."""
+        """Return each predictor's share in these traces by energy, as (slice, predictor). Rows add up to 1 or 0."""
         energies = _parts(self.knots, held.distances, held.in_gap).T @ (power(held.records) * held.weights)
         shares = np.einsum("ks,ksp->sp", energies, self.shares.reshape(-1, *self.shares.shape[2:]))
         return shares / (shares.sum(axis=1, keepdims=True) + 1e-300)
@@ -91,12 +90,32 @@ class Blend:
         return blended
 
 
+def _error_products(held: HeldOutGuesses, parts: np.ndarray) -> np.ndarray:
+    """Return the inner products of the predictors' errors and, last, the records, as (part, slice, row, column)."""
+    products = np.empty((parts.shape[1], held.records.shape[1], *[len(held.guesses) + 1] * 2))
+    for at, records in enumerate(held.records.T.astype(complex)):
+        columns = np.column_stack([*(guess[:, at] - records for guess in held.guesses), records])
+        by_trace = (columns[:, :, None] * columns[:, None].conj()).real
+        products[:, at] = np.tensordot(parts.T * held.weights[:, at], by_trace, 1)
+    return products
+
+
 def _best_shares(products: np.ndarray) -> np.ndarray:
-    """Return the least-squares shares from 0 up, given the inner products of the guesses and, last, the records."""
-    values, vectors = np.linalg.eigh(products / (products.max() or 1))
-    root = np.sqrt(values.clip(0))[:, None] * vectors.T
-    shares = nnls(root[:, :-1], root[:, -1])[0]
-    return shares / max(1, shares.sum() / LARGEST_GAIN)
+    """Return the mixture with the least error, given `_error_products`. It fades where it predicts little."""
+    errors, with_records, signal = products[:-1, :-1], products[:-1, -1], products[-1, -1]
+    values, vectors = np.linalg.eigh(errors / (errors.diagonal().min() + 1e-12 * products.max() + 1e-300))
+    # The last row asks for a sum of 1. Its weight changes only the scale of the answer.
+    system = np.vstack([np.sqrt(values.clip(0))[:, None] * vectors.T, np.ones(len(errors))])
+    mixture = nnls(system, np.eye(len(system))[-1])[0]
+    mixture /= mixture.sum()
+    overlap = signal + mixture @ with_records
+    if not (signal > 0 and (energy := 2 * overlap - signal + mixture @ errors @ mixture) > 0):
+        return mixture
+    # A gain other than 1 is called for by about the share of the energy that is missed. A good mixture misses so
+    # little that its least-squares gain is mostly chance.
+    missed = 1 - overlap**2 / (energy * signal)
+    trust = missed / (missed + 1 / INDEPENDENT_ERRORS)
+    return mixture * np.clip(1 + trust * (overlap / energy - 1), 0, 1)
 
 
 def _parts(knots: np.ndarray, distances: np.ndarray, in_gap: np.ndarray) -> np.ndarray:
