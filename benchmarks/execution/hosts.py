@@ -71,7 +71,7 @@ def split_run(hosts: Hosts, given: Path, output: Path, cut_off: int | None) -> f
     run, solved_at = hosts.start(0, *words, stderr=subprocess.PIPE, text=True), {}
 
     def note_slices() -> int:
-        for path in output.glob("seispipe-run/*/slices/[0-9]*"):
+        for path in output.glob("seispipe-run/*/solve/[0-9]*"):
             solved_at.setdefault(path, time.monotonic())
         return len(solved_at)
 

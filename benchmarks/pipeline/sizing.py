@@ -19,15 +19,15 @@ from seispipe.formats.store.survey import Survey
 from seispipe.formats.store.volume import open_volume
 from seispipe.formats.store.writer import SurveyWriter
 from seispipe.methods.slices.solve import solve
-from seispipe.methods.slices.tuning.guess import first_choice
-from seispipe.pipeline import plan as planning
-from seispipe.pipeline.room import cut_up, whole_record
-from seispipe.pipeline.plan import Plan
-from seispipe.pipeline.stages.solve import solve_slice
-from seispipe.pipeline.stages.transform import transform_tile
-from seispipe.pipeline.stages.write import write_tile
-from seispipe.pipeline.state.job import Job, JobPaths
-from seispipe.settings import parse_settings
+from seispipe.pipeline.grid.inventory import GridInventory
+from seispipe.pipeline.job import Job
+from seispipe.pipeline.plan import Plan, plan_of
+from seispipe.pipeline.request import Request
+from seispipe.pipeline.stages.solve import solve_slices
+from seispipe.pipeline.stages.transform import transform_block
+from seispipe.pipeline.stages.write import write_block
+from seispipe.pipeline.state.attempt import JobPaths
+from seispipe.settings import Settings, parse_settings
 
 SAMPLES, DT, MEMORY = 500, 0.004, 8 << 30
 SETTINGS = parse_settings({"rank": PAPER_RANK, "sweeps": 8, "damping": 1e-4, "smoothing": 20, "fmin": 2, "fmax": 60})
@@ -40,13 +40,8 @@ def papers_survey(folder: Path) -> Survey:
     return Survey(open_volume(folder / "survey.zarr"), slice_.geometry, slice_.live)
 
 
-def plan_for(survey: Survey, workers: int) -> Plan:
-    capacity = Capacity(workers, 1, MEMORY)
-    return Plan(
-        survey,
-        cut_up(survey, *whole_record(survey, [np.zeros((1, 1, SAMPLES))], SETTINGS), SETTINGS, "volume", capacity),
-        capacity,
-    )
+def plan_for(survey: Survey, capacity: Capacity, settings: Settings = SETTINGS) -> Plan:
+    return plan_of(GridInventory(survey, Request([], "", settings)), capacity)
 
 
 def graph(survey: Survey, folder: Path) -> Table:
@@ -55,12 +50,10 @@ def graph(survey: Survey, folder: Path) -> Table:
     options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
     with Client(**options) as client, Teams(client) as teams:
         start = time.perf_counter()
-        plan = plan_for(survey, 100)
-        job = Job(JobPaths("survey", here, None, here, here, here, 0, ""), plan.partition, survey)
-        choice = first_choice(survey.geometry, SETTINGS)
-        tasks = [Task(transform_tile, (tile,)) for tile in range(len(job.read_tiles))]
-        tasks += [Task(solve_slice, (index, choice, plan.partition.band)) for index in range(plan.slices)]
-        tasks += [Task(write_tile, (tile,)) for tile in range(len(job.write_tiles))]
+        plan = plan_for(survey, Capacity(100, 1, MEMORY))
+        job = Job(JobPaths("survey", here, None, here, here, here, 0, ""), plan.partition, survey.volume)
+        works = {"transform": transform_block, "solve": solve_slices, "write": write_block}
+        tasks = [Task(work, (number,)) for stage, work in works.items() for number in range(plan.tasks[stage])]
         runner = DaskRunner(client, teams)
         runner.submit(job, tasks)
         while len(client.cluster.scheduler.tasks) < len(tasks):
@@ -76,15 +69,17 @@ def tables() -> Iterator[Table]:
     with tempfile.TemporaryDirectory() as folder:
         survey = papers_survey(Path(folder))
         yield graph(survey, Path(folder))
-        plans = [plan_for(survey, workers) for workers in (10, 100, 1000)]
+        plans = [plan_for(survey, Capacity(workers, 1, MEMORY)) for workers in (10, 100, 1000)]
     _, slice_seconds = timed(lambda: solve(paper_slice(), SETTINGS))
     header = ["workers", "split", "peak for a worker", f"solving, at {slice_seconds:.0f} s a slice"]
     table = Table("sizing", [*header, "reading and writing", "storage must deliver"])
     for plan in plans:
         workers = plan.capacity.workers
-        solving = ceil(plan.slices / (workers // plan.split)) * slice_seconds / plan.split
-        moving = plan.moved_bytes / planning.BYTES_A_SECOND / workers
+        solving = ceil(len(plan.partition.band) / (workers // plan.split)) * slice_seconds / plan.split
+        moving = sum(cost.seconds for stage, cost in plan.costs.items() if not stage.can_split) / workers
+        output, scratch, _ = plan.disk_bytes
+        moved = output + 2 * scratch + 2 * plan.inventory.live_shots * plan.inventory.shot_bytes
         times = (f"{seconds / 60:.1f} min" for seconds in (solving, moving))
-        rate = f"{workers * planning.BYTES_A_SECOND / 1e9:.0f} GB/s"
+        rate = f"{moved / moving / 1e9:.0f} GB/s"
         table.add(f"{workers:,}", plan.split, f"{plan.peak_bytes / 1e9:.1f} GB", *times, rate)
     yield table

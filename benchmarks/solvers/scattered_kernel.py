@@ -10,7 +10,6 @@ from benchmarks.methods.scattered import modelled
 from benchmarks.solvers.sweeps import beside_gemm
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.scattered.model import Bases
 from seispipe.methods.scattered.tuning import first_guess
 from seispipe.settings import parse_settings
@@ -23,11 +22,11 @@ FLOPS = 16 + 4 + 3 + 16
 
 def tables() -> Iterator[Table]:
     survey = Acquisition(Positions.of(modelled("land").known))
-    scatter = Scatter(survey.traces.in_frame(survey.frame), survey.spacing, survey.is_narrow)
-    smoothness = first_guess(scatter, parse_settings({})).smoothness
-    bases = Bases.spanning(scatter.traces, smoothness, scatter.is_narrow)
-    sampling, basis, rank = bases.sampling(scatter.traces), bases.of_side["left"], smoothness.rank
-    table, others = basis.table(sampling.random_start(rank, 1).left), np.ones((len(scatter), 2 * rank), np.float32)
+    traces = survey.traces.in_frame(survey.frame)
+    smoothness = first_guess(survey.spacing, parse_settings({}))
+    bases = Bases.spanning(traces, smoothness, survey.is_narrow)
+    sampling, basis, rank = bases.sampling(traces), bases.of_side["left"], smoothness.rank
+    table, others = basis.table(sampling.random_start(rank, 1).left), np.ones((len(traces), 2 * rank), np.float32)
     cells = Cells.of(sampling.places["left"], sampling.places["right"])
     one_pass = partial(normal, table, basis.samples, cells, others, NO_RECORDS, basis.blank_table(rank))
     rate, limit, share = beside_gemm(one_pass, FLOPS * others.size, repeats=201)

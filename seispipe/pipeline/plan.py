@@ -163,12 +163,18 @@ class Plan:
 def make_plan(
     records: AnyRecords, request: Request, capacity: Capacity, scan: Callable[..., Iterable] | None = None
 ) -> Plan:
-    """Choose a survey's recipe, and cut the job up. `scan` spreads the search for the live traces over the workers."""
+    """Find the live traces, by a `scan` over the workers if there is one, and plan the job."""
     inventory: Inventory
     if isinstance(records, Volume):
         inventory = GridInventory.scanned(records, request, scan)
     else:
         inventory = TableInventory.scanned(records, request, scan)
+    return plan_of(inventory, capacity)
+
+
+def plan_of(inventory: Inventory, capacity: Capacity) -> Plan:
+    """Choose a survey's recipe, and cut the job up."""
+    records, request = inventory.records, inventory.request
     recipe, slicing, outside = Recipe(), Slicing(SliceAxis(samples=len(records.time), dt=records.dt)), 0.0
     if request.settings.method == "lowrank":
         axis, outside = whole_record(inventory.sampled_shots, records.dt, request.settings)

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from seispipe.methods.repair import neighbours_in_shot, repair_traces
-from seispipe.methods.transforms.flattening import Flattening
+from seispipe.methods.transforms.axis import SliceAxis
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.settings import Settings
 from seispipe.synthetic.survey import SyntheticSurvey
 
 SURVEY = SyntheticSurvey(sources=(4, 4), receivers=(6, 6), live_share=1, burst_share=0.05)
 POSITIONS = SURVEY.geometry.positions(np.array([[1, 1]]))
-SLICING = Slicing(Flattening(samples=128, dt=SURVEY.dt, bins=(0, 30)))
+SLICING = Slicing(SliceAxis(samples=128, dt=SURVEY.dt, bins=(0, 30)))
 
 
 def repair(traces, rejected, present=None, model=None, **settings):

@@ -1,7 +1,7 @@
 import pytest
 
 import seispipe
-from seispipe.pipeline import partition
+from seispipe.pipeline import room
 from tests.pipeline.surveys import AREAL, QUICK, save
 
 
@@ -19,4 +19,4 @@ def undisturbed():
 @pytest.fixture
 def small_tiles(monkeypatch):
     """Cuts even a tiny survey into several tasks for each stage."""
-    monkeypatch.setattr(partition, "SMALLEST_BATCH_BYTES", 1)
+    monkeypatch.setattr(room, "SMALLEST_BATCH_BYTES", 1)

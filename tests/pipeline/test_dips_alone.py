@@ -7,7 +7,7 @@ import xarray as xr
 import seispipe
 from benchmarks.common import snr
 from seispipe.formats.opening import read_result
-from seispipe.pipeline.stages import predict
+from seispipe.pipeline.stages.predict import PredictStage
 from seispipe.pipeline.status import read_status
 from seispipe.qc.report import write_report
 from seispipe.qc.verdict import verdict
@@ -38,23 +38,22 @@ def by_channel(variable):
     return variable.squeeze().values[SHOTS, SHOTS + CHANNELS]
 
 
-def test_a_damaged_line_is_mended_and_completed_without_a_fit_across_an_interruption(truth, tmp_path, monkeypatch):
+def test_a_damaged_line_is_edited_and_completed_without_a_fit_across_an_interruption(truth, tmp_path, monkeypatch):
     records, shots, store = truth.copy(), np.flatnonzero(LIVE), tmp_path / "out.zarr"
     dead, noisy = (shots[[2, 9, 15]], [5, 20, 21]), (shots[[4, 12, 20]], [11, 3, 27])
     records[dead] = 0
     records[*noisy, 30:60] += 5 * np.random.default_rng(0).standard_normal((3, 30))
     records[shots[7]] = 3 * np.random.default_rng(1).standard_normal(records.shape[1:])
-    follow_dips = predict.follow_dips
 
-    def interrupted(guesser, batch, indices):
-        if batch:
+    def interrupted(job, part, team=None, work=PredictStage.work):
+        if part:
             raise KeyboardInterrupt
-        return follow_dips(guesser, batch, indices)
+        work(job, part)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(predict, "follow_dips", interrupted)
+        patch.setattr(PredictStage, "work", interrupted)
         seispipe.reconstruct(survey(records), store=store)
-    assert list(read_status(str(store)).stages) == ["transform", "mend", "predict", "write"]
+    assert list(read_status(str(store)).stages) == ["transform", "mend", "validate", "weigh", "predict", "write"]
     result = seispipe.reconstruct(survey(records), store=store)
 
     output, log, sound = by_channel(result.amplitude), read_result(store).log, np.all(records == truth, axis=2)
@@ -67,7 +66,16 @@ def test_a_damaged_line_is_mended_and_completed_without_a_fit_across_an_interrup
     assert "Rejected as outliers" in (page := (tmp_path / "out.html").read_text()) and "Converged at" not in page
 
 
-def test_algorithm_4_takes_over_from_mending_that_is_not_enough(truth, tmp_path, monkeypatch):
-    monkeypatch.setattr("seispipe.pipeline.state.job.is_mended", lambda *_: False)
+def test_algorithm_4_takes_over_from_editing_that_is_not_enough(truth, tmp_path, monkeypatch):
+    monkeypatch.setattr("seispipe.pipeline.stages.edit.has_enough_sound_shots", lambda *_: False)
     output = by_channel(seispipe.reconstruct(survey(truth), store=tmp_path / "out.zarr", fmax=24).amplitude)
     assert read_result(tmp_path / "out.zarr").log.is_fitted and snr(truth[~LIVE], output[~LIVE]) > 6
+
+
+def test_a_line_gives_the_same_traces_on_its_grid_and_at_its_positions(truth):
+    sources = np.broadcast_to(25.0 * SHOTS[~LIVE], truth[~LIVE].shape[:2])
+    targets = np.stack([sources, 0 * sources, sources + 25.0 * (CHANNELS + 2), 0 * sources], axis=-1)
+    on_grid = by_channel(seispipe.reconstruct(survey(truth)).amplitude)[~LIVE]
+    listed = seispipe.reconstruct(survey(truth), targets=targets.reshape(-1, 4)).amplitude.values.reshape(on_grid.shape)
+    assert snr(truth[~LIVE], listed) == pytest.approx(snr(truth[~LIVE], on_grid), abs=0.5)
+    assert snr(on_grid, listed) > 30

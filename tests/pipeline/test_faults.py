@@ -95,7 +95,7 @@ def test_a_fault_that_a_worker_finds_in_the_input_reaches_the_caller(client):
         seispipe.reconstruct(given, client=client, **QUICK)
 
 
-@pytest.mark.parametrize("place", ["/spectra/1", "/slices/1", "/tiles/2", "split"])
+@pytest.mark.parametrize("place", ["/spectra/1", "/solve/1", "/write/2", "split"])
 def test_a_run_survives_a_killed_worker(place, client, survey_store, undisturbed, tmp_path, small_tiles):
     settings = QUICK | {"split": 2 if place == "split" else 1}
     client.wait_for_workers(2)
@@ -138,7 +138,7 @@ def test_a_worker_that_cannot_see_the_output_is_named_before_it_is_overwritten(c
 
 
 def slices_done(output):
-    return {path: path.stat().st_mtime_ns for path in output.glob("seispipe-run/*/slices/[0-9]*")}
+    return {path: path.stat().st_mtime_ns for path in output.glob("seispipe-run/*/solve/[0-9]*")}
 
 
 def processes_of(session):

@@ -12,7 +12,7 @@ import pytest
 from seispipe import SeispipeError
 from seispipe.formats.location import Location
 from seispipe.formats.segy.export.exporting import export_segy
-from seispipe.pipeline import partition
+from seispipe.pipeline import room
 from seispipe.pipeline.request import Request
 from tests.pipeline.surveys import AREAL, SETTINGS, assert_same_volume, load, run, save
 
@@ -55,7 +55,7 @@ class Disk:
 @pytest.mark.slow
 @pytest.mark.parametrize("output", ["out.zarr", "out.sgy"])
 def test_after_a_power_cut_at_any_moment_the_same_command_gives_the_whole_result(output, tmp_path, monkeypatch):
-    monkeypatch.setattr(partition, "SMALLEST_BATCH_BYTES", 2000)
+    monkeypatch.setattr(room, "SMALLEST_BATCH_BYTES", 2000)
     given = save(SMALL.dataset(), tmp_path / "in.zarr")
     if output == "out.sgy":
         given = export_segy(given, str(tmp_path / "in.sgy")).path

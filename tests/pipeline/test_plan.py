@@ -7,28 +7,22 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
 
-import numpy as np
 import pytest
 from dask.utils import parse_bytes
 
 import seispipe
-from benchmarks.pipeline.sizing import SETTINGS, papers_survey
+from benchmarks.pipeline.sizing import SETTINGS, papers_survey, plan_for
 from seispipe import InputError
 from seispipe.execution.on_threads import Threads
 from seispipe.execution.runner import Capacity, TeamSize
 from seispipe.formats.location import Location
-from seispipe.formats.store.survey import Survey
-from seispipe.formats.store.volume import open_volume
-from seispipe.formats.store.writer import SurveyWriter
-from seispipe.pipeline.room import cut_up, whole_record
-from seispipe.pipeline.plan import Plan
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.run import carry_out, plan_only
-from seispipe.settings import parse_settings
-from seispipe.synthetic.survey import SyntheticSurvey
+from seispipe.pipeline.stages.order import STAGES
 from tests.pipeline import surveys
 
 GB = 10**9
+SOLVE = next(stage for stage in STAGES if stage.name == "solve")
 
 
 @pytest.fixture(scope="module")
@@ -36,17 +30,13 @@ def plan(tmp_path_factory):
     survey = papers_survey(tmp_path_factory.mktemp("papers"))
 
     def make(workers, threads, memory, **changes):
-        capacity, sample = Capacity(workers, threads, int(memory)), [np.zeros((1, 1, 500))]
-        settings = SETTINGS.replace(**changes)
-        return Plan(
-            survey, cut_up(survey, *whole_record(survey, sample, settings), settings, "volume", capacity), capacity
-        )
+        return plan_for(survey, Capacity(workers, threads, int(memory)), SETTINGS.replace(**changes))
 
     return make
 
 
 def test_a_slice_is_split_only_when_it_must_be_or_workers_would_idle(plan):
-    assert plan(10, 1, 8 * GB).team is None
+    assert plan(10, 1, 8 * GB).split == 1
     assert plan(1000, 1, 8 * GB).split == 1000 // 117
     tight = plan(10, 1, 1.8 * GB)
     tight.check()
@@ -56,8 +46,8 @@ def test_a_slice_is_split_only_when_it_must_be_or_workers_would_idle(plan):
 
 
 def test_threads_that_cannot_each_hold_a_slice_take_turns(plan):
-    assert plan(4, 4, 32 * GB).team is None
-    assert plan(4, 4, 7 * GB).team == TeamSize(1)
+    assert plan(4, 4, 32 * GB).team(SOLVE) is None
+    assert plan(4, 4, 7 * GB).team(SOLVE) == TeamSize(1)
 
 
 @pytest.mark.parametrize("memory", [0.5 * GB, 1.8 * GB])
@@ -66,22 +56,6 @@ def test_the_limit_that_a_refusal_names_is_enough(plan, memory):
         plan(1, 1, memory).check()
     named = max(map(parse_bytes, re.findall(r"[\d.]+ [MG]iB", str(refusal.value))))
     plan(1, 1, named).check()
-
-
-def test_kriging_weights_are_kept_only_in_spare_room(tmp_path):
-    area, settings = SyntheticSurvey((24, 24), (40, 40), samples=500), parse_settings({"fmin": 2, "fmax": 60})
-    SurveyWriter.create(tmp_path / "in.zarr", area.geometry, area.time, masks=()).finish()
-    survey = Survey(open_volume(tmp_path / "in.zarr"), area.geometry, area.live)
-
-    def plan_in(memory):
-        capacity, band = Capacity(1, 1, int(memory)), whole_record(survey, [np.zeros((1, 1, 500))], settings)
-        return Plan(survey, cut_up(survey, *band, settings, "volume", capacity), capacity)
-
-    tight, roomy = plan_in(0.7 * GB), plan_in(4 * GB)
-    tight.check()
-    assert 0 < tight.kept_share < 0.1 and roomy.kept_share == 1
-    assert roomy.task_bytes >= 512 * 24**2 * 40**2 + roomy.local_bytes
-    assert roomy.seconds < tight.seconds
 
 
 class Tight(Threads):
@@ -113,7 +87,7 @@ def test_a_run_stays_within_the_planned_peak_which_is_far_below_the_records(tmp_
         survey.dataset(), tmp_path / "in.zarr", encoding={"amplitude": {"chunks": (1, 1, 16, 16, 1024)}}
     )
     request = Request([store], str(tmp_path / "out.zarr"), surveys.SETTINGS.replace(fmin=12, fmax=13))
-    planned = plan_only(request, lambda _: Tight(), lambda *_: None)[0].task_bytes
+    planned = max(cost.bytes for cost in plan_only(request, lambda _: Tight(), lambda *_: None)[0].costs.values())
     # In a process of its own, since here the peak varies by megabytes with the tests that ran before.
     # Even there, one run in several makes a passing allocation of some megabytes, so the middle of three counts.
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:

@@ -13,8 +13,8 @@ from zarr.storage import LocalStore
 import seispipe
 from benchmarks.common import snr
 from seispipe.formats.opening import read_result
-from seispipe.pipeline import partition
-from seispipe.pipeline.stages import sort
+from seispipe.pipeline import room
+from seispipe.pipeline.grid import sort
 from tests.pipeline.surveys import AREAL, LINE, QUICK, STREAMER, assert_same_volume, files_under, load, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -113,7 +113,7 @@ def test_any_chunks_and_either_zarr_format_give_the_same_result(
 @pytest.mark.parametrize("chunks", [(6, 5, 9, 8, 1), (4, 5, 3, 8, 10)])
 def test_chunks_that_span_many_shots_are_read_once(chunks, tmp_path, undisturbed, monkeypatch):
     store = save(AREAL.dataset(), tmp_path / "in.zarr", encoding={"amplitude": {"chunks": chunks}})
-    monkeypatch.setattr(partition, "LARGEST_BATCH_BYTES", 60_000)
+    monkeypatch.setattr(room, "LARGEST_BATCH_BYTES", 60_000)
     reads, get = [], LocalStore.get
 
     async def counting(self, key, *args, **kwargs):

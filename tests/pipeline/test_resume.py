@@ -14,9 +14,9 @@ import seispipe
 from seispipe import InputError, SeispipeError
 from seispipe.formats.location import Location
 from seispipe.pipeline import inputs
+from seispipe.pipeline.grid import low_rank
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.stages import solve as solve_stage
-from seispipe.pipeline.stages.solve import SOLVE
+from seispipe.pipeline.stages.solve import SolveStage
 from seispipe.pipeline.status import read_status
 from tests.pipeline.surveys import AREAL, QUICK, SETTINGS, assert_same_volume, files_under, load, run, save
 
@@ -29,7 +29,7 @@ class Killed(OSError):
 
 def stop_while_solving(request):
     def progress(stage, done, total):
-        if stage == SOLVE and done:
+        if stage == SolveStage.title and done:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -57,8 +57,8 @@ def die_after(changes, patch):
 @pytest.fixture
 def solved(monkeypatch):
     """Counts the solves."""
-    calls, solve = [], solve_stage.solve
-    monkeypatch.setattr(solve_stage, "solve", lambda *args, **kwargs: calls.append(1) or solve(*args, **kwargs))
+    calls, solve = [], low_rank.solve
+    monkeypatch.setattr(low_rank, "solve", lambda *args, **kwargs: calls.append(1) or solve(*args, **kwargs))
     return calls
 
 
@@ -141,7 +141,7 @@ def test_an_input_that_changes_during_the_run_voids_it(tmp_path):
     request = Request([save(AREAL.dataset(), tmp_path / "in.zarr")], str(tmp_path / "out.zarr"), SETTINGS)
 
     def progress(stage, done, total):
-        if stage == SOLVE and done == 1:
+        if stage == SolveStage.title and done == 1:
             save(AREAL.dataset(truth=True), tmp_path / "in.zarr", mode="r+")
 
     with pytest.raises(SeispipeError, match="changed during the run"):
@@ -165,7 +165,7 @@ def test_a_second_run_on_an_output_in_use_is_refused(survey_store, tmp_path, und
     request, seen = Request([survey_store], str(tmp_path / "out.zarr"), SETTINGS), []
 
     def progress(stage, done, total):
-        if stage == SOLVE and done == 1:
+        if stage == SolveStage.title and done == 1:
             seen.append(read_status(request.output).state)
             for second in (request, replace(request, overwrite=True, settings=SETTINGS.replace(rank=2))):
                 with pytest.raises(InputError, match=f"in use by another run .process {os.getpid()}"):

@@ -154,7 +154,9 @@ class RecipeTrial:
             return untuned
         values = np.hstack([window[self.split.train, -tried:] for window in windows])
         for kind in self.predictors:
-            parameters = self._tuned_low_rank if kind is LowRank else kind.tune(self.known, values, known_gains, settings)
+            parameters = (
+                self._tuned_low_rank if kind is LowRank else kind.tune(self.known, values, known_gains, settings)
+            )
             if parameters != kind.first_guess(self.known, settings):
                 guesses[kind.name] = guess(kind, parameters)
         return max(untuned, scored(guesses), key=lambda score: score.snr)

@@ -18,7 +18,7 @@ from seispipe.execution.team import recruiter
 from seispipe.execution.team.executor import MemberUnavailable, Teams, _outcome
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.run import carry_out
-from seispipe.pipeline.stages.solve import SOLVE
+from seispipe.pipeline.stages.solve import SolveStage
 from seispipe.settings import parse_settings
 from tests.pipeline.surveys import AREAL, QUICK, assert_same_volume, load, save
 
@@ -146,7 +146,7 @@ def test_a_split_run_ends_on_batch_workers_that_all_expire_and_are_replaced(tmp_
         first, expired = [processes.worker(), processes.worker()], []
 
         def expire(stage, done, total):
-            if stage == SOLVE and done == 1:
+            if stage == SolveStage.title and done == 1:
                 for worker in first:
                     worker.terminate()  # as a batch system ends a job
                     expired.append(worker.wait())

@@ -3,8 +3,10 @@ import pytest
 
 from benchmarks.common import snr
 from seispipe.geometry.spreads import Axis, Geometry
-from seispipe.methods.dips.line import AlongDips
-from seispipe.methods.local.shares import best_shares
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.neighbours.scatter import Line, Scatter, SurveyShape
+from seispipe.methods.predictors.base import Prediction
+from seispipe.methods.predictors.dips import Dips
 
 SHOTS, BINS = np.arange(41), np.arange(20)
 TOWED = Axis(25.0 * SHOTS, 25.0 * np.arange(2, 83), SHOTS, np.ones((41, 40), bool))
@@ -22,8 +24,10 @@ def plane_waves(axis):
 
 
 def guess(axis, live, data, bins=BINS):
-    predictor = AlongDips(Geometry.line(axis), np.argwhere(live[:, None]), np.argwhere(~live[:, None]))
-    return predictor.guess(data[live][..., bins], np.ones(data[live].shape[:3], bool), bins)
+    known, targets = (Geometry.line(axis).positions(np.argwhere(shots[:, None])) for shots in (live, ~live))
+    predictor = Dips(Scatter(known, SurveyShape(25, line=Line(axis.source_spacing, 25))), targets, {})
+    values, variances = predictor.predict(data[live][..., bins].reshape(len(known), -1), bins)
+    return Prediction(values.reshape(data[~live][..., bins].shape), variances.reshape(np.sum(~live), -1))
 
 
 @pytest.mark.parametrize(("axis", "least"), [(TOWED, 30), (FIXED, 12), (BETWEEN_PEGS, 12)])
@@ -33,7 +37,7 @@ def test_aliased_shots_are_told_from_their_aliases_by_the_lower_frequencies(axis
     assert snr(truth[~live, ..., 15], guess(axis, live, truth, BINS[15:16]).values[..., 0]) < 3
 
 
-def test_the_doubt_is_the_size_of_the_error_and_grows_into_a_gap():
+def test_the_variance_is_the_size_of_the_error_and_grows_into_a_gap():
     live, random = (SHOTS < 17) | (SHOTS > 23), np.random.default_rng(0)
     spectrum = (
         random.standard_normal((128, 40, 1, 20, 2))
@@ -42,9 +46,9 @@ def test_the_doubt_is_the_size_of_the_error_and_grows_into_a_gap():
     )
     truth = np.fft.ifft(spectrum, axis=0)[:41].astype(np.complex64)
     made = guess(TOWED, live, truth)
-    errors, doubts = (np.abs(made.values - truth[~live]) ** 2).sum(axis=(1, 2, 3)), made.doubt.sum(axis=(1, 2))
-    np.testing.assert_allclose(10 * np.log10(doubts / errors), 0, atol=3)
-    assert doubts.argmax() == 3
+    errors, variances = (np.abs(made.values - truth[~live]) ** 2).sum(axis=(1, 2, 3)), made.variances.sum(axis=1)
+    np.testing.assert_allclose(10 * np.log10(variances / errors), 0, atol=3)
+    assert variances.argmax() == 3
 
 
 def test_loud_channels_at_the_end_of_the_spread_do_not_blow_up_the_guess():
@@ -63,15 +67,10 @@ def test_the_guess_scales_with_the_records(scale):
     np.testing.assert_allclose(scaled, expected * np.float32(scale), atol=1e-2 * scale)
 
 
-def test_two_guesses_are_weighed_by_the_inverse_of_their_errors():
-    truth, first, second = np.random.default_rng(0).standard_normal((3, 20_000, 2)) @ [1, 1j]
-    shares = best_shares(np.stack([truth + 0.1 * first, truth + 0.2 * second]), truth)
-    np.testing.assert_allclose(shares, [0.8, 0.2], atol=0.02)
-    assert best_shares(np.stack([first, second]), truth).max() < 0.02
-
-
-def test_a_few_shots_cannot_part_two_guesses_that_are_alike_but_can_a_good_one_from_a_bad():
-    truth, shared, own = np.random.default_rng(0).standard_normal((3, 2000, 2)) @ [1, 1j]
-    alike = np.stack([truth + 0.3 * shared, truth + 0.33 * shared + 0.05 * own])
-    assert best_shares(alike, truth)[1] < 0.01 and best_shares(alike, truth, shots=3)[1] > 0.25
-    assert best_shares(np.stack([truth + 0.01 * shared, truth + own]), truth, shots=3)[1] < 0.01
+def test_a_line_that_bends_is_predicted_along_its_own_length():
+    live, truth = SHOTS % 2 == 0, plane_waves(TOWED)
+    straight = Geometry.line(TOWED).positions(np.argwhere(np.ones((41, 1))))
+    bent = Positions(*(2000 * np.exp(1j * (x.real / 2000 - 2.1)) for x in (straight.sources, straight.receivers)))
+    is_known, shape = np.repeat(live, 40), SurveyShape(25, line=Line(25, 25))
+    made = Dips(Scatter(bent[is_known], shape), bent[~is_known], {}).predict(truth[live].reshape(-1, 20), BINS).values
+    assert snr(truth[~live].reshape(-1, 20), made) > 30

@@ -6,10 +6,14 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.common import snr
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.neighbours.kriging import Covariance, Kriging, baseline
+from seispipe.methods.neighbours.kriging import Covariance, Kriging
+from seispipe.methods.neighbours.scatter import Scatter, SurveyShape
+from seispipe.methods.predictors.baseline import OFFSET_WEIGHT, NearestMean
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
-from seispipe.methods.transforms.flattening import MARGIN, Flattening
-from seispipe.methods.transforms.moveout import Moveout
+from seispipe.methods.transforms.axis import SliceAxis
+from seispipe.methods.transforms.nmo import END_ZEROS, Nmo
+from seispipe.methods.transforms.resampling import Moveout
+from seispipe.methods.transforms.slicing import Slicing
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.penalty import Prior
 from seispipe.solvers.lowrank.rebalancing import rebalance
@@ -82,9 +86,10 @@ def test_moveout_flattens_a_hyperbola_and_is_undone():
     time, distances = 0.004 * np.arange(300), np.linspace(0, 1000, 21)
     phase = (np.pi * 20 * (time - np.hypot(0.6, distances / 2000)[:, None])) ** 2
     traces = ((1 - 2 * phase) * np.exp(-phase)).astype(np.float32)
-    flattening = Flattening(samples=300, dt=0.004, moveout=Moveout(1 / 2000), bins=(0, 155))
-    np.testing.assert_allclose(time[flattening.flat(traces, distances).argmax(axis=1) - MARGIN], 0.6, atol=0.005)
-    assert snr(traces, flattening.traces(flattening.spectra(traces, distances), distances)) > 45
+    slicing = Slicing(SliceAxis(samples=300, dt=0.004, padding=2 * END_ZEROS, bins=(0, 155)), (Nmo(Moveout(1 / 2000)),))
+    positions = Positions(0j * distances, distances + 0j)
+    np.testing.assert_allclose(time[slicing.corrected(traces, positions).argmax(axis=1) - END_ZEROS], 0.6, atol=0.005)
+    assert snr(traces, slicing.traces(slicing.spectra(traces, positions), positions)) > 45
 
 
 def test_the_local_predictor_follows_a_smooth_field():
@@ -95,13 +100,16 @@ def test_the_local_predictor_follows_a_smooth_field():
     assert snr(field(targets), Kriging(known, Covariance.guess(80)).predict(field(known), targets)) > 25
 
 
-def test_the_baseline_takes_the_very_nearest_traces():
-    known, targets = scattered(3000), scattered(500, seed=1)
-    values, place = noise(np.random.default_rng(0), 3000, 2), Covariance.guess(80).places
+def test_the_baseline_is_the_mean_of_the_four_nearest_traces(monkeypatch):
+    def place(traces):
+        return np.column_stack([traces.midpoints, OFFSET_WEIGHT * traces.offsets]).view(float)
+
+    monkeypatch.setattr("seispipe.methods.predictors.baseline.SLACK", 0)
+    known, targets, values = scattered(3000), scattered(500, seed=1), noise(np.random.default_rng(0), 3000, 2)
     distances = cdist(place(targets), place(known))
     weights = (distances <= np.sort(distances, axis=1)[:, [3]]) / distances**2
-    expected = weights @ values / weights.sum(axis=1, keepdims=True)
-    np.testing.assert_allclose(baseline(known, values, targets, 80), expected, atol=1e-4)
+    made = NearestMean(Scatter(known, SurveyShape(80)), targets, {}).predict(values, [0, 1]).values
+    np.testing.assert_allclose(made, weights @ values / weights.sum(axis=1, keepdims=True), atol=1e-4)
 
 
 def test_other_shots_predict_a_trace_without_seeing_its_own_shot():

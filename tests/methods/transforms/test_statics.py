@@ -1,11 +1,15 @@
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.neighbours.scatter import Scatter
+from seispipe.methods.neighbours.scatter import SurveyShape
 from seispipe.methods.stations.terms import StationTerms
-from seispipe.methods.transforms.flattening import Flattening
-from seispipe.methods.transforms.moveout import Moveout
+from seispipe.methods.transforms.axis import SliceAxis
+from seispipe.methods.transforms.nmo import END_ZEROS, Nmo
+from seispipe.methods.transforms.resampling import Moveout
+from seispipe.methods.transforms.slicing import Slicing
 from seispipe.methods.transforms.statics import with_refined_statics
+from seispipe.methods.transforms.stations import StationCorrection
+from tests.methods.samples import sample_of
 
 DT = 0.008
 
@@ -19,9 +23,10 @@ def test_a_static_that_adjacent_shots_share_is_found_from_those_farther_away():
     phase = (np.pi * 12 * (DT * np.arange(64) - arrivals[:, None])) ** 2
     records = ((1 - 2 * phase) * np.exp(-phase)).astype(np.float32)
     first = StationTerms(sources, np.full(52, 1e-9), np.ones(52), receivers, np.zeros(52), np.ones(52))
-    whole = Flattening(samples=64, dt=DT, moveout=Moveout(1 / 2500), bins=(0, 37))
+    axis = SliceAxis(samples=64, dt=DT, padding=2 * END_ZEROS, bins=(0, 37))
+    slicing = Slicing(axis, (StationCorrection(first), Nmo(Moveout(1 / 2500))))
 
-    refined = with_refined_statics(first, Scatter(traces, 50, False), traces, records.__getitem__, whole)
+    refined = with_refined_statics(sample_of(traces, records, SurveyShape(50)), slicing).transforms[0].terms
 
     assert (refined.source_statics - unseen).std() < 0.5 * unseen.std()
     assert not refined.receiver_statics.any()

@@ -13,8 +13,8 @@ import pytest
 from seispipe import SeispipeError
 from seispipe.formats.location import Location
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.stages.solve import SOLVE
-from seispipe.pipeline.stages.transform import STAGE as TRANSFORM
+from seispipe.pipeline.stages.solve import SolveStage
+from seispipe.pipeline.stages.transform import TransformStage
 from seispipe.pipeline.stages.write import STAGE as WRITE
 from seispipe.pipeline.state import lease, lock
 from seispipe.pipeline.state.holder import InUse
@@ -71,7 +71,7 @@ def test_the_lease_of_a_run_that_is_over_on_this_machine_is_taken_at_once(file, 
 @pytest.mark.parametrize("rank", [6, 3], ids=["same job", "other job"])
 @pytest.mark.parametrize(
     ("name", "stage"),
-    [("out.zarr", TRANSFORM), ("out.zarr", SOLVE), ("out.zarr", WRITE), ("out.sgy", "Exporting shots")],
+    [("out.zarr", TransformStage.title), ("out.zarr", SolveStage.title), ("out.zarr", WRITE), ("out.sgy", "Exporting shots")],
 )
 def test_a_run_that_loses_its_lease_stops_and_leaves_the_other_runs_output_alone(
     name, stage, rank, other_machines, survey_store, tmp_path, monkeypatch
@@ -101,7 +101,7 @@ def test_a_run_whose_lease_is_taken_stops_before_the_other_has_written_anything(
 
     def take_the_lease(stage, done, total):
         stages.add(stage)
-        if stage == SOLVE and not done:
+        if stage == SolveStage.title and not done:
             for _ in range(10):  # a renewal may be under way
                 Location.parse(output / "seispipe-run/lock").write(b'{"lease": "theirs"}')
                 time.sleep(0.03)

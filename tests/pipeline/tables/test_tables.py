@@ -7,7 +7,7 @@ import xarray as xr
 import seispipe
 from benchmarks.common import snr
 from seispipe.execution.cluster.client import open_cluster
-from seispipe.pipeline.tables import solve
+from seispipe.pipeline.tables.low_rank import TableFit
 from seispipe.qc.report import write_report
 from tests.formats.segy.files import ORIGIN, nodes
 from tests.pipeline.tables.surveys import NAMES, QUICK, TIME, columns, earth, land, positions_of, table
@@ -63,15 +63,15 @@ def test_a_survey_that_is_turned_mirrored_or_shrunk_comes_out_as_well(asked, mov
 
 
 def test_a_run_that_is_cut_short_and_resumed_on_dask_gives_the_same_result(asked, tmp_path, monkeypatch):
-    def log_until_the_fourth(job, index, *rest, log=solve._slice_log):
+    def log_until_the_fourth(fit, index, *rest, log=TableFit._log):
         if index == 3:
             raise MemoryError
-        return log(job, index, *rest)
+        return log(fit, index, *rest)
 
     table(KEPT).to_zarr(tmp_path / "in.zarr", consolidated=False)
     given = {"targets": TARGETS, "store": tmp_path / "out.zarr", **QUICK}
     with monkeypatch.context() as patch:
-        patch.setattr(solve, "_slice_log", log_until_the_fourth)
+        patch.setattr(TableFit, "_log", log_until_the_fourth)
         with pytest.raises(MemoryError):
             seispipe.reconstruct(tmp_path / "in.zarr", **given)
     with open_cluster(2) as client:

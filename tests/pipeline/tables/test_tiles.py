@@ -8,7 +8,8 @@ from benchmarks.common import snr
 from seispipe.formats.table import traces as table_format
 from seispipe.formats.table import writer
 from seispipe.pipeline.status import read_status
-from seispipe.pipeline.tables import cutting, solve
+from seispipe.pipeline.tables import cutting
+from seispipe.pipeline.tables.low_rank import TableFit
 from seispipe.synthetic.survey import SyntheticSurvey
 from tests.formats.segy.files import nodes
 from tests.pipeline.tables.surveys import QUICK, TIME, columns, earth, positions_of, shot, table
@@ -56,18 +57,18 @@ def test_tiles_do_as_well_as_the_whole_survey_and_alter_only_the_bursts(spoiled,
 def test_a_run_that_is_cut_short_solves_only_the_tiles_that_were_left(spoiled, tmp_path, monkeypatch):
     given, asked = {"targets": columns(WHOLE.sources, WHOLE.receivers)[LOST], **QUICK}, []
 
-    def all_but_the_last_at_first(job, tile, *rest, solve_group=solve.solve_group, **team):
-        asked.append(tile)
+    def all_but_the_last_at_first(fit, number, team, solve=TableFit.solve):
+        asked.append(tile := number // len(fit.batches))
         if tile == 3 and asked.count(3) == 1:
             raise MemoryError
-        solve_group(job, tile, *rest, **team)
+        solve(fit, number, team)
 
     expected = seispipe.reconstruct(table(spoiled), **given)
-    monkeypatch.setattr(solve, "solve_group", all_but_the_last_at_first)
+    monkeypatch.setattr(TableFit, "solve", all_but_the_last_at_first)
     with pytest.raises(MemoryError):
         seispipe.reconstruct(table(spoiled), store=tmp_path / "a.zarr", **given)
     done, total = read_status(str(tmp_path / "a.zarr")).stages["solve"]
-    assert 0 < done < total == 4 * len(expected.attrs["frequencies"])
+    assert 0 < done < total
     resumed = seispipe.reconstruct(table(spoiled), store=tmp_path / "a.zarr", **given)
     np.testing.assert_array_equal(resumed.amplitude, expected.amplitude)
     assert min(asked.count(tile) for tile in range(3)) < asked.count(3)

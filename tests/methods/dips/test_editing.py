@@ -3,9 +3,12 @@ import pytest
 
 from benchmarks.common import snr
 from seispipe.geometry.spreads import Axis, Geometry
+from seispipe.geometry.table.positions import Positions
 from seispipe.methods.dips.channels import RUN, ChannelRuns
-from seispipe.methods.dips.editing.lost_shots import LostShots, is_mended
-from seispipe.methods.dips.editing.records import mend
+from seispipe.methods.dips.editing import BadShots, edit_traces, has_enough_sound_shots
+from seispipe.methods.dips.lattice import on_lattice
+from seispipe.methods.dips.traces import DipPredictor
+from seispipe.methods.neighbours.scatter import Line
 
 SHOTS, BINS = np.arange(21), np.arange(1, 13)
 TOWED = Axis(25.0 * SHOTS, 25.0 * np.arange(2, 63), SHOTS, np.ones((21, 40), bool))
@@ -23,16 +26,25 @@ def noise(shape, size):
     return size * np.random.default_rng(0).standard_normal((*shape, 2)) @ [1, 1j]
 
 
-def mended(axis, records):
-    geometry, live = Geometry.line(axis), np.column_stack([SHOTS, 0 * SHOTS])
-    result = mend(geometry, live, records)
-    LostShots(geometry, live, result.faults, result.energies).replace(result.values, result.rejected, BINS)
-    return result, is_mended(result.faults[None], result.energies[None])
+def edited(axis, records):
+    """Edit the records, and predict the dead ones, which are NaN, from the rest."""
+    traces, values = Geometry.line(axis).positions(np.column_stack([SHOTS, 0 * SHOTS])), records.reshape(-1, 12).copy()
+    dead, rejected = np.isnan(values[:, 0]), np.zeros(values.shape, bool)
+    gathers = on_lattice(Line(25, 25), traces[~dead], Positions.joined([]))[0]
+    result = edit_traces(gathers, values[~dead])
+    BadShots(gathers, result.faults, result.energies).replace(result.values, result.rejected, BINS)
+    values[~dead], rejected[~dead] = result.values, result.rejected
+    if dead.any():
+        values[dead] = DipPredictor(*on_lattice(Line(25, 25), traces[~dead], traces[dead])).predict(
+            result.values, BINS
+        )[0]
+    is_enough = has_enough_sound_shots(result.faults[None], result.energies[None])
+    return result._replace(values=values.reshape(records.shape), rejected=rejected.reshape(records.shape)), is_enough
 
 
 @pytest.mark.parametrize("axis", [TOWED, FIXED])
 @pytest.mark.parametrize("scale", [1e-25, 1, 1e25])
-def test_dead_noisy_and_reversed_traces_are_mended_and_no_other_is_touched(axis, scale):
+def test_dead_noisy_and_reversed_traces_are_repaired_and_no_other_is_touched(axis, scale):
     truth = events(axis)
     records, bad = truth.copy(), ([3, 3, 8, 12, 17, 17, 20], [0, 20, 9, 30, 14, 15, 39])
     records[3, 0] = records[17, 14:16] = np.nan
@@ -40,7 +52,7 @@ def test_dead_noisy_and_reversed_traces_are_mended_and_no_other_is_touched(axis,
     records[8, 9] *= -1
     records[12, 30, 0, 5] += 2
     records[20, 39] += noise((1, 12), 5)
-    result, is_enough = mended(axis, records * np.float32(scale))
+    result, is_enough = edited(axis, records * np.float32(scale))
     assert is_enough and snr(truth[bad], result.values[bad] / np.float32(scale)) > 30
     sound = np.ones(truth.shape[:2], bool)
     sound[bad] = False
@@ -54,19 +66,19 @@ def test_dead_noisy_and_reversed_traces_are_mended_and_no_other_is_touched(axis,
 def test_a_wrong_shot_and_a_long_run_of_dead_channels_come_from_the_other_shots(where, times, added):
     truth, records = events(TOWED), events(TOWED)
     records[where] = records[where] * times + noise(records[where].shape, added)
-    result, is_enough = mended(TOWED, records)
+    result, is_enough = edited(TOWED, records)
     assert is_enough and snr(truth[where], result.values[where]) > 20
     assert not result.rejected[SHOTS != 9].any()
 
 
-def test_channels_that_no_shot_recorded_are_past_mending():
+def test_channels_that_no_shot_recorded_are_past_editing():
     records = events(FIXED)
     records[:, 10 : 10 + RUN] = np.nan
-    assert not mended(FIXED, records)[1]
+    assert not edited(FIXED, records)[1]
 
 
 def test_silence_stays_silent():
-    result, is_enough = mended(TOWED, np.zeros_like(events(TOWED)))
+    result, is_enough = edited(TOWED, np.zeros_like(events(TOWED)))
     assert is_enough and not result.values.any() and not result.rejected.any()
 
 
