@@ -205,8 +205,8 @@ def _open(
             records = replace(open_records(store), name=records.name)
         elif not isinstance(request.settings.tile, str):
             raise InputError(
-                f"{records.name} lies on a grid, whose tiles are counted in shots and not in metres. Leave tile at auto "
-                "or off, or import the SEG-Y with --layout table."
+                f"{records.name} lies on a grid, whose tiles are counted in shots and not in metres. Leave tile at "
+                "auto or off, or import the SEG-Y with --layout table."
             )
     elif request.needs_grid:
         raise InputError(

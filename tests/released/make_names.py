@@ -1,4 +1,4 @@
-"""Lists the public names of a release. Run it with that release installed: `python make_names.py > names-X.Y.Z.json`."""
+"""List a release's public names. Run it with that release installed: `python make_names.py > names-X.Y.Z.json`."""
 
 import dataclasses
 import inspect

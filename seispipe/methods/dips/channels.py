@@ -18,7 +18,7 @@ GROUP_ENTRIES = 1 << 16
 class ChannelRuns:
     """The covariances of runs of channels, learnt from the `sound` ones of `values`, which are at most about 1 in size.
 
-    Values are as (slice, shot, offset), and masks as (shot, offset). A run counts where it lies wholly `inside` the spread.
+    Values are as (slice, shot, offset), and masks as (shot, offset). A run counts if it is `inside` the spread.
     """
 
     def __init__(self, values: np.ndarray, inside: np.ndarray, sound: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""Trace editing on a 2D line without Algorithm 4: noisy traces are found and predicted from the channels beside them."""
+"""Trace editing on a 2D line without Algorithm 4: noisy traces are found and predicted from nearby channels."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

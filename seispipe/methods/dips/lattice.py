@@ -54,7 +54,7 @@ def within_spreads(is_set: np.ndarray) -> np.ndarray:
 
 
 def line_of(live: Positions, sources: np.ndarray, receiver_spacing: float) -> Line:
-    """Measure the intervals of a line that runs along x, from its sorted `live` traces and all its distinct `sources`."""
+    """Measure the intervals of a line along x, from its sorted `live` traces and all its distinct `sources`."""
     apart, live_apart = np.abs(np.diff(sources)), np.abs(np.diff(np.unique(live.sources)))
     # New shots may stand anywhere, but the live ones cannot show dips that are far finer than their own interval.
     finest = np.median(live_apart) / 4 if len(live_apart) else receiver_spacing

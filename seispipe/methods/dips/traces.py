@@ -1,4 +1,4 @@
-"""Any traces of a 2D line from its dips: holes in a shot from the channels beside them, and new shots from the others."""
+"""Any traces of a 2D line from its dips: holes in a shot from nearby channels, and new shots from the others."""
 
 from collections.abc import Sequence
 

@@ -1,8 +1,8 @@
 """From the errors on held-out traces to those that the new traces can expect.
 
 A held-out trace is seldom as far from the records as a new one. So its error is split into a floor, which no nearness
-would lower, and a part that grows as a power of its prediction variance, until it nears the signal's own energy. That is fitted for
-each ring of offset and each gate of time, and separately for the traces that lie in a wide gap.
+would lower, and a part that grows as a power of its prediction variance, until it nears the signal's own energy.
+That is fitted for each ring of offset and each gate of time, and separately for the traces that lie in a wide gap.
 """
 
 from dataclasses import dataclass, fields
@@ -53,7 +53,7 @@ class ErrorModel:
 
     @classmethod
     def fit(cls, judged: Judged, noise: np.ndarray, is_variance: bool = False) -> "ErrorModel":
-        """Fit the model, given the random `noise` in each gate. A predictor's own variance (`is_variance`) needs no power."""
+        """Fit the model, given each gate's random `noise`. A predictor's own variance (`is_variance`) has power 1."""
         joins, is_deep = joined_rings(judged.rings), judged.remoteness.depth > 0
         ring, cells = joins[judged.rings], []
         power = 1.0 if is_variance else _fit_power(judged, ring)

@@ -74,7 +74,7 @@ class Kriging:
         return out
 
     def from_other_shots(self, values: np.ndarray, rows: np.ndarray, shot: np.ndarray) -> np.ndarray:
-        """Predict some `rows` of the known traces, each without its own `shot`, or NaN where too few others are near."""
+        """Predict some `rows` of the known traces, each without its own `shot`, or NaN where few others are near."""
         out = np.empty((len(rows), values.shape[1]), values.dtype)
         for first in range(0, len(rows), BATCH):
             batch = rows[first : first + BATCH]

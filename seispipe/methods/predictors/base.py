@@ -58,7 +58,7 @@ class Predictor(ABC):
 
     @abstractmethod
     def predict(self, values: np.ndarray, bins: Sequence[int]) -> Prediction:
-        """Predict the targets from the known `values`, as (trace, slice). `bins` are the slices' places in their FFT."""
+        """Predict the targets from the known `values`, as (trace, slice). `bins` are their places in the FFT."""
 
 
 def why_no_blend(sample: Sample) -> str | None:

@@ -14,7 +14,7 @@ QUICK_SHARE, QUICK_SHARE_IN_NOISE, FEW_NOISY = 0.12, 0.02, 0.003
 
 
 def may_fit_quickly(settings: Settings) -> bool:
-    """Tell whether the effort is free to choose: not where the user has set it, or the factors alone make the result."""
+    """Tell whether the effort is free: not where the user has set it, or the factors alone make the result."""
     is_free = settings.rank == settings.length == settings.sweeps == settings.blend == "auto"
     return is_free and settings.misfit == "l0" and settings.sigma in ("auto", 0) and settings.output == "repaired"
 

@@ -23,6 +23,7 @@ from seispipe.methods.scores import power
 from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.methods.trial.held_out import Split, tuning_split
+from seispipe.methods.trial.ordering import held_out_count
 
 # The patch holds at most so many traces and samples, and so many of its held-out traces are scored.
 TRIAL_TRACES, TRIAL_SAMPLES, TRIAL_SCORED = 40_000, 1 << 24, 2000
@@ -96,7 +97,7 @@ class RecipeTrial:
         self.sample, self.plain, self.predictors, self.is_editable = sample, plain, predictors, False
         self.patch = sample.patch(min(TRIAL_TRACES, TRIAL_SAMPLES // sample.samples))
         self.patch = self.patch.only(sound_traces(self.patch.scatter, self.patch.traces))
-        if Dips in predictors and len(self.patch.traces):
+        if Dips in predictors and held_out_count(len(self.patch.scatter.sources)):
             self._leave_out_edited_traces()
         if split := len(self.patch.traces) and tuning_split(self.patch.scatter):
             self.split = Split(split.train, thinned(split.held, TRIAL_SCORED))

@@ -1,4 +1,4 @@
-"""The resampling of an NMO correction that can be undone. Above the first arrivals it only shifts, so it needs no stretch mute."""
+"""An NMO correction that can be undone. Above the first arrivals it only shifts, so it needs no stretch mute."""
 
 from typing import NamedTuple
 

@@ -75,7 +75,7 @@ def _links(traces: Positions, predicted: np.ndarray, spacing: float) -> list[tup
 def _delays(
     records: np.ndarray, predicted: np.ndarray, ring: np.ndarray, station: np.ndarray, stations: int
 ) -> np.ndarray:
-    """Return the stations' delays in samples, about 0. Each time, frequency and offset counts by how well it is predicted."""
+    """Return the stations' delays in samples, about 0. Each entry counts by how well its like are predicted."""
     windows = Windows(records.shape[1], max(records.shape[1] // DELAY_WINDOWS, 4))
     turn, sums = 2 * np.pi * np.fft.rfftfreq(windows.size), np.zeros((2, stations + 1))
     for rows in (ring == each for each in np.unique(ring)):

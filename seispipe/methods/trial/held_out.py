@@ -1,4 +1,4 @@
-"""The trial's held-out traces: shots from all over the survey, and a block as wide as any wide gap among the targets."""
+"""The trial's held-out traces: shots from all over the survey, and a block as wide as any gap among the targets."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -146,7 +146,7 @@ def most_scored(samples: int) -> int:
 
 
 def sample_strata(strata: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the ascending rows to score, and their weights. Thin strata are kept whole: the nearest are the loudest."""
+    """Return the ascending rows to score, and their weights. A thin stratum, as near the source, stays whole."""
     shuffled = np.random.default_rng(0).permutation(np.flatnonzero(strata >= 0))
     rows = np.sort(shuffled[np.argsort(ordinals(strata[shuffled]), kind="stable")[: most_scored(samples)]])
     return rows, np.bincount(strata[shuffled])[strata[rows]] / np.bincount(strata[rows])[strata[rows]]

@@ -172,7 +172,7 @@ class GridListing(Listing):
         )
 
     def pieces(self, shots: list[Shot]) -> list[Piece]:
-        """Return where the channels of these shots lie among the tiles' outputs. They follow in the order of writing."""
+        """Return where the channels of these shots lie among the tiles' outputs. They must be in writing order."""
         channels = np.arange(len(shots) * prod(self.geometry.shot_shape)).reshape(-1, *self.geometry.shot_shape)
         first, pieces = self.write_order[shots[0]], []
         for tile in self.tiling.tiles_with(np.array(shots)):

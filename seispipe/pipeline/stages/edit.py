@@ -48,7 +48,7 @@ def edit_window(job: Job, part: int, team: Team = ALONE) -> None:
 
 
 def _by_tile(job: Job, *names: str) -> list[list[np.ndarray]]:
-    """Return what the tasks left under these names: for each tile, an array for each name with a row for each window."""
+    """Return what the tasks left under these names: for each tile, an array a name, with a row for each window."""
     parts = [read_arrays(job.marker(EditStage.name, part)) for part in range(job.partition.parts)]
     windows = len(job.partition.groups)
     tiles = [parts[first : first + windows] for first in range(0, len(parts), windows)]

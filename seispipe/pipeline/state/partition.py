@@ -122,7 +122,7 @@ class Partition(BaseModel):
 
     @cached_property
     def groups(self) -> list[list[Batch]]:
-        """The batches that one task predicts in turn. They hold whole windows if a predictor follows the frequencies."""
+        """The batches that one task predicts in turn: whole windows, if a predictor follows the frequencies."""
         if not any(PREDICTORS[name].follows_frequencies for name in self.recipe.predictors):
             return [[batch] for batch in self.band_batches]
         (windows, count), batch = self.axis.shape, self.batch

@@ -62,7 +62,7 @@ class TableTrial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cutting:
-    """A table in about `count` tiles. `scatter` has its live traces and `outputs` those of the output, in its own axes."""
+    """A table in about `count` tiles. `scatter` has its live traces and `outputs` the output's, in its own axes."""
 
     scatter: Scatter
     outputs: Positions

@@ -15,7 +15,7 @@ from seispipe.formats.location import Location
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.stages.solve import SolveStage
 from seispipe.pipeline.stages.transform import TransformStage
-from seispipe.pipeline.stages.write import STAGE as WRITE
+from seispipe.pipeline.stages.write import WriteStage
 from seispipe.pipeline.state import lease, lock
 from seispipe.pipeline.state.holder import InUse
 from tests.pipeline.surveys import SETTINGS, files_under, run
@@ -71,7 +71,12 @@ def test_the_lease_of_a_run_that_is_over_on_this_machine_is_taken_at_once(file, 
 @pytest.mark.parametrize("rank", [6, 3], ids=["same job", "other job"])
 @pytest.mark.parametrize(
     ("name", "stage"),
-    [("out.zarr", TransformStage.title), ("out.zarr", SolveStage.title), ("out.zarr", WRITE), ("out.sgy", "Exporting shots")],
+    [
+        ("out.zarr", TransformStage.title),
+        ("out.zarr", SolveStage.title),
+        ("out.zarr", WriteStage.title),
+        ("out.sgy", "Exporting shots"),
+    ],
 )
 def test_a_run_that_loses_its_lease_stops_and_leaves_the_other_runs_output_alone(
     name, stage, rank, other_machines, survey_store, tmp_path, monkeypatch
@@ -108,5 +113,5 @@ def test_a_run_whose_lease_is_taken_stops_before_the_other_has_written_anything(
 
     with pytest.raises(SeispipeError, match="lost its lock"):
         run(Request([survey_store], str(output), SETTINGS), take_the_lease)
-    assert WRITE not in stages
+    assert WriteStage.title not in stages
     assert (output / "seispipe-run/lock").read_bytes() == b'{"lease": "theirs"}'

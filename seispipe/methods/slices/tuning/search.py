@@ -14,12 +14,17 @@ from seispipe.settings import Settings
 # This leaves next to nothing of a slice that cannot be predicted.
 SILENCING_DAMPING = 0.3
 WEIGHTING = 0.5
+# Missed outliers pass for noise and so lead to a stiff fit. One with this many times less damping shows the rest.
+LIGHTER = 10
 # In dB, for what takes time: each doubling of the rank, and weighting, which makes a band's slices wait for each other.
 PRICE_OF_RANK, PRICE_OF_WEIGHTING = 0.06, 0.4
 
 
 class Search:
-    """Picks a prior, then changes one setting at a time. `Validation.gains` decides between fits."""
+    """The search picks a prior, then changes one setting at a time. `Validation.gains` decides between fits.
+
+    If its best fit shows that outliers were left in the records, it rejects them and searches again.
+    """
 
     def __init__(self, problem: Problem, settings: Settings, robust: bool) -> None:
         self.layout, self.geometry = problem.layout, problem.layout.geometry
@@ -32,7 +37,9 @@ class Search:
         best = self.best_start()
         if not self.can_predict(best):
             return best.choice._replace(damping=SILENCING_DAMPING) if "damping" in self.free else best.choice
-        best = self.improve(self.settled(best), fit_moves(best.choice, self.geometry, self.free))
+        best = self.refined(best)
+        if self.validation.has_missed_outliers(best):
+            best = self.without_missed_outliers(best.choice)
         if "weighting" in self.free and neighbour is not None and not best.choice.length:
             best = self.try_weighting(best, neighbour)
         return self.with_best_corrections(best)
@@ -45,6 +52,22 @@ class Search:
             rival = self.validation.attempt(other._replace(reciprocity=other.reciprocity or best.choice.reciprocity))
             best = rival if self.is_better(rival, best) else best
         return best
+
+    def refined(self, start: Candidate) -> Candidate:
+        """Return the best that one pass over all the settings of the start's prior reaches."""
+        return self.improve(self.settled(start), fit_moves(start.choice, self.geometry, self.free))
+
+    def without_missed_outliers(self, choice: Choice) -> Candidate:
+        """Reject the outliers that led to `choice`, and search again: from the start, and onwards from that choice.
+
+        A high rank with strong damping and a low rank with little are separate minima, and either search may miss one.
+        """
+        self.validation.reject_outliers(choice._replace(damping=choice.damping / LIGHTER))
+        self.tried.clear()
+        anew = self.refined(self.best_start())
+        self.tried.clear()
+        onwards = self.refined(self.validation.attempt(choice))
+        return onwards if self.is_better(onwards, anew) else anew
 
     def can_predict(self, best: Candidate) -> bool:
         validation = self.validation

@@ -19,6 +19,8 @@ SCREENING = Choice(rank=32, damping=3e-4, smoothing=10.0)
 SCREENING_SWEEPS, PREVIOUS_SWEEPS = 3, 4
 WARM_SWEEPS, UNSMOOTHED_SWEEPS = 2, 12
 ASSUMED_COUPLING = 0.5
+# Outliers sway the search from this share of the misfit's energy on. Sound entries that pass for them hold about 2%.
+MISSED_OUTLIERS = 0.05
 
 
 class Candidate(NamedTuple):
@@ -34,16 +36,35 @@ class Validation:
     """
 
     def __init__(self, problem: Problem, robust: bool, rank: int, assumes_coupling: bool) -> None:
-        hints = problem.layout.hints
-        self.assumes_coupling = assumes_coupling
-        self.cold_sweeps = hints.cold_sweeps
-        model = None
+        self.problem, self.robust, self.assumes_coupling = problem, robust, assumes_coupling
+        self.cold_sweeps = problem.layout.hints.cold_sweeps
         if robust:
             # Screening against the stack alone leaves the weak outliers in, and they would sway the scores.
-            outliers = problem.outliers()
-            model = problem.fit(SCREENING._replace(rank=min(rank, SCREENING.rank)), outliers, SCREENING_SWEEPS).factors
-            problem = problem.rejecting(outliers.rejected)
-        count = min(TUNING_SETS, -(-hints.scored_shots // problem.shots.held_out_count))
+            self.reject_outliers(SCREENING._replace(rank=min(rank, SCREENING.rank)), SCREENING_SWEEPS)
+        else:
+            self._hold_out(problem, None)
+
+    def reject_outliers(self, choice: Choice, sweeps: int | None = None) -> None:
+        """Leave the outliers that this fit of all shots finds out of every later attempt and its score."""
+        outliers = self.problem.outliers()
+        model = self.problem.fit(choice, outliers, sweeps).factors
+        self._hold_out(self.problem.rejecting(outliers.rejected), model)
+
+    def has_missed_outliers(self, best: Candidate) -> bool:
+        """Return whether outliers that were left in the records make up a notable part of a candidate's misfit."""
+        if not self.robust:
+            return False
+        problem, known = self.problem, self.holdouts[0].train.rejected.ravel()
+        observed = problem.layout.observed()
+        residual = observed.residual(best.fits[0], problem.w)
+        # The first set of held-out shots comes last, so the fitted entries are the leading ones.
+        found, fitted = problem.outliers().find(observed, residual)[: known.size], residual[: known.size]
+        fitted[known] = 0
+        missed, whole = problem.shots.team.sum(np.array([np.vdot(part, part).real for part in (fitted[found], fitted)]))
+        return bool(missed > MISSED_OUTLIERS * whole)
+
+    def _hold_out(self, problem: Problem, model: Factors | None) -> None:
+        count = min(TUNING_SETS, -(-problem.layout.hints.scored_shots // problem.shots.held_out_count))
         self.holdouts = [Holdout(problem, model, number) for number in range(count)]
         self.previous: list[Factors | None] = [None] * count
         self.silence = self._error_of([0 * holdout.truth for holdout in self.holdouts])
