@@ -49,7 +49,7 @@ class Blend:
         knots = np.unique(np.quantile(held.distances, OFFSET_KNOTS))
         parts = _parts(knots, held.distances, held.in_gap)
         # A knot that few traces lie near goes by the others of its kind, and a kind that the trial lacks by the other.
-        parts = parts + 0.02 * np.repeat(parts.reshape(-1, 2, len(knots)).sum(axis=2), len(knots), axis=1) + 1e-9
+        parts = parts + 1e-3 * np.repeat(parts.reshape(-1, 2, len(knots)).sum(axis=2), len(knots), axis=1) + 1e-9
         missed = np.min([np.vecdot(power(guess - held.records), held.weights) for guess in held.guesses], axis=0)
         parts = parts * (nearness / np.sqrt(missed + 1e-3 * np.median(missed) + 1e-300))[:, None]
         products = _error_products(held, parts)

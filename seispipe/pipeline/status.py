@@ -14,8 +14,10 @@ from seispipe.methods.transforms.nmo import END_ZEROS
 from seispipe.pipeline.stages.order import STAGES, are_spectra_used
 from seispipe.pipeline.state.attempt import PARTITION_FILE, finished
 from seispipe.pipeline.state.lock import seems_locked
+from seispipe.pipeline.state.partition import slice_bands
 from seispipe.pipeline.state.segy_output import SegyOutput, read_receipt
 from seispipe.pipeline.state.workspace import JOB_FILE, LOCK_FILE, read_json, scratch_of
+from seispipe.settings import parse_settings
 
 
 @dataclass(frozen=True)
@@ -64,18 +66,24 @@ def _stages(folder: Location) -> dict[str, tuple[int, int]]:
 
 
 def _earlier_stages(saved: dict, folder: Location) -> dict[str, tuple[int, int]]:
-    """Return the main stages of a run that a release up to 0.3 began. Those saved no count of their tasks."""
-    axis = saved.get("flattening") or {"samples": 1, "dt": 1, "bins": saved["bins"]}
-    padding = 2 * END_ZEROS * bool(axis.get("moveout", [0])[0])
-    slices = len(SliceAxis(**axis, padding=padding).band) * len(saved.get("tiles", [()]))
-    solved, written = (len(finished(folder / name)) for name in ("slices", "tiles"))
-    is_transformed = solved == slices or finished(folder / "parts")
+    """Return the stages of a run that a release up to 0.3 began. Those saved no count of their tasks."""
+    cuts = saved.get("flattening") or {"samples": 1, "dt": 1, "bins": saved["bins"]}
+    axis, is_table = SliceAxis(**cuts, padding=2 * END_ZEROS * bool(cuts.get("moveout", [0])[0])), "tiles" in saved
+    slices, bands = (
+        len(axis.band) * len(saved.get("tiles", [()])),
+        len(slice_bands(axis, not is_table, saved.get("thorough"))),
+    )
+    parts = (axis.windows.count if saved.get("follows_dips") else bands) * bool(saved.get("local_batch"))
+    done = {name: len(finished(folder / name)) for name in ("faults", "tuned", "slices", "parts", "tiles")}
+    is_fitted = not saved.get("dips_lead") or done["tuned"] or done["slices"]
+    is_tuned = is_table or parse_settings(saved["settings"]).needs_tuning
+    has_spectra = done["slices"] < slices and not done["parts"]
     stages = {
-        "transform": (
-            saved["reads"] if is_transformed else len(finished(scratch_of(folder) / "spectra")),
-            saved["reads"],
-        ),
-        "solve": (solved, 0 if saved.get("dips_lead") and not solved else slices),
-        "write": (written, saved["writes"]),
+        "transform": (len(finished(scratch_of(folder) / "spectra")) if has_spectra else saved["reads"], saved["reads"]),
+        "mend": (done["faults"], parts if saved.get("dips_lead") else 0),
+        "tune": (done["tuned"], bands if is_fitted and is_tuned else 0),
+        "solve": (done["slices"], slices if is_fitted else 0),
+        "predict": (done["parts"], parts),
+        "write": (done["tiles"], saved["writes"]),
     }
     return {name: tasks for name, tasks in stages.items() if tasks[1]}

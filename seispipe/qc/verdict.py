@@ -61,7 +61,8 @@ def _headline(log: RunLog) -> str:
         return f"Each live shot was repaired alone, in the {log.settings['method']} domain. That has no SNR estimate."
     if log.estimated_snr is None:
         return "There is no SNR estimate: too few shots are live to hold any out."
-    neighbours = "nearby shots at equal offset" if log.layout == "grid" else "the nearest traces in midpoint and offset"
+    is_by_offset = log.layout == "grid" and (log.is_fitted or not log.recipe)
+    neighbours = "nearby shots at equal offset" if is_by_offset else "the nearest traces in midpoint and offset"
     held_out = (
         f"Held-out shots were predicted at {held_out_snr(log):.1f} dB, against {log.baseline_snr:.1f} dB for the "
         f"baseline (the mean of {neighbours})."

@@ -15,7 +15,7 @@ from seispipe.solvers.lowrank.misfits import Student
 from seispipe.solvers.projections import Ball
 from seispipe.solvers.results import Callback, LowRankResult
 from seispipe.solvers.sampling.base import Observed
-from seispipe.solvers.sampling.entries import Entries
+from seispipe.solvers.sampling.entries import EntrySampling
 from seispipe.solvers.spglr.losses import student_scale
 from seispipe.solvers.spglr.pareto import spglr
 
@@ -154,7 +154,7 @@ def _entries(observed: Any) -> Observed:
         values = _in_double(dense[rows, columns])
     if not values.size:
         raise InputError("observed has no entries. Store at least one.")
-    return Observed(Entries(np.shape(observed), rows, columns), values)
+    return Observed(EntrySampling(np.shape(observed), rows, columns), values)
 
 
 def _in_double(values: np.ndarray) -> np.ndarray:

@@ -4,22 +4,22 @@ import pytest
 from benchmarks.common import snr
 from seispipe.methods.blend import Blend, HeldOutGuesses
 
-TRACES = 6000
+TRACES, SLICES = 1200, 30
 DISTANCES, NO_GAP = np.linspace(0, 1000, TRACES), np.zeros(TRACES, bool)
 
 
 def noise(count, seed=0):
-    return np.random.default_rng(seed).standard_normal((count, TRACES, 1, 2)) @ [1, 1j]
+    return np.random.default_rng(seed).standard_normal((count, TRACES, SLICES, 2)) @ [1, 1j]
 
 
 def fitted(guesses, records, in_gap=NO_GAP):
-    return Blend.fit(HeldOutGuesses(guesses, records, np.ones(records.shape), DISTANCES, in_gap), (1, 1))
+    return Blend.fit(HeldOutGuesses(guesses, records, np.ones(records.shape), DISTANCES, in_gap), (1, SLICES))
 
 
 def test_independent_guesses_are_weighed_by_the_inverse_of_their_errors():
     truth, *errors = noise(4)
     blend = fitted([truth + size * error for size, error in zip((0.01, 0.02, 0.02), errors, strict=True)], truth)
-    np.testing.assert_allclose(blend.shares[0, :, 0], np.tile([4 / 6, 1 / 6, 1 / 6], (3, 1)), atol=0.04)
+    np.testing.assert_allclose(blend.shares[0].mean(axis=1), np.tile([4 / 6, 1 / 6, 1 / 6], (3, 1)), atol=0.04)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -31,7 +31,7 @@ def test_the_blend_does_not_lose_to_any_predictor_on_fresh_traces(seed):
         return [truth + size * (shared + error) for size, error in zip(sizes, errors, strict=True)], truth
 
     guesses, truth = draw(seed + 100)
-    blended = fitted(*draw(seed))(dict(enumerate(guesses)), DISTANCES, NO_GAP, [0])
+    blended = fitted(*draw(seed))(dict(enumerate(guesses)), DISTANCES, NO_GAP, range(SLICES))
     assert snr(truth, blended) > max(snr(truth, guess) for guess in guesses) - 0.05
 
 
@@ -41,14 +41,14 @@ def test_guesses_that_predict_nothing_are_turned_down():
 
 
 def test_weak_far_traces_have_shares_of_their_own():
-    truth, error = noise(2) * np.where(DISTANCES < 100, 1000, 1)[:, None]
+    truth, error = noise(2) * np.where(DISTANCES < 100, 100, 1)[:, None]
     is_near = DISTANCES[:, None] < 300
     guesses = [
         truth + error * np.where(is_near, 0.01, 1),
         truth + error[::-1] / np.abs(error[::-1]) * np.abs(error) / 10,
     ]
-    blended = fitted(guesses, truth)(dict(enumerate(guesses)), DISTANCES, NO_GAP, [0])
-    assert snr(truth[:100], blended[:100]) > 35 and snr(truth[-1000:], blended[-1000:]) > 19
+    blended = fitted(guesses, truth)(dict(enumerate(guesses)), DISTANCES, NO_GAP, range(SLICES))
+    assert snr(truth[:100], blended[:100]) > 35 and snr(truth[-200:], blended[-200:]) > 19
 
 
 def test_a_wide_gap_has_shares_of_its_own_and_a_missing_kind_goes_by_the_other():

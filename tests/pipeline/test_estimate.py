@@ -9,6 +9,7 @@ import seispipe
 from benchmarks.common import snr
 from seispipe.formats.opening import read_result
 from seispipe.pipeline.request import Request
+from seispipe.pipeline.stages.predict import PredictStage
 from seispipe.settings import parse_settings
 from seispipe.synthetic.survey import SyntheticSurvey
 from tests.pipeline.surveys import AREAL, QUICK, assert_same_volume, load, run, save
@@ -40,7 +41,8 @@ def test_each_new_trace_has_an_estimate_that_tells_a_gap_from_a_single_shot(gapp
     expected, made = result["expected_snr"].values, result["amplitude"].values
     np.testing.assert_array_equal(~np.isnan(expected), result["live"] & ~result["recorded"])
     for shots in (np.arange(64) == 32, LOST & ~GAP):
-        assert np.nanmedian(expected[shots]) == pytest.approx(snr(truth[shots], made[shots]), abs=7)
+        new = shots[:, None] & ~np.isnan(expected)
+        assert np.median(expected[new]) == pytest.approx(np.median(list(map(snr, truth[new], made[new]))), abs=7)
     assert np.nanmedian(expected[32]) < np.nanmedian(expected[LOST & ~GAP]) - 15
     assert log.estimated_snr == pytest.approx(snr(truth[LOST], made[LOST]), abs=4)
     assert log.estimate.held_out_snr > log.estimated_snr + 5
@@ -62,7 +64,7 @@ def test_a_run_that_is_stopped_while_it_predicts_carries_on_to_the_same_result(g
     request = Request([save(without(LOST)[1], tmp_path / "in.zarr")], str(tmp_path / "out.zarr"), settings)
 
     def stop(stage, done, total):
-        if stage == "Predicting locally" and done:
+        if stage == PredictStage.title and done:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):

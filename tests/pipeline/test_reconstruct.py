@@ -141,7 +141,25 @@ def test_a_streamer_gets_only_recorded_offsets_unless_all_are_asked_for():
     np.testing.assert_array_equal(result["live"], present(truth))
     np.testing.assert_array_equal(present(result), present(truth))
     assert snr(truth["amplitude"].values[~STREAMER.live[:, 0]], result["amplitude"].values[~STREAMER.live[:, 0]]) > 10
-    assert seispipe.reconstruct(STREAMER.dataset(), offsets="all", **QUICK)["live"].all()
+    everywhere = seispipe.reconstruct(STREAMER.dataset(), offsets="all", fmin=9, fmax=12, window="off")
+    assert everywhere["live"].sum() > 2 * result["live"].sum()
+
+
+def test_a_trace_that_nothing_could_predict_is_not_live():
+    with pytest.warns(UserWarning, match="Nothing could predict"):
+        result = seispipe.reconstruct(STREAMER.dataset(), offsets="all", **QUICK)
+    np.testing.assert_array_equal(result["live"], present(result))
+    assert not result["live"].all()
+
+
+@pytest.mark.parametrize("settings", [{}, QUICK | {"fmin": "auto", "fmax": "auto"}])
+def test_the_dead_channels_of_a_single_gather_are_filled_well_or_not_at_all(settings):
+    truth = replace(LINE, sources=1, receiver_spacing=10, live_share=1, dead_share=0).dataset(truth=True)
+    dead = np.isin(np.arange(30), [5, 11, 12, 20])
+    result = seispipe.reconstruct(truth.assign(live=(("src_x", "rec_x"), ~dead[None])), **settings).squeeze()
+    made = dead & result["live"].values
+    assert made.any() or settings
+    assert not made.any() or snr(truth["amplitude"].values[0, made], result["amplitude"].values[made]) > 10
 
 
 def test_a_long_streamer_line_takes_disk_for_its_traces_alone(tmp_path):

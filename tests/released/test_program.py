@@ -442,7 +442,7 @@ def test_complete_matrix(solver, misfit, more):
         callback=steps.append,
         **more,
     )
-    assert snr(whole, result.left @ result.right.conj().T) > 25
+    assert snr(whole, result.left @ result.right.conj().T) > 25 and result.factors[0] is result.left
     np.testing.assert_allclose(result.predict(rows=[0, 1], columns=[5, 7]), whole[[0, 1], [5, 7]], atol=0.2)
     assert len(steps) == len(result.history)
     assert result.converged == (result.misfit <= sigma * (1 + 1e-6))

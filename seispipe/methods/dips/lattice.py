@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from seispipe.geometry.infer.stations import distinct, sums
 from seispipe.geometry.table.positions import Positions
@@ -98,8 +97,10 @@ def _fractions(offsets: np.ndarray, group: np.ndarray) -> np.ndarray:
 
 def _along_line(sources: np.ndarray, is_live: np.ndarray) -> np.ndarray:
     """Return the distance of each source along a smooth curve through the live ones. They are sorted by x."""
-    live = sources[is_live]
-    y = np.interp(sources.real, live.real, ndimage.uniform_filter1d(live.imag, 5, mode="nearest"))
+    # The line is continued past its ends, or the smoothing would draw them in.
+    live = np.pad(sources[is_live], 4, "reflect", reflect_type="odd")
+    curve = np.convolve(live, np.ones(5) / 5, "valid")
+    y = np.interp(sources.real, curve.real, curve.imag)
     return np.r_[0, np.cumsum(np.hypot(np.diff(sources.real), np.diff(y)))]
 
 

@@ -42,6 +42,8 @@ def choose_recipe(sample: Sample, axis: SliceAxis) -> tuple[Recipe, Slicing]:
             left_out[name] = reason
         elif not kind.helps_dips and chooser.dips_lead(slicing):
             left_out[name] = "the dips need no such help"
+        elif chooser.why_whole and chooser.score(slicing).is_exact:
+            left_out[name] = "held-out shots need no such help"
         elif not (rival := kind.fit(sample, slicing)):
             left_out[name] = "the search found nothing to correct"
         elif (gain := chooser.gain(rival, slicing)) <= kind.least_gain:
@@ -104,10 +106,10 @@ class Chooser:
         if not (self.trial and has_windows):
             return TOO_SHORT if self.trial else TOO_FEW
         windowed = self.score(self.in_windows(whole))
-        without = windowed.spread_like(self.score(whole)).snr
-        if without < windowed.snr + WHOLE_RECORD_LEAD:
+        without = windowed.spread_like(self.score(whole))
+        if without.snr < windowed.snr + WHOLE_RECORD_LEAD and not without.is_exact:
             return None
-        return f"held-out shots were predicted at {without:.1f} dB without, and at {windowed.snr:.1f} dB with them"
+        return f"held-out shots were predicted at {without.snr:.1f} dB without, and at {windowed.snr:.1f} dB with them"
 
     def _score(self, slicing: Slicing) -> TrialScore:
         assert self.trial

@@ -70,6 +70,11 @@ class TrialScore:
         total = np.average(missed, weights=self.signal[heard])
         return float(-10 * (TOTAL * np.log10(total) + (1 - TOTAL) * np.log10(missed).mean()))
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether no error is left that anybody would see."""
+        return self.snr > -10 * np.log10(UNSEEN) - 1e-6
+
     def spread_like(self, whole: "TrialScore") -> "TrialScore":
         """Return the score of the `whole` record in these windows. Its fit spreads its error evenly over time."""
         missed = whole.errors.sum(axis=0) / (whole.signal.sum(axis=0) + 1e-300)

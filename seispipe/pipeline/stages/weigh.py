@@ -101,6 +101,9 @@ def _rescored(
     names = job.partition.recipe.predictors
     weights, baseline = held.weights * ~held.in_gap[:, None], held.guesses[names.index(NearestMean.name)]
     energies = np.transpose([(power(each - held.records) * weights).sum(axis=0) for each in (0, blended, baseline)])
+    for row, log in zip(energies, logs, strict=True):
+        if log.energies and log.energies[0]:  # a grid's slice has scored the baseline at equal offset
+            row[2] = row[0] * log.energies[2] / log.energies[0]
     logs = [log.with_score(Score(*row)) for log, row in zip(logs, energies.tolist(), strict=True)]
     if not job.partition.has_low_rank:
         return [log.model_copy(update={"local_share": 1.0}) for log in logs]

@@ -19,7 +19,7 @@ MOST_STAGES = 64
 
 
 @dataclass(frozen=True)
-class Stage:
+class ContinuationStage:
     """The outcome of iterating at one η. `spent` counts the iterations of the stages before it too."""
 
     last: Iterate
@@ -36,16 +36,16 @@ class Continuation:
     momentum: bool = True
     watch: Callable[[Iterate, float], object] = lambda iterate, eta: None
 
-    def at(self, start: Point, penalty: Sparsity, eta: float, iterations: int) -> Stage:
+    def at(self, start: Point, penalty: Sparsity, eta: float, iterations: int) -> ContinuationStage:
         """Run one stage, at a fixed η."""
         precision = 10 * float(np.finfo(start.x.dtype).eps)
         for spent, now in enumerate(islice(self.problem.descend(start, penalty, eta, self.momentum), iterations), 1):
             self.watch(now, eta)
             if spent > 1 and now.move <= max(SETTLED * now.gap, precision * now.signal):
-                return Stage(now, spent, True)
-        return Stage(now, spent, now.move <= STATIONARY * now.gap)
+                return ContinuationStage(now, spent, True)
+        return ContinuationStage(now, spent, now.move <= STATIONARY * now.gap)
 
-    def solve(self, penalty: Sparsity, iterations: int) -> Stage:
+    def solve(self, penalty: Sparsity, iterations: int) -> ContinuationStage:
         origin = self.problem.origin()
         if penalty == "l1":
             return _last(self.stages(origin, "l1", iterations))
@@ -57,7 +57,7 @@ class Continuation:
         stages = self.stages(convex.last.point, "l0", iterations - convex.spent)
         return self._last_before_overfit(stages) if self.problem.misfit == "l0" else _last(stages)
 
-    def stages(self, start: Point, penalty: Sparsity, iterations: int) -> Iterator[Stage]:
+    def stages(self, start: Point, penalty: Sparsity, iterations: int) -> Iterator[ContinuationStage]:
         """Yield stages, halving the threshold until the gap closes. Only the one that closes it is `converged`."""
         threshold = float(np.abs(self.problem.C.matvec(self.problem.next_x(start))).max()) / 2 or 1.0
         spent, excess, earlier = 0, 1 / self.tolerance, None
@@ -68,7 +68,7 @@ class Continuation:
             spent, now = spent + stage.spent, stage.last
             excess = float(np.clip(now.gap / (self.tolerance * now.signal or 1e-30), 1, 1 / self.tolerance))
             done = excess == 1 and stage.converged
-            yield Stage(now, spent, done)
+            yield ContinuationStage(now, spent, done)
             if done or spent == iterations:
                 return
             start = now.point
@@ -79,7 +79,7 @@ class Continuation:
                     start = now.point.beyond(earlier, 0.5)
             earlier = now.point
 
-    def _last_before_overfit(self, stages: Iterable[Stage]) -> Stage:
+    def _last_before_overfit(self, stages: Iterable[ContinuationStage]) -> ContinuationStage:
         """Return the last stage, unless that only fits dense noise, for which a count of outliers leaves no room.
 
         Its mark: a support that explained nearly all the data held while the threshold fell, and then swelled to
@@ -96,5 +96,5 @@ class Continuation:
         return 2 * size <= self.problem.b.size - self.problem.sigma
 
 
-def _last(stages: Iterable[Stage]) -> Stage:
+def _last(stages: Iterable[ContinuationStage]) -> ContinuationStage:
     return deque(stages, maxlen=1)[0]

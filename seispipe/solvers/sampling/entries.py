@@ -18,7 +18,7 @@ _ENTRIES_AT_ONCE = 1 << 18
 _OUTER_AT_ONCE = 1 << 15
 
 
-class Entries(Sampling):
+class EntrySampling(Sampling):
     """A sampling in which value `i` stands at `(rows[i], columns[i])`. Entries that are not `present` take no part in
     products or Gram matrices. Of those that share a cell, at least one does."""
 

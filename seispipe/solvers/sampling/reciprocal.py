@@ -7,13 +7,13 @@ import numpy as np
 from seispipe.solvers.factors import SIDES, Factors, Side, opposite
 from seispipe.solvers.sampling.base import Gram, Operator, Wrapped
 from seispipe.solvers.sampling.blocks import Blocks, SharedGram
-from seispipe.solvers.sampling.entries import Entries
+from seispipe.solvers.sampling.entries import EntrySampling
 
 
 class ReciprocalEntries(Wrapped):
-    """Entries that also count at their `images` (row and column, or -1), where nothing was observed there."""
+    """EntrySampling that also count at their `images` (row and column, or -1), where nothing was observed there."""
 
-    def __init__(self, plain: Entries, images: tuple[np.ndarray, np.ndarray]) -> None:
+    def __init__(self, plain: EntrySampling, images: tuple[np.ndarray, np.ndarray]) -> None:
         super().__init__(plain)
         width = plain.shape[1]
         own = np.arange(plain.size) if plain.present is None else np.flatnonzero(plain.present)
@@ -21,7 +21,7 @@ class ReciprocalEntries(Wrapped):
         cells = np.concatenate([plain.rows[own] * width + plain.columns[own], (images[0] * width + images[1])[swapped]])
         cells, first = np.unique(cells, return_index=True)
         self.origins = np.concatenate([own, swapped])[first]
-        self.both = Entries(plain.shape, cells // width, cells % width)
+        self.both = EntrySampling(plain.shape, cells // width, cells % width)
 
     def product(self, side: Side, values: np.ndarray, other: np.ndarray) -> np.ndarray:
         return self.both.product(side, values[self.origins], other)

@@ -39,9 +39,9 @@ def test_every_step_is_either_taken_or_left_out_with_a_reason():
 def test_a_transform_that_makes_held_out_shots_worse_is_left_out(monkeypatch):
     rough = OffsetGain(np.arange(0, 1000.0, 10), np.random.default_rng(0).uniform(1, 30, 100), balancing=1.0)
     monkeypatch.setattr(OffsetGain, "fit", lambda sample, slicing: slicing.using(rough))
-    recipe, slicing = recipe_of(moveout="off")
+    recipe, slicing = recipe_of(moveout="off", stations="off")
     assert not slicing.transforms and recipe.left_out[OffsetGain.name].startswith("held-out shots gained -")
-    assert recipe.left_out[Nmo.name] == "moveout is off"
+    assert recipe.left_out[Nmo.name] == "moveout is off" and recipe.left_out["station terms"] == "stations is off"
 
 
 @pytest.mark.parametrize("window", ["off", 0.768, 5])

@@ -10,7 +10,7 @@ from seispipe.execution.cluster.client import open_cluster
 from seispipe.pipeline.tables.low_rank import TableFit
 from seispipe.qc.report import write_report
 from tests.formats.segy.files import ORIGIN, nodes
-from tests.pipeline.tables.surveys import NAMES, QUICK, TIME, columns, earth, land, positions_of, table
+from tests.pipeline.tables.surveys import NAMES, QUICK, TIME, columns, earth, land, positions_of, shot, table
 
 WHOLE = land()
 LOST = np.isin(WHOLE.records, (6, 14))
@@ -120,3 +120,12 @@ def test_a_5d_volume_takes_targets_off_its_grid_and_gives_its_own_traces_back():
 def test_targets_that_cannot_be_meant_are_refused(targets, message):
     with pytest.raises(seispipe.InputError, match=message):
         seispipe.reconstruct(table(KEPT), targets=targets)
+
+
+@pytest.mark.parametrize("asked", [False, True], ids=["nothing is missing", "all targets were recorded"])
+def test_a_table_with_nothing_to_make_comes_back_unchanged(asked):
+    whole, rows = shot(nodes((8, 1), (30, 30), 7), nodes((12, 1), (20, 20))), slice(10, 40) if asked else slice(None)
+    targets = columns(whole.sources, whole.receivers)[rows] if asked else None
+    result = seispipe.reconstruct(table(whole), targets=targets)
+    np.testing.assert_array_equal(result.amplitude, whole.samples[rows])
+    assert result.recorded.all()

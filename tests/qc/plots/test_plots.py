@@ -177,14 +177,14 @@ def test_fk_spectrum_of_a_plane_wave_peaks_at_its_frequency_and_wavenumber(plane
 def test_amplitude_spectra_are_the_means_over_each_kind_of_trace(run_of):
     run = run_of("line")
     curves = {line.get_label(): line.get_ydata() for line in plots.amplitude_spectra(ungained(run.store)).axes[0].lines}
-    recorded = run.after.recorded.values
+    recorded, new = run.after.recorded.values, (run.after.live & ~run.after.recorded).values
 
     def mean(dataset, which):
         return 10 * np.log10((np.abs(np.fft.rfft(dataset.amplitude.values[which])) ** 2).mean(axis=0))
 
     peak = mean(run.after, recorded).max()
     np.testing.assert_allclose(curves["Recorded traces, before"], mean(run.before, recorded) - peak, atol=0.01)
-    np.testing.assert_allclose(curves["New traces"][2:12], mean(run.after, ~recorded)[2:12] - peak, atol=0.01)
+    np.testing.assert_allclose(curves["New traces"][2:12], mean(run.after, new)[2:12] - peak, atol=0.01)
 
 
 def test_singular_values_are_those_of_both_matricizations(run_of):

@@ -4,7 +4,7 @@ import pytest
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.sampling.blocks import Blocks, SharedGram
 from seispipe.solvers.sampling.dead import WithoutDead
-from seispipe.solvers.sampling.entries import Entries
+from seispipe.solvers.sampling.entries import EntrySampling
 from seispipe.solvers.sampling.reciprocal import ReciprocalBlocks, ReciprocalEntries
 from seispipe.solvers.sampling.weighted import Weighted
 
@@ -24,7 +24,7 @@ def blocks(random):
 def entries(fill):
     def make(random):
         rows, columns = random.permutation(np.argwhere(random.random((40, 30)) < fill)).T
-        return Entries((40, 30), rows, columns), rows, columns
+        return EntrySampling((40, 30), rows, columns), rows, columns
 
     return make
 
@@ -49,7 +49,7 @@ def assert_normal_equations(sampling, values, weighted, pattern, factors):
 def test_the_grams_of_a_long_factor_are_whole_though_made_in_parts():
     random = np.random.default_rng(0)
     pattern, right = random.random((5, 700)) < 0.3, complex_normal(random, 700, 11)
-    grams = Entries(pattern.shape, *np.nonzero(pattern)).gram("left", right).matrices
+    grams = EntrySampling(pattern.shape, *np.nonzero(pattern)).gram("left", right).matrices
     np.testing.assert_allclose(grams, np.einsum("ij,jk,jl->ikl", pattern, right.conj(), right), atol=1e-3)
 
 
@@ -91,7 +91,7 @@ def test_reciprocal_entries_fill_only_the_cells_without_a_record():
     rows, columns = np.nonzero(random.random((12, 12)) < 0.5)
     values = complex_normal(random, len(rows))
     known, matrix = dense((12, 12), rows, columns, 1) != 0, dense((12, 12), rows, columns, values)
-    sampling = ReciprocalEntries(Entries((12, 12), rows, columns), (columns, rows))
+    sampling = ReciprocalEntries(EntrySampling((12, 12), rows, columns), (columns, rows))
     factors = Factors(complex_normal(random, 12, 3), complex_normal(random, 12, 3))
     assert_normal_equations(sampling, values, np.where(known, matrix, matrix.T), known | known.T, factors)
 

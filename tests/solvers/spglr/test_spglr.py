@@ -11,7 +11,7 @@ from benchmarks.papers.problems import half_observed
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.sampling.base import Observed
 from seispipe.solvers.sampling.blocks import Blocks
-from seispipe.solvers.sampling.entries import Entries
+from seispipe.solvers.sampling.entries import EntrySampling
 from seispipe.solvers.spglr.factor_ball import FactorBall, add
 from seispipe.solvers.spglr.lasso import Lasso
 from seispipe.solvers.spglr.losses import LeastSquares, StudentT
@@ -21,7 +21,7 @@ from seispipe.solvers.team import ALONE, Team
 
 def records_of(whole, share=0.6):
     cells = np.nonzero(np.random.default_rng(0).random(whole.shape) < share)
-    return Observed(Entries(whole.shape, *cells), whole[cells])
+    return Observed(EntrySampling(whole.shape, *cells), whole[cells])
 
 
 def factors(shape, rank, seed, imaginary=1j):

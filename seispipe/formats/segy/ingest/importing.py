@@ -13,7 +13,7 @@ from seispipe.formats.location import Location
 from seispipe.formats.positions.geometry import geometry_files, read_geometry
 from seispipe.formats.segy.extras import GRID, TABLE_DIM, ExtrasWriter
 from seispipe.formats.segy.ingest.layout import lay_out
-from seispipe.formats.segy.ingest.listing import Listing
+from seispipe.formats.segy.ingest.listing import TableRows
 from seispipe.formats.segy.ingest.loading import Loaded, Loader
 from seispipe.formats.segy.ingest.placement import Placement
 from seispipe.formats.segy.ingest.summary import ImportSummary
@@ -95,7 +95,7 @@ def _write_volume(location: Location, loader: Loader, placement: Placement, prog
     writer.finish({GRID: summary.grid.to_json()})
 
 
-def _write_table(location: Location, loader: Loader, listing: Listing, progress: Progress) -> None:
+def _write_table(location: Location, loader: Loader, listing: TableRows, progress: Progress) -> None:
     summary, survey = listing.summary, listing.summary.survey
     count = len(survey.traces)
     writer = TableWriter(location, count, summary.time.seconds)

@@ -4,7 +4,7 @@ import numpy as np
 
 from seispipe.formats.positions.geometry import Matching
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.ingest.listing import Listing, list_traces
+from seispipe.formats.segy.ingest.listing import TableRows, list_traces
 from seispipe.formats.segy.ingest.loading import Loader
 from seispipe.formats.segy.ingest.placement import GridTooLarge, Placement, place_traces
 from seispipe.formats.segy.ingest.repeats import judge_repeats
@@ -20,7 +20,7 @@ MEAN_MOVE, LARGEST_MOVE = 0.11, 0.25
 MOST_NODES = 20_000_000
 
 
-def lay_out(reader: Reader, table: HeaderTable, matching: Matching | None) -> tuple[Placement | Listing, Loader]:
+def lay_out(reader: Reader, table: HeaderTable, matching: Matching | None) -> tuple[Placement | TableRows, Loader]:
     """Return where each trace goes, and what loads it there. All that can refuse an import's headers is here."""
     sifted = sift_traces(reader, table, matching)
     layout = _choose_layout(reader, table, sifted)
@@ -30,7 +30,7 @@ def lay_out(reader: Reader, table: HeaderTable, matching: Matching | None) -> tu
     return layout, loader
 
 
-def _choose_layout(reader: Reader, table: HeaderTable, sifted: Sifted) -> Placement | Listing:
+def _choose_layout(reader: Reader, table: HeaderTable, sifted: Sifted) -> Placement | TableRows:
     options = reader.options
     if options.asks_for_grid:
         return place_traces(reader, table, sifted)

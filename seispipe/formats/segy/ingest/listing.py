@@ -17,14 +17,14 @@ from seispipe.geometry.table.positions import Positions
 
 
 @dataclass
-class Listing(Arrangement):
+class TableRows(Arrangement):
     """Traces arranged in a trace table, whose rows are the `cells`. `frame` ties its metres to the map's units."""
 
     frame: Frame
     summary: TableSummary
 
 
-def list_traces(reader: Reader, table: HeaderTable, sifted: Sifted, reason: str | None) -> Listing:
+def list_traces(reader: Reader, table: HeaderTable, sifted: Sifted, reason: str | None) -> TableRows:
     traces, frame = np.sort(sifted.usable), Frame(unit=sifted.unit)
     sources = steadied(table.sources[traces], table.receivers[traces], table.record[traces])
     positions, live = Positions(sources, table.receivers[traces]), sifted.kinds.live[traces]
@@ -43,4 +43,4 @@ def list_traces(reader: Reader, table: HeaderTable, sifted: Sifted, reason: str 
     warnings = shortened([*sifted.warnings, *skid_warnings(survey)])
     summary = TableSummary(reader.name, sifted.time, counts, reader.options.repeats, warnings, survey, reason)
     summary.warn_of_collisions()
-    return Listing(traces, rows, live, frame, summary)
+    return TableRows(traces, rows, live, frame, summary)

@@ -14,7 +14,7 @@ from seispipe.methods.slices.layouts.coupling import couple
 from seispipe.methods.slices.priors import roughness_matrix
 from seispipe.solvers.factors import Factors, Side
 from seispipe.solvers.lowrank.penalty import Roughness
-from seispipe.solvers.sampling.entries import Entries
+from seispipe.solvers.sampling.entries import EntrySampling
 from seispipe.solvers.sampling.reciprocal import ReciprocalEntries
 from seispipe.solvers.svd import Product, correct
 
@@ -41,10 +41,10 @@ class LineLayout(Layout[MidpointOffset]):
     def sweep_products(shape: tuple[int, int], entries: int) -> int:
         return 19 * shape[0] * shape[1]
 
-    def _sampling(self) -> Entries:
+    def _sampling(self) -> EntrySampling:
         rows, columns = self._cells(self.shots.own_stations)
         present = None if self.shots.dead is None else ~self.shots.dead.ravel()
-        return Entries(self.matrix.shape, rows.ravel(), columns.ravel(), present)
+        return EntrySampling(self.matrix.shape, rows.ravel(), columns.ravel(), present)
 
     def _reciprocal_sampling(self) -> ReciprocalEntries:
         axis = self.matrix.axis
