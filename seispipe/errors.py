@@ -13,7 +13,7 @@ class InputError(SeispipeError, ValueError):
 
 
 def suggest(word: object, valid: Iterable[str]) -> str:
-    """A sentence that names the valid word nearest to `word`, or else all of them."""
+    """Return a sentence that names the valid word nearest to `word`, or else all of them."""
     choices = list(valid)
     nearest = get_close_matches(str(word).lower(), choices, n=1, cutoff=0.5)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."

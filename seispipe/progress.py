@@ -7,4 +7,4 @@ Progress = Callable[[str, int, int], None]
 
 
 def unreported(stage: str, done: int, total: int) -> None:
-    """Stands in for a progress bar."""
+    """Stand in for a progress bar."""

@@ -131,7 +131,7 @@ class Settings(BaseModel):
         return key in type(self).model_fields
 
     def keys(self) -> list[str]:
-        """With `__getitem__`, this lets `**settings` repeat a run."""
+        """Return the keys, so that `**settings` repeats a run."""
         return list(type(self).model_fields)
 
 

@@ -2,7 +2,10 @@
 
 import ast
 from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+import grimp
 
 import seispipe
 
@@ -24,3 +27,9 @@ def test_the_slice_method_asks_its_layout_and_never_whether_a_survey_is_a_line()
     method = [path for path in MODULES if PACKAGE / "methods/slices" in path.parents]
     assert method
     assert [path.name for path in method if "is_line" in path.read_text("utf-8")] == []
+
+
+def test_no_file_imports_itself_through_others():
+    graph = grimp.build_graph("seispipe", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(TopologicalSorter(imports).static_order())) > len(MODULES)

@@ -206,13 +206,13 @@ def synthetic_draw(frequency: float, draw: int) -> Case:
     return synthetic_slice(frequency, sources=(16, 16), receivers=(32, 32), samples=256, **_a_fifth_live(draw))
 
 
-def outlier_loss_row(name: str, make: Callable[[int], Case], seeds: int) -> list[object]:
-    """The mean and the worst loss against the clean result, over five draws of the shots and seeds of the outliers."""
+def outlier_loss_row(name: str, make: Callable[[int], Case], draws: int, seeds: int) -> list[object]:
+    """The mean and the worst loss against the clean result, over some draws of the shots and seeds of the outliers."""
 
     def score(case: Case) -> float:
         return case.score(seispipe.complete_slice(case.data, case.live))
 
-    cases = [make(draw) for draw in range(5)]
+    cases = [make(draw) for draw in range(draws)]
     clean = [score(case) for case in cases]
     cells = []
     for share, size in OUTLIER_KINDS:
@@ -225,9 +225,9 @@ def outlier_loss_row(name: str, make: Callable[[int], Case], seeds: int) -> list
 
 
 def outlier_loss_cases() -> Iterator[tuple]:
-    yield "faulted, 9.8 Hz: five masks, five seeds each", faulted_draw, 5
+    yield "faulted, 9.8 Hz: five masks, five seeds each", faulted_draw, 5, 5
     for hertz in (5, 10):
-        yield f"five synthetic earths, {hertz} Hz: a mask and a seed each", partial(synthetic_draw, hertz), 1
+        yield f"ten synthetic earths, {hertz} Hz: a mask and a seed each", partial(synthetic_draw, hertz), 10, 1
 
 
 def clean_cases() -> Iterator[tuple]:

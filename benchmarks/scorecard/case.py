@@ -29,11 +29,16 @@ class ScoredSurvey:
     options: dict[str, Any] = field(default_factory=dict)
     weights: np.ndarray | float = 1.0
 
-    def scores(self, **options: Any) -> dict[str, float]:
-        """Reconstruct the survey, and return the SNR of all scored traces and of the median one, in dB."""
+    def run(self, **options: Any) -> xr.Dataset:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            result = seispipe.reconstruct(self.survey, **self.options | options)
-        made, truth = (self.weights * each for each in (self.pick(result["amplitude"].values), self.truth))
+            return seispipe.reconstruct(self.survey, **self.options | options)
+
+    def scores(self, **options: Any) -> dict[str, float]:
+        return self.judge(self.run(**options)["amplitude"].values)
+
+    def judge(self, samples: np.ndarray) -> dict[str, float]:
+        """Return the SNR of all scored traces and of the median one, in dB."""
+        made, truth = (self.weights * each for each in (self.pick(samples), self.truth))
         by_trace = [min(snr(*pair), EXACT) for pair in zip(truth, made, strict=True) if pair[0].any()]
         return {"total": snr(truth, made), "median": float(np.median(by_trace))}
 

@@ -253,7 +253,7 @@ def digest(*facts: object) -> str:
 
 @contextmanager
 def writing(place: Location) -> Iterator[None]:
-    """Turns the system's refusal to write into a message."""
+    """Turn the system's refusal to write into a message."""
     try:
         with reaching(place) if isinstance(place, Remote) else nullcontext():
             yield
@@ -267,7 +267,7 @@ def writing(place: Location) -> Iterator[None]:
 
 @contextmanager
 def reaching(place: Location) -> Iterator[None]:
-    """Turns a failure of the storage into a message. A missing file stays a `FileNotFoundError`."""
+    """Turn a failure of the storage into a message. A missing file stays a `FileNotFoundError`."""
     try:
         yield
     except (SeispipeError, FileNotFoundError, NotADirectoryError):

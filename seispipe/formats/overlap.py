@@ -15,7 +15,7 @@ _MOST_LINKS = 40
 
 
 def check_output(output: Location, inputs: Sequence[Location]) -> None:
-    """Refuses a store whose writing or replacing would harm an input, whatever `--overwrite` says."""
+    """Refuse a store whose writing or replacing would harm an input, whatever `--overwrite` says."""
     check_apart("output", output, inputs)
     if isinstance(output, Remote):
         if len(_object_path(output)) < 2:
@@ -30,7 +30,7 @@ def check_output(output: Location, inputs: Sequence[Location]) -> None:
 
 
 def check_apart(role: str, place: Location, inputs: Sequence[Location]) -> None:
-    """Refuses a `place` that is an input, holds one, or lies inside one. Nothing is written."""
+    """Refuse a `place` that is an input, holds one, or lies inside one. Nothing is written."""
     for given in inputs:
         if relation := _relation(place, given):
             raise _refusal(role, place, relation, given)

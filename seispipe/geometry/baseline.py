@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from seispipe.geometry.spreads import Axis, Geometry
 
-NEIGHBOURS = 6
+BASELINE_SHOTS = 6
 Window = tuple[slice, slice]
 
 
@@ -25,14 +25,14 @@ class Baseline:
             places = [
                 np.column_stack([geometry.x.sources[at[:, 0]], geometry.y.sources[at[:, 1]]]) for at in (shots, targets)
             ]
-            distance, index = KDTree(places[0]).query(places[1], k=np.arange(min(len(shots), 3 * NEIGHBOURS)) + 1)
-            nearest = np.lexsort((index, distance.round(6)))[:, :NEIGHBOURS]
+            distance, index = KDTree(places[0]).query(places[1], k=np.arange(min(len(shots), 3 * BASELINE_SHOTS)) + 1)
+            nearest = np.lexsort((index, distance.round(6)))[:, :BASELINE_SHOTS]
             self.neighbours = np.take_along_axis(index, nearest, 1)
             distance = np.take_along_axis(distance, nearest, 1)
             self.weights = (distance[:, :1] / distance) ** 2
 
     def terms(self, target: int) -> Iterator[tuple[int, float, Window, Window]]:
-        """For each neighbour: its index, its weight, the target's channels that it covers, and its own."""
+        """Yield each neighbour's index and weight, the target's channels that it covers, and its own."""
         sx, sy = self.targets[target].tolist()
         for shot, weight in zip(self.neighbours[target].tolist(), self.weights[target].tolist(), strict=True):
             nx, ny = self.shots[shot].tolist()
@@ -41,7 +41,10 @@ class Baseline:
                     yield shot, weight * share_x * share_y, (to_x, to_y), (from_x, from_y)
 
     def predict(self, traces: np.ndarray, present: np.ndarray | None = None) -> np.ndarray:
-        """The targets from `traces[shot, channel x, channel y, ...]`. An offset that no neighbour has stays 0."""
+        """Return the targets from `traces[shot, channel x, channel y, ...]`.
+
+        An offset that no neighbour has stays 0.
+        """
         total = np.zeros((len(self.targets), *traces.shape[1:]), traces.dtype)
         weights = np.zeros(total.shape[:3], np.float32)
         for target in range(len(self.targets)):
@@ -53,7 +56,7 @@ class Baseline:
 
 
 def _equal_offsets(axis: Axis, target: int, source: int) -> Iterator[tuple[float, slice, slice]]:
-    """Offsets that fall between the other shot's channels are shared between the two nearest."""
+    """Pair the channels of equal offset. One between two of the other shot's is shared between them."""
     shift = round(float(axis.offsets[target, 0] - axis.offsets[source, 0]) / axis.receiver_spacing, 2)
     shift *= axis.width > 1  # a lone receiver line has no equal offsets
     below = int(shift // 1)

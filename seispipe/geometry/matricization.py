@@ -13,7 +13,7 @@ FINEST_BINNING = 4
 
 @lru_cache(maxsize=4)
 def offset_bins(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
-    """The offset bin of each source and channel, counted from 0, and each bin's offset in metres.
+    """Return the offset bin of each source and channel, counted from 0, and each bin's offset in metres.
 
     Bins are the coarsest fraction of the receiver spacing on which the sources stand too.
     """
@@ -40,15 +40,15 @@ class Areal:
         return self.geometry.x.offsets.size, self.geometry.y.offsets.size
 
     def rows(self, sx: int, sy: int) -> slice:
-        """The rows of the left factor that a shot is made from."""
+        """Return the rows of the left factor that a shot is made from."""
         return slice(sx * self.geometry.x.width, (sx + 1) * self.geometry.x.width)
 
     def columns(self, sx: int, sy: int) -> slice:
-        """The rows of the right factor that a shot is made from."""
+        """Return the rows of the right factor that a shot is made from."""
         return slice(sy * self.geometry.y.width, (sy + 1) * self.geometry.y.width)
 
     def shot(self, left: np.ndarray, right: np.ndarray, sx: int, sy: int) -> np.ndarray:
-        """A shot from `left[..., rows(sx, sy), :]` and `right[..., columns(sx, sy), :]`; leading axes are kept."""
+        """Return a shot from `left[..., rows(sx, sy), :]` and `right[..., columns(sx, sy), :]`; leading axes are kept."""
         return left @ right.conj().swapaxes(-1, -2)
 
 

@@ -35,7 +35,7 @@ class Axis:
 
     @classmethod
     def around(cls, sources: np.ndarray, receivers: np.ndarray, seen: tuple[np.ndarray, np.ndarray]) -> "Axis":
-        """The axis that holds the live traces, given as pairs of source and receiver index, and their offsets."""
+        """Return the axis that holds the live traces, given as pairs of source and receiver index, and their offsets."""
         whole = cls.fixed(sources, receivers)
         source, receiver = seen
         if len(source) == 0 or _is_fixed(whole.sources, whole.receivers, source, receiver):
@@ -56,7 +56,7 @@ class Axis:
         return int(self.wanted.shape[1])
 
     def window(self, source: int) -> slice:
-        """The receivers that are this source's channels."""
+        """Return the receivers that are this source's channels."""
         start = int(self.start[source])
         return slice(start, start + self.width)
 
@@ -96,7 +96,7 @@ class Geometry:
 
     @property
     def axes(self) -> list[Axis]:
-        """Those that have more than one station."""
+        """The axes that have more than one station."""
         return [axis for axis in (self.x, self.y) if not axis.is_point]
 
     @property
@@ -113,12 +113,12 @@ class Geometry:
 
     @property
     def spacing(self) -> float:
-        """That of the denser kind of station."""
+        """The spacing of the denser kind of station."""
         return min((min(axis.receiver_spacing, axis.source_spacing) for axis in self.axes), default=1.0)
 
     @property
     def source_points(self) -> np.ndarray:
-        """As x + iy, over the sources."""
+        """The sources' positions as x + iy."""
         return np.add.outer(self.x.sources, 1j * self.y.sources)
 
     @property
@@ -131,7 +131,7 @@ class Geometry:
         return np.outer(self.x.reached, self.y.reached)
 
     def positions_of(self, traces: np.ndarray) -> Positions:
-        """For rows of (sx, sy, channel x, channel y)."""
+        """Return the positions of the traces at rows of (sx, sy, channel x, channel y)."""
         x, y, (sx, sy, cx, cy) = self.x, self.y, traces.T
         receivers = x.receivers[x.start[sx] + cx] + 1j * y.receivers[y.start[sy] + cy]
         return Positions(x.sources[sx] + 1j * y.sources[sy], receivers)
@@ -152,11 +152,11 @@ class Geometry:
         return self.positions_of(self.channels(shots))
 
     def window(self, sx: int, sy: int) -> tuple[int, int, slice, slice]:
-        """The index of a shot's channels in an array over all sources and receivers."""
+        """Return the index of a shot's channels in an array over all sources and receivers."""
         return sx, sy, self.x.window(sx), self.y.window(sy)
 
     def wanted(self, sx: int, sy: int) -> np.ndarray:
-        """Which channels of a shot the output should hold."""
+        """Return which channels of a shot the output should hold."""
         return self.x.wanted[sx, :, None] & self.y.wanted[sy]
 
 

@@ -45,7 +45,7 @@ class Division:
         return parts
 
     def _past(self, edge: int, values: np.ndarray) -> np.ndarray:
-        """Rises smoothly from 0 to 1 across that edge."""
+        """Rise smoothly from 0 to 1 across that edge."""
         if not 0 <= edge < len(self.edges):
             return np.full(len(values), float(edge < 0))
         return np.sin(np.pi / 2 * np.clip((values - self.edges[edge]) / self.margins[edge] + 0.5, 0, 1)) ** 2
@@ -53,7 +53,7 @@ class Division:
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
-    """`across` cuts x into strips, and each of `along` cuts its strip's y."""
+    """Overlapping tiles, for which `across` cuts x into strips, and each of `along` cuts its strip's y."""
 
     across: Division
     along: list[Division]
@@ -68,12 +68,12 @@ class Tiling:
         return cls(across, [Division.of(midpoints.imag[rows], parts) for rows in across.holding(midpoints.real)])
 
     def holding(self, midpoints: np.ndarray) -> list[np.ndarray]:
-        """For each tile, the rows inside it and its margins."""
+        """Return, for each tile, the rows inside it and its margins."""
         strips = zip(self.across.holding(midpoints.real), self.along, strict=True)
         return [strip[rows] for strip, cuts in strips for rows in cuts.holding(midpoints.imag[strip])]
 
     def weighing(self, midpoints: np.ndarray) -> list[Footprint]:
-        """For each tile. A row's weights add up to 1."""
+        """Return each tile's rows and their weights. A row's weights add up to 1."""
         return [
             Footprint(strip.rows[rows], (strip.weights[rows] * weights).astype(np.float32))
             for strip, cuts in zip(self.across.weighing(midpoints.real), self.along, strict=True)

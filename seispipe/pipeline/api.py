@@ -40,16 +40,38 @@ def reconstruct(
     client: Any = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """Fill in the missing shots of a survey and remove its noise bursts.
+    """Fill in the missing traces of a survey, and repair its noisy ones.
 
-    `dataset` is a Dataset, or the path or URL of a store, or the path of SEG-Y. The work runs on `client`, or on the
-    current Dask client, or else on this process's threads.
+    Parameters
+    ----------
+    dataset
+        `amplitude` over `(src_x, src_y, rec_x, rec_y, time)`, `(src_x, rec_x, time)` or `(trace, time)`, with positions
+        in metres and times in seconds. Or the path or URL of such a store, or the path of SEG-Y.
+    targets
+        The traces to make, as an `(n, 4)` array of source x, y and receiver x, y in the survey's coordinates.
+    store
+        A path or URL for the result, which is then opened lazily. An interrupted call carries on there.
+    scratch
+        The place for intermediate files, which every worker must see.
+    keep
+        The whole "volume", or its "factors" alone, which need a `store`.
+    overwrite
+        Whether to replace a `store` that holds something else.
+    client
+        The Dask client to run on. The default is the current one, or else the threads of this process.
+    **settings
+        Any of the settings, such as `fmax=60`. Those that are left out are chosen on held-out shots.
 
-    `targets` has a row for each trace to make: source x, y and receiver x, y, in the survey's coordinates. The result
-    is then a trace table of just those traces, in that order.
+    Returns
+    -------
+    xarray.Dataset
+        `amplitude`, the masks `live`, `recorded` and `repaired`, and each new trace's `expected_snr` in dB. With
+        `targets` it is a trace table of just those traces, in their order.
 
-    Without `store`, the result is in memory. With it, the result is written there and opened lazily, and a call
-    that was interrupted carries on. `scratch` is the place for intermediate files; every worker must see it.
+    Examples
+    --------
+    >>> result = seispipe.reconstruct("survey.sgy", store="result.zarr")
+    >>> result.attrs["estimated_snr"]
     """
     if isinstance(dataset, xr.DataArray):
         dataset = dataset.to_dataset(name="amplitude")
@@ -76,7 +98,22 @@ def reconstruct(
 
 
 def open_result(store: PathOrURL) -> xr.Dataset:
-    """A finished result, read lazily, a shot to a chunk. One that keeps only factors makes each shot on demand."""
+    """Open a finished result lazily. One that keeps only its factors makes each shot on demand.
+
+    Parameters
+    ----------
+    store
+        The path or URL of the result.
+
+    Returns
+    -------
+    xarray.Dataset
+        As `reconstruct` returns it, in Dask arrays with a shot to a chunk.
+
+    Examples
+    --------
+    >>> shot = seispipe.open_result("result.zarr")["amplitude"].isel(src_x=0).values
+    """
     dataset = read_result(store).records.dataset
     for name, variable in dataset.data_vars.items():
         dataset[name] = variable.chunk(variable.encoding["preferred_chunks"], token=uuid.uuid4().hex)
@@ -121,7 +158,7 @@ def _temporary_store(cleanup: ExitStack, scratch: str | None) -> str:
 
 
 def _labelled_like(result: xr.Dataset, given: xr.Dataset | None) -> xr.Dataset:
-    """A store keeps only the dims' values. The caller's own coordinates have attributes and companions."""
+    """Give the result the caller's own coordinates, whose attributes and companions a store does not keep."""
     if given is None:
         return result
     # The rows of a trace table are not the input's, so only its time axis carries over.

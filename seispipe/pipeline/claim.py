@@ -16,7 +16,7 @@ from seispipe.pipeline.tables.asked import check_target_files
 
 
 def claim_output(request: Request, given: Input) -> tuple[Workspace, SegyOutput | None]:
-    """The store that the run works in, and the SEG-Y file that is made from it, if that is the output."""
+    """Return the store that the run works in, and the SEG-Y file that is made from it, if that is the output."""
     output = Location.parse(request.output)
     scratch = Location.parse(request.scratch) if request.scratch else None
     is_segy = is_segy_output(request.output)
@@ -38,7 +38,7 @@ def claim_output(request: Request, given: Input) -> tuple[Workspace, SegyOutput 
 
 
 def _check_scratch(workspace: Workspace, inputs: list[Location]) -> None:
-    """The place for the scratch may hold an input. The folders in it that the run will remove may not."""
+    """Refuse an input in the scratch folders that the run will remove. The place for them may hold one."""
     if place := workspace.scratch_place:
         for holder in (*inputs, workspace.store):
             if holds(holder, place):

@@ -28,7 +28,7 @@ MOST_HASHED_BYTES = 256 << 20
 
 
 def stamp_of(places: list[Location]) -> str:
-    """Of the content where that is cheap to read, and otherwise of each file's size and time or ETag."""
+    """Return a digest of the content where that is cheap to read, and else of each file's size and time or ETag."""
     listings = [sorted(place.versions().items()) for place in places]
     total = sum(size for listing in listings for _, (size, _) in listing)
     if total > MOST_HASHED_BYTES or any(isinstance(place, Remote) for place in places):
@@ -60,11 +60,11 @@ class Input(ABC):
 
     @abstractmethod
     def stamp(self) -> str:
-        """Changes whenever the data may have."""
+        """Return a digest that changes whenever the data may have."""
 
     @abstractmethod
     def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[AnyRecords, Notes]:
-        """With `for_workers`, the survey is in a store."""
+        """Open the survey, which with `for_workers` is in a store."""
 
 
 class StoreInput(Input):
@@ -176,7 +176,7 @@ def input_of(request: Request, resumable: bool = True) -> Input:
 
 
 def _import_options(request: Request) -> ImportOptions:
-    """Targets lie at true positions, and some methods need a grid. What the user has said of the layout holds."""
+    """Choose the layout that the targets or the method need, unless the user has named one."""
     options = request.importing
     if options.layout != "auto" or options.asks_for_grid or not (request.has_targets or request.needs_grid):
         return options

@@ -80,7 +80,7 @@ class Listing(ABC):
     @property
     @abstractmethod
     def scored_pieces(self) -> list[Piece]:
-        """Where the `scored` traces lie among those of the tiles."""
+        """The places of the `scored` traces among those of the tiles."""
 
     @abstractmethod
     def read_scored(self) -> np.ndarray:
@@ -92,7 +92,7 @@ class Listing(ABC):
 
     @property
     def shown_shot(self) -> tuple[int, int] | None:
-        """That shot's place on a grid."""
+        """The place on a grid of the shot that the report shows."""
         return None
 
 

@@ -18,9 +18,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Request:
-    """`inputs` are SEG-Y files, folders and patterns, or else one store. `dataset` stands in for them.
+    """What the user asks for.
 
-    `target_traces` are rows of source x, y and receiver x, y, and stand in for `targets`.
+    `inputs` are SEG-Y files, folders and patterns, or else one store. `dataset` stands in for them. `target_traces` are
+    rows of source x, y and receiver x, y, and stand in for `targets`.
     """
 
     inputs: Sequence[str]

@@ -22,7 +22,7 @@ from seispipe.settings import parse_settings
 
 @dataclass(frozen=True)
 class Status:
-    """`stages` gives the finished and the total tasks of each stage, once the run has made its plan."""
+    """A run's progress. `stages` has each one's finished and total tasks, once the plan is made."""
 
     output: str
     state: Literal["running", "interrupted", "finished"]

@@ -22,7 +22,7 @@ START_SECONDS = 5
 
 @dataclass
 class Workers:
-    """They stop when `cleanup` closes."""
+    """A run's workers, which stop when `cleanup` closes."""
 
     machines: Machines
     cleanup: ExitStack
@@ -51,7 +51,7 @@ class Workers:
             (workspace.scratch / token).remove()
 
     def dismiss_unless_worth(self, work_seconds: float) -> bool:
-        """Keeps the work in this process, where optional workers would take longer to start than they save."""
+        """Keep the work in this process, where optional workers would take longer to start than they save."""
         if not self.machines.optional or "runner" in vars(self):
             return False
         if is_dismissed := work_seconds * (1 - 1 / self.machines.capacity().workers) < START_SECONDS:
@@ -59,7 +59,7 @@ class Workers:
         return is_dismissed
 
     def scan(self, function: Callable[[Any, Any], Any], subject: Any, batches: list) -> Iterator:
-        """`function` on each batch, in any order. A single batch is not worth starting the workers for."""
+        """Call `function` on each batch, in any order. A single batch is not worth starting the workers for."""
         if len(batches) == 1:
             yield function(subject, batches[0])
             return
@@ -76,5 +76,5 @@ class Workers:
 
 
 def _load_modules() -> None:
-    """As a check, this names a worker that lacks a dependency before any task fails on it."""
+    """Import the stages, which names a worker that lacks a dependency before any task fails on it."""
     import_module("seispipe.pipeline.run")

@@ -77,7 +77,7 @@ class Inspection:
         return self.nearest(self.survey.live & ~self.result.recorded & has_channels)
 
     def nearest(self, among: np.ndarray, to: Shot | None = None) -> Shot | None:
-        """Of the shots marked in `among`, the nearest to a shot or to the middle of the survey."""
+        """Return the shot marked in `among` that is nearest to another, or to the middle of the survey."""
         x, y = self.geometry.x.sources, self.geometry.y.sources
         sx, sy = to or (len(x) // 2, len(y) // 2)
         distance = np.where(among, np.hypot(x[:, None] - x[sx], y - y[sy]), np.inf)
@@ -106,7 +106,7 @@ class Inspection:
 
     @cached_property
     def true_scores(self) -> TrueScores | None:
-        """Over all shots of a small survey, and over a seeded sample of a large one."""
+        """The scores over all shots of a small survey, or over a seeded sample of a large one."""
         if self.truth is None:
             return None
         shots, most = np.argwhere(self.survey.live), min(MOST_SCORED, affordable_shots(self.survey))
@@ -118,8 +118,10 @@ class Inspection:
         return self._typical_level is not None
 
     def gain(self, shot: Shot) -> np.ndarray:
-        """What each channel is multiplied by for display. It depends on offset alone, so it cannot hide a new trace
-        that is too weak or too loud."""
+        """Return what each channel is multiplied by for display.
+
+        It depends on offset alone, so it cannot hide a new trace that is too weak or too loud.
+        """
         if self._typical_level is None:
             return np.ones(self.geometry.shot_shape)
         return 1 / np.exp(np.interp(self._rings(shot), *self._typical_level))

@@ -66,7 +66,7 @@ class ChunkWriter:
         self._codec = Blosc("lz4", 1, Blosc.NOSHUFFLE) if array.compressors else None
 
     def write(self, corner: Sequence[int], box: np.ndarray) -> None:
-        """Replaces each chunk that the box touches: what the box does not cover of it becomes zero."""
+        """Replace each chunk that the box touches: what the box does not cover of it becomes zero."""
         parts = [_parts(*axis) for axis in zip(corner, box.shape, self._chunk, strict=True)]
         for part in product(*parts):
             index, inside_box, inside_chunk = zip(*part, strict=True)

@@ -92,7 +92,7 @@ class Labels:
 
     @cached_property
     def rank(self) -> dict[str, np.ndarray]:
-        """For each dim, the place of each stored index in ascending order."""
+        """The place of each stored index in ascending order, for each dim."""
         return {dim: np.argsort(order) for dim, order in self._order.items()}
 
 

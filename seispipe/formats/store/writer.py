@@ -192,7 +192,7 @@ def _members(group: Location, prefix: str = "") -> Iterator[tuple[str, bytes]]:
 def clear_output(
     place: str | os.PathLike[str] | Location, overwrite: bool, inputs: Sequence[str | os.PathLike[str]] = ()
 ) -> Location:
-    """Makes room for a new store, or says why it may not."""
+    """Make room for a new store, or say why it may not."""
     output = Location.parse(place)
     protected = [Location.parse(given) for given in inputs]
     check_output(output, protected)

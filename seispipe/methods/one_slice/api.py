@@ -47,7 +47,7 @@ class SliceFit:
             return Score(0.0, 0.0, 0.0)
         made = partial(shot_from_factors, layout.matrix, *self.solution.factors)
         score = slice_score(trial, outcome, shots.as_recorded, made)
-        unseen = self.terms.doubt * score.signal if self.terms else 0.0
+        unseen = self.terms.unseen_share * score.signal if self.terms else 0.0
         return score + Score(0.0, unseen, unseen)
 
 

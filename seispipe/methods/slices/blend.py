@@ -12,7 +12,7 @@ Stations = tuple[tuple[int, int], ...]
 
 
 def baseline_part(shots: LiveShots, values: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What this member's `values` add to the baseline at `targets`, and which channels any shot covers."""
+    """Return what this member's `values` add to the baseline at `targets`, and which channels any shot covers."""
     shape = (len(targets), *shots.values.shape[1:])
     total, weights = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
     values, local = values.reshape(shots.values.shape), shots.local.tolist()
@@ -30,8 +30,10 @@ def baseline_part(shots: LiveShots, values: np.ndarray, targets: np.ndarray) -> 
 
 @lru_cache(maxsize=16)
 def _terms(geometry: Geometry, shots: Stations, targets: Stations) -> tuple[np.ndarray, np.ndarray]:
-    """They serve every slice. Each has its target and its shot, where its box of channels starts in each along y and x,
-    and the box's size. The second array has their weights."""
+    """Return the baseline's terms, which serve every slice, and their weights.
+
+    A term has its target, its shot, where its box of channels starts in each along y and x, and the box's size.
+    """
     baseline = Baseline(geometry, *(np.array(each, int).reshape(-1, 2) for each in (shots, targets)))
     terms = [(target, *term) for target in range(len(targets)) for term in baseline.terms(target)]
     boxes = [
@@ -42,5 +44,5 @@ def _terms(geometry: Geometry, shots: Stations, targets: Stations) -> tuple[np.n
 
 
 def blended(model: np.ndarray, baseline: np.ndarray, covered: np.ndarray, blend: float) -> np.ndarray:
-    """The model, moved towards the baseline at the channels that it covers."""
+    """Return the model, moved towards the baseline at the channels that it covers."""
     return model + blend * (baseline - model * covered)

@@ -9,7 +9,7 @@ from seispipe.solvers.svd import random_basis, subspace_iteration
 
 
 def with_corrections(problem: Problem, factors: Factors, choice: Choice) -> Factors:
-    """The factors, with columns added that move the missing shots by `choice.blend` and `choice.coupling`."""
+    """Return the factors, with columns added that move the missing shots by `choice.blend` and `choice.coupling`."""
     layout = problem.layout
     if not choice.has_corrections or layout.shots.live.all():
         return factors

@@ -22,7 +22,7 @@ def highest_rank(geometry: Geometry) -> int:
 
 
 def first_rank(geometry: Geometry) -> int:
-    """Where the search starts: high, since the damping removes the columns that the data does not need."""
+    """Return the search's first rank. It is high, since the damping removes the columns that are not needed."""
     smaller = min(matricize(geometry).shape)
     return min(highest_rank(geometry), 75, max(8, int(layout_for(geometry).hints.rank_factor * np.sqrt(smaller))))
 
@@ -32,14 +32,14 @@ def expected_rank(geometry: Geometry, settings: Settings) -> int:
 
 
 def peak_bytes(geometry: Geometry, live_shots: int, settings: Settings, members: int = 1) -> int:
-    """The most that one member holds while it solves a slice."""
+    """Return the most that one member holds while it solves a slice."""
     shape = matricize(geometry).shape
     factors = FACTOR_COPIES * ENTRY_BYTES * sum(shape) * expected_rank(geometry, settings)
     return factors + layout_for(geometry).held_bytes(shape, live_shots * prod(geometry.shot_shape), members)
 
 
 def flops(geometry: Geometry, live_shots: int, settings: Settings) -> float:
-    """The arithmetic of one slice's fit and of its held-out trial."""
+    """Return the arithmetic of one slice's fit and of its held-out trial."""
     shape, rank = matricize(geometry).shape, expected_rank(geometry, settings)
     typical = SPGLR_STEPS if settings.solver == "spglr" else TYPICAL_SWEEPS
     sweeps = typical if settings.sweeps == "auto" else settings.sweeps

@@ -7,10 +7,10 @@ import numpy as np
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.layouts.base import Layout
+from seispipe.methods.slices.layouts.priors import make_prior, offset_gains
 from seispipe.methods.slices.outliers.detection import Outliers
 from seispipe.methods.slices.outliers.rings import Rings
 from seispipe.methods.slices.outliers.screening import screen
-from seispipe.methods.slices.priors import make_prior, offset_gains
 from seispipe.methods.slices.shots import LiveShots
 from seispipe.methods.slices.stack import stack_by_offset
 from seispipe.solvers.factors import Factors
@@ -32,10 +32,10 @@ GAUSSIAN_SWEEPS = 30
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`amplitude` is the median size of the records in each ring. `rejected` marks the outliers known so far, in the
-    shape of `shots.values`. `unstacked` is the share of the energy that the stack misses.
+    """A slice that is ready to fit. `w` is the one buffer for `A(W)`, which it shares with its subsets.
 
-    `w` is the one buffer for `A(W)`, which a problem shares with its subsets.
+    `amplitude` is the median size of the records in each ring, and `unstacked` the share of the energy that the stack
+    misses. `rejected` marks the outliers known so far, in the shape of `shots.values`.
     """
 
     layout: Layout
@@ -48,7 +48,7 @@ class Problem:
 
     @classmethod
     def of(cls, layout: Layout, robust: bool) -> "Problem":
-        """Only a robust problem is screened."""
+        """Prepare a slice, and screen it for outliers if the misfit is `robust`."""
         values, rings = layout.shots.values, Rings.of(layout)
         amplitude, w = rings.medians(values), np.empty(values.size, np.complex64)
         if not robust:
@@ -60,16 +60,16 @@ class Problem:
         return self.layout.shots
 
     def rejecting(self, rejected: np.ndarray) -> "Problem":
-        """The problem with these outliers in place of its own."""
+        """Return the problem with these outliers in place of its own."""
         return replace(self, rejected=rejected.reshape(self.shots.values.shape))
 
     def subset(self, keep: np.ndarray) -> "Problem":
-        """The problem on the shots that `keep` marks, with the same λ for the same damping."""
+        """Return the problem on the shots that `keep` marks, with the same λ for the same damping."""
         rejected = self.rejected[self.shots.index_of(keep)]
         return replace(self, layout=self.layout.subset(keep), rejected=rejected, w=self.w[: rejected.size], whole=self)
 
     def outliers(self) -> Outliers:
-        """The misfit that finds them anew at each sweep."""
+        """Return the misfit that finds them anew at each sweep."""
         return Outliers(self.rings, self.amplitude)
 
     @property
@@ -93,7 +93,7 @@ class Problem:
         return self.layout.stack_factors(self._stack, rank)
 
     def filled_in(self, factors: Factors) -> np.ndarray:
-        """The records, with the model where they are dead or rejected. The next fit overwrites the array."""
+        """Return the records, with the model where they are dead or rejected. The next fit overwrites the array."""
         self.ignoring().step(self.layout.observed(), factors, self.w)
         return self.w
 
@@ -138,7 +138,7 @@ class Problem:
         return replace(result, **sampling.on_grid(result.factors)._asdict())
 
     def ignoring(self) -> Ignoring:
-        """The misfit under which the known outliers stay rejected."""
+        """Return the misfit under which the known outliers stay rejected."""
         return Ignoring(self.shots.with_dead(self.rejected))
 
     def _first_damping(self, choice: Choice, is_searching: bool) -> float:
@@ -146,7 +146,7 @@ class Problem:
         return min(stiffness / (0.2 + choice.smoothing), 0.1) * self.norm
 
     def _start(self, rank: int, guess: Factors | None) -> Factors:
-        """The truncated SVD of the records, with the stack, or a `guess`, where there are none."""
+        """Return the truncated SVD of the records, with the stack, or a `guess`, where there are none."""
         if guess is not None and guess.rank >= rank:
             return Factors(guess.left[:, :rank].copy(), guess.right[:, :rank].copy())
         guess = guess or self.stack_model(rank)
@@ -155,7 +155,7 @@ class Problem:
         return self.layout.start(guess, residual, rank)
 
     def _gains(self, balancing: float) -> Factors:
-        """Scaled so that balancing about keeps ‖b‖, and with it the meaning of the damping."""
+        """Return gains that about keep ‖b‖, and with it the meaning of the damping."""
         along_x, along_y = offset_gains(self.layout, self.amplitude, balancing)
         typical = self.amplitude[self.rings.table].astype(float)
         ratio = np.linalg.norm(typical / np.outer(along_y, along_x)) / max(float(np.linalg.norm(typical)), 1e-300)

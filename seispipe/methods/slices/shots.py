@@ -15,7 +15,7 @@ from seispipe.solvers.team import Team
 
 @dataclass(frozen=True, eq=False)
 class LiveShots:
-    """`stations` lists the team's shots as (sx, sy), in a seeded order whose last ones are held out first.
+    """A slice's shots, whose `stations` are rows of (sx, sy) in a seeded order. The last are held out first.
 
     `values[i]` is the shot at `stations[own[i]]`, as (channel y, channel x) and divided by `unit`. `dead` marks its
     dead traces, if any shot has one. Member `m` holds the source lines `lines[m]`.
@@ -52,7 +52,7 @@ class LiveShots:
 
     @cached
     def local(self) -> np.ndarray:
-        """Where each of the team's shots is in `values`, or -1."""
+        """The place of each of the team's shots in `values`, or -1."""
         local = np.full(len(self.stations), -1)
         local[self.own] = np.arange(len(self.own))
         return local
@@ -63,11 +63,11 @@ class LiveShots:
         return float(dead / (len(self.stations) * np.prod(self.geometry.shot_shape)))
 
     def with_dead(self, mask: np.ndarray) -> np.ndarray:
-        """The entries that `mask` marks, and the dead ones."""
+        """Return the entries that `mask` marks, and the dead ones."""
         return mask if self.dead is None else mask | self.dead
 
     def subset(self, keep: np.ndarray) -> "LiveShots":
-        """The shots that `keep` marks. A leading run of them shares its memory with the whole."""
+        """Return the shots that `keep` marks. A leading run of them shares its memory with the whole."""
         part = self.index_of(keep)
         return replace(
             self,
@@ -78,16 +78,16 @@ class LiveShots:
         )
 
     def without(self, traces: np.ndarray) -> "LiveShots":
-        """With the entries that `traces` marks as dead."""
+        """Return the shots with the entries that `traces` marks as dead."""
         return replace(self, values=self.values * ~traces, dead=self.with_dead(traces))
 
     def index_of(self, keep: np.ndarray) -> slice | np.ndarray:
-        """Where the shots that `keep` marks are among this member's."""
+        """Return where the shots that `keep` marks are among this member's."""
         (index,) = np.nonzero(keep[self.own])
         return slice(len(index)) if len(index) == 0 or index[-1] == len(index) - 1 else index
 
     def as_read(self, mask: np.ndarray) -> np.ndarray:
-        """From the order and shape of `values` to those of `Slice.read`."""
+        """Take a mask from the order and shape of `values` to those of `Slice.read`."""
         return mask[_reading_order(self.own_stations)].swapaxes(1, 2)
 
     def as_recorded(self, sx: int, sy: int) -> np.ndarray:
@@ -97,7 +97,7 @@ class LiveShots:
         return (shot if self.dead is None else np.where(self.dead[index], np.nan, shot)).T
 
     def offset_windows(self, stations: np.ndarray) -> list[tuple]:
-        """For the shot at each station, the index of its channels in a table by y offset and x offset."""
+        """Return the index of each of these shots' channels in a table by y offset and x offset."""
         across, along = _bin_indexers(self.geometry.y), _bin_indexers(self.geometry.x)
         pairs = ((across[sy], along[sx]) for sx, sy in stations.tolist())
         return [np.ix_(y, x) if isinstance(y, np.ndarray) and isinstance(x, np.ndarray) else (y, x) for y, x in pairs]
@@ -137,7 +137,7 @@ def _reading_order(stations: np.ndarray) -> np.ndarray:
 
 
 def _unit(peaks: np.ndarray) -> float:
-    """A power of two loses no bits, and keeps the squares of any finite input within single precision."""
+    """Return a power of two, which loses no bits, that keeps any finite input's squares within single precision."""
     typical = float(np.exp2(np.ceil(np.log2(np.median(peaks[peaks > 0]))))) if peaks.any() else 1.0
     return max(typical, float(peaks.max(initial=0)) * 2.0**-50, 2.0**-120)
 

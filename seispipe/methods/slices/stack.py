@@ -7,7 +7,7 @@ from seispipe.methods.slices.shots import LiveShots
 
 
 def stack_by_offset(shots: LiveShots, rejected: np.ndarray) -> np.ndarray:
-    """The mean of the sound entries at each y offset and x offset."""
+    """Return the mean of the sound entries at each y offset and x offset."""
     shape = tuple(len(offset_bins(axis)[1]) for axis in (shots.geometry.y, shots.geometry.x))
     total, count = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
     windows = shots.offset_windows(shots.own_stations)

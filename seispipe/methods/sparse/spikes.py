@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-NEIGHBOURS = 8
+COMPARED_TRACES = 8
 # The third loudest neighbour is the reference, so two of them may be noisy too.
 WITNESSES = 3
 # Envelopes are kept for blocks of this many samples, and reach this many blocks either way, for dipping events.
@@ -41,7 +41,7 @@ class Neighbourhood:
     @classmethod
     def of(cls, places: np.ndarray, distances: np.ndarray | None) -> "Neighbourhood":
         """Find the neighbours of over `WITNESSES` traces, at grid `places` (n, 2) and source `distances` (n,)."""
-        near = KDTree(places).query(places, k=min(NEIGHBOURS + 1, len(places)))[1][:, 1:]
+        near = KDTree(places).query(places, k=min(COMPARED_TRACES + 1, len(places)))[1][:, 1:]
         ratio = np.ones(len(places))
         if distances is not None:
             witness = np.sort(distances[near], axis=1)[:, WITNESSES - 1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.stations.glance import may_have_terms
+from seispipe.methods.stations.quick_check import may_have_terms
 from seispipe.methods.stations.sample import central_shots, patch_rows, spacing_of
 from seispipe.methods.stations.search import TermSearch
 
@@ -14,27 +14,27 @@ UNSEEN_PATTERNS = 2
 
 
 class SliceTerms(NamedTuple):
-    """Each is as (x, y), and 1 where a station has no term.
+    """A complex factor for each station, as (x, y), which is 1 where it has no term.
 
-    `doubt` is the share of a new shot's energy that is expected to be wrong, because what the live shots' terms have
-    in common cannot be told from the model.
+    `unseen_share` is the share of a new shot's energy that is expected to be wrong, because what the live shots'
+    terms have in common cannot be told from the model.
     """
 
     sources: np.ndarray
     receivers: np.ndarray
-    doubt: float
+    unseen_share: float
 
     def of_shot(self, window: tuple[int, int, slice, slice]) -> np.ndarray:
-        """The factor of each channel in a `Geometry.window`."""
+        """Return the factor of each channel in a `Geometry.window`."""
         return self.sources[window[:2]] * self.receivers[window[2:]]
 
 
 def find_slice_terms(
     values: np.ndarray, present: np.ndarray, live: np.ndarray, positions: list[np.ndarray]
 ) -> SliceTerms | None:
-    """`values` are over source x, y and receiver x, y, at those ascending `positions`, and `live` marks the shots.
+    """Fit the terms, or return None where none help.
 
-    None where no terms help.
+    `values` are over source x, y and receiver x, y, at those ascending `positions`, and `live` marks the shots.
     """
     sources, receivers = (np.add.outer(x, 1j * y) for x, y in (positions[:2], positions[2:]))
     fired = np.argwhere(live)
@@ -59,11 +59,11 @@ def find_slice_terms(
     if not terms.any():
         return None
     logs, (shots, stations) = terms[0] - 1j * terms[1], network.kinds
-    factors, doubt = np.exp(logs), UNSEEN_PATTERNS * float(logs[shots].var()) / len(network.sources)
+    factors, unseen_share = np.exp(logs), UNSEEN_PATTERNS * float(logs[shots].var()) / len(network.sources)
     return SliceTerms(
         _on_grid(sources, network.sources, factors[shots]),
         _on_grid(receivers, network.receivers, factors[stations]),
-        doubt,
+        unseen_share,
     )
 
 

@@ -17,13 +17,13 @@ TILE, CORE = 3000, 2000
 
 
 def central_shots(sources: np.ndarray) -> np.ndarray:
-    """The indices of the few of these distinct sources that lie around the middle one."""
+    """Return the indices of the few of these distinct sources that lie around the middle one."""
     middle = sources[np.abs(sources - sources.mean()).argmin()]
     return np.sort(_nearest(sources, middle, PATCH_SHOTS))
 
 
 def patch_rows(traces: Positions) -> np.ndarray:
-    """The traces of the central shots at the receivers nearest to them."""
+    """Return the traces of the central shots at the receivers nearest to them."""
     sources, shot = distinct(traces.sources)
     shots = central_shots(sources)
     rows = np.flatnonzero(np.isin(shot, shots))
@@ -31,14 +31,14 @@ def patch_rows(traces: Positions) -> np.ndarray:
 
 
 def spacing_of(traces: Positions) -> float:
-    """That of the denser kind of station. The receivers' is taken within a shot, since they may move."""
+    """Return the spacing of the denser kind of station. The receivers' is taken within a shot, since they may move."""
     sources, shot = distinct(traces.sources)
     spread = np.unique(traces.receivers[shot == np.bincount(shot).argmax()])
     return min((distance for points in (sources, spread) if (distance := station_distance(points))), default=1.0)
 
 
 def tiles(traces: Positions, network: Network) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each tile's stations, and the ascending rows that their terms are found from."""
+    """Return each tile's stations, and the ascending rows that their terms are found from."""
     points, rows = network.points, _nearest_of_each_station(traces, network)
     everything = np.arange(len(points))
     for core in [everything] if len(points) <= TILE else _halved(points, everything):
@@ -48,7 +48,7 @@ def tiles(traces: Positions, network: Network) -> Iterator[tuple[np.ndarray, np.
 
 
 def _nearest_of_each_station(traces: Positions, network: Network) -> np.ndarray:
-    """Short offsets are the most alike, and keeping all of them leaves each trace near neighbours."""
+    """Return each station's shortest offsets, which are the most alike and leave each trace near neighbours."""
     outwards, kept = np.argsort(traces.distances, kind="stable"), np.zeros(len(traces), bool)
     tile_share = min(TILE / len(network.points), 1)
     for stations, points in zip(network.ends, (network.sources, network.receivers), strict=True):

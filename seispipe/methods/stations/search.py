@@ -13,7 +13,7 @@ from seispipe.methods.stations.spectra import Network, StationSpectra
 
 @dataclass(frozen=True, eq=False)
 class TermSearch:
-    """`read` gives ascending rows of `traces` as (trace, frequency). The rest is as in `StationSpectra`."""
+    """A search in which `read` gives ascending rows as (trace, frequency). The rest is as in `StationSpectra`."""
 
     traces: Positions
     read: Callable[[np.ndarray], np.ndarray]
@@ -24,7 +24,7 @@ class TermSearch:
         return shows_terms(self._spectra(rows, Network.of(self.traces[rows])))
 
     def run(self) -> tuple[Network, np.ndarray]:
-        """The stations, and their terms as `Network.no_terms` lists them."""
+        """Return the stations, and their terms as `Network.no_terms` lists them."""
         network = Network.of(self.traces)
         terms = network.no_terms()
         for core, rows in tiles(self.traces, network):

@@ -15,7 +15,7 @@ FADE, FADE_PER_DELAY = 4.0, 3.0
 
 
 def delayed(traces: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    """A float32 copy of (trace, time), each later by its number of samples. The opposite delays undo it."""
+    """Return a float32 copy of (trace, time), each later by its number of samples. The opposite delays undo it."""
     apart = np.arange(1 - REACH, REACH + 1) - np.linspace(0, 1, FRACTIONS + 1)[:, None]
     taps = np.sinc(apart) * np.cos(np.pi / 2 * apart / REACH) ** 2
     out = np.array(traces, np.float32, order="C")

@@ -47,21 +47,21 @@ class Network:
         return slice(0, len(self.sources)), slice(len(self.sources), len(self.sources) + len(self.receivers))
 
     def subset(self, rows: np.ndarray) -> "Network":
-        """Of these traces. The stations keep their numbers."""
+        """Return the network of these traces. The stations keep their numbers."""
         return replace(self, ends=self.ends[:, rows])
 
     def counts(self) -> np.ndarray:
-        """How many traces each station has."""
+        """Return how many traces each station has."""
         return np.bincount(self.ends.ravel(), minlength=self.size)
 
     def no_terms(self) -> np.ndarray:
-        """Terms are as (2, station): the logarithm of the gain, and the phase lag at a relative frequency of 1."""
+        """Return zeros as (2, station): the logarithm of the gain, and the phase lag at a relative frequency of 1."""
         return np.zeros((2, self.size))
 
 
 @dataclass(frozen=True, eq=False)
 class StationSpectra:
-    """`values` are as (trace, frequency), at `frequencies` relative to a typical one. `spacing` is in metres."""
+    """Spectra as (trace, frequency), at `frequencies` relative to a typical one. `spacing` is in metres."""
 
     traces: Positions
     network: Network
@@ -74,20 +74,20 @@ class StationSpectra:
 
     @property
     def ring(self) -> np.ndarray:
-        """Of each trace's offset. Rings widen outwards."""
+        """The ring of each trace's offset. Rings widen outwards."""
         return (3 * np.log1p(self.traces.distances / self.spacing)).astype(int)
 
     def subset(self, rows: np.ndarray) -> "StationSpectra":
         return replace(self, traces=self.traces[rows], network=self.network.subset(rows), values=self.values[rows])
 
     def corrected(self, terms: np.ndarray, wavenumber: float) -> np.ndarray:
-        """The values without these terms, and without a linear moveout of so many radians a metre."""
+        """Return the values without these terms, and without a linear moveout of so many radians a metre."""
         gains, lags = terms[:, self.network.ends].sum(axis=1)
         phases = np.outer((lags + wavenumber * self.traces.distances).astype(np.float32), self.frequencies)
         return self.values * np.exp(-gains).astype(np.float32)[:, None] * (np.cos(phases) + 1j * np.sin(phases))
 
     def prepared(self) -> "StationSpectra":
-        """In a seeded random order, about equally loud at all offsets, and without dead traces and loud bursts."""
+        """Return the sound traces in a seeded random order, about equally loud at all offsets."""
         sizes = np.linalg.norm(self.values.astype(complex), axis=1)
         rows = np.random.default_rng(0).permutation(np.flatnonzero((sizes > 0) & np.isfinite(sizes)))
         if not len(rows):
@@ -103,13 +103,13 @@ class StationSpectra:
 
 
 def medians(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Of the values in each group. That of an empty group has no meaning."""
+    """Return the median of the values in each group. That of an empty group has no meaning."""
     counts, ranked = np.bincount(groups), values[np.lexsort((values, groups))]
     return ranked[np.cumsum(counts) - counts + (counts - 1) // 2]
 
 
 def _level_by_offset(distances: np.ndarray, logs: np.ndarray) -> np.ndarray:
-    """A smooth curve through the logarithms of the amplitudes, which bursts do not sway."""
+    """Return a smooth curve through the logarithms of the amplitudes, which bursts do not sway."""
     powers = np.vander(np.log(np.hypot(distances, 1)), 4)
     level = np.full(len(logs), np.median(logs))
     for _ in range(5):

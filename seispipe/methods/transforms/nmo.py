@@ -36,7 +36,7 @@ class Nmo(Transform):
 
     @classmethod
     def fit(cls, sample: Sample, slicing: Slicing) -> Slicing | None:
-        """Also choose the offset gain and refine the statics, both of which show better on flattened traces."""
+        """Choose the moveout, and with it the offset gain and finer statics, which show better on corrected traces."""
         gain, search = start_search(sample, slicing)
         given = balancing_of(slicing)
         if not (search and (best := search.best_moveout(Corrections(balancing=given), not OffsetGain.why_not(sample)))):

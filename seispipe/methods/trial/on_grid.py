@@ -18,7 +18,7 @@ MOST_COPIED = 1 << 21
 
 @dataclass(frozen=True, eq=False)
 class GridTrial:
-    """`HeldOut` over a grid, where `live` marks the live shots and `heard` the receivers that recorded any trace.
+    """The held-out traces of a grid. `live` marks its live shots, and `heard` the receivers that recorded.
 
     A trace has so many `samples`, and `gains` gives the factors that make its entries as loud as its record.
     """

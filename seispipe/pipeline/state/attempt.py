@@ -22,10 +22,11 @@ SCRATCH_FOLDERS = ("spectra", "heard")
 
 @dataclass(frozen=True)
 class JobPaths:
-    """Where a job's files are. `name` is the input as the user knows it, and `by_shot` any sorted copy of its samples.
+    """The places of a job's files.
 
-    `room` is the memory for a task's reads, in bytes. `attempt` tells this run from any earlier one of the same job,
-    whose `Job` a worker may still hold.
+    `name` is the input as the user knows it, and `by_shot` any sorted copy of its samples. `room` is the memory for a
+    task's reads, in bytes. `attempt` tells this run from any earlier one of the same job, whose `Job` a worker may
+    still hold.
     """
 
     name: str

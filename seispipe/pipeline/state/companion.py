@@ -37,7 +37,7 @@ def companion_of(file: Location) -> Location:
 
 
 def write_companion(place: Location, store: Location, file: Location, has_all_traces: bool) -> None:
-    """The result's store, without the samples if `file` has them all."""
+    """Return the result's store, without the samples if `file` has them all."""
     names = [name for name in store.versions() if not name.startswith(f"{RUN_FOLDER}/")]
     samples = {name for name in names if has_all_traces and name.startswith("amplitude/c")}
     facts = {"format": FORMAT_VERSION, "checksum": _checksum(file), "lacks_samples": bool(samples)}
@@ -49,7 +49,7 @@ def write_companion(place: Location, store: Location, file: Location, has_all_tr
 
 @contextmanager
 def result_of(file: Location) -> Iterator[AnyResult]:
-    """The store that the SEG-Y was made from, put together again in a temporary folder."""
+    """Return the store that the SEG-Y was made from, put together again in a temporary folder."""
     companion = companion_of(file)
     if not file.exists():
         raise InputError(f"{file}: no such file. Check the path.")
@@ -99,7 +99,7 @@ def _samples(reader: Reader, traces: np.ndarray) -> np.ndarray:
 
 
 def _refill_grid(result: Result, reader: Reader) -> None:
-    """An export has the live channels of each shot in turn."""
+    """Put an export's samples back on the grid. It has the live channels of each shot in turn."""
     survey, done = find_survey(result.survey.volume), 0
     writer = SurveyWriter(result.location, survey.geometry, survey.volume.labels, (1, 1))
     for sx, sy in np.argwhere(survey.live).tolist():

@@ -15,7 +15,7 @@ OWN_LEASES: set[str] = set()
 
 
 class InUse(Exception):
-    """Its text says by whom."""
+    """The refusal of an output that another run holds, which it names."""
 
 
 def read_holder(file: Location) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def this_process() -> dict[str, Any]:
 
 
 def is_alive(holder: dict[str, Any]) -> bool | None:
-    """None for a process of another machine."""
+    """Tell whether the process runs, or return None for one of another machine."""
     if any(holder.get(key) != this_process()[key] for key in ("host", "space")):
         return None
     if holder["pid"] == os.getpid():

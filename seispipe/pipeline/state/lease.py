@@ -26,14 +26,14 @@ class Lease:
         self.file.write(json.dumps(this_process() | {"lease": self.name, "beat": time.time()}).encode())
 
     def is_held(self) -> bool:
-        """Looks at the file now. A lease that was once lost stays so."""
+        """Look at the file now. A lease that was once lost stays so."""
         self.is_lost = self.is_lost or read_holder(self.file).get("lease") != self.name
         return not self.is_lost
 
 
 @contextmanager
 def leased(file: Location, settle: bool) -> Iterator[Lease]:
-    """With `settle`, it waits to see whether another run took the lease at the same moment."""
+    """Hold the lease. With `settle`, wait to see whether another run took it at the same moment."""
     _outwait(file)
     lease, over, started = Lease(file), threading.Event(), time.monotonic()
     keeper = threading.Thread(target=_keep, args=(lease, over), name="seispipe-lease", daemon=True)
@@ -65,7 +65,7 @@ def _keep(lease: Lease, over: threading.Event) -> None:
 
 
 def _outwait(file: Location) -> None:
-    """Returns once a lease proves to be a leftover. Clocks differ between machines, so it is watched, not dated."""
+    """Return once a lease proves to be a leftover. Clocks differ between machines, so it is watched, not dated."""
     holder = read_holder(file)
     if not holder or (alive := is_alive(holder)) is False:
         return

@@ -30,7 +30,7 @@ def certain_holder(file: Location) -> str | None:
 
 
 def seems_locked(file: Location) -> bool:
-    """Also true for a fresh lease from another machine."""
+    """Tell whether a run holds the lock, or another machine has a fresh lease."""
     holder = read_holder(file)
     alive = is_alive(holder)
     return is_fresh(holder) if alive is None else alive

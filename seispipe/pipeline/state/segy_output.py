@@ -15,7 +15,7 @@ from seispipe.progress import Progress
 
 
 def read_receipt(file: Location) -> dict | None:
-    """None unless the file is still the one that the receipt is for."""
+    """Return the receipt, or None unless the file is still the one that it is for."""
     receipt = read_json(_receipt(file))
     return receipt if receipt and receipt["stamp"] == digest(file.versions()) else None
 
@@ -39,7 +39,10 @@ class SegyOutput:
         return self.workspace.identity | {"options": digest(self.workspace.identity["options"], self.options)}
 
     def finished(self, overwrite: bool) -> RunLog | None:
-        """The log, if the file is this very job's. A file that is not is refused, unless it may be overwritten."""
+        """Return the log, if the file is this very job's.
+
+        A file that is not is refused, unless it may be overwritten.
+        """
         self.workspace.refuse_if_in_use()
         if overwrite or not self.file.exists():
             return None

@@ -29,7 +29,7 @@ Identity = dict[str, Any]
 
 
 def read_json(file: Location) -> Any:
-    """None where there is no such file."""
+    """Return a file's content, or None where there is no such file."""
     try:
         return json.loads(file.read())
     except (FileNotFoundError, NotADirectoryError):
@@ -55,7 +55,10 @@ def difference(earlier: Identity, now: Identity) -> str:
 
 @dataclass
 class Workspace:
-    """`name` is the output as the user knows it. `folder` holds finished work, `scratch` what can be made again."""
+    """A job's place in its output, which the user knows by `name`.
+
+    `folder` holds finished work, `scratch` what can be made again.
+    """
 
     store: Location
     name: str
@@ -72,7 +75,7 @@ class Workspace:
         return _scratch_in(self.scratch_place, self.folder)
 
     def state(self, overwrite: bool) -> Literal["new", "unfinished", "finished"]:
-        """How far this very job has got. Anything else in the store is refused, unless it may be overwritten."""
+        """Return how far this very job has got. Anything else in the store is refused, unless it may be overwritten."""
         earlier, is_whole = read_json(self.store / JOB_FILE), (self.store / "zarr.json").exists()
         if earlier == self.identity and not is_whole:
             return "unfinished"
@@ -86,7 +89,7 @@ class Workspace:
         raise InputError(f"{self.name} {held}. Choose another output, or pass --overwrite to replace it.")
 
     def _was_cut_short(self) -> bool:
-        """Whether a run was killed as it named itself the owner, before it wrote anything else."""
+        """Tell whether a run was killed as it named itself the owner, before it wrote anything else."""
         return set(self.store.names()) == {RUN_FOLDER, "qc"} and all(
             name.endswith(PARTIAL) for name in (self.store / "qc").names()
         )
@@ -98,7 +101,7 @@ class Workspace:
         return read_json(self.store / JOB_FILE) not in (None, self.identity)
 
     def is_idle_result(self, overwrite: bool) -> bool:
-        """Whether nothing is left to do, found without writing: a finished result may be read-only."""
+        """Tell whether nothing is left to do, found without writing: a finished result may be read-only."""
         self.refuse_if_in_use()
         return self.state(overwrite) == "finished" and not (self.store / RUN_FOLDER).exists()
 
@@ -133,7 +136,7 @@ class Workspace:
             _remove_if_empty(self.store / RUN_FOLDER, self.store)
 
     def check_held(self, look: bool = True) -> None:
-        """Stops a run whose output another has taken. Without `look`, it goes by the lease's last renewal."""
+        """Stop a run whose output another has taken. Without `look`, it goes by the lease's last renewal."""
         assert self.lease is not None
         if self.lease.is_lost or (look and not self.lease.is_held()):
             raise SeispipeError(
@@ -149,12 +152,12 @@ class Workspace:
         self.check_held(look=False)
 
     def scratches(self) -> list[Location]:
-        """This job's, and those of the earlier runs that it would clear away."""
+        """Return this job's scratch, and those of the earlier runs that it would clear away."""
         folders = [self.store / RUN_FOLDER / name for name in (self.store / RUN_FOLDER).names()]
         return [self.scratch, *(scratch_of(folder) for folder in folders if not folder.is_file())]
 
     def begin(self) -> None:
-        """Removes whatever else the store holds, and names this job as its owner."""
+        """Remove whatever else the store holds, and name this job as its owner."""
         self.check_held()
         (self.store / "zarr.json").remove()
         (self.store / JOB_FILE).remove()
@@ -168,12 +171,15 @@ class Workspace:
         write_json(self.store / JOB_FILE, self.identity)
 
     def job_paths(self, records: Records, by_shot: Location | None = None) -> JobPaths:
-        """For a new attempt."""
+        """Return the paths for a new attempt."""
         places = self.store, self.folder, self.scratch
         return JobPaths(records.name, records.location, by_shot, *places, records.read_bytes, uuid.uuid4().hex)
 
     def disk_shortage(self, output: int, scratch: int, factors: int = 0) -> str | None:
-        """What the disks lack for so many bytes. The spectra go before the shots are written, so they share room."""
+        """Return what the disks lack for so many bytes.
+
+        The spectra go before the shots are written, so they share room.
+        """
         store, place = self.store, self.scratch_place
         copies = 1 if self.name == store.url else 2  # SEG-Y is written from a whole store
         needs = (
@@ -194,7 +200,7 @@ class Workspace:
         return None
 
     def open_scratch(self) -> None:
-        """Notes where the scratch is, so that any later run can remove it."""
+        """Note where the scratch is, so that any later run can remove it."""
         if (earlier := scratch_of(self.folder)) != self.scratch:
             earlier.remove()
         write_json(self.folder / "scratch.json", self.scratch_place and self.scratch_place.url)
@@ -205,14 +211,14 @@ class Workspace:
         _remove_run(self.folder)
 
     def discard(self) -> None:
-        """The note of the owner goes last, so that the same job can clear up after a kill half way."""
+        """Remove the job. The note of its owner goes last, so that it can clear up after a kill half way."""
         self.tidy()
         empty(self.store, spare=[RUN_FOLDER, "qc"])
         empty(self.store / "qc", spare=["job.json"])
         (self.store / "qc").remove()
 
     def _drop_if_worthless(self, error: BaseException) -> None:
-        """A refused run leaves nothing behind that would stand in the way of the corrected one."""
+        """Remove what a refused run began, which would stand in the way of the corrected one."""
         refused, begun = isinstance(error, InputError), (self.folder / PARTITION_FILE).exists()
         if refused and begun and not (finished(self.folder / "solve") or finished(self.folder / "write")):
             self.discard()
@@ -221,7 +227,7 @@ class Workspace:
 
 
 def scratch_of(folder: Location) -> Location:
-    """The scratch that the last run in this folder used."""
+    """Return the scratch that the last run in this folder used."""
     place = read_json(folder / "scratch.json")
     return _scratch_in(Location.parse(place) if place else None, folder)
 

@@ -24,7 +24,7 @@ KINDS = {"shots": "source", "receivers": "receiver"}
 
 @dataclass
 class Asked:
-    """In the table's coordinates. `points` are by option, and `traces` are given where just those are wanted."""
+    """Targets in the table's coordinates: `points` by option, and `traces` where just those are wanted."""
 
     points: dict[str, np.ndarray] = field(default_factory=dict)
     traces: Positions | None = None
@@ -67,7 +67,10 @@ def read_asked(table: TraceTable, request: Request) -> Asked:
 
 
 def read_like(path: str, importing: ImportOptions) -> tuple[Reader, np.ndarray, Positions]:
-    """Its seismic traces' numbers, and their map positions. Its coordinates are read as the survey's are."""
+    """Return the numbers and the map positions of a file's seismic traces.
+
+    Its coordinates are read as the survey's are.
+    """
     reader = Reader.open([path], ImportOptions(**importing.model_dump(include={"byte", "scalar", "coordinates"})))
     headers = HeaderTable.scan(reader)
     if not (placed := np.logical_or(*headers.by_code(None))).any():

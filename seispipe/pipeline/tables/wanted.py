@@ -22,7 +22,7 @@ MORE = "For more, pass --infill-sources 2, --infill-receivers 2, --shots FILE, -
 
 @dataclass(frozen=True)
 class Wanted:
-    """`rows` gives each one's row in the input, or −1. `bins` are their numbers, where they are bins' centres."""
+    """The output's traces, with each one's row in the input or −1, and their `bins` if they are bins' centres."""
 
     positions: Positions
     rows: np.ndarray
@@ -31,7 +31,10 @@ class Wanted:
 
 
 def choose_traces(survey: Acquisition, live: np.ndarray, request: Request, asked: Asked) -> tuple[Wanted, list[str]]:
-    """Also says in words what is made. `live` marks the survey's traces that hold a record."""
+    """Choose the output's traces, and say in words what is made.
+
+    `live` marks the survey's traces that hold a record.
+    """
     targets = request.targets
     if asked.traces is not None:
         traces, bins, text = asked.traces, {}, "that were asked for"
@@ -104,13 +107,13 @@ def _infill(pattern: Pattern, parts: int, kind: str) -> np.ndarray:
 
 
 def _fresh(points: np.ndarray, known: np.ndarray, spacing: float) -> np.ndarray:
-    """In their order, each once, and without those that are known."""
+    """Return the traces that are not known, each once and in their order."""
     points = points[np.sort(np.unique(points, return_index=True)[1])]
     return points[nearest(known, points)[0] > SAME_STATION * spacing]
 
 
 def _same_traces(known: Positions, traces: Positions, spacing: float) -> np.ndarray:
-    """The row of `known` that has each trace's position, or −1."""
+    """Return the row of `known` that has each trace's position, or −1."""
     distance, row = KDTree(known.columns).query(traces.columns, distance_upper_bound=SAME_TRACE * spacing)
     return np.where(np.isfinite(distance), row, -1)
 

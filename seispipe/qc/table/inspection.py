@@ -76,7 +76,7 @@ class TableInspection:
 
     @cached_property
     def true_scores(self) -> TrueScores | None:
-        """The scores against the truth: over all traces of a small survey, or a seeded sample of a large one."""
+        """The scores over all shots of a small survey, or over a seeded sample of a large one."""
         if self.truth is None:
             return None
         rows = thinned(np.flatnonzero(self.held & (self._truth_rows >= 0)), READ_BYTES // 2 // self.table.trace_bytes)

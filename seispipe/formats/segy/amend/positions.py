@@ -117,7 +117,7 @@ def _set_scalar(table: HeaderTable, stations: np.ndarray) -> None:
 
 
 def write_positions(reader: Reader, table: HeaderTable, headers: np.ndarray, traces: np.ndarray) -> None:
-    """Makes the headers state the table's positions and their midpoints."""
+    """Make the headers state the table's positions and their midpoints."""
     columns = np.column_stack([table.sources[traces], table.receivers[traces]]).view(np.float64)
     sx, sy, rx, ry = np.nan_to_num(columns).T
     moved = {reader.fields[name] for name in reader.options.byte}

@@ -64,7 +64,7 @@ def export_segy(
     overwrite: bool = False,
     progress: Progress = unreported,
 ) -> ExportSummary:
-    """Writes the traces that the store holds, shot by shot. A name in .su gives Seismic Unix."""
+    """Write the traces that the store holds, shot by shot. A name in .su gives Seismic Unix."""
     options, su = options or ExportOptions(), str(path).lower().endswith(".su")
     if is_segy_input(store) and Path(store).is_file():
         raise InputError(f"{store} is a file, and export takes a Zarr store. Make one with `seispipe import`.")

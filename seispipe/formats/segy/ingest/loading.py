@@ -15,8 +15,11 @@ from seispipe.formats.segy.read.table import HeaderTable
 
 @dataclass
 class Arrangement:
-    """Where the traces go. `traces` numbers those that have a place, by cell; within a cell the live ones come first,
-    in file order. `cells` has their places, and `live` says which of them hold a signal."""
+    """The places that the traces go to.
+
+    `traces` numbers those that have a place, by cell; within a cell the live ones come first, in file order. `cells`
+    has their places, and `live` says which of them hold a signal.
+    """
 
     traces: np.ndarray
     cells: np.ndarray
@@ -109,7 +112,7 @@ class Loader:
 def _average_in(
     gather: np.ndarray, counts: np.ndarray, channels: np.ndarray, samples: np.ndarray, repeats: bool
 ) -> list[int]:
-    """Keeps each channel at the mean of its traces so far, and gives those that this altered.
+    """Keep each channel at the mean of its traces so far, and return those that this altered.
 
     A mean of equal traces is that trace, bit for bit.
     """

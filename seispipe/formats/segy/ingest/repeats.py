@@ -35,7 +35,7 @@ class Pairs:
 
 
 def judge_repeats(loader: Loader, sources: np.ndarray) -> None:
-    """Refuses what must not be averaged. To subtract, it turns over the records that oppose their shot's first."""
+    """Refuse what must not be averaged. To subtract, it turns over the records that oppose their shot's first."""
     if (asked := loader.reader.options.repeats) not in ("auto", "subtract"):
         return
     signs = None

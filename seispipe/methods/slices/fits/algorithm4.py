@@ -3,7 +3,7 @@
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.corrections import with_corrections
 from seispipe.methods.slices.fits.base import Fitter
-from seispipe.methods.slices.outliers.noise import estimate_sigma
+from seispipe.methods.slices.fits.noise import estimate_sigma
 from seispipe.methods.slices.solution import Solution
 from seispipe.methods.slices.tuning.holdout import Holdout
 from seispipe.settings import Auto
@@ -37,13 +37,13 @@ class Algorithm4Fitter(Fitter):
 
     @cached
     def _sigma(self) -> float | Auto:
-        """It stays `auto` for the misfits that need no budget."""
+        """The misfit's budget. It stays `auto` for the misfits that need none."""
         if self.settings.sigma == "auto" and self.settings.misfit in ("l1", "l2", "linf"):
             return estimate_sigma(self.problem, self.choice, self.settings.misfit) * self.problem.shots.unit
         return self.settings.sigma
 
     def _misfit(self, share: float = 1.0) -> Misfit:
-        """For this `share` of the records."""
+        """Return the misfit for this `share` of the records."""
         name, sigma = self.settings.misfit, self._sigma
         if name == "student":
             return Student()

@@ -14,17 +14,17 @@ from seispipe.solvers.spglr.losses import student_scale
 from seispipe.solvers.spglr.pareto import ParetoResult, pareto_curve, spglr
 
 FIRST_RANK = 8
-# The walk along the Pareto curve ends after this many points that foretell the held-out shots no better.
+# The walk along the Pareto curve ends after this many points that predict the held-out shots no better.
 PATIENCE = 2
 # With no shot to hold out, it ends at this point.
 BLIND_POINTS = 8
 
 
 class LrBpdnFitter(Fitter):
-    """`sigma: auto` is the point of the Pareto curve that best foretells held-out shots.
+    """LR-BPDN on a slice, where `sigma: auto` is the point of the Pareto curve that best predicts held-out shots.
 
-    What passes from one set of shots to another is the radius τ: Student's σ is mostly a count of the outliers.
-    Of the choice, only the rank and the weighting apply.
+    What passes from one set of shots to another is the radius τ: Student's σ is mostly a count of the outliers. Of the
+    choice, only the rank and the weighting apply.
     """
 
     def fit(self) -> Solution:
@@ -57,7 +57,7 @@ class LrBpdnFitter(Fitter):
         return holdout.model
 
     def _level(self, result: ParetoResult) -> float:
-        """The level of the `W` step that goes with the result."""
+        """Return the level of the `W` step that goes with the result."""
         if self.settings.misfit == "student":
             observed, misfit = self.problem.layout.observed(), Student()
             misfit.assess(observed, observed.residual(result.factors, self.problem.w))
@@ -77,7 +77,7 @@ class LrBpdnFitter(Fitter):
         tried: list[tuple[float, float]] = []
         for point in pareto_curve(holdout.train.layout.observed(), **options):
             tried.append((HeldOutError(holdout.energies(holdout.predict(point.factors))).value, point.radius))
-            # The first points foretell next to nothing, and their order is chance.
+            # The first points predict next to nothing, and their order is chance.
             if len(tried) > 2 * PATIENCE and min(tried) not in tried[-PATIENCE:]:
                 break
         return min(tried)[1]

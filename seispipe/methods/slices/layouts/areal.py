@@ -14,7 +14,7 @@ from seispipe.methods.slices.blend import baseline_part
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.layouts.base import Layout, SearchHints
-from seispipe.methods.slices.priors import roughness_matrix
+from seispipe.methods.slices.layouts.priors import roughness_matrix
 from seispipe.solvers.factors import SIDES, Factors, Side
 from seispipe.solvers.lowrank.penalty import Roughness
 from seispipe.solvers.sampling.base import Observed
@@ -45,7 +45,7 @@ class ArealLayout(Layout[Areal]):
 
     @staticmethod
     def affordable_rank(smaller_side: int) -> int:
-        """More columns than this make the k × k work outweigh the products with the records."""
+        """Return the rank above which the k × k work outweighs the products with the records."""
         return max(48, 2 * int(np.sqrt(smaller_side)))
 
     @staticmethod

@@ -56,17 +56,17 @@ class Layout(ABC, Generic[Matrix]):
     @staticmethod
     @abstractmethod
     def affordable_rank(smaller_side: int) -> int:
-        """The highest rank that is worth its time."""
+        """Return the highest rank that is worth its time."""
 
     @staticmethod
     @abstractmethod
     def held_bytes(shape: tuple[int, int], entries: int, members: int) -> int:
-        """What one member holds besides the factors, for a matrix of this shape with so many live entries."""
+        """Return what one member holds besides the factors, for a matrix of this shape with so many live entries."""
 
     @staticmethod
     @abstractmethod
     def sweep_products(shape: tuple[int, int], entries: int) -> int:
-        """The multiplications with the data in one sweep, for each column of the factors."""
+        """Return the multiplications with the data in one sweep, for each column of the factors."""
 
     # The sampling operator.
 
@@ -85,7 +85,7 @@ class Layout(ABC, Generic[Matrix]):
 
     @cached
     def reciprocal_sampling(self) -> Sampling:
-        """In which each entry also stands for the trace with source and receiver swapped."""
+        """The sampling in which each entry also stands for the trace with source and receiver swapped."""
         return self._reciprocal_sampling()
 
     @abstractmethod
@@ -100,7 +100,7 @@ class Layout(ABC, Generic[Matrix]):
         return Observed(self.reciprocal_sampling if reciprocity else self.sampling, shots.values.ravel(), dead)
 
     def observed_for_sweeps(self, reciprocity: bool) -> Observed:
-        """As `observed`, in whichever form makes Algorithm 4 settle soonest."""
+        """Return the records in whichever form makes Algorithm 4 settle soonest."""
         return self.observed(reciprocity)
 
     def subset(self, keep: np.ndarray) -> Self:
@@ -110,10 +110,10 @@ class Layout(ABC, Generic[Matrix]):
 
     @abstractmethod
     def roughness(self, curvature: float) -> dict[Side, Roughness]:
-        """The differences that smoothing penalises, for each factor that has any."""
+        """Return the differences that smoothing penalises, for each factor that has any."""
 
     def interpolated(self, length: float, reciprocity: bool) -> InterpolatedGrid:
-        """The sampling under a Gaussian prior of this length, where the layout has one."""
+        """Return the sampling under a Gaussian prior of this length, where the layout has one."""
         raise NotImplementedError
 
     @property
@@ -128,25 +128,27 @@ class Layout(ABC, Generic[Matrix]):
 
     @abstractmethod
     def gains(self, along_x: np.ndarray, along_y: np.ndarray) -> Factors:
-        """A gain for each row and each column, from one for each x offset and each y offset."""
+        """Return a gain for each row and each column, from one for each x offset and each y offset."""
 
     @abstractmethod
     def gain_exponent(self, balancing: float) -> float:
-        """The power of the amplitude along one axis that gives its gain."""
+        """Return the power of the amplitude along one axis that gives its gain."""
 
     @abstractmethod
     def stack_factors(self, stack: np.ndarray, rank: int) -> Factors:
-        """Factors of at most this rank for the survey in which every shot is the stack."""
+        """Return factors of at most this rank for the survey in which every shot is the stack."""
 
     @abstractmethod
     def start(self, guess: Factors, residual: np.ndarray, rank: int) -> Factors:
-        """The leading factors of the records, with the gaps filled from a `guess` that misses them by `residual`."""
+        """Return the leading factors of the records, with the gaps filled from a `guess` that misses them by
+        `residual`.
+        """
 
     # Shots from the factors.
 
     @abstractmethod
     def model(self, factors: Factors, stations: np.ndarray) -> np.ndarray:
-        """The shots that `L Rᴴ` gives at these stations."""
+        """Return the shots that `L Rᴴ` gives at these stations."""
 
     def write_model(self, factors: Factors, out: np.ndarray) -> None:
         """Every shot's channels into `out`, which spans all sources and receivers."""
@@ -156,12 +158,12 @@ class Layout(ABC, Generic[Matrix]):
     def adjusted(
         self, predicted: np.ndarray, stations: np.ndarray, factors: Factors, choice: Choice, rejected: np.ndarray
     ) -> np.ndarray:
-        """The shots `predicted` at `stations`, with any corrections that only this kind of survey has."""
+        """Return the shots `predicted` at `stations`, with any corrections that only this kind of survey has."""
         return predicted
 
     @abstractmethod
     def correction(self, factors: Factors, choice: Choice, w: np.ndarray, rejected: np.ndarray) -> Product:
-        """Products with the matrix of all that `choice` adds to the missing shots: its blend, and `adjusted`.
+        """Return products with the matrix of all that `choice` adds to the missing shots: its blend, and `adjusted`.
 
         `w` holds the records, with the model where they are dead or rejected.
         """

@@ -18,6 +18,6 @@ def layout_for(geometry: Geometry) -> type[Layout]:
 
 
 def lay_out(slice_: Slice, team: Team) -> Layout:
-    """Reads this member's shots. Where the layout cannot be split, each member solves all of the slice."""
+    """Read this member's shots. Where the layout cannot be split, each member solves all of the slice."""
     layout = layout_for(slice_.geometry)
     return layout(matricize(slice_.geometry), load_shots(slice_, team if layout.can_split else ALONE))

@@ -19,7 +19,7 @@ def couple(
     choice: Choice,
     rejected: np.ndarray,
 ) -> np.ndarray:
-    """The shots `predicted` at `stations`, with each receiver's own gain, and moved to their reciprocal records."""
+    """Return the shots `predicted` at `stations`, with each receiver's own gain, and moved to their reciprocal records."""
     shots, axis, sources = layout.shots, layout.matrix.axis, stations.sum(axis=1)
     # By source and channel, with a spare entry at the end for the traces that do not exist.
     records, model = np.zeros((2, axis.offsets.size + 1), np.complex64)
@@ -50,7 +50,7 @@ def couple(
 def _receiver_gains(
     axis: Axis, sources: np.ndarray, neighbours: np.ndarray, weights: np.ndarray, records: np.ndarray, model: np.ndarray
 ) -> np.ndarray:
-    """The complex gain that best takes the model to the records of each receiver, in the nearest live shots."""
+    """Return the complex gain that best takes the model to the records of each receiver, in the nearest live shots."""
     channel = np.arange(axis.width) + (axis.start[sources, None] - axis.start[neighbours])[:, :, None]
     at = np.where((channel >= 0) & (channel < axis.width), neighbours[:, :, None] * axis.width + channel, -1)
     weighted = np.sqrt(weights, dtype=np.float32)[:, :, None] * model[at].conj()
@@ -61,7 +61,7 @@ def _receiver_gains(
 
 
 def _agreement(records: np.ndarray, model: np.ndarray, sound: np.ndarray, image: np.ndarray) -> float:
-    """The share of the model's residual that the traces recorded both ways agree on."""
+    """Return the share of the model's residual that the traces recorded both ways agree on."""
     (pairs,) = np.nonzero(sound[:-1] & sound[image] & (image != np.arange(len(image))))
     apart, missed = (np.linalg.norm(records[pairs] - other) ** 2 for other in (records[image[pairs]], model[pairs]))
     return float(max(1 - apart / (2 * missed), 0)) if missed else 0.0

@@ -11,7 +11,7 @@ from seispipe.methods.slices.blend import baseline_part, blended
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.layouts.base import Layout, SearchHints
 from seispipe.methods.slices.layouts.coupling import couple
-from seispipe.methods.slices.priors import roughness_matrix
+from seispipe.methods.slices.layouts.priors import roughness_matrix
 from seispipe.solvers.factors import Factors, Side
 from seispipe.solvers.lowrank.penalty import Roughness
 from seispipe.solvers.sampling.entries import EntrySampling
@@ -34,7 +34,7 @@ class LineLayout(Layout[MidpointOffset]):
 
     @staticmethod
     def held_bytes(shape: tuple[int, int], entries: int, members: int) -> int:
-        """The entries with their indices, and four dense matrices of complex64."""
+        """Return the entries with their indices, and four dense matrices of complex64."""
         return 100 * entries + 4 * 8 * shape[0] * shape[1]
 
     @staticmethod
@@ -66,7 +66,7 @@ class LineLayout(Layout[MidpointOffset]):
         return Factors(np.ones((self.matrix.shape[0], 1), np.complex64), stack.reshape(-1, 1).conj())
 
     def start(self, guess: Factors, residual: np.ndarray, rank: int) -> Factors:
-        """Left blank, the diagonals of the missing shots would pass for signal. So they get the baseline."""
+        """Start from the baseline in the missing shots, whose blank diagonals would pass for signal."""
         shots, missing = self.shots, self.shots.missing
         error = np.concatenate([residual, baseline_part(shots, residual, missing)[0].ravel()])
         product = self._product(np.concatenate([shots.own_stations, missing]), error)
@@ -88,12 +88,12 @@ class LineLayout(Layout[MidpointOffset]):
         return self._product(missing, self.adjusted(predicted, missing, factors, choice, rejected) - model)
 
     def _cells(self, stations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The row and the column of each channel of these shots. One of a station's two indices is always 0."""
+        """Return the row and the column of each channel of these shots. One of a station's two indices is always 0."""
         rows, columns = (cell[stations.sum(axis=1)] for cell in self.matrix.cells)
         return rows, columns
 
     def _product(self, stations: np.ndarray, values: np.ndarray) -> Product:
-        """Products with the matrix that holds these shots, and zero elsewhere."""
+        """Return products with the matrix that holds these shots, and zero elsewhere."""
         matrix = np.zeros(self.matrix.shape, np.complex64)
         matrix[self._cells(stations)] = values.reshape(-1, self.matrix.axis.width)
         return lambda side, other: (matrix if side == "left" else matrix.conj().T) @ other

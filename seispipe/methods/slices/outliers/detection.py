@@ -26,7 +26,7 @@ _ALONG = np.array([-3, -2, -1, 1, 2, 3])
 
 
 def exceeding(values: np.ndarray, rings: Rings, limits: np.ndarray) -> np.ndarray:
-    """A flat mask of the entries whose modulus is above their ring's limit."""
+    """Return a flat mask of the entries whose modulus is above their ring's limit."""
     values, ring = values.ravel(), rings.index.ravel()
     mask = np.empty(values.size, bool)
     for at in chunks(values.size):
@@ -35,7 +35,7 @@ def exceeding(values: np.ndarray, rings: Rings, limits: np.ndarray) -> np.ndarra
 
 
 class Outliers(Misfit):
-    """`amplitude` is the median size of the records in each ring."""
+    """The ℓ0 step that finds outliers by itself. `amplitude` is the median size of the records in each ring."""
 
     rejected: np.ndarray
 
@@ -57,7 +57,7 @@ class Outliers(Misfit):
         return Gap(float(np.sqrt(gap)), float(count))
 
     def _search(self, observed: Observed, residual: np.ndarray) -> None:
-        """Renews `rejected`. After a search that changed next to nothing, the next one is skipped."""
+        """Renew `rejected`. After a search that changed next to nothing, the next one is skipped."""
         if self._rests:
             self._rests = False
             return
@@ -67,7 +67,7 @@ class Outliers(Misfit):
         self._rests = changed < SETTLED * total
 
     def find(self, observed: Observed, residual: np.ndarray) -> np.ndarray:
-        """A flat mask of the outliers."""
+        """Return a flat mask of the outliers."""
         typical = np.maximum(self.rings.medians(residual), NEGLIGIBLE / STANDS_OUT * self.amplitude)
         # Where most of a ring is exactly zero, as in a mute, there is no scale to judge by.
         typical[self.amplitude == 0] = np.inf

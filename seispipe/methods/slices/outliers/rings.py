@@ -18,7 +18,10 @@ _UNMERGED = np.arange(RINGS, dtype=np.uint8)
 
 
 def _merge_thin_rings(counts: np.ndarray) -> np.ndarray:
-    """The ring that each ring joins. Few traces have the farthest offsets, and an outlier there is its own median."""
+    """Return the ring that each ring joins.
+
+    Few traces have the farthest offsets, and an outlier there is its own median.
+    """
     joins, count, outer = _UNMERGED.copy(), 0, RINGS
     for ring in range(RINGS - 1, FIRST_WIDE_RING, -1):
         count += counts[ring]
@@ -30,7 +33,7 @@ def _merge_thin_rings(counts: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Rings:
-    """`table` is the ring of each offset, and `index` that of each of this member's entries.
+    """Rings of offset: `table` has that of each offset, and `index` that of each of this member's entries.
 
     `sample` lists the entries that medians are taken over, and `slots` their places in a table by ring.
     """
@@ -83,7 +86,7 @@ class Rings:
         return replace(rings, sample=sample[present], slots=rings.slots[present])
 
     def medians(self, values: np.ndarray) -> np.ndarray:
-        """The median modulus in each ring. A ring with no sample takes after its neighbours."""
+        """Return the median modulus in each ring. A ring with no sample takes after its neighbours."""
         table = np.full(RINGS * SAMPLE_SIZE, np.inf, np.float32)
         table[self.slots] = np.abs(values.ravel()[self.sample])
         table = np.sort(np.minimum.reduce(self.team.collect(table)).reshape(RINGS, SAMPLE_SIZE), axis=1)

@@ -14,14 +14,14 @@ from seispipe.methods.slices.stack import stack_by_offset, stack_residual
 
 
 class Screening(NamedTuple):
-    """`unstacked` is the share of the energy that the stack misses: the more, the more outliers may hide."""
+    """The first outliers. The larger the share of the energy that is `unstacked`, the more may still hide."""
 
     rejected: np.ndarray
     unstacked: float
 
 
 def screen(layout: Layout, rings: Rings, amplitude: np.ndarray, buffer: np.ndarray) -> Screening:
-    """`amplitude` is the median size of the records in each ring. `buffer` has room for all of them."""
+    """Find the first outliers, given each ring's median `amplitude` and a `buffer` for all the records."""
     shots = layout.shots
     loud = exceeding(shots.values, rings, np.where(amplitude > 0, LOUD * amplitude, np.inf))
     stack_residual(shots, stack_by_offset(shots, loud.reshape(shots.values.shape)), buffer)
@@ -32,11 +32,11 @@ def screen(layout: Layout, rings: Rings, amplitude: np.ndarray, buffer: np.ndarr
 
 
 def _spare_majorities(shots: LiveShots, residual: np.ndarray, rejected: np.ndarray, loud: np.ndarray) -> None:
-    """Takes the entries that are the rule at their offset out of `rejected`.
+    """Take the entries that are the rule at their offset out of `rejected`.
 
-    Where most entries miss the stack, the stack is wrong: one outlier has swayed it, or that offset is unlike the
-    rest of its ring. There only those that miss it by far more than the others stay rejected, and the `loud`
-    ones, unless all of many are: at a far offset with three records, two may well be outliers.
+    Where most entries miss the stack, the stack is wrong: one outlier has swayed it, or that offset is unlike the rest
+    of its ring. There only those that miss it by far more than the others stay rejected, and the `loud` ones, unless
+    all of many are: at a far offset with three records, two may well be outliers.
     """
     bins_y, bins_x = (offset_bins(axis)[0] for axis in (shots.geometry.y, shots.geometry.x))
     suspects = np.flatnonzero(rejected)
@@ -52,5 +52,5 @@ def _spare_majorities(shots: LiveShots, residual: np.ndarray, rejected: np.ndarr
 
 
 def _incidence(bins: np.ndarray) -> sparse.csr_array:
-    """Which offset bins each source has a channel in."""
+    """Return which offset bins each source has a channel in."""
     return sparse.csr_array((np.ones(bins.size), bins.ravel(), bins.shape[1] * np.arange(len(bins) + 1)))

@@ -9,7 +9,7 @@ NARROWEST_IN_WINDOWS, TUNED_APART = 3, 5
 
 
 def tuning_bands(count: int, narrowest: int = NARROWEST_BAND) -> list[tuple[range, int]]:
-    """Bands of slices that share their settings, each with the slice on which those are chosen.
+    """Return the bands of slices that share their settings, each with the slice on which those are chosen.
 
     The data changes with the ratio of two frequencies, not their difference, so the bands widen as they rise.
     """
@@ -20,7 +20,7 @@ def tuning_bands(count: int, narrowest: int = NARROWEST_BAND) -> list[tuple[rang
 
 
 def window_bands(windows: int, count: int, halved: bool = True) -> dict[int, list[range]]:
-    """The same for `count` slices in each of some time windows, of which neighbours share their bands too.
+    """Return the same for `count` slices in each of some time windows, of which neighbours share their bands too.
 
     Under the slice that it is tuned on, each band has a run of slices for each of its windows. If `halved`, the early
     and the late of many windows have bands of their own.

@@ -24,7 +24,7 @@ GAUSSIAN_NEEDS = {"length", "smoothing", "curvature", "damping", "balancing", "w
 
 
 def free_settings(layout: Layout, settings: Settings) -> set[str]:
-    """Those that the search may change."""
+    """Return the settings that the search may change."""
     free = {key for key in Choice._fields if settings[key] == "auto"}
     if not layout.has_coupling:
         free.discard("coupling")
@@ -34,7 +34,7 @@ def free_settings(layout: Layout, settings: Settings) -> set[str]:
 
 
 def first_choice(geometry: Geometry, settings: Settings) -> Choice:
-    """The user's settings, with a first guess for each `auto`."""
+    """Return the user's settings, with a first guess for each `auto`."""
     given = {key: value for key in Choice._fields if (value := getattr(settings, key)) != "auto"}
     if given.get("length"):
         return Choice(first_rank(geometry), GAUSSIAN_DAMPING, 0.0)._replace(**given)
@@ -62,7 +62,7 @@ def starting_choices(first: Choice, free: set[str], layout: Layout, missed: floa
 
 
 def _smoothed(first: Choice, free: set[str], missed: float, advantage: float) -> Choice:
-    """λμ weighs the prior against the noise, which is all that a fit cannot predict."""
+    """Return a smoothed start. Its λμ weighs the prior against all that a fit cannot predict."""
     noise = missed / max(1 - missed, 1e-9) / advantage
     damping = two_digits(min(max(noise, LIGHTEST), HEAVIEST) / (1 + first.smoothing))
     # Without balancing, a strong damping would silence the quiet offsets.
@@ -70,7 +70,7 @@ def _smoothed(first: Choice, free: set[str], missed: float, advantage: float) ->
 
 
 def _unsmoothed(first: Choice, free: set[str]) -> Choice:
-    """Without smoothing, only a low rank ties the missing shots to the live ones."""
+    """Return a start without smoothing, where only a low rank ties the missing shots to the live ones."""
     return _where_free(first, free, smoothing=0.0, damping=UNSMOOTHED_DAMPING, rank=max(first.rank // 2, 1))
 
 

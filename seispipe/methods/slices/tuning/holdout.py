@@ -33,8 +33,8 @@ class Holdout:
             held, withheld = (mask[tuple(shots.stations.T)] for mask in (trial.shots, trial.withheld))
         self.train = problem.subset(~withheld)
         if trial and trial.hides_receivers:
-            deafened = self.train.shots.without(trial.hidden_channels(self.train.shots.own_stations).swapaxes(1, 2))
-            self.train = replace(self.train, layout=replace(self.train.layout, shots=deafened))
+            others = self.train.shots.without(trial.hidden_channels(self.train.shots.own_stations).swapaxes(1, 2))
+            self.train = replace(self.train, layout=replace(self.train.layout, shots=others))
         self.model, self.trial = model, trial
         self.stations, self.team = shots.stations[held], shots.team
         own = held[shots.own]

@@ -24,7 +24,7 @@ COUPLINGS = 0.05, 0.5, 1.0
 
 
 def opening_moves(start: Choice, geometry: Geometry, free: set[str]) -> list[Move]:
-    """The two settings that must be about right before one prior can be compared with another."""
+    """Return the two settings that must be about right before one prior can be compared with another."""
     steps = _steps(start, geometry)
     return _moves(steps, free & {"reciprocity"}) + _moves(steps, free & {"damping"})
 
@@ -43,12 +43,12 @@ def correction_steps(free: set[str]) -> Steps:
 
 
 def two_digits(value: float) -> float:
-    """People read and retype the settings."""
+    """Round a setting, since people read and retype it."""
     return float(f"{value:.2g}")
 
 
 def _steps(start: Choice, geometry: Geometry) -> Steps:
-    """The damping is tried lighter first."""
+    """Return the steps that the prior of `start` has. The damping is tried lighter first."""
     highest, balancing = highest_rank(geometry), plus(0.5, 0, 1)
     damping = times(1 / (STEP if start.smoothing else UNSMOOTHED_STEP), *DAMPING_RANGE)
     if start.length:
@@ -73,7 +73,7 @@ def _moves(steps: Steps, keys: set[str]) -> list[Move]:
 
 
 def _smoothing_for_damping(choice: Choice, direction: int) -> Choice:
-    """Holds λμ, since the error is nearly separable in that and μ."""
+    """Hold λμ, since the error is nearly separable in that and μ."""
     smoothing = times(STEP, *SMOOTHING_RANGE)(choice.smoothing, direction)
     damping = times(STEP, *DAMPING_RANGE)(choice.damping, -direction)
     if smoothing == choice.smoothing or damping == choice.damping:

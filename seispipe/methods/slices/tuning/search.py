@@ -45,7 +45,7 @@ class Search:
         return self.with_best_corrections(best)
 
     def best_start(self) -> Candidate:
-        """The usual prior gets its opening moves, and each other prior one fit to beat it."""
+        """Give the usual prior its opening moves, and each other prior one fit to beat it."""
         usual, *others = starting_choices(self.first, self.free, self.layout, self.validation.missed)
         best = self.improve(self.validation.attempt(usual), opening_moves(usual, self.geometry, self.free))
         for other in others:
@@ -90,7 +90,7 @@ class Search:
         return descend(start, [partial(refitted, move) for move in moves], self.is_better)
 
     def settled(self, best: Candidate) -> Candidate:
-        """More sweeps of a smoothed fit for as long as they gain, or the next step would take the credit for them."""
+        """Sweep a smoothed fit for as long as that gains, or the next step would take the credit."""
         while best.choice.smoothing and self.is_better(further := self.validation.attempt(best.choice, best), best):
             best = further
         return best
@@ -101,7 +101,7 @@ class Search:
         return rival if self.is_better(rival, best) else best
 
     def with_best_corrections(self, best: Candidate) -> Choice:
-        """The coupling and blend that score best with these fits, unless doing without them gains."""
+        """Return the coupling and blend that score best with these fits, unless doing without them gains."""
         validation, steps = self.validation, correction_steps(self.free)
         error_with = partial(validation.judge, best.fits)
         halves: dict = dict.fromkeys(steps, 0.5)

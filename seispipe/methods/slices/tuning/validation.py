@@ -30,7 +30,7 @@ class Candidate(NamedTuple):
 
 
 class Validation:
-    """`silence` is the error of predicting nothing, and `missed` the share of the energy that the baseline misses.
+    """The judge of a search. `silence` is the error of predicting nothing, and `missed` the baseline's share.
 
     With `assumes_coupling`, fits are judged with some, since that correction changes what they should fit.
     """
@@ -72,12 +72,12 @@ class Validation:
         self.missed = self.baseline.total / self.silence.total
 
     def gains(self, rival: HeldOutError, best: HeldOutError, price: float = 0.0) -> bool:
-        """Whether `rival` is better by enough, after half its standard error over the shots and a `price` in dB."""
+        """Tell whether `rival` is better by enough, after half its standard error over the shots and a `price` in dB."""
         enough = max(WORTH * best.gain_over(self.silence), LEAST_GAIN)
         return rival.sure_gain_over(best) - price > enough
 
     def attempt(self, choice: Choice, warm: Candidate | None = None) -> Candidate:
-        """The quickest fit that can be judged. Only a smoothed one settles fast enough to start from `warm`."""
+        """Return the quickest fit that can be judged. Only a smoothed one settles fast enough to start from `warm`."""
         if not choice.smoothing:
             return self._fit(choice, UNSMOOTHED_SWEEPS)
         return self._fit(choice, WARM_SWEEPS, warm) if warm else self._fit(choice, self.cold_sweeps)
@@ -87,7 +87,7 @@ class Validation:
         return self._error_of([holdout.predict(fit, corrections) for holdout, fit in pairs])
 
     def judge_as_stored(self, fits: list[Factors], corrections: Choice) -> HeldOutError:
-        """With the corrections cut down to columns of the factors."""
+        """Judge the fits with the corrections cut down to columns of the factors."""
         pairs = zip(self.holdouts, fits, strict=True)
         return self.judge([with_corrections(holdout.train, fit, corrections) for holdout, fit in pairs], None)
 

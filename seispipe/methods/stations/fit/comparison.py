@@ -31,16 +31,18 @@ class Comparison:
     @classmethod
     def of(cls, values: np.ndarray, links: TraceLinks, ring: np.ndarray) -> "Comparison":
         recorded, kriged = values[links.rows], links.predict(values)
-        probe = _trust(recorded - kriged, links, ring) * kriged.conj()
-        match, energy = (probe * recorded).real, (probe * kriged).real
+        weighted_guess = _trust(recorded - kriged, links, ring) * kriged.conj()
+        match, energy = (weighted_guess * recorded).real, (weighted_guess * kriged).real
         scale = np.concatenate([_scale(match[stage], energy[stage], links.weights[stage]) for stage in links.stages])
         predicted = kriged * scale
         return cls(recorded, predicted, scale, _trust(recorded - predicted, links, ring))
 
 
 def _scale(match: np.ndarray, energy: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Kriging is too loud at some frequencies, and too quiet at the survey's edges, where its weights sum to less.
-    Neither must pass for a gain."""
+    """Return a factor for the kriging, whose own errors in loudness must not pass for a station's gain.
+
+    It is too loud at some frequencies, and too quiet at the survey's edges, where its weights sum to less.
+    """
     shortfall = 1 / np.maximum(weights.sum(axis=1), 0.3) - 1
     features = np.column_stack([np.ones(len(weights)), shortfall])
     normal = np.einsum("tf,tij->fij", energy, features[:, :, None] * features[:, None], optimize=True)
@@ -50,8 +52,7 @@ def _scale(match: np.ndarray, energy: np.ndarray, weights: np.ndarray) -> np.nda
 
 
 def _trust(misses: np.ndarray, links: TraceLinks, ring: np.ndarray) -> np.ndarray:
-    """The usual miss follows the stage, the frequency and the offset. As under Student's t, a trace that is missed
-    by far more counts for little."""
+    """Return one over the variance of each miss, by stage, frequency and offset. An outlier counts for little."""
     count = misses.shape[1]
     missed = np.square(np.abs(misses)) + FAINTEST / count
     usual = np.empty_like(missed)

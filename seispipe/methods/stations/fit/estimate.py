@@ -61,7 +61,7 @@ class TermFit:
         self.variances = linearised.variances(self.spectra.network, self.terms, self.variances)
 
     def retune(self) -> None:
-        """Leaves out the traces that have turned out to be noise, too."""
+        """Leave out the traces that have turned out to be noise, too."""
         if len(sound := sound_rows(self.spectra, self._corrected(), self.links)) > TOO_FEW:
             self.spectra = self.spectra.subset(sound)
         self.likeness = tuned(self.spectra, self.terms, self.likeness)
@@ -75,8 +75,11 @@ class TermFit:
         return rough_part(spectra.network, self.terms, spectra.spacing, expected)
 
     def worth(self, end: int, terms: np.ndarray, rivals: list[np.ndarray]) -> np.ndarray:
-        """How many dB better the held-out traces are predicted with `terms` than with each rival, less a standard
-        error. They are predicted from other stations at this `end`, since a station's own traces share its terms."""
+        """Return how many dB better the held-out traces are predicted with `terms` than with each rival, less a
+        standard error.
+
+        They are predicted from other stations at this `end`, since a station's own traces share its terms.
+        """
         spectra, rows = self.spectra, held_out(self.spectra)
         used, links = TraceLinks.across(spectra, self.likeness, rows, end).compact(spectra)
 
@@ -89,7 +92,10 @@ class TermFit:
 
 
 def _anchors(spectra: StationSpectra, values: np.ndarray) -> TraceLinks:
-    """The traces at the offsets where all shots are alike. Elsewhere the mean by offset would draw geology in."""
+    """Return the traces at the offsets where all shots are alike.
+
+    Elsewhere the mean by offset would draw geology in.
+    """
     links = TraceLinks.by_offset(spectra)
     misses = links.errors(values) - 20 * np.log10(np.linalg.norm(values[links.rows], axis=1) + 1e-15)
     ring = spectra.ring[links.rows]
@@ -97,7 +103,7 @@ def _anchors(spectra: StationSpectra, values: np.ndarray) -> TraceLinks:
 
 
 def shows_terms(patch: StationSpectra) -> bool:
-    """A quick first look at a few stations. It may see terms that `estimate_terms` then finds to be geology."""
+    """Take a quick look at a few stations. It may see terms that `estimate_terms` then finds to be geology."""
     if len(patch := patch.prepared()) <= TOO_FEW:
         return False
     fit = TermFit.start(patch)
@@ -108,7 +114,10 @@ def shows_terms(patch: StationSpectra) -> bool:
 
 
 def estimate_terms(spectra: StationSpectra) -> np.ndarray:
-    """As `Network.no_terms` lists them. The gains or the lags of a kind of station are all 0 unless they help."""
+    """Return the terms as `Network.no_terms` lists them.
+
+    The gains or the lags of a kind of station are all 0 unless they help.
+    """
     network = spectra.network
     if len(spectra := spectra.prepared()) <= TOO_FEW:
         return network.no_terms()

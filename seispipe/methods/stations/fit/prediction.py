@@ -14,10 +14,10 @@ from seispipe.methods.stations.spectra import SOURCE, StationSpectra
 from seispipe.methods.walk import Steps, flipped, plus, times, walk
 from seispipe.solvers.kriging import kriging_weights
 
-NEIGHBOURS = 16
+LINKS = 16
 # The first stage is predicted from this many traces, and each later one from this many times more.
 FIRST_KNOWN, GROWTH = 64, 1.5
-PROBES = 1000
+MOST_HELD = 1000
 # One in this many traces is compared with the mean at its offset too.
 STACKED = 4
 # The linear moveouts that are tried, in radians for each station spacing. A slice may have either sign of time.
@@ -37,7 +37,7 @@ class TraceLikeness(NamedTuple):
 
     @classmethod
     def guess(cls, spacing: float) -> "TraceLikeness":
-        """Stiff, so that it averages over the terms that are still in the traces."""
+        """Return a stiff likeness, which averages over the terms that are still in the traces."""
         return cls(4 * spacing, 2 * spacing, 12 * spacing, 0.1, True)
 
     @property
@@ -57,42 +57,45 @@ class TraceLinks:
 
     @classmethod
     def in_order(cls, spectra: StationSpectra, likeness: TraceLikeness) -> "TraceLinks":
-        """For all but the first traces and the held-out ones."""
+        """Link all but the first traces and the held-out ones to those before them."""
         stop = held_out(spectra).start
         count = int(np.ceil(np.log(stop / FIRST_KNOWN) / np.log(GROWTH)))
         spans = list(pairwise(np.geomspace(FIRST_KNOWN, stop, count + 1).round().astype(int)))
         traces, covariance = spectra.traces, likeness.covariance
-        parts = [Kriging(traces[:start], covariance, NEIGHBOURS).weights(traces[start:end]) for start, end in spans]
+        parts = [Kriging(traces[:start], covariance, LINKS).weights(traces[start:end]) for start, end in spans]
         neighbours, weights = map(np.concatenate, zip(*parts, strict=True))
         stages = [slice(start - FIRST_KNOWN, end - FIRST_KNOWN) for start, end in spans]
         return cls(np.arange(FIRST_KNOWN, stop), neighbours, weights, stages)
 
     @classmethod
     def by_offset(cls, spectra: StationSpectra) -> "TraceLinks":
-        """For the shortest offsets, the mean of traces at the same offset anywhere. Where that is a good model, as
-        under a direct wave, it ties distant stations together far better than a chain of neighbours does."""
+        """Link the shortest offsets to the mean of the traces at the same offset anywhere.
+
+        Where that is a good model, as under a direct wave, it ties distant stations together far better than a chain of
+        neighbours does.
+        """
         distances = spectra.traces.distances[: held_out(spectra).start]
         outwards = np.argsort(np.round(distances / spectra.spacing, 3), kind="stable")[: len(distances) // STACKED]
-        firsts = (np.arange(len(outwards)) - NEIGHBOURS // 2).clip(0, len(outwards) - NEIGHBOURS - 1)
-        others = firsts[:, None] + np.arange(NEIGHBOURS)
+        firsts = (np.arange(len(outwards)) - LINKS // 2).clip(0, len(outwards) - LINKS - 1)
+        others = firsts[:, None] + np.arange(LINKS)
         others += others >= np.arange(len(outwards))[:, None]
         order = np.argsort(outwards)
-        weights = np.full(others.shape, 1 / NEIGHBOURS, np.float32)
+        weights = np.full(others.shape, 1 / LINKS, np.float32)
         return cls(outwards[order], outwards[others[order]], weights, [slice(None)])
 
     @classmethod
     def across(cls, spectra: StationSpectra, likeness: TraceLikeness, rows: slice, end: int = SOURCE) -> "TraceLinks":
-        """For `rows`, from the traces before them. Those of other stations at this `end` come first."""
+        """Link `rows` to the traces before them. Those of other stations at this `end` come first."""
         known, targets, covariance = spectra.traces[: rows.start], spectra.traces[rows], likeness.covariance
-        near = Kriging(known, covariance, 2 * NEIGHBOURS).neighbours(targets)[1]
+        near = Kriging(known, covariance, 2 * LINKS).neighbours(targets)[1]
         stations = spectra.network.ends[end]
         others_first = np.argsort(stations[near] == stations[rows, None], axis=1, kind="stable")
-        near = np.take_along_axis(near, others_first[:, :NEIGHBOURS], axis=1)
+        near = np.take_along_axis(near, others_first[:, :LINKS], axis=1)
         weights = kriging_weights(covariance.places(known), covariance.places(targets), near, covariance.nugget)
         return cls(np.arange(rows.start, rows.stop), near, weights, [slice(None)])
 
     def compact(self, spectra: StationSpectra) -> tuple[StationSpectra, "TraceLinks"]:
-        """Only the traces that the links use, and the same links among those."""
+        """Return only the traces that the links use, and the same links among those."""
         known, neighbours = np.unique(self.neighbours, return_inverse=True)
         used = spectra.subset(np.r_[known, self.rows])
         return used, TraceLinks(
@@ -107,7 +110,7 @@ class TraceLinks:
         return weighted(values, self.neighbours, self.weights)
 
     def errors(self, values: np.ndarray) -> np.ndarray:
-        """In dB, of each trace."""
+        """Return each trace's error in dB."""
         recorded = values[self.rows]
         missed, energy = (np.square(np.abs(each)).sum(axis=1) for each in (recorded - self.predict(values), recorded))
         return 10 * np.log10(missed + 1e-4 * energy + 1e-30)
@@ -121,11 +124,11 @@ def with_best_moveout(spectra: StationSpectra, terms: np.ndarray, likeness: Trac
 
 
 def tuned(spectra: StationSpectra, terms: np.ndarray, start: TraceLikeness) -> TraceLikeness:
-    """The likeness that best predicts the traces without these terms."""
-    spacing, probes = spectra.spacing, held_out(spectra)
+    """Return the likeness that best predicts the traces without these terms."""
+    spacing, held = spectra.spacing, held_out(spectra)
 
     def error(rival: TraceLikeness) -> float:
-        used, links = TraceLinks.across(spectra, rival, probes).compact(spectra)
+        used, links = TraceLinks.across(spectra, rival, held).compact(spectra)
         return float(links.errors(used.corrected(terms, rival.wavenumber)).mean())
 
     steps: Steps = {
@@ -138,5 +141,5 @@ def tuned(spectra: StationSpectra, terms: np.ndarray, start: TraceLikeness) -> T
 
 
 def held_out(spectra: StationSpectra) -> slice:
-    """The last traces, which no term is fitted to."""
-    return slice(len(spectra) - min(PROBES, len(spectra) // 7), len(spectra))
+    """Return the last traces, which no term is fitted to."""
+    return slice(len(spectra) - min(MOST_HELD, len(spectra) // 7), len(spectra))

@@ -35,7 +35,7 @@ class Sites:
         return Sites(self.points[which], self.is_source[which])
 
     def covariances(self, lengths: np.ndarray) -> Iterator[np.ndarray]:
-        """Of the sources' own terms and the receivers'. Then at each length, of a shared field and of each kind's."""
+        """Yield the covariances of each kind's own terms, and at each length of a shared field and of each kind's."""
         yield np.diag(self.is_source.astype(np.float32))
         yield np.diag((~self.is_source).astype(np.float32))
         points = self.points.astype(np.complex64)
@@ -48,9 +48,10 @@ class Sites:
 
 
 def rough_part(network: Network, terms: np.ndarray, spacing: float, expected: Fields) -> np.ndarray:
-    """With a mean of 0 for each kind, which no trace can show. A station with too few traces gets no terms.
+    """Return the stations' own terms, with a mean of 0 for each kind, which no trace can show.
 
-    `expected` are the fields that geology is likely to have left in the terms.
+    A station with too few traces gets no terms. `expected` are the fields that geology is likely to have left in the
+    terms.
     """
     stations, rough = np.flatnonzero(network.counts()[: len(network.points)] >= FEWEST_TRACES), network.no_terms()
     if not len(stations):
@@ -69,7 +70,7 @@ def rough_part(network: Network, terms: np.ndarray, spacing: float, expected: Fi
 
 
 def _own(sites: Sites, values: np.ndarray, lengths: np.ndarray, strengths: np.ndarray) -> np.ndarray:
-    """The expected values without the fields."""
+    """Return the expected values without the fields."""
     if not strengths[2:].any():
         return values
     total = np.zeros((len(values),) * 2, np.float32)
@@ -79,8 +80,10 @@ def _own(sites: Sites, values: np.ndarray, lengths: np.ndarray, strengths: np.nd
 
 
 def _strengths(parts: np.ndarray, values: np.ndarray, expected: Fields) -> np.ndarray:
-    """The variance of each part. A field takes some of the stations' own terms with it, so one that is not expected
-    must be clearly there."""
+    """Return the variance of each part.
+
+    A field takes some of the stations' own terms with it, so one that is not expected must be clearly there.
+    """
     is_own, is_shared = np.arange(len(parts)) < 2, np.arange(len(parts)) % 3 == 2
     first = {"none": is_own, "shared": is_own | is_shared, "separate": ~is_shared}[expected]
     strengths, likelihood = _most_likely(parts, values, first)
@@ -89,7 +92,7 @@ def _strengths(parts: np.ndarray, values: np.ndarray, expected: Fields) -> np.nd
 
 
 def _most_likely(parts: np.ndarray, values: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, float]:
-    """The strengths of the `used` parts by a fixed point, and the logarithm of their likelihood."""
+    """Return the strengths of the `used` parts by a fixed point, and the logarithm of their likelihood."""
     flat = parts.reshape(len(parts), -1)
     strengths = used * (np.mean(values**2) / 4 + 1e-12)
     for _ in range(ROUNDS):
@@ -107,7 +110,7 @@ def _steadied(covariance: np.ndarray) -> np.ndarray:
 
 
 def _judged(sites: Sites) -> np.ndarray:
-    """Of each kind, a patch that shows the short fields, and a scatter that shows the long ones."""
+    """Return, of each kind of station, a patch that shows the short fields and a scatter for the long ones."""
     chosen, generator = [], np.random.default_rng(0)
     for kind in (np.flatnonzero(sites.is_source), np.flatnonzero(~sites.is_source)):
         outwards = kind[np.argsort(np.abs(sites.points[kind]), kind="stable")]

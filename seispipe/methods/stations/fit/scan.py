@@ -11,7 +11,7 @@ LAGS = np.linspace(-np.pi, np.pi, 73)
 
 
 def scanned(spectra: StationSpectra, values: np.ndarray, links: TraceLinks, end: int) -> np.ndarray:
-    """The change in the terms of the stations at this `end` that best matches each to its predictions."""
+    """Return the change in the terms of the stations at this `end` that best matches each to its predictions."""
     network, recorded, predicted = spectra.network, values[links.rows], links.predict(values)
     stations, change = network.ends[end, links.rows], network.no_terms()
     sizes, expected = (np.linalg.norm(each, axis=1) + 1e-15 for each in (recorded, predicted))

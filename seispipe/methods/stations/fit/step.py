@@ -19,10 +19,10 @@ ITERATIONS, TOLERANCE = 80, 2e-3
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
-    """`matrix @ change` is what a change in the terms takes off `misses`, whose noise has a variance of 1.
+    """A linear model: `matrix @ change` is what a change in the terms takes off `misses`, of variance 1.
 
-    A trace has two rows: how much louder it is than its prediction, and how much later. Its neighbours' terms move
-    the prediction, so they are in those rows too.
+    A trace has two rows: how much louder it is than its prediction, and how much later. Its neighbours' terms move the
+    prediction, so they are in those rows too.
     """
 
     matrix: sparse.csr_array
@@ -32,13 +32,13 @@ class Linearised:
     def of(cls, spectra: StationSpectra, values: np.ndarray, links: TraceLinks) -> "Linearised":
         seen, network = Comparison.of(values, links, spectra.ring[links.rows]), spectra.network
         powers = np.vander(spectra.frequencies, 3, increasing=True).astype(np.complex64)
-        probe = seen.predicted.conj() * seen.trust * (2 * min(1, INDEPENDENT / len(powers)))
+        weighted_guess = seen.predicted.conj() * seen.trust * (2 * min(1, INDEPENDENT / len(powers)))
 
         # A gain changes a trace by itself, and a lag by −i times the frequency. So their products with the prediction
         # are moments of order 0, 1 and 2 in frequency.
-        own, missed = ((probe * each) @ powers for each in (seen.predicted, seen.recorded - seen.predicted))
-        probe *= seen.scale
-        theirs = np.stack([(probe * values[rows]) @ powers for rows in links.neighbours.T], axis=1)
+        own, missed = ((weighted_guess * each) @ powers for each in (seen.predicted, seen.recorded - seen.predicted))
+        weighted_guess *= seen.scale
+        theirs = np.stack([(weighted_guess * values[rows]) @ powers for rows in links.neighbours.T], axis=1)
         moments = np.concatenate([own[:, None], -links.weights[..., None] * theirs], axis=1)
         stations = np.concatenate([network.ends[:, links.rows, None], network.ends[:, links.neighbours]], axis=2)
         zeroth, first, second = (_by_station(moments[..., order], stations, network.size) for order in range(3))
@@ -57,7 +57,7 @@ class Linearised:
         return np.bincount(self.matrix.indices, np.square(self.matrix.data), self.matrix.shape[1]).reshape(2, -1)
 
     def solve(self, terms: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        """The most probable terms, if each is drawn about 0 with its variance."""
+        """Return the most probable terms, if each is drawn about 0 with its variance."""
         forward, back, prior = self.matrix, self.matrix.T, (1 / variances).ravel().astype(np.float32)
         normal = LinearOperator((terms.size,) * 2, lambda x: back @ (forward @ x) + prior * x, dtype=np.float32)
         gradient = (back @ self.misses - prior * terms.ravel()).astype(np.float32)
@@ -66,7 +66,10 @@ class Linearised:
         return terms + change.reshape(terms.shape).clip(-LARGEST_STEP, LARGEST_STEP)
 
     def variances(self, network: Network, terms: np.ndarray, before: np.ndarray) -> np.ndarray:
-        """For each term, that of its kind, by MacKay's rule. Under it, terms that are only noise shrink to nothing."""
+        """Return the variance of each term's kind, by MacKay's rule.
+
+        Under it, terms that are only noise shrink to nothing.
+        """
         variances = np.full(terms.shape, LEAST_VARIANCE)
         determined = self._information * before / (self._information * before + 1)
         for kind in network.kinds:
@@ -77,7 +80,7 @@ class Linearised:
 
 
 def _by_station(entries: np.ndarray, stations: np.ndarray, size: int) -> sparse.csr_array:
-    """`entries` are as (row, trace), and each is added to the columns of that trace's two `stations`."""
+    """Add `entries`, which are as (row, trace), to the columns of each trace's two `stations`."""
     starts = 2 * entries.shape[1] * np.arange(len(entries) + 1, dtype=np.int32)
     matrix = sparse.csr_array(
         (np.tile(entries, 2).ravel(), np.hstack(list(stations)).ravel(), starts), (len(entries), size)

@@ -10,11 +10,11 @@ from seispipe.methods.stations.spectra import medians
 BINS, FEWEST_IN_A_BIN = 4, 4
 # What a station's two halves must share: a correlation, and a size as a share of the entries.
 AGREEMENT, SIZE = 0.25, 0.02
-NEIGHBOURS = 2
+COMPARED_STATIONS = 2
 
 
 def may_have_terms(traces: Positions, entries: np.ndarray, spacing: float) -> bool:
-    """Whether stations differ from their neighbours in the same way on either side of them."""
+    """Tell whether stations differ from their neighbours in the same way on either side of them."""
     heard = (entries != 0) & np.isfinite(entries)
     traces, entries = traces[heard], entries[heard]
     if not len(entries):
@@ -24,7 +24,7 @@ def may_have_terms(traces: Positions, entries: np.ndarray, spacing: float) -> bo
 
 
 def _against_the_mean_by_offset(bins: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The logarithm of each entry over the typical one at its offset, and one over the variance of that."""
+    """Return the logarithm of each entry over the typical one at its offset, and one over the variance of that."""
     logs, counts = np.log(entries.astype(complex)), np.bincount(bins)[bins]
     louder = (logs.real - medians(bins, logs.real)[bins]).clip(-1.5, 1.5)
     phasors = np.exp(1j * logs.imag)
@@ -35,12 +35,12 @@ def _against_the_mean_by_offset(bins: np.ndarray, entries: np.ndarray) -> tuple[
 
 def _halves_agree(points: np.ndarray, offsets: np.ndarray, misses: np.ndarray, weights: np.ndarray) -> bool:
     stations, station = np.unique(points, return_inverse=True)
-    if len(stations) <= NEIGHBOURS:
+    if len(stations) <= COMPARED_STATIONS:
         return False
     along = offsets.real + offsets.imag
     half, size = 2 * station + (along > medians(station, along)[station]), 2 * len(stations)
     means = (sums(half, weights * misses, size) / (np.bincount(half, weights, size) + 1e-9)).reshape(-1, 2)
-    around = nearest(stations, stations, list(range(2, NEIGHBOURS + 2)))[1]
+    around = nearest(stations, stations, list(range(2, COMPARED_STATIONS + 2)))[1]
     first, second = (means - means[around].mean(axis=1)).T
     shared = np.vdot(first, second).real
     return bool(shared > max(AGREEMENT * np.linalg.norm(first) * np.linalg.norm(second), SIZE**2 * len(stations)))

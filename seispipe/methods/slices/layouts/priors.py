@@ -18,7 +18,7 @@ GAIN_RANGE = 1e3
 
 
 def roughness_matrix(step: sparse.csr_array, curvature: float) -> sparse.csr_array:
-    """`DᵀD` for first and second differences along `step`, which takes each row to its successor.
+    """Return `DᵀD` for first and second differences along `step`, which takes each row to its successor.
 
     Second differences carry a trend across a gap, where first differences flatten it; they also carry noise.
     """
@@ -29,7 +29,7 @@ def roughness_matrix(step: sparse.csr_array, curvature: float) -> sparse.csr_arr
 
 
 def make_prior(layout: Layout, choice: Choice, previous: Factors | None) -> Prior:
-    """`previous` is the fit one frequency lower, in the same balancing."""
+    """Return the prior of a choice. `previous` is the fit one frequency lower, in the same balancing."""
     rough = layout.roughness(choice.curvature) if choice.smoothing else {}
     penalties = {}
     for side in SIDES:
@@ -47,7 +47,7 @@ def _leading(factors: Factors) -> Factors:
 
 
 def offset_gains(layout: Layout, amplitude: np.ndarray, balancing: float) -> tuple[np.ndarray, np.ndarray]:
-    """A gain for each x offset and each y offset. Their product goes into the factors, unlike a radial gain."""
+    """Return a gain for each x offset and each y offset. Their product goes into the factors, unlike a radial gain."""
     geometry = layout.geometry
     relative = np.maximum(amplitude / max(amplitude.max(), 1e-30), 1 / GAIN_RANGE)
     x, y = (offset_bins(axis)[1] for axis in (geometry.x, geometry.y))

@@ -11,7 +11,7 @@ SWEEPS = 5
 
 
 def estimate_sigma(problem: Problem, choice: Choice, ball: str) -> float:
-    """For `l1`, the summed size of the outliers. For `l2` and `linf`, the norm and the RMS of the random noise."""
+    """Return the outliers' summed size for `l1`, and the random noise's norm for `l2` or its RMS for `linf`."""
     shots = problem.shots
     outliers = problem.outliers() if ball == "l1" else None
     factors = problem.fit(choice, outliers, SWEEPS).factors
@@ -23,7 +23,7 @@ def estimate_sigma(problem: Problem, choice: Choice, ball: str) -> float:
 
 
 def random_energy(residual: np.ndarray, team: Team) -> tuple[float, float, float]:
-    """The residual's energy that neighbouring channels do not share, its whole energy, and its live entries."""
+    """Return the residual's energy that neighbouring channels do not share, its whole energy, and its live entries."""
     tally = np.zeros(4, complex)
     for shot in residual:
         tally += (
