@@ -25,7 +25,7 @@ def scaling(folder: Path) -> Iterator[Table]:
     table = Table("shots", ["", "64 shots", "640 shots", "ratio"])
     for name, unit, figures in (
         ("the whole command", "s", (small.seconds, large.seconds)),
-        ("its three stages", "s", (small.stage_seconds, large.stage_seconds)),
+        ("its stages", "s", (small.stage_seconds, large.stage_seconds)),
         ("the client's peak memory", "MB", (small.client_peak / 1e6, large.client_peak / 1e6)),
     ):
         table.add(name, *(f"{figure:.1f} {unit}" for figure in figures), f"{figures[1] / figures[0]:.2f}")
@@ -36,7 +36,7 @@ def scaling(folder: Path) -> Iterator[Table]:
     table = Table("workers", ["", "one worker", "two workers", "speed-up", "of the limit"])
     table.add("independent GEMMs", "", "", f"{limit:.2f}", "")
     for name, one, two in (
-        (f"three stages, {len(large.log.slices)} slices", alone.stage_seconds, large.stage_seconds),
+        (f"stages, {len(large.log.slices)} slices", alone.stage_seconds, large.stage_seconds),
         ("the whole command", alone.seconds, large.seconds),
     ):
         table.add(name, f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}", f"{one / two / limit:.0%}")
@@ -53,7 +53,7 @@ def tuning(folder: Path) -> Table:
     table.add("slices", *slices, f"{slices[0] / slices[1]:.2f}")
     for name, slow, quick in (
         ("the whole command", tuned.seconds, given.seconds),
-        ("its three stages", tuned.stage_seconds, given.stage_seconds),
+        ("its stages", tuned.stage_seconds, given.stage_seconds),
     ):
         table.add(name, f"{slow:.1f} s", f"{quick:.1f} s", f"{slow / quick:.2f}")
     return table

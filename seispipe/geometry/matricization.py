@@ -48,7 +48,7 @@ class Areal:
         return slice(sy * self.geometry.y.width, (sy + 1) * self.geometry.y.width)
 
     def shot(self, left: np.ndarray, right: np.ndarray, sx: int, sy: int) -> np.ndarray:
-        """Return a shot from `left[..., rows(sx, sy), :]` and `right[..., columns(sx, sy), :]`; leading axes are kept."""
+        """Return a shot from `left[..., rows(sx, sy), :]` and `right[..., columns(sx, sy), :]`."""
         return left @ right.conj().swapaxes(-1, -2)
 
 

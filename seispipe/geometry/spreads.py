@@ -35,7 +35,7 @@ class Axis:
 
     @classmethod
     def around(cls, sources: np.ndarray, receivers: np.ndarray, seen: tuple[np.ndarray, np.ndarray]) -> "Axis":
-        """Return the axis that holds the live traces, given as pairs of source and receiver index, and their offsets."""
+        """Return the axis that holds the live traces, given as source and receiver indices, and their offsets."""
         whole = cls.fixed(sources, receivers)
         source, receiver = seen
         if len(source) == 0 or _is_fixed(whole.sources, whole.receivers, source, receiver):

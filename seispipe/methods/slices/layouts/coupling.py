@@ -19,7 +19,7 @@ def couple(
     choice: Choice,
     rejected: np.ndarray,
 ) -> np.ndarray:
-    """Return the shots `predicted` at `stations`, with each receiver's own gain, and moved to their reciprocal records."""
+    """Return the shots `predicted` at `stations`, with the receivers' own gains, moved to any reciprocal records."""
     shots, axis, sources = layout.shots, layout.matrix.axis, stations.sum(axis=1)
     # By source and channel, with a spare entry at the end for the traces that do not exist.
     records, model = np.zeros((2, axis.offsets.size + 1), np.complex64)

@@ -72,7 +72,7 @@ class Validation:
         self.missed = self.baseline.total / self.silence.total
 
     def gains(self, rival: HeldOutError, best: HeldOutError, price: float = 0.0) -> bool:
-        """Tell whether `rival` is better by enough, after half its standard error over the shots and a `price` in dB."""
+        """Tell whether `rival` is better by enough, after half its standard error and a `price` in dB."""
         enough = max(WORTH * best.gain_over(self.silence), LEAST_GAIN)
         return rival.sure_gain_over(best) - price > enough
 
