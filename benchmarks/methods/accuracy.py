@@ -38,7 +38,6 @@ PRIORS_OFF = {
     "no smoothing": {"smoothing": 0},
     "no reciprocity": {"reciprocity": False},
     "no balancing": {"balancing": 0},
-    "no weighting": {"weighting": 1},
     "no blend, no coupling": {"blend": 0, "coupling": 0},
 }
 FREQUENCIES = "5.2", "9.8", "16.3"

@@ -1,11 +1,10 @@
 """The settings of one fit, once they are chosen."""
 
-import json
 from typing import NamedTuple
 
 
 class Choice(NamedTuple):
-    """The tuned ones of `Settings`, none of them `auto`. Tuning hands a fit this, and saves it as JSON."""
+    """The tuned settings of one fit, none of which is `auto`."""
 
     rank: int
     damping: float
@@ -26,10 +25,3 @@ class Choice(NamedTuple):
     def needs_previous(self) -> bool:
         """Whether the fit favours the subspaces of the slice one frequency lower."""
         return self.weighting < 1
-
-    def to_json(self) -> bytes:
-        return json.dumps(self._asdict()).encode()
-
-    @classmethod
-    def from_json(cls, content: bytes) -> "Choice":
-        return cls(**json.loads(content))

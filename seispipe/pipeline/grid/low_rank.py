@@ -18,7 +18,7 @@ from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.log import SliceLog
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.solution import Previous, Slice, Solution
-from seispipe.methods.slices.solve import solve, tune
+from seispipe.methods.slices.solve import choose, prepare, solve
 from seispipe.methods.slices.tuning.guess import first_choice
 from seispipe.pipeline.grid.listing import GridListing, GridTile
 from seispipe.pipeline.grid.tiling import Box
@@ -38,12 +38,8 @@ class GridFit(LowRankFit):
     def tune(self, anchor: int, team: Team) -> None:
         if self._is_done("tune", anchor, team):
             return
-        # Weighting is only tried on the whole record, where it is worth making the slices wait for each other.
-        started, neighbour = (
-            time.perf_counter(),
-            self._slice(anchor - 1) if anchor and not self.partition.axis.hop else None,
-        )
-        choice = tune(self._slice(anchor), self.partition.settings, neighbour=neighbour, team=team)
+        started, settings = time.perf_counter(), self.partition.settings
+        choice = choose(prepare(self._slice(anchor), settings, team), settings)
         if team.member == 0:
             self.attempt.mark_done("tune", anchor, json.dumps([choice, time.perf_counter() - started]).encode())
 
@@ -73,11 +69,8 @@ class GridFit(LowRankFit):
             return
         choice, tuning_seconds = self._tuning(anchor := partition.anchors[number])
         previous = self._read_previous(number - 1) if self._follows_another(number) else None
-        # Many slices of a time window hold next to nothing, and a search on each would not pay.
-        slice_, settings, may_retune = self._slice(number), partition.settings, not partition.axis.hop
-        solution = solve(
-            slice_, settings, choice, previous=previous, trial=self.listing.trial, may_retune=may_retune, team=team
-        )
+        slice_, settings = self._slice(number), partition.settings
+        solution = solve(slice_, settings, choice, previous=previous, trial=self.listing.trial, team=team)
         bits = team.join(np.packbits(solution.rejected.reshape(len(solution.rejected), self.channels), axis=1))
         if team.member:
             return

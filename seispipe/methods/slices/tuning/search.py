@@ -13,11 +13,10 @@ from seispipe.settings import Settings
 
 # This leaves next to nothing of a slice that cannot be predicted.
 SILENCING_DAMPING = 0.3
-WEIGHTING = 0.5
 # Missed outliers pass for noise and so lead to a stiff fit. One with this many times less damping shows the rest.
 LIGHTER = 10
-# In dB, for what takes time: each doubling of the rank, and weighting, which makes a band's slices wait for each other.
-PRICE_OF_RANK, PRICE_OF_WEIGHTING = 0.06, 0.4
+# The dB that a doubling of the rank must gain, for its time.
+PRICE_OF_RANK = 0.06
 
 
 class Search:
@@ -33,15 +32,13 @@ class Search:
         self.validation = Validation(problem, robust, self.first.rank, "coupling" in self.free)
         self.tried: set[Choice] = set()
 
-    def run(self, neighbour: Problem | None) -> Choice:
+    def run(self) -> Choice:
         best = self.best_start()
         if not self.can_predict(best):
             return best.choice._replace(damping=SILENCING_DAMPING) if "damping" in self.free else best.choice
         best = self.refined(best)
         if self.validation.has_missed_outliers(best):
             best = self.without_missed_outliers(best.choice)
-        if "weighting" in self.free and neighbour is not None and not best.choice.length:
-            best = self.try_weighting(best, neighbour)
         return self.with_best_corrections(best)
 
     def best_start(self) -> Candidate:
@@ -74,7 +71,9 @@ class Search:
         return any(validation.gains(error, validation.silence) for error in (best.error, validation.baseline))
 
     def is_better(self, rival: Candidate, best: Candidate) -> bool:
-        return self.validation.gains(rival.error, best.error, _price(rival.choice) - _price(best.choice))
+        return self.validation.gains(
+            rival.error, best.error, PRICE_OF_RANK * log2(rival.choice.rank / best.choice.rank)
+        )
 
     def improve(self, start: Candidate, moves: list[Move]) -> Candidate:
         """One pass over the moves. No choice is fitted twice."""
@@ -95,11 +94,6 @@ class Search:
             best = further
         return best
 
-    def try_weighting(self, best: Candidate, neighbour: Problem) -> Candidate:
-        self.validation.fit_previous(neighbour, best.choice)
-        rival = self.validation.attempt(best.choice._replace(weighting=WEIGHTING), warm=best)
-        return rival if self.is_better(rival, best) else best
-
     def with_best_corrections(self, best: Candidate) -> Choice:
         """Return the coupling and blend that score best with these fits, unless doing without them gains."""
         validation, steps = self.validation, correction_steps(self.free)
@@ -111,7 +105,3 @@ class Search:
         # The columns that carry a correction are limited in number, so they may not keep its gain.
         stored = validation.judge_as_stored(best.fits, choice)
         return best.choice if validation.gains(error_with(best.choice), stored) else choice
-
-
-def _price(choice: Choice) -> float:
-    return PRICE_OF_RANK * log2(choice.rank) + PRICE_OF_WEIGHTING * choice.needs_previous

@@ -16,7 +16,7 @@ from seispipe.solvers.factors import Factors
 WORTH = 0.005
 LEAST_GAIN = 0.01  # dB
 SCREENING = Choice(rank=32, damping=3e-4, smoothing=10.0)
-SCREENING_SWEEPS, PREVIOUS_SWEEPS = 3, 4
+SCREENING_SWEEPS = 3
 WARM_SWEEPS, UNSMOOTHED_SWEEPS = 2, 12
 ASSUMED_COUPLING = 0.5
 # Outliers sway the search from this share of the misfit's energy on. Sound entries that pass for them hold about 2%.
@@ -66,7 +66,6 @@ class Validation:
     def _hold_out(self, problem: Problem, model: Factors | None) -> None:
         count = min(TUNING_SETS, -(-problem.layout.hints.scored_shots // problem.shots.held_out_count))
         self.holdouts = [Holdout(problem, model, number) for number in range(count)]
-        self.previous: list[Factors | None] = [None] * count
         self.silence = self._error_of([0 * holdout.truth for holdout in self.holdouts])
         self.baseline = self._error_of([holdout.baseline[0] for holdout in self.holdouts])
         self.missed = self.baseline.total / self.silence.total
@@ -91,16 +90,11 @@ class Validation:
         pairs = zip(self.holdouts, fits, strict=True)
         return self.judge([with_corrections(holdout.train, fit, corrections) for holdout, fit in pairs], None)
 
-    def fit_previous(self, neighbour: Problem, choice: Choice) -> None:
-        """Fit the slice one frequency lower, whose subspaces the attempts with weighting favour."""
-        trains = [Holdout(neighbour, None, number).train for number in range(len(self.holdouts))]
-        self.previous = [train.fit(choice, sweeps=PREVIOUS_SWEEPS).factors for train in trains]
-
     def _fit(self, choice: Choice, sweeps: int, warm: Candidate | None = None) -> Candidate:
         starts = warm.fits if warm else [None] * len(self.holdouts)
         fits = [
-            holdout.train.fit(choice, sweeps=sweeps, warm=start, previous=previous).factors
-            for holdout, start, previous in zip(self.holdouts, starts, self.previous, strict=True)
+            holdout.train.fit(choice, sweeps=sweeps, warm=start).factors
+            for holdout, start in zip(self.holdouts, starts, strict=True)
         ]
         judged_as = choice._replace(coupling=ASSUMED_COUPLING) if self.assumes_coupling else choice
         return Candidate(choice, self.judge(fits, judged_as), fits)

@@ -6,7 +6,7 @@ from seispipe import complete_slice
 from seispipe.methods.scores import HeldOutError
 from seispipe.methods.slices.problem import Problem
 from seispipe.methods.slices.solution import Slice
-from seispipe.methods.slices.solve import prepare, tune
+from seispipe.methods.slices.solve import choose, prepare
 from seispipe.methods.slices.tuning.validation import Validation
 from seispipe.settings import Settings
 from seispipe.synthetic.survey import SyntheticSurvey
@@ -85,14 +85,8 @@ def test_a_slice_that_nothing_predicts_takes_far_fewer_fits(line, level, monkeyp
     ],
 )
 def test_the_search_keeps_what_the_user_gave(given):
-    choice = tune(slice_of(SyntheticSurvey(**LINE), 18), Settings(**given))
+    choice = choose(prepare(slice_of(SyntheticSurvey(**LINE), 18), Settings(**given)), Settings(**given))
     assert {key: getattr(choice, key) for key in given} == given
-
-
-def test_weighting_is_not_chosen_for_a_neighbour_that_is_noise():
-    survey = SyntheticSurvey(**LINE)
-    noise = Slice(survey.geometry, survey.live, lambda _: complex_noise((20, 40, 1)).astype(np.complex64))
-    assert tune(slice_of(survey, 10), Settings(), neighbour=noise).weighting == 1
 
 
 def test_a_gain_must_be_shared_by_the_shots_and_pay_its_price():
