@@ -43,8 +43,10 @@ def methods_modules() -> list[str]:
 
 
 def constants() -> Iterator[Constant]:
+    """Yield all but those of the compiled loops, which are fixed in the machine code."""
     for module in sorted(methods_modules()):
-        statements = ast.parse(Path(inspect.getfile(sys.modules[module])).read_text("utf-8")).body
+        source = Path(inspect.getfile(sys.modules[module])).read_text("utf-8")
+        statements = [] if module.endswith(("run_sums", "spectrum", "shifting")) else ast.parse(source).body
         targets = [target for each in statements if isinstance(each, ast.Assign) for target in each.targets]
         for name in (node.id for target in targets for node in ast.walk(target) if isinstance(node, ast.Name)):
             if name.isupper() and not SIZES.search(name) and is_number(getattr(sys.modules[module], name)):

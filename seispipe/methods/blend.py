@@ -12,8 +12,6 @@ from seispipe.methods.scores import power
 
 # The shares are fitted at these quantiles of the offsets, so that the weak far traces have shares of their own.
 OFFSET_KNOTS = (0.02, 0.3, 0.8)
-# The errors in a slice are worth about this many independent ones, since a shot's traces err together.
-INDEPENDENT_ERRORS = 10
 # A slice's shares also suit the slices within about this many frequencies, since a few held-out shots can mislead.
 SMOOTHED_SLICES = 0.6
 
@@ -49,7 +47,7 @@ class Blend:
         knots = np.unique(np.quantile(held.distances, OFFSET_KNOTS))
         parts = _parts(knots, held.distances, held.in_gap)
         # A knot that few traces lie near goes by the others of its kind, and a kind that the trial lacks by the other.
-        parts = parts + 1e-3 * np.repeat(parts.reshape(-1, 2, len(knots)).sum(axis=2), len(knots), axis=1) + 1e-9
+        parts = parts + 0.02 * np.repeat(parts.reshape(-1, 2, len(knots)).sum(axis=2), len(knots), axis=1) + 1e-9
         missed = np.min([np.vecdot(power(guess - held.records), held.weights) for guess in held.guesses], axis=0)
         parts = parts * (nearness / np.sqrt(missed + 1e-3 * np.median(missed) + 1e-300))[:, None]
         products = _error_products(held, parts)
@@ -111,11 +109,7 @@ def _best_shares(products: np.ndarray) -> np.ndarray:
     overlap = signal + mixture @ with_records
     if not (signal > 0 and (energy := 2 * overlap - signal + mixture @ errors @ mixture) > 0):
         return mixture
-    # A gain other than 1 is called for by about the share of the energy that is missed. A good mixture misses so
-    # little that its least-squares gain is mostly chance.
-    missed = 1 - overlap**2 / (energy * signal)
-    trust = missed / (missed + 1 / INDEPENDENT_ERRORS)
-    return mixture * np.clip(1 + trust * (overlap / energy - 1), 0, 1)
+    return mixture * np.clip(overlap / energy, 0, 1)
 
 
 def _parts(knots: np.ndarray, distances: np.ndarray, in_gap: np.ndarray) -> np.ndarray:

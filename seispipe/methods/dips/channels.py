@@ -10,8 +10,8 @@ from scipy.linalg import solveh_banded
 
 from seispipe.methods.dips.run_sums import RUN, RUNS, SHOTS, covariances, summed_products, summed_vectors
 
-# Shares of a patch's power that keep its covariance regular: always, and over the number of runs that it rests on.
-RIDGE, RIDGE_FOR_FEW = 1e-5, 1e-2
+# This share of a patch's power keeps its covariance regular.
+RIDGE = 1e-5
 GROUP_ENTRIES = 1 << 16
 
 
@@ -28,7 +28,7 @@ class ChannelRuns:
         covariance += covariance[..., ::-1, ::-1].conj()
         count = np.maximum(_count_by_patch(is_sound), 1)
         power = np.trace(covariance, axis1=-1, axis2=-2).real / RUN
-        ridge = (RIDGE + RIDGE_FOR_FEW / count**2) * power + 1e-12
+        ridge = RIDGE * power + 1e-12
         precision = np.linalg.inv(covariance + ridge[..., None, None] * np.eye(RUN)) * count[..., None, None]
         self._precision = precision.astype(np.complex64)
 

@@ -11,8 +11,6 @@ from seispipe.methods.dips.lattice import Gathers, within_spreads
 from seispipe.methods.dips.traces import DipPredictor
 
 EDITING_ROUNDS = 5
-# A trace with this many times the energy of those around it is suspect from the start.
-LOUD_TRACE = 4
 # A trace is judged among so many shots and offsets.
 AROUND = (3, 9)
 # It is noisy if it is missed by so many times as much energy as those, and by this share of their own energy.
@@ -26,8 +24,6 @@ ODD, ODD_AMONG, ODD_SHARE = 10, 9, 0.5
 MOST_FAULTS = 0.1
 # At most this share of the shots can be predicted from the rest.
 MOST_BAD = 0.25
-# A window is judged as if it had at least this share of the loudest one's energy.
-FAINT_WINDOW = 1e-3
 # A trace of a bad shot gives way if it differs from its prediction by this share of that one's energy.
 UNLIKE = 0.3
 
@@ -63,8 +59,7 @@ def edit_traces(gathers: Gathers, records: np.ndarray) -> Edited:
 
 def has_enough_sound_shots(faults: np.ndarray, energies: np.ndarray) -> bool:
     """Tell whether few enough shots are bad in every window. Both are those of `Edited`, as (window, shot)."""
-    is_bad = faults > MOST_FAULTS * (energies + FAINT_WINDOW * energies.max(axis=0))
-    return bool(is_bad.mean(axis=1).max() <= MOST_BAD)
+    return bool((faults > MOST_FAULTS * energies).mean(axis=1).max() <= MOST_BAD)
 
 
 class BadShots:
@@ -90,9 +85,7 @@ def _edited(records: np.ndarray, inside: np.ndarray, dead: np.ndarray) -> tuple[
 
     Noise spoils the prediction of its neighbours too, so each round takes only the worst trace of each run.
     """
-    energies = _power(records).sum(axis=0)
-    usual = _usual(energies, inside & ~dead)
-    noisy = energies > LOUD_TRACE * np.maximum(usual, ndimage.median_filter(energies, (AROUND[1], 1), mode="mirror"))
+    usual, noisy = _usual(_power(records).sum(axis=0), inside & ~dead), np.zeros_like(dead)
     values, misses, altered = records.copy(), np.zeros(records.shape, np.float32), inside
     for remaining in range(EDITING_ROUNDS, -1, -1):
         sound = inside & ~dead & ~noisy

@@ -12,7 +12,7 @@ from seispipe.methods.walk import Steps, flipped, times, walk
 from seispipe.settings import Settings
 from seispipe.solvers.compiling.lanes import WIDTH
 from seispipe.solvers.factors import Factors
-from seispipe.solvers.lowrank.misfits import Ignoring, Misfit
+from seispipe.solvers.lowrank.misfits import Ignoring
 
 # A rival is tried on a patch of this many traces, with so many sweeps and CG steps.
 TUNING_PATCH, TUNING_SWEEPS, TUNING_STEPS = 24_000, 7, 2
@@ -46,7 +46,6 @@ def tune_scattered(whole: TraceProblem, gains: np.ndarray, settings: Settings) -
     problem = whole.subset(rows)
     if not (split := tuning_split(problem.scatter)):
         return guess
-    problem = _with_weak_outliers(problem, guess)
     train, held = (problem.subset(some[~problem.rejected[some]]) for some in split)
     if not (len(train.values) and len(held.values)):
         return guess
@@ -64,20 +63,10 @@ def tune_scattered(whole: TraceProblem, gains: np.ndarray, settings: Settings) -
     return smoothness._replace(rank=min(rank, HIGHEST_RANK))
 
 
-def quick_factors(problem: TraceProblem, bases: Bases, smoothness: Smoothness, misfit: Misfit | None = None) -> Factors:
-    """Fit just well enough to judge by. Without a `misfit`, the known outliers stay rejected."""
-    sampling, misfit = bases.sampling(problem.scatter.traces), misfit or Ignoring(problem.rejected)
+def quick_factors(problem: TraceProblem, bases: Bases, smoothness: Smoothness) -> Factors:
+    """Fit just well enough to judge by. The known outliers stay rejected."""
+    sampling, misfit = bases.sampling(problem.scatter.traces), Ignoring(problem.rejected)
     return problem.fit(sampling, smoothness.rank, smoothness.damping, misfit, TUNING_SWEEPS, TUNING_STEPS)[0].factors
-
-
-def _with_weak_outliers(problem: TraceProblem, smoothness: Smoothness) -> TraceProblem:
-    """Reject the weak outliers too where there are loud ones, since they would sway the scores."""
-    if not problem.rejected.any():
-        return problem
-    scatter, outliers = problem.scatter, problem.outliers(TUNING_SWEEPS // 2)
-    bases = Bases.spanning(scatter.traces, smoothness, scatter.shape.is_narrow)
-    quick_factors(problem, bases, smoothness._replace(damping=10 * smoothness.damping), outliers)
-    return problem.rejecting(outliers.rejected)
 
 
 def _model_steps(scatter: Scatter, settings: Settings) -> Steps:
