@@ -5,15 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 from scipy.optimize import nnls
 
 from seispipe.methods.scores import power
 
 # The shares are fitted at these quantiles of the offsets, so that the weak far traces have shares of their own.
 OFFSET_KNOTS = (0.02, 0.3, 0.8)
-# A slice's shares also suit the slices within about this many frequencies, since a few held-out shots can mislead.
-SMOOTHED_SLICES = 0.6
 
 
 class HeldOutGuesses(NamedTuple):
@@ -51,11 +48,10 @@ class Blend:
         missed = np.min([np.vecdot(power(guess - held.records), held.weights) for guess in held.guesses], axis=0)
         parts = parts * (nearness / np.sqrt(missed + 1e-3 * np.median(missed) + 1e-300))[:, None]
         products = _error_products(held, parts)
-        # Each slice counts by its errors, so that a loud neighbour does not decide for it.
+        # Each slice counts by its errors, so that a loud window does not decide for the others.
         least = np.diagonal(products, 0, 2, 3)[..., :-1].min(axis=2)
         products /= (least + 1e-9 * products[..., -1, -1] + 1e-300)[..., None, None]
         by_window = products.reshape(2, len(knots), *shape, *products.shape[2:])
-        by_window = ndimage.gaussian_filter1d(by_window, SMOOTHED_SLICES, axis=3, mode="constant")
         # The held-out block lies in one place, and the events in a gap elsewhere arrive at other times.
         by_window[1] += by_window[1].mean(axis=1, keepdims=True)
         shares = [_best_shares(each) for each in by_window.reshape(-1, *products.shape[2:])]

@@ -1,5 +1,7 @@
 """Choosing the smoothness of Algorithm 4's model at true positions, by how well it predicts held-out shots."""
 
+from functools import cache
+
 import numpy as np
 
 from seispipe.methods.neighbours.scatter import Scatter
@@ -18,8 +20,8 @@ from seispipe.solvers.lowrank.misfits import Ignoring
 TUNING_PATCH, TUNING_SWEEPS, TUNING_STEPS = 24_000, 7, 2
 # The rank suits a tile of this many traces. A wider one holds more that differs.
 RANK, HIGHEST_RANK, TRACES_FOR_RANK = 32, 96, 80_000
-# In station spacings: the first length, and the step between offset nodes, which is also a coarse model's length.
-LENGTH, STEP, DAMPING = 1.8, 3.0, 2e-5
+# In station spacings: the first length, and two steps between offset nodes. The first is a coarse model's length.
+LENGTH, STEP, FINE_STEP, DAMPING = 1.8, 3.0, 1.3, 2e-5
 # The gain in dB that a step must bring. One slice stands for its band, and a smaller gain there seldom carries over.
 WORTH_A_FIT = 0.3
 
@@ -51,12 +53,15 @@ def tune_scattered(whole: TraceProblem, gains: np.ndarray, settings: Settings) -
         return guess
     held_gains = gains[rows][split.held[~problem.rejected[split.held]], None]
 
+    @cache
     def error(rival: Smoothness) -> float:
         bases = Bases.spanning(problem.scatter.traces, rival, problem.scatter.shape.is_narrow)
         predicted = SliceModel(bases, quick_factors(train, bases, rival)).at(held.scatter.traces)
         return held_out_error(predicted[:, None] * held_gains, held.values[:, None] * held_gains)
 
-    smoothness = walk(guess, _model_steps(problem.scatter, settings), error, WORTH_A_FIT, turns=1)
+    # A direct wave calls for nodes as close as the stations, and no walk from the usual step would get there.
+    start = min(guess, guess._replace(step=two_digits(FINE_STEP * problem.scatter.spacing)), key=error)
+    smoothness = walk(start, _model_steps(problem.scatter, settings), error, WORTH_A_FIT, turns=1)
     if settings.rank != "auto":
         return smoothness
     rank = WIDTH * round(smoothness.rank * max(len(whole.scatter) / TRACES_FOR_RANK, 1) ** 0.25 / WIDTH)
