@@ -54,7 +54,7 @@ class Blend:
         by_window = products.reshape(2, len(knots), *shape, *products.shape[2:])
         # The held-out block lies in one place, and the events in a gap elsewhere arrive at other times.
         by_window[1] += by_window[1].mean(axis=1, keepdims=True)
-        shares = [_best_shares(each) for each in by_window.reshape(-1, *products.shape[2:])]
+        shares = _best_shares(by_window.reshape(-1, *products.shape[2:]))
         return cls(knots, np.reshape(shares, (2, len(knots), -1, len(held.guesses))).astype(np.float32))
 
     def needs(self, predictor: int, slices: Sequence[int] | np.ndarray) -> bool:
@@ -95,17 +95,19 @@ def _error_products(held: HeldOutGuesses, parts: np.ndarray) -> np.ndarray:
 
 
 def _best_shares(products: np.ndarray) -> np.ndarray:
-    """Return the mixture with the least error, given `_error_products`. It fades where it predicts little."""
-    errors, with_records, signal = products[:-1, :-1], products[:-1, -1], products[-1, -1]
-    values, vectors = np.linalg.eigh(errors / (errors.diagonal().min() + 1e-12 * products.max() + 1e-300))
-    # The last row asks for a sum of 1. Its weight changes only the scale of the answer.
-    system = np.vstack([np.sqrt(values.clip(0))[:, None] * vectors.T, np.ones(len(errors))])
-    mixture = nnls(system, np.eye(len(system))[-1])[0]
-    mixture /= mixture.sum()
-    overlap = signal + mixture @ with_records
-    if not (signal > 0 and (energy := 2 * overlap - signal + mixture @ errors @ mixture) > 0):
-        return mixture
-    return mixture * np.clip(overlap / energy, 0, 1)
+    """Return the mixture with the least error for each of `_error_products`. It fades where it predicts little."""
+    errors, with_records, signal = products[:, :-1, :-1], products[:, :-1, -1], products[:, -1, -1]
+    least = np.diagonal(errors, 0, 1, 2).min(axis=1) + 1e-12 * products.max(axis=(1, 2)) + 1e-300
+    values, vectors = np.linalg.eigh(errors / least[:, None, None])
+    # The last row of each system asks for a sum of 1. Its weight changes only the scale of the answer.
+    systems = np.pad(np.sqrt(values.clip(0))[..., None] * vectors.mT, ((0, 0), (0, 1), (0, 0)), constant_values=1)
+    wanted = np.eye(systems.shape[1])[-1]
+    mixtures = np.array([nnls(system, wanted)[0] for system in systems])
+    mixtures /= mixtures.sum(axis=1, keepdims=True)
+    overlap = signal + np.vecdot(mixtures, with_records)
+    energy = 2 * overlap - signal + np.einsum("sp,spq,sq->s", mixtures, errors, mixtures)
+    gains = np.divide(overlap, energy, np.ones(len(signal)), where=(signal > 0) & (energy > 0))
+    return mixtures * gains.clip(0, 1)[:, None]
 
 
 def _parts(knots: np.ndarray, distances: np.ndarray, in_gap: np.ndarray) -> np.ndarray:
