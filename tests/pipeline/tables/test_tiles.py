@@ -49,7 +49,7 @@ def test_tiles_do_as_well_as_the_whole_survey_and_alter_only_the_bursts(spoiled,
         np.testing.assert_array_equal(np.delete(made[~new], BURSTS, 0), np.delete(spoiled.samples, BURSTS, 0))
         scores[tile] = snr(truth[new], made[new]), snr(truth[BURSTS], made[BURSTS])
         assert result.attrs["estimated_snr"] == pytest.approx(scores[tile][0], abs=6)
-    assert "The fit used 4 overlapping tiles of midpoints." in read_status(str(tmp_path / "auto")).log.notes
+    assert "The fit used 4 overlapping tiles of midpoints." in read_status(str(tmp_path / "auto")).log.corrections
     assert min(scores["auto"]) > 20
     assert scores["auto"][0] > scores["off"][0] - 1
 
@@ -76,7 +76,7 @@ def test_a_run_that_is_cut_short_solves_only_the_tiles_that_were_left(spoiled, t
 
 def test_a_given_width_sets_the_tiles_but_leaves_each_enough_traces(spoiled, tmp_path):
     seispipe.reconstruct(table(spoiled), store=tmp_path / "a.zarr", tile=1, **QUICK)
-    assert "The fit used 2 overlapping tiles of midpoints." in read_status(str(tmp_path / "a.zarr")).log.notes
+    assert "The fit used 2 overlapping tiles of midpoints." in read_status(str(tmp_path / "a.zarr")).log.corrections
 
 
 @pytest.mark.parametrize(
