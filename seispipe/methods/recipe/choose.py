@@ -1,7 +1,8 @@
 """The one place where a survey gets its transforms, its time windows and its predictors."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
 
 from seispipe.methods.predictors.baseline import NearestMean
 from seispipe.methods.predictors.dips import Dips
@@ -33,27 +34,15 @@ DIPS_LEAD = "the dips alone predict held-out shots far better"
 def choose_recipe(sample: Sample, axis: SliceAxis) -> tuple[Recipe, Slicing]:
     """Return the steps that predict held-out shots best, and the fitted transforms. `axis` is of the whole record."""
     left_out = {name: reason for name, kind in PREDICTORS.items() if (reason := kind.why_not(sample))}
-    predictors, slicing = [name for name in PREDICTORS if name not in left_out], _as_given(sample, axis)
-    chooser = Chooser(sample, slicing, predictors)
-    for name, kind in TRANSFORMS.items():
-        if any(name == each.name for each in slicing.transforms):
-            continue
-        if reason := kind.why_not(sample) or (None if chooser.trial else TOO_FEW):
-            left_out[name] = reason
-        elif not kind.helps_dips and chooser.dips_lead(slicing):
-            left_out[name] = "the dips need no such help"
-        elif chooser.why_whole and chooser.score(slicing).is_exact:
-            left_out[name] = "held-out shots need no such help"
-        elif not (rival := kind.fit(sample, slicing)):
-            left_out[name] = "the search found nothing to correct"
-        elif (gain := chooser.gain(rival, slicing)) <= kind.least_gain:
-            left_out[name] = f"held-out shots gained {gain:+.1f} dB by it, which is too little"
-        else:
-            slicing = rival
+    predictors, plain = [name for name in PREDICTORS if name not in left_out], _as_given(sample, axis)
+    chooser = Chooser(sample, plain, predictors)
+    slicing, refused = chooser.with_transforms(plain, chooser.in_windows)
     if chooser.dips_lead(slicing):
         left_out |= {name: DIPS_LEAD for name in predictors if name not in (Dips.name, NearestMean.name)}
-    elif reason := chooser.why_whole or (None if chooser.in_windows(slicing).axis.hop else TOO_SHORT):
-        left_out[WINDOWS] = reason
+    elif reason := chooser.why_whole(slicing):
+        slicing, refused = chooser.with_transforms(plain, lambda whole: whole)
+        refused[WINDOWS] = reason
+    left_out |= refused
     recipe = Recipe(
         transforms=[each.name for each in slicing.transforms],
         predictors=[name for name in predictors if name not in left_out],
@@ -74,11 +63,12 @@ class Chooser:
     """A chooser between slicings of the whole record, which asks the trial about each only once."""
 
     def __init__(self, sample: Sample, plain: Slicing, predictors: list[str]) -> None:
-        self.sample, self.plain, kinds = sample, plain, [PREDICTORS[name] for name in predictors]
+        self.sample, kinds = sample, [PREDICTORS[name] for name in predictors]
         is_searched = not (sample.is_on_grid and why_plain(sample))
         trial = RecipeTrial(sample, plain, kinds) if is_searched else None
         self.trial = trial if trial and trial.has_enough_shots else None
         self.in_windows, self.score = cache(self._in_windows), cache(self._score)
+        self.fitted = cache(lambda name, slicing: TRANSFORMS[name].fit(sample, slicing))
 
     def dips_lead(self, whole: Slicing) -> bool:
         """Tell whether a line can go without Algorithm 4, whose search for outliers then falls to trace editing."""
@@ -88,25 +78,37 @@ class Chooser:
         windowed = self.in_windows(whole)
         return trial.is_editable and bool(windowed.axis.hop) and self.score(windowed).dips_lead_by(LEAD)
 
-    def gain(self, rival: Slicing, best: Slicing) -> float:
-        """Return the dB by which a rival beats the best slicing so far, in time windows if the survey gets them."""
-        if not self.why_whole:
-            rival, best = self.in_windows(rival), self.in_windows(best)
-        return self.score(rival).snr - self.score(best).snr
+    def with_transforms(self, best: Slicing, cut: Callable[[Slicing], Slicing]) -> tuple[Slicing, dict[str, str]]:
+        """Add each transform that gains once the record is `cut` into its windows. Return the others' reasons too."""
+        left_out = {}
+        for name, kind in TRANSFORMS.items():
+            if any(name == each.name for each in best.transforms):
+                continue
+            if reason := kind.why_not(self.sample) or (None if self.trial else TOO_FEW):
+                left_out[name] = reason
+            elif not kind.helps_dips and self.dips_lead(best):
+                left_out[name] = "the dips need no such help"
+            elif self.score(cut(best)).is_exact:
+                left_out[name] = "held-out shots need no such help"
+            elif not (rival := self.fitted(name, best)):
+                left_out[name] = "the search found nothing to correct"
+            elif (gain := self.score(cut(rival)).snr - self.score(cut(best)).snr) <= kind.least_gain:
+                left_out[name] = f"held-out shots gained {gain:+.1f} dB by it, which is too little"
+            else:
+                best = rival
+        return best, left_out
 
-    @cached_property
-    def why_whole(self) -> str | None:
-        """The reason why the record is not cut into windows, if there is one. It is judged before any transform."""
-        whole = self.plain
-        window, has_windows = self.sample.settings.window, self.in_windows(whole).axis.hop
+    def why_whole(self, chosen: Slicing) -> str | None:
+        """Return the reason why the record is not cut into windows, if there is one."""
+        window, has_windows = self.sample.settings.window, self.in_windows(chosen).axis.hop
         if window != "auto":
             return None if has_windows else "window is off" if window == "off" else "window is as long as the record"
         if reason := why_plain(self.sample):
             return reason
         if not (self.trial and has_windows):
             return TOO_SHORT if self.trial else TOO_FEW
-        windowed = self.score(self.in_windows(whole))
-        without = windowed.spread_like(self.score(whole))
+        windowed = self.score(self.in_windows(chosen))
+        without = windowed.spread_like(self.score(chosen))
         if without.snr < windowed.snr + WHOLE_RECORD_LEAD and not without.is_exact:
             return None
         return f"held-out shots were predicted at {without.snr:.1f} dB without, and at {windowed.snr:.1f} dB with them"

@@ -22,6 +22,7 @@ from seispipe.methods.scattered.outliers import sound_traces
 from seispipe.methods.scores import power
 from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.transforms.slicing import Slicing
+from seispipe.methods.trial.coverage import Coverage
 from seispipe.methods.trial.held_out import Split, tuning_split
 from seispipe.methods.trial.ordering import held_out_count
 
@@ -107,6 +108,7 @@ class RecipeTrial:
         if split := len(self.patch.traces) and tuning_split(self.patch.scatter):
             self.split = Split(split.train, thinned(split.held, TRIAL_SCORED))
             self.known, self.held = self.patch.scatter[split.train], self.patch.scatter.traces[self.split.held]
+            self.nearness = _nearness(self.known.sources, self.held.sources)
             self.classes = np.searchsorted(np.quantile(self.held.distances, OFFSET_CLASSES), self.held.distances)
         self.has_enough_shots = bool(split)
 
@@ -194,10 +196,20 @@ class RecipeTrial:
 
     def _blended(self, guesses: list[np.ndarray], recorded: np.ndarray) -> np.ndarray:
         distances, in_gap, slices = self.held.distances, np.zeros(len(recorded), bool), recorded.shape[1]
-        blend = Blend.fit(HeldOutGuesses(guesses, recorded, np.ones(recorded.shape), distances, in_gap), (slices, 1))
+        blend = Blend.fit(
+            HeldOutGuesses(guesses, recorded, np.ones(recorded.shape), distances, in_gap), (slices, 1), self.nearness
+        )
         return blend(dict(enumerate(guesses)), distances, in_gap, range(slices))
 
     def _class_sums(self, energies: np.ndarray) -> np.ndarray:
         """Sum the held-out traces' energies from (trace, slice) to (slice, class of offset)."""
+        energies = energies * self.nearness[:, None]
         classes = (energies[self.classes == each] for each in np.unique(self.classes))
         return np.column_stack([np.minimum(own, np.quantile(own, USUAL_ERRORS, axis=0)).sum(axis=0) for own in classes])
+
+
+def _nearness(known: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """Return a weight for each of the `held` sources. One beyond the `known` is far harder, and must not decide."""
+    coverage, (sources, shot) = Coverage.of(known, known), np.unique(held, return_inverse=True)
+    variances = coverage.sources.variances(sources, coverage.length) + 1e-12
+    return np.minimum(np.median(variances) / variances, 1)[shot]
