@@ -11,6 +11,10 @@ from seispipe.methods.scores import power
 
 # The shares are fitted at these quantiles of the offsets, so that the weak far traces have shares of their own.
 OFFSET_KNOTS = (0.02, 0.3, 0.8)
+# A trace's weight falls with this power of its error's energy, so that the weak traces have their say.
+LEVELLING = 0.25
+# Predictors shrink what they are unsure of, so a mixture may be turned up by this share, or less after a hard trial.
+MOST_RAISED = 0.1
 
 
 class HeldOutGuesses(NamedTuple):
@@ -35,26 +39,24 @@ class Blend:
         return cls(np.zeros(1), np.broadcast_to(np.array(shares, np.float32), (2, 1, slices, len(shares))))
 
     @classmethod
-    def fit(cls, held: HeldOutGuesses, shape: tuple[int, int], nearness: np.ndarray | float = 1.0) -> "Blend":
-        """Find the shares that predict the held-out traces best. `shape` counts the windows and the slices in each.
+    def fit(cls, held: HeldOutGuesses, nearness: np.ndarray | float = 1.0) -> "Blend":
+        """Find the shares that predict the held-out traces best.
 
-        A trace counts by its `nearness`, which is low if it is harder to predict than a new one. It also counts by the
-        amplitude of its errors and not by their energy, so that the weak traces have their say.
+        A trace counts by its `nearness`, which is low if it is harder to predict than a new one.
         """
         knots = np.unique(np.quantile(held.distances, OFFSET_KNOTS))
         parts = _parts(knots, held.distances, held.in_gap)
         # A knot that few traces lie near goes by the others of its kind, and a kind that the trial lacks by the other.
         parts = parts + 0.02 * np.repeat(parts.reshape(-1, 2, len(knots)).sum(axis=2), len(knots), axis=1) + 1e-9
         missed = np.min([np.vecdot(power(guess - held.records), held.weights) for guess in held.guesses], axis=0)
-        parts = parts * (nearness / np.sqrt(missed + 1e-3 * np.median(missed) + 1e-300))[:, None]
+        parts = parts * (nearness / (missed + 1e-3 * np.median(missed) + 1e-300) ** LEVELLING)[:, None]
         products = _error_products(held, parts)
-        # Each slice counts by its errors, so that a loud window does not decide for the others.
+        # Each kind of trace counts by its errors, so that the wide gap's do not decide alone.
         least = np.diagonal(products, 0, 2, 3)[..., :-1].min(axis=2)
         products /= (least + 1e-9 * products[..., -1, -1] + 1e-300)[..., None, None]
-        by_window = products.reshape(2, len(knots), *shape, *products.shape[2:])
-        # The held-out block lies in one place, and the events in a gap elsewhere arrive at other times.
-        by_window[1] += by_window[1].mean(axis=1, keepdims=True)
-        shares = _best_shares(by_window.reshape(-1, *products.shape[2:]))
+        # The held-out block lies in one place, whose events may be unlike those in the gap.
+        products[len(knots) :] += products[: len(knots)]
+        shares = _best_shares(products.reshape(-1, *products.shape[2:]), 1 + MOST_RAISED * np.mean(nearness) ** 2)
         return cls(knots, np.reshape(shares, (2, len(knots), -1, len(held.guesses))).astype(np.float32))
 
     def needs(self, predictor: int, slices: Sequence[int] | np.ndarray) -> bool:
@@ -94,7 +96,7 @@ def _error_products(held: HeldOutGuesses, parts: np.ndarray) -> np.ndarray:
     return products
 
 
-def _best_shares(products: np.ndarray) -> np.ndarray:
+def _best_shares(products: np.ndarray, largest_gain: float) -> np.ndarray:
     """Return the mixture with the least error for each of `_error_products`. It fades where it predicts little."""
     errors, with_records, signal = products[:, :-1, :-1], products[:, :-1, -1], products[:, -1, -1]
     least = np.diagonal(errors, 0, 1, 2).min(axis=1) + 1e-12 * products.max(axis=(1, 2)) + 1e-300
@@ -107,7 +109,7 @@ def _best_shares(products: np.ndarray) -> np.ndarray:
     overlap = signal + np.vecdot(mixtures, with_records)
     energy = 2 * overlap - signal + np.einsum("sp,spq,sq->s", mixtures, errors, mixtures)
     gains = np.divide(overlap, energy, np.ones(len(signal)), where=(signal > 0) & (energy > 0))
-    return mixtures * gains.clip(0, 1)[:, None]
+    return mixtures * gains.clip(0, largest_gain)[:, None]
 
 
 def _parts(knots: np.ndarray, distances: np.ndarray, in_gap: np.ndarray) -> np.ndarray:

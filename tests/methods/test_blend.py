@@ -13,7 +13,7 @@ def noise(count, seed=0):
 
 
 def fitted(guesses, records, in_gap=NO_GAP):
-    return Blend.fit(HeldOutGuesses(guesses, records, np.ones(records.shape), DISTANCES, in_gap), (1, SLICES))
+    return Blend.fit(HeldOutGuesses(guesses, records, np.ones(records.shape), DISTANCES, in_gap))
 
 
 def test_independent_guesses_are_weighed_by_the_inverse_of_their_errors():

@@ -196,9 +196,7 @@ class RecipeTrial:
 
     def _blended(self, guesses: list[np.ndarray], recorded: np.ndarray) -> np.ndarray:
         distances, in_gap, slices = self.held.distances, np.zeros(len(recorded), bool), recorded.shape[1]
-        blend = Blend.fit(
-            HeldOutGuesses(guesses, recorded, np.ones(recorded.shape), distances, in_gap), (slices, 1), self.nearness
-        )
+        blend = Blend.fit(HeldOutGuesses(guesses, recorded, np.ones(recorded.shape), distances, in_gap), self.nearness)
         return blend(dict(enumerate(guesses)), distances, in_gap, range(slices))
 
     def _class_sums(self, energies: np.ndarray) -> np.ndarray:

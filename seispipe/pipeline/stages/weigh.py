@@ -67,7 +67,7 @@ def _judged(job: Job, logs: list[SliceLog]) -> tuple[Weighing, WeighedLogs]:
         weights = (scored.weights * job.slicing.gains(positions) ** 2)[:, None].astype(np.float32) * ~records.rejected
         values = [each.values[sample] for each in guesses]
         held = HeldOutGuesses(values, records.values, weights, distances[sample], scored.in_block)
-        blend = blend or Blend.fit(held, partition.axis.shape, held_out.nearness(remoteness))
+        blend = blend or Blend.fit(held, held_out.nearness(remoteness))
         in_gap = np.r_[scored.in_block, np.zeros(len(distances) - len(weights), bool)]
         blended = blend({at: each.values for at, each in enumerate(guesses)}, distances, in_gap, slices)
         by_slice = blend.shares_in(held)

@@ -1,9 +1,12 @@
 """Algorithm 4 on one slice (`solver: bcd`)."""
 
+import numpy as np
+
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.corrections import with_corrections
 from seispipe.methods.slices.fits.base import Fitter
 from seispipe.methods.slices.fits.noise import estimate_sigma
+from seispipe.methods.slices.outliers.detection import Outliers
 from seispipe.methods.slices.solution import Solution
 from seispipe.methods.slices.tuning.holdout import Holdout
 from seispipe.settings import Auto
@@ -16,6 +19,9 @@ class Algorithm4Fitter(Fitter):
         settings, shots, misfit = self.settings, self.problem.shots, self._misfit()
         sweeps = None if settings.sweeps == "auto" else settings.sweeps
         result = self.problem.fit(self.choice, misfit, sweeps, previous=self._previous_factors)
+        if isinstance(misfit, Outliers) and self._has_started_from(misfit):
+            self.problem, misfit = self.problem.rejecting(misfit.rejected), self._misfit()
+            result = self.problem.fit(self.choice, misfit, sweeps, previous=self._previous_factors)
         if misfit.rejected is not None:
             self.problem = self.problem.rejecting(misfit.rejected)
         return Solution(
@@ -26,6 +32,16 @@ class Algorithm4Fitter(Fitter):
             converged=result.converged,
             history=result.history,
         )
+
+    def _has_started_from(self, outliers: Outliers) -> bool:
+        """Tell whether the outliers that screening missed outweigh the fit's misfit.
+
+        The start took them in, and no sweep draws the model back from an entry that is rejected.
+        """
+        problem = self.problem
+        missed = np.flatnonzero(outliers.rejected & ~problem.rejected.ravel())
+        residual = problem.w[missed] - problem.shots.values.ravel()[missed]
+        return bool(problem.shots.team.sum(np.vdot(residual, residual).real) > outliers.misfit)
 
     def _fit_without(self, holdout: Holdout, solution: Solution) -> Factors:
         share = len(holdout.train.shots.stations) / len(self.problem.shots.stations)

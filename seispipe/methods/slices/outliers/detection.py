@@ -41,7 +41,7 @@ class Outliers(Misfit):
 
     def __init__(self, rings: Rings, amplitude: np.ndarray) -> None:
         self.rings, self.amplitude = rings, amplitude
-        self._count, self._rests = 0, False
+        self.misfit, self._count, self._rests = 0.0, 0, False
 
     def step(self, observed: Observed, factors: Factors, out: np.ndarray) -> Gap:
         at_dead = observed.split_residual(factors, out)
@@ -50,6 +50,7 @@ class Outliers(Misfit):
         model = observed.values[index] + out[index]
         out[index] = 0
         gap, count = self.rings.team.sum(np.array([np.vdot(out, out).real, len(index)], float))
+        self.misfit = float(gap)
         out[:] = observed.values
         out[index] = model
         if observed.dead is not None:
