@@ -47,15 +47,10 @@ class Blend:
         knots = np.unique(np.quantile(held.distances, OFFSET_KNOTS))
         parts = _parts(knots, held.distances, held.in_gap)
         # A knot that few traces lie near goes by the others of its kind, and a kind that the trial lacks by the other.
-        parts = parts + 0.02 * np.repeat(parts.reshape(-1, 2, len(knots)).sum(axis=2), len(knots), axis=1) + 1e-9
+        parts = parts + 1e-3 * np.repeat(parts.reshape(-1, 2, len(knots)).sum(axis=2), len(knots), axis=1) + 1e-9
         missed = np.min([np.vecdot(power(guess - held.records), held.weights) for guess in held.guesses], axis=0)
         parts = parts * (nearness / (missed + 1e-3 * np.median(missed) + 1e-300) ** LEVELLING)[:, None]
         products = _error_products(held, parts)
-        # Each kind of trace counts by its errors, so that the wide gap's do not decide alone.
-        least = np.diagonal(products, 0, 2, 3)[..., :-1].min(axis=2)
-        products /= (least + 1e-9 * products[..., -1, -1] + 1e-300)[..., None, None]
-        # The held-out block lies in one place, whose events may be unlike those in the gap.
-        products[len(knots) :] += products[: len(knots)]
         shares = _best_shares(products.reshape(-1, *products.shape[2:]), 1 + MOST_RAISED * np.mean(nearness) ** 2)
         return cls(knots, np.reshape(shares, (2, len(knots), -1, len(held.guesses))).astype(np.float32))
 

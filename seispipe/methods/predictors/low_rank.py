@@ -22,7 +22,7 @@ from seispipe.methods.transforms.sample import Sample
 from seispipe.settings import Settings, parse_settings
 
 TRIAL_SWEEPS = 12
-# The user's rank or reciprocity need not suit a patch, and the blend adds the baseline itself.
+# The user's rank need not suit a patch, and the blend adds the baseline itself.
 PLAIN = parse_settings({"blend": 0, "coupling": 0})
 
 
@@ -42,9 +42,10 @@ class LowRank(Predictor):
     @classmethod
     def tune(cls, known: Scatter, values: np.ndarray, gains: np.ndarray, settings: Settings) -> Parameters:
         """Choose a grid's prior on the first slice. At true positions there is one prior, which needs no choice."""
-        return (
-            choose(_on_grid(known, values[:, 0]), PLAIN)._asdict() if known.grid else cls.first_guess(known, settings)
-        )
+        if not known.grid:
+            return cls.first_guess(known, settings)
+        plain = PLAIN.replace(reciprocity=False) if settings.reciprocity is False else PLAIN
+        return choose(_on_grid(known, values[:, 0]), plain)._asdict()
 
     def predict(self, values: np.ndarray, bins: Sequence[int]) -> Prediction:
         predict = self._on_grid if self.known.grid else self._at_true_positions
