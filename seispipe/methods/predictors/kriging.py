@@ -46,8 +46,13 @@ class LocalKriging(Predictor):
 
         lengths = dict.fromkeys(("midpoint", "offset", "azimuth"), times(1.4, known.spacing / 10, 200 * known.spacing))
         sides = {"reciprocal": flipped} if settings.reciprocity == "auto" else {}
-        steps: Steps = {"nugget": times(4, LEAST_NUGGET, 5), **lengths, **sides}
+        steps: Steps = {"nugget": _next_nugget, **lengths, **sides}
         return walk(start, steps, error, WORTH_A_KRIGING, turns=3)._asdict()
 
     def predict(self, values: np.ndarray, bins: Sequence[int]) -> Prediction:
         return Prediction(Kriging(self.known.traces, Covariance(**self.parameters)).predict(values, self.targets))
+
+
+def _next_nugget(nugget: float, direction: int) -> float:
+    """Step by a factor of 4, and at the end to the very least, which clean records want."""
+    return max(times(4, 0, 5)(nugget, direction), LEAST_NUGGET)
