@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from seispipe.errors import InputError
 from seispipe.geometry.matricization import matricize
 from seispipe.geometry.offsets import has_reciprocals
 from seispipe.geometry.spreads import Geometry
+from seispipe.methods.scores import Score
 from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.fits.algorithm4 import Algorithm4Fitter
 from seispipe.methods.slices.fits.base import Fitter
@@ -20,6 +23,8 @@ from seispipe.settings import Settings
 from seispipe.solvers.team import ALONE, Team
 
 FITTERS: dict[str, type[Fitter]] = {"bcd": Algorithm4Fitter, "spglr": LrBpdnFitter}
+# By how many dB a slice must lose to the baseline to be tuned by itself. From the second on, nobody would see the gain.
+RETUNE, GOOD_ENOUGH = 1.0, 40.0
 
 
 def check_settings(geometry: Geometry, settings: Settings) -> None:
@@ -68,18 +73,37 @@ def solve(
     *,
     previous: Previous | None = None,
     trial: GridTrial | None = None,
+    may_retune: bool = True,
     team: Team = ALONE,
 ) -> Solution:
     """Fit all live shots, and predict held-out ones to tell how far the fit can be trusted.
 
-    `choice` is the band's. Without one the slice is tuned by itself.
+    `choice` is the band's. Without one the slice is tuned by itself, as it `may_retune` if it loses to the baseline.
     """
     problem = prepare(slice_, settings, team)
-    fitter = FITTERS[settings.solver](problem, settings, choice or choose(problem, settings), previous)
-    solution = fitter.fit()
-    return replace(solution, trial=fitter.cross_validate(solution, trial))
+
+    def fit_and_try(choice: Choice) -> Solution:
+        fitter = FITTERS[settings.solver](problem, settings, choice, previous)
+        solution = fitter.fit()
+        return replace(solution, trial=fitter.cross_validate(solution, trial))
+
+    if choice is None:
+        return fit_and_try(choose(problem, settings))
+    solution = fit_and_try(choice)
+    if not (
+        may_retune and settings.needs_tuning and solution.trial and _loses_to_baseline(problem, solution.trial.score)
+    ):
+        return solution
+    again = fit_and_try(choose(problem, settings))
+    return again if again.trial and again.trial.score.snr > solution.trial.score.snr else solution
 
 
 def is_robust(settings: Settings) -> bool:
     """Tell whether outliers are screened out of the start. A smooth misfit, or a budget of 0, says there are none."""
     return settings.misfit in ("l0", "l1", "student") and settings.sigma != 0
+
+
+def _loses_to_baseline(problem: Problem, score: Score) -> bool:
+    traces = problem.shots.held_out_count * int(np.prod(problem.shots.geometry.shot_shape))
+    margin = RETUNE + 25 / np.sqrt(traces)  # few traces lose by chance
+    return bool(score.snr < min(score.baseline_snr - margin, GOOD_ENOUGH) and score.baseline_snr > 1)

@@ -69,8 +69,17 @@ class GridFit(LowRankFit):
             return
         choice, tuning_seconds = self._tuning(anchor := partition.anchors[number])
         previous = self._read_previous(number - 1) if self._follows_another(number) else None
-        slice_, settings = self._slice(number), partition.settings
-        solution = solve(slice_, settings, choice, previous=previous, trial=self.listing.trial, team=team)
+        # A blend makes up for a poor slice, and many slices of a time window hold too little to pay for a search.
+        slice_, may_retune = self._slice(number), not (partition.is_blended or partition.axis.hop)
+        solution = solve(
+            slice_,
+            partition.settings,
+            choice,
+            previous=previous,
+            trial=self.listing.trial,
+            may_retune=may_retune,
+            team=team,
+        )
         bits = team.join(np.packbits(solution.rejected.reshape(len(solution.rejected), self.channels), axis=1))
         if team.member:
             return

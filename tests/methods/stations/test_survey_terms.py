@@ -19,6 +19,7 @@ def test_a_clean_survey_has_no_terms(feathered):
     assert planted(0, 0, feathered).found() is None
 
 
+@pytest.mark.parametrize("shots", [0, 1])
 def test_a_kind_of_station_without_terms_gets_none(shots):
     survey = planted(shots, 1 - shots)
     misses = survey.misses(survey.found()).reshape(2, 2)
