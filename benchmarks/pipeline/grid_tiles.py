@@ -32,7 +32,6 @@ def column(sources: int) -> dict[str, object]:
     return {
         "traces": f"{traces:,}",
         "steps": ", ".join([*run.log.recipe.transforms, *windows, *run.log.recipe.predictors]),
-        "for each trace": f"{1e6 * run.seconds / traces:.0f} µs",
         "the worker's peak": f"{max(run.worker_peaks) / 1e6:.0f} MB",
         "the client's peak": f"{run.client_peak / 1e6:.0f} MB",
         "SNR, and its estimate": f"{score:.1f} dB, {run.log.estimated_snr:.1f} dB",
