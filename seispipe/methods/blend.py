@@ -51,6 +51,11 @@ class Blend:
         missed = np.min([np.vecdot(power(guess - held.records), held.weights) for guess in held.guesses], axis=0)
         parts = parts * (nearness / (missed + 1e-3 * np.median(missed) + 1e-300) ** LEVELLING)[:, None]
         products = _error_products(held, parts)
+        # The held-out block lies in one place, whose events may be unlike those in the gap. So the ordinary traces
+        # have an equal say in a gap's shares.
+        least = np.diagonal(products, 0, 2, 3)[..., :-1].min(axis=2)
+        products /= (least + 1e-9 * products[..., -1, -1] + 1e-300)[..., None, None]
+        products[len(knots) :] += products[: len(knots)]
         shares = _best_shares(products.reshape(-1, *products.shape[2:]), 1 + MOST_RAISED * np.mean(nearness) ** 2)
         return cls(knots, np.reshape(shares, (2, len(knots), -1, len(held.guesses))).astype(np.float32))
 

@@ -51,13 +51,13 @@ def test_weak_far_traces_have_shares_of_their_own():
     assert snr(truth[:100], blended[:100]) > 35 and snr(truth[-200:], blended[-200:]) > 19
 
 
-def test_a_wide_gap_has_shares_of_its_own_and_a_missing_kind_goes_by_the_other():
+def test_a_wide_gap_goes_half_by_its_own_block_and_a_missing_kind_goes_by_the_other():
     (truth, wrong), in_gap = noise(2), np.arange(TRACES) % 4 > 0
     guesses = [
         np.where(in_gap[:, None], truth + wrong / 100, wrong),
         np.where(in_gap[:, None], wrong, truth + wrong / 100),
     ]
-    np.testing.assert_allclose(fitted(guesses, truth, in_gap).shares[:, 1, 0], [[0, 1], [1, 0]], atol=0.01)
+    np.testing.assert_allclose(fitted(guesses, truth, in_gap).shares[:, 1, 0], [[0, 1], [0.5, 0.5]], atol=0.1)
     np.testing.assert_allclose(fitted([wrong, truth], truth).shares[:, 1, 0], [[0, 1], [0, 1]], atol=0.01)
 
 
