@@ -121,6 +121,11 @@ class Settings(BaseModel):
         """Whether a grid's slices get a search. Giving the rank, the damping and the smoothing switches it off."""
         return self.solver != "spglr" and "auto" in (self.rank, self.damping, self.smoothing)
 
+    @property
+    def is_robust(self) -> bool:
+        """Whether outliers are screened out of the start. A smooth misfit, or a budget of 0, says there are none."""
+        return self.misfit in ("l0", "l1", "student") and self.sigma != 0
+
     def replace(self, **changes: Any) -> "Settings":
         return parse_settings({**self.model_dump(), **changes})
 

@@ -28,6 +28,7 @@ from benchmarks.cases import (
     synthetic_slice,
 )
 from benchmarks.common import Table, data_file, snr
+from benchmarks.peers.baseline import predict
 from seispipe.formats.opening import read_result
 from seispipe.geometry.baseline import Baseline
 from seispipe.geometry.spreads import Axis, Geometry
@@ -62,7 +63,7 @@ def baseline_shots(case: Case) -> np.ndarray:
     geometry = Geometry(x, Axis.fixed(data.src_y.values, data.rec_y.values)) if live.ndim == 2 else Geometry.line(x)
     grid = live.reshape(geometry.source_shape)
     shots = data.values[live] if live.ndim == 2 else data.values[live][:, :, None]
-    filled = Baseline(geometry, np.argwhere(grid), np.argwhere(~grid)).predict(shots)
+    filled = predict(Baseline(geometry, np.argwhere(grid), np.argwhere(~grid)), shots)
     return filled.reshape(case.truth[~live].shape)
 
 
@@ -161,7 +162,7 @@ def soda_row() -> list[object]:
     shots = truth[live][:, :, None]
     result, estimate, note = run()
     off = [run(**settings)[0] for settings in PRIORS_OFF.values()]
-    filled = baseline.predict(shots, shots.any(axis=-1))[:, :, 0]
+    filled = predict(baseline, shots, shots.any(axis=-1))[:, :, 0]
     return ["Soda Lakes line: total, median trace", result, estimate, scores(filled), *off, note]
 
 

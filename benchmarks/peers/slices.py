@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 import seispipe
 from benchmarks.cases import DIMS, areal_coords
 from benchmarks.common import Table, data_file, snr, timed
+from benchmarks.peers.baseline import predict
 from benchmarks.peers.fourier import fista, pocs
 from benchmarks.peers.hankel import rank_reduction
 from benchmarks.peers.listing import complete_densely
@@ -110,7 +111,7 @@ class Case:
     def baseline(self) -> np.ndarray:
         axes = (Axis.fixed(self.data[f"src_{axis}"].values, self.data[f"rec_{axis}"].values) for axis in "xy")
         live, filled = self.live.values, self.data.values.copy()
-        filled[~live] = Baseline(Geometry(*axes), np.argwhere(live), np.argwhere(~live)).predict(filled[live])
+        filled[~live] = predict(Baseline(Geometry(*axes), np.argwhere(live), np.argwhere(~live)), filled[live])
         return filled
 
 

@@ -28,6 +28,8 @@ QUICK_ROWS = ("earth 1, ", "field, (pins|Soda Lakes|Fontaines)$", "^streamer, de
 MOVED = 0.1
 # These bound the memory or estimate the cost, and change no result.
 SIZES = re.compile(r"BATCH|BYTES|COPIES|(BLOCK|READ)_SAMPLES|GROUP_ENTRIES|SOURCE|RECEIVER")
+# Noise hides the effect of most constants, so they get the clean rows first. Those of these modules get the noisy ones.
+AGAINST_NOISE = re.compile(r"outliers|editing|repair|soundness|scattered.solve")
 
 Constant = tuple[str, str]
 """The name of a module, and of a constant that it defines."""
@@ -127,9 +129,8 @@ def main() -> None:
             if any(re.search(pattern, f"{module}.{name}") for pattern in arguments.patterns or [""]):
                 uses = {(user, name) for user in users_of(module, name)}
                 rows = [(row, scores) for row, (scores, _, read) in surveyed if uses & read]
-                # The quickest clean and the quickest noisy row come first.
-                clean, noisy = ([each for each in rows if ("noisy" in each[0]) == kind] for kind in (0, 1))
-                jobs.append(((module, name), dict([*noisy[:1], *clean[:1], *noisy[1:], *clean[1:]][: arguments.rows])))
+                rows.sort(key=lambda row: ("noisy" in row[0]) != bool(AGAINST_NOISE.search(module)))
+                jobs.append(((module, name), dict(rows[: arguments.rows])))
         for line in pool.imap(_judge, jobs):
             print(line, flush=True)
 

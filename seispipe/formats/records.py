@@ -42,11 +42,8 @@ class Records(ABC):
 
     @cached_property
     def is_modelled(self) -> bool:
-        """Whether the model replaced even the recorded traces, as with `output=model` or when only factors are kept."""
-        if self.location is None or not (self.location / "qc/record.json").exists():
-            return False
-        log = read_log(self.location)
-        return log.keep == "factors" or log.settings["output"] == "model"
+        store = self.location
+        return bool(store and (store / "qc/record.json").exists() and read_log(store).is_modelled)
 
     def chunks(self, name: str = "amplitude") -> dict[Hashable, int]:
         variable = self.dataset.variables[name]

@@ -12,7 +12,7 @@ Window = tuple[slice, slice]
 
 
 class Baseline:
-    """Predicts the shots at `targets` from those at `shots`; both are arrays of (sx, sy).
+    """The terms that predict the shots at `targets` from those at `shots`. Both are arrays of (sx, sy).
 
     Of equally near shots, the one listed first is taken.
     """
@@ -39,20 +39,6 @@ class Baseline:
             for share_x, to_x, from_x in _equal_offsets(self.geometry.x, sx, nx):
                 for share_y, to_y, from_y in _equal_offsets(self.geometry.y, sy, ny):
                     yield shot, weight * share_x * share_y, (to_x, to_y), (from_x, from_y)
-
-    def predict(self, traces: np.ndarray, present: np.ndarray | None = None) -> np.ndarray:
-        """Return the targets from `traces[shot, channel x, channel y, ...]`.
-
-        An offset that no neighbour has stays 0.
-        """
-        total = np.zeros((len(self.targets), *traces.shape[1:]), traces.dtype)
-        weights = np.zeros(total.shape[:3], np.float32)
-        for target in range(len(self.targets)):
-            for shot, weight, to, own in self.terms(target):
-                share = np.float32(weight) * (np.ones((1, 1), bool) if present is None else present[shot][own])
-                total[target][to] += (share.T * traces[shot][own].T).T
-                weights[target][to] += share
-        return (total.T / np.where(weights > 0, weights, 1).T).T
 
 
 def _equal_offsets(axis: Axis, target: int, source: int) -> Iterator[tuple[float, slice, slice]]:

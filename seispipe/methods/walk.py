@@ -39,9 +39,14 @@ def moved(key: str, step: Callable[[Any, int], Any], point: Any, direction: int)
     return point._replace(**{key: step(getattr(point, key), direction)})
 
 
+def two_digits(value: float) -> float:
+    """Round a setting, since people read and retype it."""
+    return float(f"{value:.2g}")
+
+
 def times(factor: float, low: float, high: float) -> Callable[[float, int], float]:
     def step(value: float, direction: int) -> float:
-        moved = float(f"{value * factor**direction:.2g}")
+        moved = two_digits(value * factor**direction)
         return moved if low <= moved <= high else value
 
     return step

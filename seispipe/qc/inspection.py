@@ -50,7 +50,6 @@ class Inspection:
         self.truth = None if truth is None else Truth.open(truth, self.result)
         self.log, self.survey = self.result.log, _without_left_out_shots(self.result)
         self.geometry, self.time = self.survey.geometry, self.survey.volume.time
-        self.is_modelled = self.log.keep == "factors" or self.log.settings["output"] == "model"
 
     @classmethod
     def of(cls, subject: "Subject") -> "Inspection":
@@ -61,7 +60,7 @@ class Inspection:
         """The one with the most repairs, or else the one nearest the middle."""
         repairs, recorded = self.result.trace_counts["repaired"], self.result.trace_counts["recorded"]
         known = self.result.recorded
-        if self.is_modelled and (originals := self.result.originals()):
+        if self.log.is_modelled and (originals := self.result.originals()):
             known = np.zeros_like(known)
             known[tuple(np.transpose(originals))] = True
         # A shot that was replaced whole shows nothing of how sound traces fare beside bad ones.
@@ -96,8 +95,8 @@ class Inspection:
         truths = in_order(self.truth.survey, shots) if self.truth else [None] * len(shots)
         afters = in_order(self.survey, shots)
         for shot, after, truth, recorded, repaired in zip(shots, afters, truths, masks[0], masks[1], strict=True):
-            before = self.result.before(*shot) if self.is_modelled or repaired.any() else None
-            is_original = before is not None or not self.is_modelled
+            before = self.result.before(*shot) if self.log.is_modelled or repaired.any() else None
+            is_original = before is not None or not self.log.is_modelled
             before = before or Gather(after.traces * recorded[..., None], recorded)
             yield shot, Versions(before, after, truth, repaired, is_original)
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.peers.baseline import predict
 from seispipe.geometry.baseline import Baseline
 from seispipe.geometry.matricization import matricize, shot_from_factors
 from seispipe.geometry.offsets import has_reciprocals, next_shot, reciprocals
@@ -51,7 +52,7 @@ def test_baseline_is_the_inverse_square_distance_mean_at_equal_offset():
     geometry = Geometry.line(Axis.fixed(RECEIVERS, RECEIVERS))
     shots = np.array([[9, 0], [12, 0]])
     traces = np.array([1.0, 6.0])[:, None, None] * geometry.x.offsets[shots[:, 0], :, None]
-    predicted = Baseline(geometry, shots, np.array([[10, 0]])).predict(traces)[0, :, 0]
+    predicted = predict(Baseline(geometry, shots, np.array([[10, 0]])), traces)[0, :, 0]
     np.testing.assert_allclose(predicted[1:-2], (1 + 6 / 4) / (1 + 1 / 4) * geometry.x.offsets[10, 1:-2], rtol=1e-6)
     assert predicted[0] == 6 * geometry.x.offsets[10, 0]
 

@@ -148,6 +148,11 @@ class RunLog(_Facts):
         """Whether Algorithm 4 ran: not where a line's dips alone completed the slices, or the method has none."""
         return any(facts.rank or facts.settings for facts in self.slices)
 
+    @property
+    def is_modelled(self) -> bool:
+        """Whether the model replaced even the recorded traces, as with `output=model` or when only factors are kept."""
+        return self.keep == "factors" or self.settings["output"] == "model"
+
     def same_frequency(self) -> list[list[SliceLog]]:
         """Group the time windows' slices by ascending frequency."""
         frequency = attrgetter("frequency")

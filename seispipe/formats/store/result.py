@@ -67,7 +67,7 @@ class Result:
         if _originals(self.location, (sx, sy)).exists():
             arrays = read_arrays(_originals(self.location, (sx, sy)))
             traces[arrays["channels"]] = arrays["traces"]
-        elif self.log.keep == "factors" or self.log.settings["output"] == "model":
+        elif self.log.is_modelled:
             return None
         return Gather(traces, present)
 

@@ -68,4 +68,4 @@ def _channels(survey: Survey, live: list[np.ndarray], progress: Progress) -> Ite
             gather, wanted = gathers.get(shot) or survey.blank(), survey.geometry.wanted(*shot)
             live.append(gather.present[wanted])
             yield gather.traces[wanted]
-        progress("TableRows traces", len(live), len(shots))
+        progress("Listing traces", len(live), len(shots))

@@ -1,15 +1,13 @@
 """What the positions of a survey's traces tell of how it was shot."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from seispipe.geometry.grid import Frame
 from seispipe.geometry.infer.shape import principal_angle, row_angle, thinned
-from seispipe.geometry.infer.stations import distinct
 from seispipe.geometry.table.pattern import Pattern
-from seispipe.geometry.table.positions import Positions, nearest
+from seispipe.geometry.table.positions import ByShot, Positions, nearest
 
 SAMPLE_SHOTS, SAMPLE_TRACES = 15, 50_000
 # A survey is narrow when its midpoints and its offsets spread less than this across it, beside their spread along it.
@@ -20,24 +18,8 @@ SAME_STATION = 0.05
 TRAILS = 0.7
 
 
-@dataclass(frozen=True, eq=False)
-class Acquisition:
-    """The layout of a survey. A shot is all the traces of one source position, numbered in the order of `sources`."""
-
-    traces: Positions
-
-    @cached_property
-    def _shots(self) -> tuple[np.ndarray, np.ndarray]:
-        return distinct(self.traces.sources)
-
-    @property
-    def sources(self) -> np.ndarray:
-        return self._shots[0]
-
-    @property
-    def shot(self) -> np.ndarray:
-        """The shot number of each trace."""
-        return self._shots[1]
+class Acquisition(ByShot):
+    """The layout of a survey."""
 
     @cached_property
     def stations(self) -> np.ndarray:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from seispipe.geometry.grid import Frame
+from seispipe.geometry.infer.stations import distinct
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,26 @@ class Positions:
     def sorted_order(self) -> np.ndarray:
         """Return the order by source and then by receiver, which makes work independent of the input's order."""
         return np.lexsort((self.receivers, self.sources))
+
+
+@dataclass(frozen=True, eq=False)
+class ByShot:
+    """Traces in shots. A shot is all the traces of one source position, numbered in the order of `sources`."""
+
+    traces: Positions
+
+    @cached_property
+    def _shots(self) -> tuple[np.ndarray, np.ndarray]:
+        return distinct(self.traces.sources)
+
+    @property
+    def sources(self) -> np.ndarray:
+        return self._shots[0]
+
+    @property
+    def shot(self) -> np.ndarray:
+        """The shot number of each trace."""
+        return self._shots[1]
 
 
 def pairs(points: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ would lower, and a part that grows as a power of its prediction variance, until 
 That is fitted for each ring of offset and each gate of time, and separately for the traces that lie in a wide gap.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -67,9 +67,6 @@ class ErrorModel:
             np.reshape(each, (2, joins.max() + 1, -1)) for each in zip(*cells, strict=True)
         ]
         return cls(joins, typical, rate, floor, signal, lacking, np.minimum(noise, floor), np.array(power))
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def expected(
         self, rings: np.ndarray, remoteness: Remoteness, guessed: np.ndarray | None

@@ -37,9 +37,6 @@ class Tally:
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Tally":
         return cls(*(arrays[each.name] for each in fields(cls)))
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
-
 
 def grade(
     model: ErrorModel, rings: np.ndarray, remoteness: Remoteness, traces: np.ndarray | None, min_snr: float | str

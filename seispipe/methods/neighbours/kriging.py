@@ -3,6 +3,7 @@
 It shares between azimuths, which factors in x and y cannot, and one set of weights serves many frequencies.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -57,15 +58,22 @@ class Kriging:
     def _tree(self) -> KDTree:
         return KDTree(self.covariance.places(self.known), leafsize=32, balanced_tree=False)
 
-    def neighbours(self, targets: Positions) -> tuple[np.ndarray, np.ndarray]:
-        """Return the distances to each target's neighbours, and their rows in `known`."""
+    def neighbours(self, targets: Positions) -> np.ndarray:
+        """Return the rows of each target's neighbours in `known`."""
         ranks = list(range(1, min(self.count, len(self.known)) + 1))
-        return self._tree.query(self.covariance.places(targets), ranks, eps=SLACK)
+        return self._tree.query(self.covariance.places(targets), ranks, eps=SLACK)[1]
 
-    def weights(self, targets: Positions) -> tuple[np.ndarray, np.ndarray]:
-        """Return the rows of each target's neighbours, and their weights."""
-        rows, places = self.neighbours(targets)[1], self.covariance.places(targets)
-        return rows, kriging_weights(self._tree.data, places, rows, self.covariance.nugget)
+    def weights(
+        self, targets: Positions, is_close: Callable[[np.ndarray], np.ndarray] | None = None, kept: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows of each target's neighbours, and their weights.
+
+        `is_close` marks the rows that share a target's own faults. Then so many are `kept`, and those come last.
+        """
+        rows = self.neighbours(targets)
+        if is_close:
+            rows = np.take_along_axis(rows, np.argsort(is_close(rows), axis=1, kind="stable")[:, :kept], axis=1)
+        return rows, kriging_weights(self._tree.data, self.covariance.places(targets), rows, self.covariance.nugget)
 
     def predict(self, values: np.ndarray, targets: Positions) -> np.ndarray:
         out = np.zeros((len(targets), values.shape[1]), values.dtype)
@@ -75,18 +83,13 @@ class Kriging:
 
     def from_other_shots(self, values: np.ndarray, rows: np.ndarray, shot: np.ndarray) -> np.ndarray:
         """Predict some `rows` of the known traces, each without its own `shot`, or NaN where few others are near."""
-        out = np.empty((len(rows), values.shape[1]), values.dtype)
-        for first in range(0, len(rows), BATCH):
-            batch = rows[first : first + BATCH]
-            near = self.neighbours(self.known[batch])[1]
-            own = shot[near] == shot[batch, None]
-            others_first = np.argsort(own, axis=1, kind="stable")[:, : near.shape[1] // 2]
-            near, own = np.take_along_axis(near, others_first, 1), np.take_along_axis(own, others_first, 1)
-            weights = kriging_weights(self._tree.data, self._tree.data[batch], near, self.covariance.nugget)
-            out[first : first + BATCH] = np.where(
-                np.any(own, axis=1, keepdims=True), np.nan, weighted(values, near, weights)
-            )
-        return out
+
+        def predict(batch: np.ndarray) -> np.ndarray:
+            own, kept = shot[batch, None], min(self.count, len(self.known)) // 2
+            near, weights = self.weights(self.known[batch], lambda rows: shot[rows] == own, kept)
+            return np.where((shot[near] == own).any(axis=1, keepdims=True), np.nan, weighted(values, near, weights))
+
+        return np.concatenate([predict(rows[first : first + BATCH]) for first in range(0, len(rows), BATCH)])
 
 
 def weighted(values: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -8,10 +8,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from seispipe.geometry.infer.shape import thinned
-from seispipe.geometry.infer.stations import distinct
 from seispipe.geometry.offsets import RINGS, ring_at
 from seispipe.geometry.spreads import Geometry
-from seispipe.geometry.table.positions import Positions, pairs
+from seispipe.geometry.table.positions import ByShot, pairs
 
 # A ring of offset needs this many traces for a median that one burst cannot sway, and more than the second add nothing.
 FEWEST_IN_A_RING, MOST_IN_A_MEDIAN = 20, 500
@@ -39,10 +38,9 @@ class SurveyShape(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Scatter:
+class Scatter(ByShot):
     """Traces in the survey's own axes, sorted by source. `grid` is the grid that they lie on, if there is one."""
 
-    traces: Positions
     shape: SurveyShape
     grid: Geometry | None = None
 
@@ -55,19 +53,6 @@ class Scatter:
 
     def __len__(self) -> int:
         return len(self.traces)
-
-    @cached_property
-    def _shots(self) -> tuple[np.ndarray, np.ndarray]:
-        return distinct(self.traces.sources)
-
-    @property
-    def sources(self) -> np.ndarray:
-        return self._shots[0]
-
-    @property
-    def shot(self) -> np.ndarray:
-        """Each trace's place among the `sources`."""
-        return self._shots[1]
 
     @cached_property
     def ring(self) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from seispipe.geometry.offsets import ring_at
 from seispipe.methods.estimate.errors import ErrorModel, Judged
-from seispipe.methods.scores import Score
+from seispipe.methods.scores import Score, power
 from seispipe.methods.slices.solution import Trial
 from seispipe.methods.trial.on_grid import GridTrial
 
@@ -26,7 +26,7 @@ def slice_score(trial: GridTrial, outcome: Trial, recorded: Entries, made: Entri
     if not (sound := ~np.isnan(records) & ~outcome.rejected[:count]).any():
         return outcome.score
     records, guesses, positions = records[sound], outcome.guesses[:count][sound], geometry.positions_of(channels[sound])
-    signal, guessed, error = (_energies(each) for each in (records, guesses, guesses - records))
+    signal, guessed, error = (power(each)[:, None] for each in (records, guesses, guesses - records))
     rings, remoteness = ring_at(positions.distances / geometry.spacing), held_out.seen.remoteness(positions)
     model, sums = ErrorModel.fit(Judged(rings, remoteness, signal, guessed, error, 0 * error), np.zeros(1)), np.zeros(2)
     for sx, sy in np.ndindex(*geometry.source_shape):
@@ -34,12 +34,8 @@ def slice_score(trial: GridTrial, outcome: Trial, recorded: Entries, made: Entri
         if new.any():
             positions = geometry.positions(np.array([[sx, sy]]))[new.ravel()]
             rings, remoteness = ring_at(positions.distances / geometry.spacing), held_out.coverage.remoteness(positions)
-            sums += np.sum(model.expected(rings, remoteness, _energies(made(sx, sy)[new]))[:2], (1, 2))
+            sums += np.sum(model.expected(rings, remoteness, power(made(sx, sy)[new, None]))[:2], (1, 2))
     new_signal, new_error = sums.tolist()
     if not (new_signal and outcome.score.signal):
         return outcome.score
     return Score(new_signal, new_error, outcome.score.baseline_error * new_signal / outcome.score.signal)
-
-
-def _energies(entries: np.ndarray) -> np.ndarray:
-    return np.square(np.abs(entries), dtype=float)[:, None]

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from seispipe.methods.neighbours.scatter import Scatter
+from seispipe.methods.scores import power
 from seispipe.methods.slices.outliers.detection import BAD_SHOT, ISOLATED, LOUD, NEGLIGIBLE, STANDS_OUT, UNEXPLAINED
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.misfits import Gap, Ignoring, Misfit
@@ -18,9 +19,9 @@ SUSPECT_STANDS_OUT = 3.0
 
 def octave_levels(traces: np.ndarray) -> np.ndarray:
     """Return the amplitudes as (trace, octave), up to Nyquist. A burst shows where the signal is weakest."""
-    power = np.square(np.abs(fft.rfft(traces)), dtype=float)
-    edges = [0, *(power.shape[1] >> octave for octave in range(OCTAVES - 1, 0, -1))]
-    return np.sqrt(np.add.reduceat(power, edges, axis=1)).clip(max=1e38).astype(np.float32)
+    energies = power(fft.rfft(traces))
+    edges = [0, *(energies.shape[1] >> octave for octave in range(OCTAVES - 1, 0, -1))]
+    return np.sqrt(np.add.reduceat(energies, edges, axis=1)).clip(max=1e38).astype(np.float32)
 
 
 def suspect_traces(scatter: Scatter, levels: np.ndarray) -> np.ndarray:

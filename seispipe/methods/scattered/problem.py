@@ -7,7 +7,6 @@ import numpy as np
 
 from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.scattered.outliers import TraceOutliers, loud_entries
-from seispipe.methods.slices.solve import is_robust
 from seispipe.settings import Auto, Settings
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.gaussian import BRISK, gaussian_bcd
@@ -36,7 +35,7 @@ class TraceProblem:
         sizes = np.abs(values[values != 0])
         unit = float(2 ** np.round(np.log2(np.median(sizes)))) if len(sizes) else 1.0
         values = (values.astype(complex) / unit).astype(np.complex64)
-        if not is_robust(settings):
+        if not settings.is_robust:
             return cls(scatter, values, unit, np.zeros_like(suspect), np.zeros_like(suspect))
         return cls(scatter, values, unit, suspect, suspect | loud_entries(scatter, values))
 

@@ -8,9 +8,8 @@ from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
 from seispipe.methods.scattered.problem import TraceProblem
 from seispipe.methods.scores import held_out_error
-from seispipe.methods.slices.tuning.moves import two_digits
 from seispipe.methods.trial.held_out import tuning_split
-from seispipe.methods.walk import Steps, flipped, times, walk
+from seispipe.methods.walk import Steps, flipped, times, two_digits, walk
 from seispipe.settings import Settings
 from seispipe.solvers.compiling.lanes import WIDTH
 from seispipe.solvers.factors import Factors

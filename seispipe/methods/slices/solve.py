@@ -56,13 +56,13 @@ def _check_gaussian_prior(geometry: Geometry, settings: Settings) -> None:
 
 def prepare(slice_: Slice, settings: Settings, team: Team = ALONE) -> Problem:
     check_settings(slice_.geometry, settings)
-    return Problem.of(lay_out(slice_, team), is_robust(settings))
+    return Problem.of(lay_out(slice_, team), settings.is_robust)
 
 
 def choose(problem: Problem, settings: Settings) -> Choice:
     """Decide each `auto`, but for those that the fit itself decides: `sigma` and `sweeps`."""
     if settings.needs_tuning and problem.shots.held_out_count:
-        return Search(problem, settings, is_robust(settings)).run()
+        return Search(problem, settings).run()
     return first_choice(problem.shots.geometry, settings)
 
 
@@ -96,11 +96,6 @@ def solve(
         return solution
     again = fit_and_try(choose(problem, settings))
     return again if again.trial and again.trial.score.snr > solution.trial.score.snr else solution
-
-
-def is_robust(settings: Settings) -> bool:
-    """Tell whether outliers are screened out of the start. A smooth misfit, or a budget of 0, says there are none."""
-    return settings.misfit in ("l0", "l1", "student") and settings.sigma != 0
 
 
 def _loses_to_baseline(problem: Problem, score: Score) -> bool:

@@ -83,7 +83,7 @@ class Sample(ABC):
         if split := tuning_split(patch):
             count = int(np.clip(KRIGED_SAMPLES // (ROUGH_NEIGHBOURS * self.samples), FEWEST_KRIGED, MOST_KRIGED))
             held, kriging = thinned(split.held, count), Kriging(patch.traces[split.train], covariance, ROUGH_NEIGHBOURS)
-            known, held = rows[split.train[np.unique(kriging.neighbours(patch.traces[held])[1])]], rows[held]
+            known, held = rows[split.train[np.unique(kriging.neighbours(patch.traces[held]))]], rows[held]
         rows = np.union1d(np.union1d(known, held), thinned(np.arange(len(self.scatter)), len(held) or MOST_KRIGED))
         excerpt = Excerpt(self.scatter[rows], self.positions[rows], self.read(rows))
         sound, traces = sound_traces(excerpt.scatter, excerpt.traces), excerpt.scatter.traces

@@ -18,7 +18,6 @@ from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.methods.transforms.stations import StationCorrection
 from seispipe.methods.windows import Windows
-from seispipe.solvers.kriging import kriging_weights
 
 # It works on the shortest offsets that hold this many samples, and only if that gives each station so many traces.
 STATICS_SAMPLES, TRACES_A_STATION, MOST_PREDICTED = 1 << 24, 20, 20_000
@@ -62,14 +61,13 @@ def with_refined_statics(sample: Sample, slicing: Slicing) -> Slicing:
 def _links(traces: Positions, predicted: np.ndarray, spacing: float) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return the neighbours of the `predicted` rows and their weights: from other sources, and from other receivers."""
     midpoint, offset, azimuth = (length * spacing for length in LENGTHS)
-    covariance = Covariance(midpoint, offset, azimuth, STATICS_NUGGET)
-    near, places = Kriging(traces, covariance, CANDIDATES).neighbours(traces[predicted])[1], covariance.places(traces)
-    links = []
-    for points in (traces.sources, traces.receivers):
-        is_close = np.abs(points[near] - points[predicted, None]) < APART * spacing
-        rows = np.take_along_axis(near, np.argsort(is_close, axis=1, kind="stable")[:, :DISTANT_NEIGHBOURS], axis=1)
-        links.append((rows, kriging_weights(places, places[predicted], rows, STATICS_NUGGET)))
-    return links
+    kriging = Kriging(traces, Covariance(midpoint, offset, azimuth, STATICS_NUGGET), CANDIDATES)
+
+    def apart_from(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        own, reach = points[predicted, None], APART * spacing
+        return kriging.weights(traces[predicted], lambda near: np.abs(points[near] - own) < reach, DISTANT_NEIGHBOURS)
+
+    return [apart_from(traces.sources), apart_from(traces.receivers)]
 
 
 def _delays(

@@ -8,7 +8,7 @@ from scipy import fft
 from seispipe.methods.neighbours.kriging import weighted
 from seispipe.methods.transforms.resampling import Moveout, flattened, refined, restored
 from seispipe.methods.transforms.sample import RoughKriging
-from seispipe.methods.walk import Steps, plus, times, walk
+from seispipe.methods.walk import Steps, plus, times, two_digits, walk
 from seispipe.methods.windows import gate_energies
 
 # A trace is judged in this many gates of time. Left out are those with less than this share of the loudest one's
@@ -56,7 +56,7 @@ class VelocitySearch:
         unmoved, duration = self.best_gain(start, is_gain_free), self.recorded.shape[1] * self.dt
         if not (farthest := float(self.distances.max())):
             return None
-        slownesses = [float(f"{reach * duration / farthest:.2g}") for reach in REACHES]
+        slownesses = [two_digits(reach * duration / farthest) for reach in REACHES]
         starts = [unmoved._replace(slowness=each, delay=delay * duration) for delay in DELAYS for each in slownesses]
         best = min(starts, key=self.error)
         for size in (2, 1):

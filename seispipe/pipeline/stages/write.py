@@ -38,7 +38,7 @@ def write_block(job: Job, block: int, team: Team = ALONE) -> None:
         job.check_still_wanted()
         output.write(rows, Finished(traces, live, repaired, snr, rows.are_examples if is_model else repaired))
     job.check_still_wanted()
-    write_arrays(marker, unpredicted=unpredicted, **output.close(), **tally.arrays())
+    write_arrays(marker, unpredicted=unpredicted, **output.close(), **vars(tally))
 
 
 def _traces(job: Job, rows: OutputRows) -> tuple[np.ndarray | None, np.ndarray]:

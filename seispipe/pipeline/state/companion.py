@@ -37,7 +37,7 @@ def companion_of(file: Location) -> Location:
 
 
 def write_companion(place: Location, store: Location, file: Location, has_all_traces: bool) -> None:
-    """Return the result's store, without the samples if `file` has them all."""
+    """Archive the result's store, without the samples if `file` has them all."""
     names = [name for name in store.versions() if not name.startswith(f"{RUN_FOLDER}/")]
     samples = {name for name in names if has_all_traces and name.startswith("amplitude/c")}
     facts = {"format": FORMAT_VERSION, "checksum": _checksum(file), "lacks_samples": bool(samples)}

@@ -32,9 +32,8 @@ class Weighing:
     has_own_variance: bool = False
 
     def write(self, folder: Location) -> None:
-        blend = {"knots": self.blend.knots, "shares": self.blend.shares}
-        errors = self.errors.arrays() if self.errors else {}
-        write_arrays(folder / "weighing.npz", levels=self.levels, own=self.has_own_variance, **blend, **errors)
+        arrays = vars(self.blend) | (vars(self.errors) if self.errors else {})
+        write_arrays(folder / "weighing.npz", levels=self.levels, own=self.has_own_variance, **arrays)
 
     @classmethod
     def read(cls, folder: Location) -> Self:

@@ -71,7 +71,7 @@ def recorded_shot(result: TableSubject) -> Figure:
     """Draw a recorded shot before and after, and what was taken out."""
     qc = TableInspection.of(result)
     kept = np.isin(np.arange(len(qc.table)), qc.result.original_rows)
-    known, repairs = qc.count_by_shot(kept if qc.is_modelled else qc.recorded), qc.count_by_shot(qc.repaired)
+    known, repairs = qc.count_by_shot(kept if qc.log.is_modelled else qc.recorded), qc.count_by_shot(qc.repaired)
     # A shot that was replaced whole shows nothing of how sound traces fare beside bad ones.
     repairs = np.where((known >= FEWEST_TRACES) & (2 * repairs <= known), repairs, 0)
     if not len(rows := qc.central_shot((known >= FEWEST_TRACES) & (repairs == repairs.max()))):

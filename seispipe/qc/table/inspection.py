@@ -36,7 +36,6 @@ class TableInspection:
         self.live, self.survey = Acquisition(opened.live), Acquisition(self.table.positions)
         self.recorded, self.repaired = self.table.mask("recorded"), self.table.mask("repaired")
         self.held = self.table.find_present()
-        self.is_modelled = self.log.keep == "factors" or self.log.settings["output"] == "model"
         self.truth = None if truth is None else self._open_truth(truth)
 
     @classmethod

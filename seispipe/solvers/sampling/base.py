@@ -90,7 +90,7 @@ class Wrapped(Sampling):
 
 @dataclass(frozen=True)
 class Observed:
-    """The observations `b`. EntrySampling marked `dead` only pad a block: their value is 0 and means nothing."""
+    """The observations `b`. Entries marked `dead` only pad a block: their value is 0 and means nothing."""
 
     sampling: Sampling
     values: np.ndarray

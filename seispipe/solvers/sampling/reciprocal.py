@@ -11,7 +11,7 @@ from seispipe.solvers.sampling.entries import EntrySampling
 
 
 class ReciprocalEntries(Wrapped):
-    """EntrySampling that also count at their `images` (row and column, or -1), where nothing was observed there."""
+    """Entries that also count at their `images` (row and column, or -1), where nothing was observed there."""
 
     def __init__(self, plain: EntrySampling, images: tuple[np.ndarray, np.ndarray]) -> None:
         super().__init__(plain)

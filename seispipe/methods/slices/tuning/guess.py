@@ -7,7 +7,7 @@ from seispipe.methods.slices.choice import Choice
 from seispipe.methods.slices.cost import first_rank
 from seispipe.methods.slices.layouts.base import Layout
 from seispipe.methods.slices.layouts.choose import layout_for
-from seispipe.methods.slices.tuning.moves import two_digits
+from seispipe.methods.walk import two_digits
 from seispipe.settings import Settings
 
 DAMPING, SMOOTHING = 1e-4, 10.0

@@ -42,11 +42,6 @@ def correction_steps(free: set[str]) -> Steps:
     return {key: step for key, step in steps.items() if key in free}
 
 
-def two_digits(value: float) -> float:
-    """Round a setting, since people read and retype it."""
-    return float(f"{value:.2g}")
-
-
 def _steps(start: Choice, geometry: Geometry) -> Steps:
     """Return the steps that the prior of `start` has. The damping is tried lighter first."""
     highest, balancing = highest_rank(geometry), plus(0.5, 0, 1)

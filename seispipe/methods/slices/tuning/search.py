@@ -25,11 +25,11 @@ class Search:
     If its best fit shows that outliers were left in the records, it rejects them and searches again.
     """
 
-    def __init__(self, problem: Problem, settings: Settings, robust: bool) -> None:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
         self.layout, self.geometry = problem.layout, problem.layout.geometry
         self.first = first_choice(self.geometry, settings)
         self.free = free_settings(self.layout, settings)
-        self.validation = Validation(problem, robust, self.first.rank, "coupling" in self.free)
+        self.validation = Validation(problem, settings.is_robust, self.first.rank, "coupling" in self.free)
         self.tried: set[Choice] = set()
 
     def run(self) -> Choice:

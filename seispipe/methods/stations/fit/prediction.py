@@ -12,7 +12,6 @@ import numpy as np
 from seispipe.methods.neighbours.kriging import Covariance, Kriging, weighted
 from seispipe.methods.stations.spectra import SOURCE, StationSpectra
 from seispipe.methods.walk import Steps, flipped, plus, times, walk
-from seispipe.solvers.kriging import kriging_weights
 
 LINKS = 16
 # The first stage is predicted from this many traces, and each later one from this many times more.
@@ -86,12 +85,11 @@ class TraceLinks:
     @classmethod
     def across(cls, spectra: StationSpectra, likeness: TraceLikeness, rows: slice, end: int = SOURCE) -> "TraceLinks":
         """Link `rows` to the traces before them. Those of other stations at this `end` come first."""
-        known, targets, covariance = spectra.traces[: rows.start], spectra.traces[rows], likeness.covariance
-        near = Kriging(known, covariance, 2 * LINKS).neighbours(targets)[1]
+        kriging = Kriging(spectra.traces[: rows.start], likeness.covariance, 2 * LINKS)
         stations = spectra.network.ends[end]
-        others_first = np.argsort(stations[near] == stations[rows, None], axis=1, kind="stable")
-        near = np.take_along_axis(near, others_first[:, :LINKS], axis=1)
-        weights = kriging_weights(covariance.places(known), covariance.places(targets), near, covariance.nugget)
+        near, weights = kriging.weights(
+            spectra.traces[rows], lambda near: stations[near] == stations[rows, None], LINKS
+        )
         return cls(np.arange(rows.start, rows.stop), near, weights, [slice(None)])
 
     def compact(self, spectra: StationSpectra) -> tuple[StationSpectra, "TraceLinks"]:
