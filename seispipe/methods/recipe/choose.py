@@ -9,7 +9,7 @@ from seispipe.methods.predictors.dips import Dips
 from seispipe.methods.predictors.order import PREDICTORS
 from seispipe.methods.recipe.effort import may_skip_fit
 from seispipe.methods.recipe.steps import WINDOWS, Recipe
-from seispipe.methods.recipe.trial import LEAD, RecipeTrial, TrialScore
+from seispipe.methods.recipe.trial import RecipeTrial, TrialScore
 from seispipe.methods.transforms.axis import SliceAxis
 from seispipe.methods.transforms.offset_gain import OffsetGain
 from seispipe.methods.transforms.order import TRANSFORMS
@@ -76,7 +76,7 @@ class Chooser:
         if not (trial and Dips in trial.predictors and may_skip_fit(self.sample.settings)):
             return False
         windowed = self.in_windows(whole)
-        return trial.is_editable and bool(windowed.axis.hop) and self.score(windowed).dips_lead_by(LEAD)
+        return trial.is_editable and bool(windowed.axis.hop) and self.score(windowed).dips_lead
 
     def with_transforms(self, best: Slicing, cut: Callable[[Slicing], Slicing]) -> tuple[Slicing, dict[str, str]]:
         """Add each transform that gains once the record is `cut` into its windows. Return the others' reasons too."""

@@ -42,12 +42,9 @@ SILENT_WINDOW = 1e-6
 UNSEEN = 1e-5
 # The weight of the total error in a score, against that of the typical window and offset.
 TOTAL = 0.25
-# The dips lead if each other predictor misses this many times as much energy. A blend could then gain next to nothing.
-LEAD = 4
-# No tuning of Algorithm 4 would make up for so many times as much.
-PAST_TUNING = 10
-# Kriging must miss this many times as much again, since the NMO correction has yet to be tried, and can gain that.
-NMO_GAIN = 25
+# The dips lead if each other predictor misses four times as much energy. A blend could then gain next to nothing.
+# Kriging must miss far more, since the NMO correction has yet to be tried, and gains it up to 15 dB.
+LEAD, LEAD_OVER_KRIGING = 4, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +78,13 @@ class TrialScore:
         missed = whole.errors.sum(axis=0) / (whole.signal.sum(axis=0) + 1e-300)
         return replace(self, errors=np.broadcast_to(missed * self.mean_signal, self.signal.shape))
 
-    def dips_lead_by(self, factor: float) -> bool:
-        """Tell whether the dips are this far ahead of all others in total, and ahead in the typical window too."""
+    @property
+    def dips_lead(self) -> bool:
+        """Whether the dips are far ahead of all others in total, and ahead in the typical window too."""
         others = {name: errors.sum(axis=1) + 1e-300 for name, errors in self.by_predictor.items()}
         if (dips := others.pop(Dips.name, None)) is None:
             return False
-        leads = dict.fromkeys(others, factor) | {LocalKriging.name: factor * NMO_GAIN}
+        leads = dict.fromkeys(others, LEAD) | {LocalKriging.name: LEAD_OVER_KRIGING}
         return all(
             errors.sum() > leads[name] * dips.sum() and np.log(errors / dips).mean() > 0
             for name, errors in others.items()
@@ -158,7 +156,7 @@ class RecipeTrial:
 
         settings = self.sample.settings
         guesses = {kind.name: guess(kind, kind.first_guess(self.known, settings)) for kind in self.predictors}
-        if (untuned := scored(guesses)).dips_lead_by(PAST_TUNING):
+        if (untuned := scored(guesses)).dips_lead:
             return untuned
         values = np.hstack([window[self.split.train, -tried:] for window in windows])
         for kind in self.predictors:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from seispipe.methods.scores import power
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.corrections import with_corrections
 from seispipe.methods.slices.fits.base import Fitter
@@ -34,14 +35,15 @@ class Algorithm4Fitter(Fitter):
         )
 
     def _has_started_from(self, outliers: Outliers) -> bool:
-        """Tell whether the outliers that screening missed outweigh the fit's misfit.
+        """Tell whether the bursts that screening missed outweigh the fit's misfit.
 
-        The start took them in, and no sweep draws the model back from an entry that is rejected.
+        The start took them in, and no sweep draws the model back from an entry that is rejected. An entry that differs
+        from the model by less than its size is no burst, and may be sound.
         """
         problem = self.problem
         missed = np.flatnonzero(outliers.rejected & ~problem.rejected.ravel())
-        residual = problem.w[missed] - problem.shots.values.ravel()[missed]
-        return bool(problem.shots.team.sum(np.vdot(residual, residual).real) > outliers.misfit)
+        noise, signal = power(problem.w[missed] - problem.shots.values.ravel()[missed]), power(problem.w[missed])
+        return bool(problem.shots.team.sum(noise[noise > signal].sum()) > outliers.misfit)
 
     def _fit_without(self, holdout: Holdout, solution: Solution) -> Factors:
         share = len(holdout.train.shots.stations) / len(self.problem.shots.stations)
@@ -67,5 +69,5 @@ class Algorithm4Fitter(Fitter):
             return self.problem.outliers()
         if name == "l0":
             return Budget("l0", sigma)
-        power = {"l1": 1, "l2": 0.5, "linf": 0}[name]
-        return Budget(name, sigma * share**power / self.problem.shots.unit)
+        exponent = {"l1": 1, "l2": 0.5, "linf": 0}[name]
+        return Budget(name, sigma * share**exponent / self.problem.shots.unit)
