@@ -7,11 +7,8 @@ import numpy as np
 from seispipe.methods.stations.fit.prediction import TraceLinks
 from seispipe.methods.stations.spectra import StationSpectra, medians
 
-# A trace's own miss counts against the usual one as its number of frequencies does against this.
-USUAL = 2.0
 # No trace is trusted as if it missed less than this share of the typical energy.
 FAINTEST = 1e-6
-MOST_IN_A_MEDIAN = 500
 # A station is noise when its traces agree with their predictions less than this share of what is typical.
 INCOHERENT = 0.5
 # A trace is a burst when it misses more than its prediction's energy, and this many times more than is typical.
@@ -53,13 +50,12 @@ def _scale(match: np.ndarray, energy: np.ndarray, weights: np.ndarray) -> np.nda
 
 def _trust(misses: np.ndarray, links: TraceLinks, ring: np.ndarray) -> np.ndarray:
     """Return one over the variance of each miss, by stage, frequency and offset. An outlier counts for little."""
-    count = misses.shape[1]
-    missed = np.square(np.abs(misses)) + FAINTEST / count
+    missed = np.square(np.abs(misses)) + FAINTEST / misses.shape[1]
     usual = np.empty_like(missed)
     for stage in links.stages:
-        usual[stage] = np.median(missed[stage][:MOST_IN_A_MEDIAN], axis=0)
+        usual[stage] = np.median(missed[stage], axis=0)
     own = (missed / usual).mean(axis=1)
-    return (USUAL + count) / (USUAL * medians(ring, own)[ring] + count * own)[:, None] / usual
+    return 2 / (medians(ring, own)[ring] + own)[:, None] / usual
 
 
 def sound_rows(spectra: StationSpectra, values: np.ndarray, links: TraceLinks) -> np.ndarray:

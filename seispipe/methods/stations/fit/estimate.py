@@ -14,17 +14,14 @@ from seispipe.methods.stations.spectra import RECEIVER, SOURCE, StationSpectra, 
 
 # So few traces leave none to fit, beside the first known ones and the held-out ones.
 TOO_FEW = 150
-FIRST_VARIANCE = 0.1
 # Shots are alike at an offset where their mean misses the typical trace by less than this, in dB.
 ALIKE, FEWEST_ANCHORS = -17.0, 16
 # The likeness is tuned anew before each run of steps, since the traces grow more alike.
 STEPS = (2, 3)
 # In dB on held-out traces: what a first look must promise, what some kind of term must gain, and what each must.
 PROMISING, WORTH_ANY, WORTH_EACH = 0.3, 2.0, 0.1
-# Geology leaves terms of a few hundredths in any fit. Terms of less than this rms must gain more to be believed.
-SMALL, WORTH_SMALL = 0.08, 4.0
-# Gains or lags of less than this rms are left out, whatever they gain.
-FAINT = 0.01
+# Geology leaves terms of a few hundredths in any fit. Terms of less than this rms must gain twice as much.
+SMALL = 0.08
 
 
 @dataclass(eq=False)
@@ -35,14 +32,13 @@ class TermFit:
     likeness: TraceLikeness
     links: TraceLinks
     terms: np.ndarray
-    variances: np.ndarray
     is_anchored: bool = False
 
     @classmethod
     def start(cls, spectra: StationSpectra) -> "TermFit":
         terms = spectra.network.no_terms()
         likeness = with_best_moveout(spectra, terms, TraceLikeness.guess(spectra.spacing))
-        return cls(spectra, likeness, TraceLinks.in_order(spectra, likeness), terms, terms + FIRST_VARIANCE)
+        return cls(spectra, likeness, TraceLinks.in_order(spectra, likeness), terms)
 
     def _corrected(self) -> np.ndarray:
         return self.spectra.corrected(self.terms, self.likeness.wavenumber)
@@ -57,8 +53,7 @@ class TermFit:
         self.is_anchored = len(anchors.rows) >= len(spectra.network.sources) + FEWEST_ANCHORS
         if self.is_anchored:
             linearised += Linearised.of(spectra, values, anchors)
-        self.terms = linearised.solve(self.terms, self.variances)
-        self.variances = linearised.variances(self.spectra.network, self.terms, self.variances)
+        self.terms = linearised.solve(self.terms)
 
     def retune(self) -> None:
         """Leave out the traces that have turned out to be noise, too."""
@@ -138,8 +133,7 @@ def _helpful(fit: TermFit, terms: np.ndarray) -> np.ndarray:
         without_gains, without_lags = terms.copy(), terms.copy()
         without_gains[0, kind] = without_lags[1, kind] = 0
         worths = fit.worth(end, terms, [without_gains, without_lags])
-        is_faint = np.square(terms[:, kind]).sum(axis=1) < FAINT**2 * (kind.stop - kind.start)
-        kept[(worths < WORTH_EACH) | is_faint, kind] = 0
+        kept[worths < WORTH_EACH, kind] = 0
         best = max(best, worths.max())
     size = np.sqrt(np.square(kept[:, fit.spectra.network.ends]).sum() / len(fit.spectra))
-    return kept if best > (WORTH_ANY if size > SMALL else WORTH_SMALL) else np.zeros_like(terms)
+    return kept if best > WORTH_ANY * (1 if size > SMALL else 2) else np.zeros_like(terms)

@@ -1,7 +1,6 @@
 """A Gauss-Newton step in all the terms at once."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,11 +8,10 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from seispipe.methods.stations.fit.comparison import Comparison
 from seispipe.methods.stations.fit.prediction import TraceLinks
-from seispipe.methods.stations.spectra import Network, StationSpectra
+from seispipe.methods.stations.spectra import StationSpectra
 
-# The frequencies of a trace err alike, so together they are worth no more than this many independent ones.
-INDEPENDENT = 4.0
-LARGEST_STEP, LEAST_VARIANCE = 0.7, 1e-8
+# The variance that is expected of a term, as the logarithm of a gain or as a lag in radians.
+PRIOR_VARIANCE = 0.1
 ITERATIONS, TOLERANCE = 80, 2e-3
 
 
@@ -32,7 +30,7 @@ class Linearised:
     def of(cls, spectra: StationSpectra, values: np.ndarray, links: TraceLinks) -> "Linearised":
         seen, network = Comparison.of(values, links, spectra.ring[links.rows]), spectra.network
         powers = np.vander(spectra.frequencies, 3, increasing=True).astype(np.complex64)
-        weighted_guess = seen.predicted.conj() * seen.trust * (2 * min(1, INDEPENDENT / len(powers)))
+        weighted_guess = seen.predicted.conj() * seen.trust * 2
 
         # A gain changes a trace by itself, and a lag by −i times the frequency. So their products with the prediction
         # are moments of order 0, 1 and 2 in frequency.
@@ -51,32 +49,14 @@ class Linearised:
     def __add__(self, other: "Linearised") -> "Linearised":
         return Linearised(sparse.vstack([self.matrix, other.matrix]), np.r_[self.misses, other.misses])
 
-    @cached_property
-    def _information(self) -> np.ndarray:
-        """One over the variance of each term, were the others known."""
-        return np.bincount(self.matrix.indices, np.square(self.matrix.data), self.matrix.shape[1]).reshape(2, -1)
-
-    def solve(self, terms: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        """Return the most probable terms, if each is drawn about 0 with its variance."""
-        forward, back, prior = self.matrix, self.matrix.T, (1 / variances).ravel().astype(np.float32)
+    def solve(self, terms: np.ndarray) -> np.ndarray:
+        """Return the most probable terms."""
+        forward, back, prior = self.matrix, self.matrix.T, 1 / PRIOR_VARIANCE
         normal = LinearOperator((terms.size,) * 2, lambda x: back @ (forward @ x) + prior * x, dtype=np.float32)
         gradient = (back @ self.misses - prior * terms.ravel()).astype(np.float32)
-        jacobi = sparse.diags_array(1 / (self._information.ravel() + prior), dtype=np.float32)
-        change = cg(normal, gradient, rtol=TOLERANCE, maxiter=ITERATIONS, M=jacobi)[0]
-        return terms + change.reshape(terms.shape).clip(-LARGEST_STEP, LARGEST_STEP)
-
-    def variances(self, network: Network, terms: np.ndarray, before: np.ndarray) -> np.ndarray:
-        """Return the variance of each term's kind, by MacKay's rule.
-
-        Under it, terms that are only noise shrink to nothing.
-        """
-        variances = np.full(terms.shape, LEAST_VARIANCE)
-        determined = self._information * before / (self._information * before + 1)
-        for kind in network.kinds:
-            variances[:, kind] += (np.square(terms[:, kind]).sum(axis=1) / (determined[:, kind].sum(axis=1) + 1e-9))[
-                :, None
-            ]
-        return variances
+        diagonal = np.bincount(forward.indices, np.square(forward.data), terms.size) + prior
+        jacobi = sparse.diags_array(1 / diagonal, dtype=np.float32)
+        return terms + cg(normal, gradient, rtol=TOLERANCE, maxiter=ITERATIONS, M=jacobi)[0].reshape(terms.shape)
 
 
 def _by_station(entries: np.ndarray, stations: np.ndarray, size: int) -> sparse.csr_array:
