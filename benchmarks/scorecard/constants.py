@@ -27,7 +27,7 @@ QUICK_ROWS = ("earth 1, ", "field, (pins|Soda Lakes|Fontaines)$", "^streamer, de
 # A score has moved from this many dB on.
 MOVED = 0.1
 # These bound the memory or estimate the cost, and change no result.
-SIZES = re.compile(r"BATCH|BYTES|COPIES|(BLOCK|READ)_SAMPLES|GROUP_ENTRIES|SOURCE|RECEIVER")
+SIZES = re.compile(r"BATCH|AT_ONCE|BYTES|COPIES|(BLOCK|READ)_SAMPLES|GROUP_ENTRIES|SOURCE|RECEIVER")
 # Noise hides the effect of most constants, so they get the clean rows first. Those of these modules get the noisy ones.
 AGAINST_NOISE = re.compile(r"outliers|editing|repair|soundness|scattered.solve")
 

@@ -12,6 +12,8 @@ SINC_REACH = 3
 # Within this many station spacings of the source, amplitude changes so fast that each distance is its own ring.
 NEAR_FIELD = 3
 FIRST_WIDE_RING, RINGS = 10 * NEAR_FIELD, 256
+# A ring needs this many traces for a median that one burst cannot sway.
+FEWEST_IN_A_RING = 20
 
 
 def next_shot(axis: Axis) -> sparse.csr_array:

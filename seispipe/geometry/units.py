@@ -7,6 +7,7 @@ import xarray as xr
 
 from seispipe.errors import InputError
 
+FOOT = 0.3048
 _SECONDS = {
     1.0: "s sec second",
     1e-3: "ms msec millisec millisecond",
@@ -22,7 +23,7 @@ _METRES = {
     1e-2: "cm centimetre centimeter",
     1e-3: "mm millimetre millimeter",
     1e-6: "um μm micron micrometre micrometer",
-    0.3048: "ft foot feet internationalfoot internationalfeet",
+    FOOT: "ft foot feet internationalfoot internationalfeet",
     1200 / 3937: "ftus usft footus usfoot usfeet ussurveyfoot ussurveyfeet surveyfoot surveyfeet",
     0.0254: "in inch inches",
 }

@@ -2,6 +2,7 @@
 
 from seispipe.errors import InputError
 from seispipe.formats.positions.sheet import MOST_TITLE_LINES, words
+from seispipe.geometry.units import FOOT
 
 AXES = {
     "x": "x easting east e rechtswert distance chainage",
@@ -10,7 +11,7 @@ AXES = {
 }
 KINDS = {"source": "source src shot sou sp s", "receiver": "receiver rec rcv station group geophone node r g"}
 FILLERS = "coord coords coordinate utm map pos position in asl"
-UNITS = {1.0: "m metre metres meter meters", 0.3048: "ft foot feet usft ftus", 1000.0: "km"}
+UNITS = {1.0: "m metre metres meter meters", FOOT: "ft foot feet usft ftus", 1000.0: "km"}
 ANGLES = "lon long longitude lng lat latitude deg degree degrees"
 
 # The titles of the columns that number things, once their words are replaced by these.

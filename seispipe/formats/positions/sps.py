@@ -9,6 +9,7 @@ import numpy as np
 from seispipe.errors import InputError
 from seispipe.formats.positions.relations import Relations
 from seispipe.formats.positions.stations import Pegs, Surveyed
+from seispipe.geometry.units import FOOT
 
 WIDTH, SPACE, LARGEST = 80, ord(" "), 1e10
 # The text is cut into lines this many characters at a time.
@@ -195,4 +196,4 @@ def _as_rows(lines: list[str], name: str, numbers: np.ndarray) -> np.ndarray:
 def _stated_unit(head: str) -> float | None:
     """Return the unit's length in metres from the value of H20, the description of the grid's units."""
     value = found[1].lower() if (found := re.search(r"(?m)^H20 .{28}(.*)", head)) else ""
-    return 0.3048 if re.search(r"f(ee|oo)?t", value) else 1.0 if re.search(r"met(er|re)", value) else None
+    return FOOT if re.search(r"f(ee|oo)?t", value) else 1.0 if re.search(r"met(er|re)", value) else None

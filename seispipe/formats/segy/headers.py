@@ -8,7 +8,6 @@ import numpy as np
 HEADER = 240
 TEXT = 3200
 FILE_HEADER = 3600
-FOOT = 0.3048
 # The limits of a two-byte field.
 LARGEST_UNSIGNED, LARGEST_SIGNED = 65535, 32767
 # From the plainest to the finest, and then those for large values.

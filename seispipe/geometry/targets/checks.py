@@ -10,12 +10,12 @@ from seispipe.errors import InputError, counted
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.positions import Positions, beyond_outline, nearest
+from seispipe.geometry.units import FOOT
 
 # A position is far outside beyond this share of the longest offset, or this many station spacings if that is more.
 FAR, FAR_SPACINGS = 0.25, 5
 # It gets a warning from this many spacings outside, and so does an offset this many times the longest recorded.
 OUTSIDE_SPACINGS, LONG_OFFSET, FAR_OFFSET = 2, 1.1, 2.0
-FOOT = 0.3048
 SLIPS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "they are in feet": lambda points: points * FOOT,
     "they are in metres, where the survey is in feet": lambda points: points / FOOT,

@@ -15,7 +15,7 @@ EDITING_ROUNDS = 5
 # A trace is judged among so many shots and offsets.
 AROUND = (3, 9)
 # It is noisy if it is missed by so many times as much energy as those, and by this share of their own energy.
-UNUSUAL, HARMLESS = 30, 1e-3
+UNUSUAL, LEAST_MISSED_SHARE = 30, 1e-3
 # An entry of such a trace is rejected if it is missed by so many times what is usual in its slice.
 REJECTED = 4
 # A shot is odd in a slice if it differs from both its neighbours by so many times what is usual among so many shots,
@@ -95,7 +95,7 @@ def _edited(records: np.ndarray, inside: np.ndarray, dead: np.ndarray) -> tuple[
             values[:, shots] = filled = runs.filled(records[:, shots], (dead | noisy)[shots])
             misses[:, shots] = runs.misses(filled) * sound[shots]
         missed, changes = misses.sum(axis=0), _power(records[:, noisy] - values[:, noisy])
-        limit = np.maximum(UNUSUAL * _usual(missed, sound), HARMLESS * usual)
+        limit = np.maximum(UNUSUAL * _usual(missed, sound), LEAST_MISSED_SHARE * usual)
         accused = (missed > limit) & (missed == ndimage.maximum_filter1d(missed, RUN, axis=1))
         if not (remaining and accused.any()):
             break

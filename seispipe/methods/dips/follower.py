@@ -14,7 +14,7 @@ from seispipe.methods.dips.spectrum import ShotWaves, learn_and_krige
 from seispipe.solvers.hermitian import padded, real_form
 
 # The spectrum has this many times more `κ` than the shots can tell apart.
-PADDING = 1.5
+OVERSAMPLING = 1.5
 # What the spectrum is blurred by, in bins: after it is learnt, along `κ` and `k`, and more when it is stretched.
 BLUR, CHANNEL_BLUR, STRETCH_BLUR = 1.2, 0.55, 0.6
 TAPS = np.exp(-0.5 * (np.arange(-5, 6, dtype=np.float32) / np.float32(BLUR)) ** 2)
@@ -27,7 +27,7 @@ LEARNT_TWICE = 3.0
 # The width of the first frequency's prior, in cycles for each station. Events are flat until shown otherwise.
 FIRST_WIDTH = 0.03
 # Shots stand on a lattice this much finer than their stations, so that equal lags are seen to be equal.
-FINER = 16
+FINER_LATTICE = 16
 
 
 class DipFollower:
@@ -37,7 +37,7 @@ class DipFollower:
     """
 
     def __init__(self, known: np.ndarray, targets: np.ndarray) -> None:
-        places = np.round(FINER * np.concatenate([known, targets])).astype(int)
+        places = np.round(FINER_LATTICE * np.concatenate([known, targets])).astype(int)
         self._wavenumbers, self._waves = _shot_waves(tuple((places - places.min()).tolist()), len(known))
         self._learnt: np.ndarray | None = None
         self._missed = np.zeros(1)
@@ -88,13 +88,13 @@ def _shot_waves(shots: tuple[int, ...], known: int) -> tuple[np.ndarray, ShotWav
     Every time window has the same shots, and on a regular line so has every patch.
     """
     places = np.array(shots)
-    wavenumbers = np.fft.fftfreq(8 * int(np.ceil(PADDING * (np.ptp(places) / FINER + 2) / 8)))
+    wavenumbers = np.fft.fftfreq(8 * int(np.ceil(OVERSAMPLING * (np.ptp(places) / FINER_LATTICE + 2) / 8)))
     apart = np.tril(places[:, None] - places[:known])
     # The lags between known shots come first, since learning needs no others.
     among_known = np.unique(apart[:known])
     lags = np.concatenate([among_known, np.setdiff1d(apart, among_known)])
     order = np.argsort(lags)
-    at_lags, at_shots = (np.exp(2j * np.pi / FINER * np.outer(each, wavenumbers)) for each in (lags, places))
+    at_lags, at_shots = (np.exp(2j * np.pi / FINER_LATTICE * np.outer(each, wavenumbers)) for each in (lags, places))
     to_lags = np.stack([at_lags.real, at_lags.imag], axis=1).reshape(-1, len(wavenumbers))
     return wavenumbers, ShotWaves(
         order[np.searchsorted(lags, apart, sorter=order)],

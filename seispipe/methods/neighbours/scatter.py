@@ -8,12 +8,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from seispipe.geometry.infer.shape import thinned
-from seispipe.geometry.offsets import RINGS, ring_at
+from seispipe.geometry.offsets import FEWEST_IN_A_RING, RINGS, ring_at
 from seispipe.geometry.spreads import Geometry
 from seispipe.geometry.table.positions import ByShot, pairs
 
-# A ring of offset needs this many traces for a median that one burst cannot sway, and more than the second add nothing.
-FEWEST_IN_A_RING, MOST_IN_A_MEDIAN = 20, 500
+# More traces than these add nothing to the median of a ring of offset.
+MOST_IN_A_MEDIAN = 500
 CHANNELS_AROUND = 6
 
 

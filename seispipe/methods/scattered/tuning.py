@@ -20,7 +20,7 @@ TUNING_PATCH, TUNING_SWEEPS, TUNING_STEPS = 24_000, 7, 2
 # The rank suits a tile of this many traces. A wider one holds more that differs.
 RANK, HIGHEST_RANK, TRACES_FOR_RANK = 32, 96, 80_000
 # In station spacings: the first length, and the first step between offset nodes, which is a coarse model's length too.
-LENGTH, STEP, DAMPING = 1.8, 3.0, 2e-5
+FIRST_LENGTH, NODE_STEP, FIRST_DAMPING = 1.8, 3.0, 2e-5
 # The gain in dB that a step must bring. One slice stands for its band, and a smaller gain there seldom carries over.
 WORTH_A_FIT = 0.3
 
@@ -28,7 +28,8 @@ WORTH_A_FIT = 0.3
 def first_guess(spacing: float, settings: Settings) -> Smoothness:
     """Return the user's settings, with multiples of the stations' spacing for the rest."""
     reciprocity = settings.reciprocity is not False
-    smoothness = Smoothness(RANK, two_digits(LENGTH * spacing), two_digits(STEP * spacing), DAMPING, reciprocity)
+    length, step = two_digits(FIRST_LENGTH * spacing), two_digits(NODE_STEP * spacing)
+    smoothness = Smoothness(RANK, length, step, FIRST_DAMPING, reciprocity)
     given = {key: settings[key] for key in ("rank", "length", "damping") if settings[key] != "auto"}
     if "length" in given:  # no finer than the stations can resolve
         given["length"] = max(given["length"], spacing / 4)
@@ -37,7 +38,7 @@ def first_guess(spacing: float, settings: Settings) -> Smoothness:
 
 def coarse(smoothness: Smoothness, spacing: float) -> Smoothness:
     """Return a smoother model, which is quicker to fit."""
-    least = two_digits(STEP * spacing)
+    least = two_digits(NODE_STEP * spacing)
     return smoothness._replace(length=max(smoothness.length, least), step=max(smoothness.step, least))
 
 

@@ -16,12 +16,12 @@ WITNESSES = 3
 # Envelopes are kept for blocks of this many samples, and reach this many blocks either way, for dipping events.
 BLOCK = 8
 REACH = 2
-# An outlier is LOUD times the neighbours' envelope, or LONE times that of its own trace, or SHARP times as rough.
-LOUD = 4.0
+# An outlier is this many times the neighbours' envelope, or LONE times that of its own trace, or SHARP times as rough.
+OVER_ENVELOPE = 4.0
 LONE = 3.5
 SHARP = 12.0
 # In a residual, it is this many times the neighbours' peaks.
-UNEXPLAINED = 2.5
+OVER_PEAKS = 2.5
 # A trace with more than this share of outliers has no sound part to tell apart.
 RUINED = 0.3
 PASSES = 6
@@ -81,7 +81,7 @@ def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
         found |= _bursts(size, body, around.allowance * reference)
         own = np.maximum(ndimage.maximum_filter1d(sound, 2 * BLOCK + 1, axis=1), reference)
         others = around.envelope(size * ~found)
-        sharp = blow | (onset & (size < UNEXPLAINED * others))
+        sharp = blow | (onset & (size < OVER_PEAKS * others))
         found |= (size > np.maximum(LONE * own, 1.5 * others)) & ~sharp
         found |= _kinks(np.where(found, despiked, traces), around, np.maximum(floor, _rms(sound))) & ~sharp
         found[found.mean(axis=1) > RUINED] = True
@@ -93,14 +93,15 @@ def in_records(traces: np.ndarray, around: Neighbourhood) -> np.ndarray:
 def in_residual(residual: np.ndarray, signal: np.ndarray, around: Neighbourhood) -> np.ndarray:
     """Mark what a rough model of `signal` leaves on one trace and not on its neighbours."""
     size = np.abs(residual)
-    unexplained = size > around.allowance * np.maximum(UNEXPLAINED * around.envelope(size), around.floor(signal))
+    unexplained = size > around.allowance * np.maximum(OVER_PEAKS * around.envelope(size), around.floor(signal))
     # A rough model also explains less at the gather's edge, but what it leaves there is a wavelet under the signal.
     return unexplained & (_isolated_peaks(size, 1.5) | (size > around.allowance * around.envelope(np.abs(signal))))
 
 
 def _bursts(size: np.ndarray, body: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Mark loud samples, and where they last, the rest of the burst too: its zero crossings and its flanks."""
-    loud, lasting = size > LOUD * reference, ndimage.minimum_filter1d(body, 3, axis=1) > LOUD * reference
+    limit = OVER_ENVELOPE * reference
+    loud, lasting = size > limit, ndimage.minimum_filter1d(body, 3, axis=1) > limit
     if (rows := lasting.any(axis=1)).any():
         raised = ndimage.maximum_filter1d(body[rows] > 1.5 * reference[rows], 2 * BLOCK + 1, axis=1)
         loud[rows] |= ndimage.binary_propagation(lasting[rows], _ALONG_TIME, raised)

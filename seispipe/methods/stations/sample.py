@@ -9,7 +9,7 @@ from seispipe.geometry.infer.stations import distinct
 from seispipe.geometry.table.positions import Positions, ordinals
 from seispipe.methods.stations.spectra import Network
 
-PATCH_SHOTS, PATCH_TRACES = 36, 2400
+CENTRAL_SHOTS, CENTRAL_TRACES = 36, 2400
 # The stations of each kind share this many traces in a tile, but each gets a few at least.
 TRACES_OF_A_KIND, FEWEST_EACH = 28_000, 12
 # The most stations that are fitted together, and how many of them a larger survey keeps from each such tile.
@@ -19,7 +19,7 @@ TILE, CORE = 3000, 2000
 def central_shots(sources: np.ndarray) -> np.ndarray:
     """Return the indices of the few of these distinct sources that lie around the middle one."""
     middle = sources[np.abs(sources - sources.mean()).argmin()]
-    return np.sort(_nearest(sources, middle, PATCH_SHOTS))
+    return np.sort(_nearest(sources, middle, CENTRAL_SHOTS))
 
 
 def patch_rows(traces: Positions) -> np.ndarray:
@@ -27,7 +27,7 @@ def patch_rows(traces: Positions) -> np.ndarray:
     sources, shot = distinct(traces.sources)
     shots = central_shots(sources)
     rows = np.flatnonzero(np.isin(shot, shots))
-    return np.sort(rows[_nearest(traces.receivers[rows], sources[shots].mean(), PATCH_TRACES)])
+    return np.sort(rows[_nearest(traces.receivers[rows], sources[shots].mean(), CENTRAL_TRACES)])
 
 
 def spacing_of(traces: Positions) -> float:

@@ -14,12 +14,12 @@ from seispipe.geometry.table.positions import Positions, nearest, pairs
 # A place lies in a wide gap from this many of the live stations' own spacings on.
 WIDE_GAP = 2.2
 # The prediction variance is that of kriging from so many stations, with a correlation length of so many spacings.
-KRIGED_STATIONS, LENGTH, NUGGET = 12, 6.0, 1e-7
+KRIGED_STATIONS, CORRELATION_LENGTH, NUGGET = 12, 6.0, 1e-7
 # A hidden block takes at most this share of the stations.
 LARGEST_BLOCK = 0.25
 # Its place is sought from so many of the deepest new stations, of the live ones around them, and of shifts.
 MOST_IN_GAPS, MOST_AROUND, MOST_SHIFTS = 200, 4000, 300
-BATCH = 4096
+POINTS_AT_ONCE = 4096
 
 
 class Remoteness(NamedTuple):
@@ -72,7 +72,7 @@ class LiveStations:
     def variances(self, points: np.ndarray, length: float) -> np.ndarray:
         variances, ranks = np.zeros(len(points)), list(range(1, min(KRIGED_STATIONS, len(self.points)) + 1))
         new = np.flatnonzero(self._tree.query(pairs(points))[0] > 1e-6 * length)
-        for batch in np.array_split(new, len(new) // BATCH + 1):
+        for batch in np.array_split(new, len(new) // POINTS_AT_ONCE + 1):
             near = (self.points[self._tree.query(pairs(points[batch]), ranks)[1]] - points[batch, None]) / length
             system = _matern(np.abs(near[:, :, None] - near[:, None])) + NUGGET * np.eye(len(ranks))
             shared = _matern(np.abs(near))
@@ -117,7 +117,7 @@ class Coverage:
     @property
     def length(self) -> float:
         """The correlation length behind the prediction variances."""
-        return LENGTH * self.sources.spacing
+        return CORRELATION_LENGTH * self.sources.spacing
 
     def remoteness(self, traces: Positions) -> Remoteness:
         length = self.length

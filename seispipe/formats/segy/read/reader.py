@@ -17,6 +17,7 @@ from seispipe.formats.segy.read.file import SegyFile, open_file, open_seg2
 from seispipe.formats.segy.read.framing import Stream, Stretch
 from seispipe.formats.segy.read.seg2 import Seg2File, record_numbers
 from seispipe.formats.segy.samples import IBM, IEEE, decode
+from seispipe.geometry.units import FOOT
 
 READ_BYTES = 4 << 20
 
@@ -100,14 +101,14 @@ class Reader:
     def length_unit(self, stated: float | None = None) -> float:
         """Return the unit of length in metres: the user's, or else one `stated` elsewhere, or else the files'."""
         if self.options.units != "auto":
-            return h.FOOT if self.options.units == "feet" else 1.0
+            return FOOT if self.options.units == "feet" else 1.0
         by_unit = {file.in_feet: file.path for file in self.files if file.stretches}
         if len(by_unit) > 1 and not stated:
             raise InputError(
                 f"{by_unit[True]} is in feet (bytes 3255-3256), and {by_unit[False]} is not. Convert one of them; or "
                 "if only a header is wrong, pass --units metres or --units feet."
             )
-        return stated or (h.FOOT if True in by_unit else 1.0)
+        return stated or (FOOT if True in by_unit else 1.0)
 
     def stretch_of(self, traces: np.ndarray | int) -> np.ndarray:
         return np.asarray(np.searchsorted(self.starts, traces, "right") - 1)

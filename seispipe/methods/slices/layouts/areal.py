@@ -30,7 +30,7 @@ MANY_DEAD = 0.12
 # Receivers are sparse from this many source spacings apart, and a hole is at least this many receivers wide.
 SPARSE, HOLE = 1.9, 3
 # Missing shots are predicted this many entries at a time, and kept between passes if they are no more in all.
-BATCH = 1 << 22
+ENTRIES_AT_ONCE = 1 << 22
 # b and W in complex64, and a byte each for the rings, the dead traces, and the outliers of the screening and the fit.
 BYTES_AN_ENTRY = 2 * 8 + 4
 
@@ -163,7 +163,7 @@ class _Blend:
     def __init__(self, layout: ArealLayout, factors: Factors, blend: float, w: np.ndarray) -> None:
         self.layout, self.factors, self.blend, self.w = layout, factors, blend, w
         missing = layout.shots.missing
-        size = max(1, BATCH // int(np.prod(layout.geometry.shot_shape)))
+        size = max(1, ENTRIES_AT_ONCE // int(np.prod(layout.geometry.shot_shape)))
         self.batches = [missing[start : start + size] for start in range(0, len(missing), size)]
         self.kept = list(self._differences()) if len(self.batches) == 1 else None
 

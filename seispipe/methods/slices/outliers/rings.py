@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from seispipe.geometry.matricization import FINEST_BINNING, offset_bins
-from seispipe.geometry.offsets import FIRST_WIDE_RING, RINGS, ring_of
+from seispipe.geometry.offsets import FEWEST_IN_A_RING, FIRST_WIDE_RING, RINGS, ring_of
 from seispipe.methods.slices.layouts.base import Layout
 from seispipe.solvers.team import Team
 
 # A ring's median is taken over a sample, the same on any number of workers.
 SAMPLE_SHOTS = 48
 SAMPLE_SIZE = 127
-FEWEST_IN_A_RING = 20
 _UNMERGED = np.arange(RINGS, dtype=np.uint8)
 
 

@@ -12,7 +12,7 @@ FAINTEST = 1e-6
 # A station is noise when its traces agree with their predictions less than this share of what is typical.
 INCOHERENT = 0.5
 # A trace is a burst when it misses more than its prediction's energy, and this many times more than is typical.
-STANDS_OUT = 20.0
+BURST_MISS = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ def sound_rows(spectra: StationSpectra, values: np.ndarray, links: TraceLinks) -
         np.square(np.abs(each)).sum(axis=1, dtype=float) + 1e-30 for each in (recorded, predicted, recorded - predicted)
     )
     ring, sound = spectra.ring[links.rows], np.ones(len(spectra), bool)
-    sound[links.rows] = (missed < expected) | (missed < STANDS_OUT * medians(ring, missed)[ring])
+    sound[links.rows] = (missed < expected) | (missed < BURST_MISS * medians(ring, missed)[ring])
     agreement = (energy + expected - missed) / (2 * np.sqrt(energy * expected))
     usual = medians(ring, agreement)[ring].clip(0)
     for stations in spectra.network.ends:

@@ -13,9 +13,9 @@ from seispipe.methods.stations.fit.step import Linearised
 from seispipe.methods.stations.spectra import RECEIVER, SOURCE, StationSpectra, medians
 
 # So few traces leave none to fit, beside the first known ones and the held-out ones.
-TOO_FEW = 150
+FEWEST_TRACES = 150
 # Shots are alike at an offset where their mean misses the typical trace by less than this, in dB.
-ALIKE, FEWEST_ANCHORS = -17.0, 16
+MEAN_MISSES_DB, FEWEST_ANCHORS = -17.0, 16
 # The likeness is tuned anew before each run of steps, since the traces grow more alike.
 STEPS = (2, 3)
 # In dB on held-out traces: what a first look must promise, what some kind of term must gain, and what each must.
@@ -57,7 +57,7 @@ class TermFit:
 
     def retune(self) -> None:
         """Leave out the traces that have turned out to be noise, too."""
-        if len(sound := sound_rows(self.spectra, self._corrected(), self.links)) > TOO_FEW:
+        if len(sound := sound_rows(self.spectra, self._corrected(), self.links)) > FEWEST_TRACES:
             self.spectra = self.spectra.subset(sound)
         self.likeness = tuned(self.spectra, self.terms, self.likeness)
         self.links = TraceLinks.in_order(self.spectra, self.likeness)
@@ -94,12 +94,12 @@ def _anchors(spectra: StationSpectra, values: np.ndarray) -> TraceLinks:
     links = TraceLinks.by_offset(spectra)
     misses = links.errors(values) - 20 * np.log10(np.linalg.norm(values[links.rows], axis=1) + 1e-15)
     ring = spectra.ring[links.rows]
-    return links.only(medians(ring, misses)[ring] < ALIKE)
+    return links.only(medians(ring, misses)[ring] < MEAN_MISSES_DB)
 
 
 def shows_terms(patch: StationSpectra) -> bool:
     """Take a quick look at a few stations. It may see terms that `estimate_terms` then finds to be geology."""
-    if len(patch := patch.prepared()) <= TOO_FEW:
+    if len(patch := patch.prepared()) <= FEWEST_TRACES:
         return False
     fit = TermFit.start(patch)
     fit.scan()
@@ -114,7 +114,7 @@ def estimate_terms(spectra: StationSpectra) -> np.ndarray:
     The gains or the lags of a kind of station are all 0 unless they help.
     """
     network = spectra.network
-    if len(spectra := spectra.prepared()) <= TOO_FEW:
+    if len(spectra := spectra.prepared()) <= FEWEST_TRACES:
         return network.no_terms()
     fit = TermFit.start(spectra)
     fit.scan()

@@ -21,7 +21,7 @@ MOST_HELD = 1000
 STACKED = 4
 # The linear moveouts that are tried, in radians for each station spacing. A slice may have either sign of time.
 MOVEOUTS = np.linspace(-2.4, 2.4, 13)
-WORTH = 0.03
+LEAST_IMPROVEMENT = 0.03
 
 
 class TraceLikeness(NamedTuple):
@@ -135,7 +135,7 @@ def tuned(spectra: StationSpectra, terms: np.ndarray, start: TraceLikeness) -> T
         "wavenumber": plus(0.15 / spacing, -np.pi / spacing, np.pi / spacing),
         "reciprocal": flipped,
     }
-    return walk(start, steps, error, WORTH, turns=1)
+    return walk(start, steps, error, LEAST_IMPROVEMENT, turns=1)
 
 
 def held_out(spectra: StationSpectra) -> slice:

@@ -15,11 +15,11 @@ from scipy import linalg
 from seispipe.methods.stations.spectra import FEWEST_TRACES, Network
 
 # The shortest field and the longest, in station spacings. Each is twice as long as the last.
-SHORTEST, LONGEST = 4.0, 64.0
+SHORTEST_FIELD, LONGEST_FIELD = 4.0, 64.0
 # The strengths are judged on this many stations. Fields must raise the logarithm of the likelihood by the evidence.
 JUDGED, ROUNDS, EVIDENCE = 400, 15, 4.0
 # Terms of less than this are as good as none.
-NEGLIGIBLE = 2e-3
+NEGLIGIBLE_TERM = 2e-3
 
 Fields = Literal["none", "shared", "separate"]
 
@@ -58,8 +58,8 @@ def rough_part(network: Network, terms: np.ndarray, spacing: float, expected: Fi
         return rough
     points = network.points[stations]
     sites = Sites((points - points.mean()) / spacing, stations < len(network.sources))
-    longest = np.clip(np.abs(sites.points).max(), SHORTEST, LONGEST)
-    lengths = SHORTEST * 2.0 ** np.arange(int(np.log2(longest / SHORTEST) + 1.5))
+    longest = np.clip(np.abs(sites.points).max(), SHORTEST_FIELD, LONGEST_FIELD)
+    lengths = SHORTEST_FIELD * 2.0 ** np.arange(int(np.log2(longest / SHORTEST_FIELD) + 1.5))
     judged = _judged(sites)
     parts = np.stack(list(sites[judged].covariances(lengths)))
     for values, out in zip(terms[:, stations], rough, strict=True):
@@ -106,7 +106,7 @@ def _most_likely(parts: np.ndarray, values: np.ndarray, used: np.ndarray) -> tup
 
 def _steadied(covariance: np.ndarray) -> np.ndarray:
     """Single precision has rounded it, which could leave it indefinite."""
-    return covariance + np.diag(1e-4 * covariance.diagonal().astype(float) + NEGLIGIBLE**2)
+    return covariance + np.diag(1e-4 * covariance.diagonal().astype(float) + NEGLIGIBLE_TERM**2)
 
 
 def _judged(sites: Sites) -> np.ndarray:

@@ -12,7 +12,7 @@ from seispipe.methods.stations.spectra import StationSpectra
 
 # The variance that is expected of a term, as the logarithm of a gain or as a lag in radians.
 PRIOR_VARIANCE = 0.1
-ITERATIONS, TOLERANCE = 80, 2e-3
+MOST_CG_STEPS, TOLERANCE = 80, 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Linearised:
         gradient = (back @ self.misses - prior * terms.ravel()).astype(np.float32)
         diagonal = np.bincount(forward.indices, np.square(forward.data), terms.size) + prior
         jacobi = sparse.diags_array(1 / diagonal, dtype=np.float32)
-        return terms + cg(normal, gradient, rtol=TOLERANCE, maxiter=ITERATIONS, M=jacobi)[0].reshape(terms.shape)
+        return terms + cg(normal, gradient, rtol=TOLERANCE, maxiter=MOST_CG_STEPS, M=jacobi)[0].reshape(terms.shape)
 
 
 def _by_station(entries: np.ndarray, stations: np.ndarray, size: int) -> sparse.csr_array:
