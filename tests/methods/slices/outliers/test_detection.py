@@ -68,6 +68,18 @@ def test_a_residual_is_judged_beside_those_of_its_own_offset(problem, residual):
     assert np.argwhere(found(problem, residual)).tolist() == [list(far)]
 
 
+def test_an_offset_that_is_loud_in_every_shot_is_signal_and_a_lone_burst_is_not():
+    x, y = (axis.offsets for axis in (SURVEY.geometry.x, SURVEY.geometry.y))
+    offsets = np.array([x[sx][:, None] + 1j * y[sy] for sx, sy in np.argwhere(SURVEY.live)])
+    spacing = SURVEY.geometry.x.receiver_spacing
+    is_loud = np.isclose(offsets, offsets.flat[np.abs(offsets - spacing * (4 + 1j)).argmin()])
+    records = np.where(is_loud, 12, 1).astype(np.complex64)
+    records[SHOT, 1, 1] = 12
+    problem = prepare(Slice(SURVEY.geometry, SURVEY.live, lambda _: records), Settings())
+    assert is_loud.sum() == len(records)
+    assert np.argwhere(problem.rejected)[:, 1:].tolist() == [[1, 1]]
+
+
 @pytest.mark.parametrize(("share", "size"), [(0.05, 0.2), (0.1, 10)])
 def test_outliers_cost_little_more_than_if_their_traces_were_known_to_be_dead(share, size):
     clean = synthetic_slice(5, sources=(10, 10), receivers=(20, 20), live_share=0.5)
