@@ -19,8 +19,8 @@ from seispipe.solvers.lowrank.misfits import Ignoring
 TUNING_PATCH, TUNING_SWEEPS, TUNING_STEPS = 24_000, 7, 2
 # The rank suits a tile of this many traces. A wider one holds more that differs.
 RANK, HIGHEST_RANK, TRACES_FOR_RANK = 32, 96, 80_000
-# In station spacings: the first length, and the first step between offset nodes, which is a coarse model's length too.
-FIRST_LENGTH, NODE_STEP, FIRST_DAMPING = 1.8, 3.0, 2e-5
+# In station spacings: the first length, and two steps between offset nodes. The first is a coarse model's length.
+FIRST_LENGTH, NODE_STEP, FINE_STEP, FIRST_DAMPING = 1.8, 3.0, 1.3, 2e-5
 # The gain in dB that a step must bring. One slice stands for its band, and a smaller gain there seldom carries over.
 WORTH_A_FIT = 0.3
 
@@ -59,7 +59,9 @@ def tune_scattered(whole: TraceProblem, gains: np.ndarray, settings: Settings) -
         predicted = SliceModel(bases, quick_factors(train, bases, rival)).at(held.scatter.traces)
         return held_out_error(predicted[:, None] * held_gains, held.values[:, None] * held_gains)
 
-    smoothness = walk(guess, _model_steps(problem.scatter, settings), error, WORTH_A_FIT, turns=1)
+    # A direct wave calls for nodes as close as the stations, and no walk from the usual step would get there.
+    start = min(guess, guess._replace(step=two_digits(FINE_STEP * problem.scatter.spacing)), key=error)
+    smoothness = walk(start, _model_steps(problem.scatter, settings), error, WORTH_A_FIT, turns=1)
     if settings.rank != "auto":
         return smoothness
     rank = WIDTH * round(smoothness.rank * max(len(whole.scatter) / TRACES_FOR_RANK, 1) ** 0.25 / WIDTH)

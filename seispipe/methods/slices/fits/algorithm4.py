@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from seispipe.methods.scores import power
 from seispipe.methods.slices.caching import cached
 from seispipe.methods.slices.corrections import with_corrections
 from seispipe.methods.slices.fits.base import Fitter
@@ -35,16 +34,14 @@ class Algorithm4Fitter(Fitter):
         )
 
     def _has_started_from(self, outliers: Outliers) -> bool:
-        """Tell whether the bursts that screening missed outweigh the fit's misfit.
+        """Tell whether the outliers that screening missed outweigh the fit's misfit.
 
-        The start took them in, and no sweep draws the model back from an entry that is rejected. An entry that misses
-        the model by less than the records' usual size at its offset is no burst, and may be sound.
+        The start took them in, and no sweep draws the model back from an entry that is rejected.
         """
         problem = self.problem
         missed = np.flatnonzero(outliers.rejected & ~problem.rejected.ravel())
-        noise = power(problem.w[missed] - problem.shots.values.ravel()[missed])
-        is_burst = noise > outliers.amplitude[outliers.rings.index.ravel()[missed]] ** 2
-        return bool(problem.shots.team.sum(noise[is_burst].sum()) > outliers.misfit)
+        residual = problem.w[missed] - problem.shots.values.ravel()[missed]
+        return bool(problem.shots.team.sum(np.vdot(residual, residual).real) > outliers.misfit)
 
     def _fit_without(self, holdout: Holdout, solution: Solution) -> Factors:
         share = len(holdout.train.shots.stations) / len(self.problem.shots.stations)

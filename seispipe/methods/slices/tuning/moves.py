@@ -30,8 +30,11 @@ def opening_moves(start: Choice, geometry: Geometry, free: set[str]) -> list[Mov
 
 
 def fit_moves(start: Choice, geometry: Geometry, free: set[str]) -> list[Move]:
-    """Return a move for each free setting that the prior of `start` has."""
-    return _moves(_steps(start, geometry), free)
+    """All that the prior of `start` has."""
+    steps = _steps(start, geometry)
+    if "smoothing" in steps and free >= {"smoothing", "damping"}:
+        return [_smoothing_for_damping, *_moves(steps, free - {"smoothing"})]
+    return _moves(steps, free)
 
 
 def correction_steps(free: set[str]) -> Steps:
@@ -62,6 +65,15 @@ def _steps(start: Choice, geometry: Geometry) -> Steps:
 
 def _moves(steps: Steps, keys: set[str]) -> list[Move]:
     return [partial(moved, key, step) for key, step in steps.items() if key in keys]
+
+
+def _smoothing_for_damping(choice: Choice, direction: int) -> Choice:
+    """Hold λμ, since the error is nearly separable in that and μ."""
+    smoothing = times(STEP, *SMOOTHING_RANGE)(choice.smoothing, direction)
+    damping = times(STEP, *DAMPING_RANGE)(choice.damping, -direction)
+    if smoothing == choice.smoothing or damping == choice.damping:
+        return choice
+    return choice._replace(smoothing=smoothing, damping=damping)
 
 
 def _ranks(factor: float, highest: int) -> Callable[[int, int], int]:

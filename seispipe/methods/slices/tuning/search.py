@@ -95,7 +95,13 @@ class Search:
         return best
 
     def with_best_corrections(self, best: Candidate) -> Choice:
-        """Return the choice with the coupling and blend that score best with its fits."""
-        steps, error_with = correction_steps(self.free), partial(self.validation.judge, best.fits)
+        """Return the coupling and blend that score best with these fits, unless doing without them gains."""
+        validation, steps = self.validation, correction_steps(self.free)
+        error_with = partial(validation.judge, best.fits)
         halves: dict = dict.fromkeys(steps, 0.5)
-        return walk(best.choice._replace(**halves), steps, lambda rival: error_with(rival).value, worth=0, turns=1)
+        choice = walk(best.choice._replace(**halves), steps, lambda rival: error_with(rival).value, worth=0, turns=1)
+        if choice == best.choice:
+            return choice
+        # The columns that carry a correction are limited in number, so they may not keep its gain.
+        stored = validation.judge_as_stored(best.fits, choice)
+        return best.choice if validation.gains(error_with(best.choice), stored) else choice

@@ -6,6 +6,7 @@ import numpy as np
 
 from seispipe.methods.scores import HeldOutError
 from seispipe.methods.slices.choice import Choice
+from seispipe.methods.slices.corrections import with_corrections
 from seispipe.methods.slices.problem import Problem
 from seispipe.methods.slices.tuning.holdout import Holdout
 from seispipe.methods.trial.ordering import TUNING_SETS
@@ -83,6 +84,11 @@ class Validation:
     def judge(self, fits: list[Factors], corrections: Choice | None) -> HeldOutError:
         pairs = zip(self.holdouts, fits, strict=True)
         return self._error_of([holdout.predict(fit, corrections) for holdout, fit in pairs])
+
+    def judge_as_stored(self, fits: list[Factors], corrections: Choice) -> HeldOutError:
+        """Judge the fits with the corrections cut down to columns of the factors."""
+        pairs = zip(self.holdouts, fits, strict=True)
+        return self.judge([with_corrections(holdout.train, fit, corrections) for holdout, fit in pairs], None)
 
     def _fit(self, choice: Choice, sweeps: int, warm: Candidate | None = None) -> Candidate:
         starts = warm.fits if warm else [None] * len(self.holdouts)

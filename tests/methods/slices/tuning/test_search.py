@@ -65,13 +65,13 @@ def test_pure_noise_gives_nearly_silent_shots(line):
 
 
 @pytest.mark.parametrize("level", [0, 1])
-def test_a_slice_that_nothing_predicts_takes_fewer_fits(line, level, monkeypatch):
+def test_a_slice_that_nothing_predicts_takes_far_fewer_fits(line, level, monkeypatch):
     fits, fit = [], Problem.fit
     monkeypatch.setattr(Problem, "fit", lambda *args, **keywords: fits.append(1) or fit(*args, **keywords))
     complete_slice(line.data, line.live)
     usual = len(fits)
     complete_slice(like(line, level * complex_noise(line.truth.shape)).data, line.live)
-    assert len(fits) - usual < 0.7 * usual
+    assert len(fits) - usual < 0.6 * usual
 
 
 @pytest.mark.parametrize(
