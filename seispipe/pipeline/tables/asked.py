@@ -37,7 +37,8 @@ def check_target_files(targets: TargetOptions) -> None:
         if path := getattr(targets, option):
             read_positions(path, kind)
     if targets.like and not Path(targets.like).is_file():
-        raise InputError(f"{targets.like}: no such file. like takes one SEG-Y file.")
+        fault = "this is a folder" if Path(targets.like).is_dir() else "no such file"
+        raise InputError(f"{targets.like}: {fault}. like takes one SEG-Y file.")
 
 
 def read_asked(table: TraceTable, request: Request) -> Asked:
