@@ -1,6 +1,5 @@
 """The one place where a survey gets its transforms, its time windows and its predictors."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
@@ -36,11 +35,11 @@ def choose_recipe(sample: Sample, axis: SliceAxis) -> tuple[Recipe, Slicing]:
     left_out = {name: reason for name, kind in PREDICTORS.items() if (reason := kind.why_not(sample))}
     predictors, plain = [name for name in PREDICTORS if name not in left_out], _as_given(sample, axis)
     chooser = Chooser(sample, plain, predictors)
-    slicing, refused = chooser.with_transforms(plain, chooser.in_windows)
+    slicing, refused = chooser.with_transforms(plain, windowed=True)
     if chooser.dips_lead(slicing):
         left_out |= {name: DIPS_LEAD for name in predictors if name not in (Dips.name, NearestMean.name)}
     elif reason := chooser.why_whole(slicing):
-        slicing, refused = chooser.with_transforms(plain, lambda whole: whole)
+        slicing, refused = chooser.with_transforms(plain, windowed=False)
         refused[WINDOWS] = reason
     left_out |= refused
     recipe = Recipe(
@@ -75,11 +74,10 @@ class Chooser:
         trial = self.trial
         if not (trial and Dips in trial.predictors and may_skip_fit(self.sample.settings)):
             return False
-        windowed = self.in_windows(whole)
-        return trial.is_editable and bool(windowed.axis.hop) and self.score(windowed).dips_lead
+        return trial.is_editable and bool(self.in_windows(whole).axis.hop) and self.score(whole, True).dips_lead
 
-    def with_transforms(self, best: Slicing, cut: Callable[[Slicing], Slicing]) -> tuple[Slicing, dict[str, str]]:
-        """Add each transform that gains once the record is `cut` into its windows. Return the others' reasons too."""
+    def with_transforms(self, best: Slicing, windowed: bool) -> tuple[Slicing, dict[str, str]]:
+        """Add each transform that gains on the `windowed` record, or on the whole. Return the others' reasons too."""
         left_out = {}
         for name, kind in TRANSFORMS.items():
             if any(name == each.name for each in best.transforms):
@@ -88,11 +86,11 @@ class Chooser:
                 left_out[name] = reason
             elif not kind.helps_dips and self.dips_lead(best):
                 left_out[name] = "the dips need no such help"
-            elif self.score(cut(best)).is_exact:
+            elif self.score(best, windowed).is_exact:
                 left_out[name] = "held-out shots need no such help"
             elif not (rival := self.fitted(name, best)):
                 left_out[name] = "the search found nothing to correct"
-            elif (gain := self.score(cut(rival)).snr - self.score(cut(best)).snr) <= kind.least_gain:
+            elif (gain := self.score(rival, windowed).snr - self.score(best, windowed).snr) <= kind.least_gain:
                 left_out[name] = f"held-out shots gained {gain:+.1f} dB by it, which is too little"
             else:
                 best = rival
@@ -107,15 +105,15 @@ class Chooser:
             return reason
         if not (self.trial and has_windows):
             return TOO_SHORT if self.trial else TOO_FEW
-        windowed = self.score(self.in_windows(chosen))
-        without = windowed.spread_like(self.score(chosen))
+        windowed = self.score(chosen, True)
+        without = windowed.spread_like(self.score(chosen, False))
         if without.snr < windowed.snr + WHOLE_RECORD_LEAD and not without.is_exact:
             return None
         return f"held-out shots were predicted at {without.snr:.1f} dB without, and at {windowed.snr:.1f} dB with them"
 
-    def _score(self, slicing: Slicing) -> TrialScore:
+    def _score(self, whole: Slicing, windowed: bool) -> TrialScore:
         assert self.trial
-        return self.trial.score(slicing)
+        return self.trial.score(self.in_windows(whole) if windowed else whole, whole)
 
     def _in_windows(self, whole: Slicing) -> Slicing:
         """Return the slicing in the windows that are given, or else in those that suit its frequencies, if any do."""

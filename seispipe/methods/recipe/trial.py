@@ -4,7 +4,7 @@ It takes the records' middle frequency, in a few time windows. A held-out shot i
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import fft
@@ -99,6 +99,7 @@ class RecipeTrial:
 
     def __init__(self, sample: Sample, plain: Slicing, predictors: list[type[Predictor]]) -> None:
         self.sample, self.plain, self.predictors, self.is_editable = sample, plain, predictors, False
+        self.middle_bin = cache(self._middle_bin)
         self.patch = sample.patch(min(TRIAL_TRACES, TRIAL_SAMPLES // sample.samples))
         self.patch = self.patch.only(sound_traces(self.patch.scatter, self.patch.traces))
         if Dips in predictors and held_out_count(len(self.patch.scatter.sources)):
@@ -121,22 +122,18 @@ class RecipeTrial:
         in_bad_shot = BadShots(gathers, edited.faults, edited.energies).traces
         self.patch = self.patch.only(~edited.rejected.any(axis=1) & ~in_bad_shot)
 
-    def middle_bin(self, whole: Slicing) -> int:
+    def _middle_bin(self, whole: Slicing) -> int:
         """Return the bin of the whole record's FFT below which half of the typical trace's energy lies."""
         rows = thinned(np.arange(len(self.patch.traces)), TRIAL_SCORED)
         corrected = whole.corrected(self.patch.traces[rows], self.patch.positions[rows])
         below = np.cumsum(power(fft.rfft(corrected)[:, slice(*whole.axis.bins)]), axis=1)
         return whole.axis.bins[0] + int(np.median((below < below[:, -1:] / 2).sum(axis=1)))
 
-    @cached_property
-    def _middle(self) -> float:
-        """The frequency at which all slicings are compared, in cycles a sample."""
-        return self.middle_bin(self.plain) / self.plain.axis.samples
-
-    def score(self, slicing: Slicing) -> TrialScore:
+    def score(self, slicing: Slicing, whole: Slicing) -> TrialScore:
+        """Try `slicing` at the middle frequency of the `whole` record, which an NMO stretch lowers with its events."""
         new_shots = np.unique(self.patch.positions.sources[self.split.held])
         slicing = Slicing(slicing.axis, tuple(transform.blind_to(new_shots) for transform in slicing.transforms))
-        spectra, bins, tried = self._spectra(slicing)
+        spectra, bins, tried = self._spectra(slicing, whole)
         all_gains = slicing.gains(self.patch.positions)
         gains, known_gains = all_gains[self.split.held, None], all_gains[self.split.train]
         by_window = self._class_sums(power(spectra[self.split.held, :, -1] * gains))
@@ -170,14 +167,14 @@ class RecipeTrial:
     @cached_property
     def _tuned_low_rank(self) -> Parameters:
         """Tuned once, on the plain slicing, since that takes as long as many fits."""
-        values = self._spectra(self.plain)[0][self.split.train, 0, -SLICES_TRIED:]
+        values = self._spectra(self.plain, self.plain)[0][self.split.train, 0, -SLICES_TRIED:]
         return LowRank.tune(self.known, values, np.ones(len(values)), self.sample.settings)
 
-    def _spectra(self, slicing: Slicing) -> tuple[np.ndarray, range, int]:
+    def _spectra(self, slicing: Slicing, whole: Slicing) -> tuple[np.ndarray, range, int]:
         """Return the patch's spectra as (trace, window, bin), their bins, and how many of the last are tried."""
-        axis = slicing.axis
+        axis, middle = slicing.axis, self.middle_bin(whole) / whole.axis.windows.length
         tried = 1 if axis.hop else min(SLICES_TRIED, axis.shape[1])
-        stop = int(np.clip(round(self._middle * axis.windows.size) + tried, axis.bins[0] + tried, axis.bins[1]))
+        stop = int(np.clip(round(middle * axis.windows.size) + tried, axis.bins[0] + tried, axis.bins[1]))
         bins = range(axis.bins[0] if Dips in self.predictors else stop - tried, stop)
         narrow = replace(slicing, axis=axis.model_copy(update={"bins": (bins.start, bins.stop)}))
         return narrow.spectra(self.patch.traces, self.patch.positions).reshape(-1, *narrow.axis.shape), bins, tried
