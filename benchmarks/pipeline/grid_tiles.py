@@ -11,26 +11,23 @@ from benchmarks.common import Table, snr
 from benchmarks.pipeline.runs import store_of, watch
 from seispipe.synthetic.survey import SyntheticSurvey
 
-SOURCES, RECEIVERS = (24, 36), 44
+SOURCES, RECEIVERS = (24, 32), 44
+# Reflections and diffractions under coarse shots, which call for every step.
+EARTH = {"samples": 48, "dt": 0.016, "peak_frequency": 9, "source_spacing": 100.0, "direct_wave": False}
 # So many missing shots are scored.
 SCORED = 40
 
 
 def column(sources: int) -> dict[str, object]:
-    survey = SyntheticSurvey((sources,) * 2, (RECEIVERS,) * 2, 48, 0.016, peak_frequency=6, live_share=0.5)
-    missing, traces = (
-        np.random.default_rng(0).permutation(np.argwhere(~survey.live))[:SCORED],
-        (sources * RECEIVERS) ** 2,
-    )
+    survey = SyntheticSurvey((sources,) * 2, (RECEIVERS,) * 2, live_share=0.5, **EARTH)
+    missing = np.random.default_rng(0).permutation(np.argwhere(~survey.live))[:SCORED]
     with tempfile.TemporaryDirectory() as folder:
         run = watch(store_of(survey, Path(folder, "survey.zarr")), {}, "--workers", 1)
         made = xr.open_zarr(Path(folder, "result.zarr"))["amplitude"]
-        score = snr(
-            *(np.array(each) for each in zip(*[(survey.shot(*at), made[*at].values) for at in missing], strict=True))
-        )
+        score = snr(np.array([survey.shot(*at) for at in missing]), np.array([made[*at].values for at in missing]))
     windows = ["time windows"] * bool(run.log.window)
     return {
-        "traces": f"{traces:,}",
+        "traces": f"{(sources * RECEIVERS) ** 2:,}",
         "steps": ", ".join([*run.log.recipe.transforms, *windows, *run.log.recipe.predictors]),
         "the worker's peak": f"{max(run.worker_peaks) / 1e6:.0f} MB",
         "the client's peak": f"{run.client_peak / 1e6:.0f} MB",
