@@ -20,8 +20,8 @@ BLUR, CHANNEL_BLUR, STRETCH_BLUR = 1.2, 0.55, 0.6
 TAPS = np.exp(-0.5 * (np.arange(-5, 6, dtype=np.float32) / np.float32(BLUR)) ** 2)
 BESIDE = float(np.exp(-0.5 / CHANNEL_BLUR**2))
 # A `k` is not predicted if it holds less than this share of what the lower frequencies are expected to have missed,
-# on average, in its patch of channels.
-SPARED = 0.008
+# on average: in its own patch of channels, and by this weight in all.
+SPARED, ELSEWHERE = 0.008, 0.1
 # One that holds this many times as much is worth learning from twice.
 LEARNT_TWICE = 3.0
 # The width of the first frequency's prior, in cycles for each station. Events are flat until shown otherwise.
@@ -55,7 +55,8 @@ class DipFollower:
         shares = (levels / levels.max(axis=(1, 2), keepdims=True)).reshape(len(levels), -1, 1)
         guesses, variances = np.zeros((len(values), *shape), np.complex64), np.ones((len(values), *shape), np.float32)
         for at, (level, frequency_bin, unit) in enumerate(zip(levels, bins, units.tolist(), strict=True)):
-            usual_miss = self._missed[:, None] / (max(frequency_bin, 1) * unit**2)
+            missed = self._missed + ELSEWHERE * self._missed.sum() / len(self._missed)
+            usual_miss = missed[:, None] / (max(frequency_bin, 1) * unit**2)
             is_worth = level > SPARED * usual_miss
             rounds = (level > LEARNT_TWICE * usual_miss).ravel().nonzero()[0], is_worth.ravel().nonzero()[0]
             if not len(rounds[-1]):
