@@ -25,7 +25,10 @@ MOST_GROWTH = 4
 # The whole record must be this many dB ahead. It is tried in other slices than the windows, at the spectrum's peak, and
 # noise in the held-out traces hides most of what windows gain.
 WHOLE_RECORD_LEAD = 3.0
+# Windows double the slices, which does not pay where the typical one has this many dB without them.
+WHOLE_RECORD_SUFFICES = 47.0
 TOO_FEW = "too few shots are live to judge by"
+NEEDLESS = "held-out shots need no such help"
 TOO_SHORT = "the record is too short, or its band too narrow"
 DIPS_LEAD = "the dips alone predict held-out shots far better"
 
@@ -87,7 +90,7 @@ class Chooser:
             elif not kind.helps_dips and self.dips_lead(best):
                 left_out[name] = "the dips need no such help"
             elif self.score(best, windowed).is_exact:
-                left_out[name] = "held-out shots need no such help"
+                left_out[name] = NEEDLESS
             elif not (rival := self.fitted(name, best)):
                 left_out[name] = "the search found nothing to correct"
             elif (gain := self.score(rival, windowed).snr - self.score(best, windowed).snr) <= kind.least_gain:
@@ -107,7 +110,9 @@ class Chooser:
             return TOO_SHORT if self.trial else TOO_FEW
         windowed = self.score(chosen, True)
         without = windowed.spread_like(self.score(chosen, False))
-        if without.snr < windowed.snr + WHOLE_RECORD_LEAD and not without.is_exact:
+        if without.snr >= WHOLE_RECORD_SUFFICES:
+            return NEEDLESS
+        if without.snr < windowed.snr + WHOLE_RECORD_LEAD:
             return None
         return f"held-out shots were predicted at {without.snr:.1f} dB without, and at {windowed.snr:.1f} dB with them"
 
