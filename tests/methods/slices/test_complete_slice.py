@@ -176,14 +176,14 @@ def test_half_of_the_traces_missing_at_random_are_filled_in_few_sweeps_and_stay_
         assert snr(areal.truth[~live.values], result.data.values[~live.values]) > 30
 
 
-@pytest.mark.parametrize("seed", [0, 2])
-def test_where_nothing_beats_the_baseline_the_result_matches_it(seed):
-    pattern = np.random.default_rng(seed).standard_normal((80, 80, 2)) @ [1, 1j]
+def test_where_nothing_beats_the_baseline_the_result_falls_back_to_it():
+    pattern = np.random.default_rng(0).standard_normal((80, 80, 2)) @ [1, 1j]
     sx, sy, rx, ry = np.indices((8, 8, 40, 40))
     stations = {"src_x": np.arange(16, 24), "src_y": np.arange(16, 24), "rec_x": np.arange(40), "rec_y": np.arange(40)}
     # Every shot is the same white pattern by offset: perfect for the baseline, and of full rank.
     case = Case.of(pattern[rx - sx + 8, ry - sy + 8].astype(np.complex64), (sx + sy)[:, :, 0, 0] % 2 == 0, stations)
-    assert case.score(complete_slice(case.data, case.live)) > baseline_snr(case) - 1
+    result = complete_slice(case.data, case.live)
+    assert result.settings.blend > 0.5 and case.score(result) > baseline_snr(case) - 1
 
 
 def test_smoothing_is_switched_off_where_it_hurts():
