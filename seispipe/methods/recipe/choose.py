@@ -69,7 +69,7 @@ class Chooser:
         is_searched = not (sample.is_on_grid and why_plain(sample))
         trial = RecipeTrial(sample, plain, kinds) if is_searched else None
         self.trial = trial if trial and trial.has_enough_shots else None
-        self.in_windows, self.score = cache(self._in_windows), cache(self._score)
+        self.in_windows, self.tried = cache(self._in_windows), cache(self._score)
         self.fitted = cache(lambda name, slicing: TRANSFORMS[name].fit(sample, slicing))
 
     def dips_lead(self, whole: Slicing) -> bool:
@@ -77,7 +77,9 @@ class Chooser:
         trial = self.trial
         if not (trial and Dips in trial.predictors and may_skip_fit(self.sample.settings)):
             return False
-        return trial.is_editable and bool(self.in_windows(whole).axis.hop) and self.score(whole, True).dips_lead
+        return (
+            trial.is_editable and bool(self.in_windows(whole).axis.hop) and self.score(whole, windowed=True).dips_lead
+        )
 
     def with_transforms(self, best: Slicing, windowed: bool) -> tuple[Slicing, dict[str, str]]:
         """Add each transform that gains on the `windowed` record, or on the whole. Return the others' reasons too."""
@@ -108,17 +110,21 @@ class Chooser:
             return reason
         if not (self.trial and has_windows):
             return TOO_SHORT if self.trial else TOO_FEW
-        windowed = self.score(chosen, True)
-        without = windowed.spread_like(self.score(chosen, False))
+        windowed = self.score(chosen, windowed=True)
+        without = windowed.spread_like(self.score(chosen, windowed=False))
         if without.snr >= WHOLE_RECORD_SUFFICES:
             return NEEDLESS
         if without.snr < windowed.snr + WHOLE_RECORD_LEAD:
             return None
         return f"held-out shots were predicted at {without.snr:.1f} dB without, and at {windowed.snr:.1f} dB with them"
 
-    def _score(self, whole: Slicing, windowed: bool) -> TrialScore:
+    def score(self, whole: Slicing, windowed: bool) -> TrialScore:
+        """Try the record in its windows, or whole. Where it gets no windows, both are one trial."""
+        return self.tried(self.in_windows(whole) if windowed else whole, whole)
+
+    def _score(self, slicing: Slicing, whole: Slicing) -> TrialScore:
         assert self.trial
-        return self.trial.score(self.in_windows(whole) if windowed else whole, whole)
+        return self.trial.score(slicing, whole)
 
     def _in_windows(self, whole: Slicing) -> Slicing:
         """Return the slicing in the windows that are given, or else in those that suit its frequencies, if any do."""

@@ -30,7 +30,7 @@ def opening_moves(start: Choice, geometry: Geometry, free: set[str]) -> list[Mov
 
 
 def fit_moves(start: Choice, geometry: Geometry, free: set[str]) -> list[Move]:
-    """All that the prior of `start` has."""
+    """Return a move for each free setting that the prior of `start` has."""
     steps = _steps(start, geometry)
     if "smoothing" in steps and free >= {"smoothing", "damping"}:
         return [_smoothing_for_damping, *_moves(steps, free - {"smoothing"})]
