@@ -13,7 +13,7 @@ from seispipe.methods.transforms.axis import SliceAxis
 from seispipe.methods.transforms.offset_gain import OffsetGain
 from seispipe.methods.transforms.order import TRANSFORMS
 from seispipe.methods.transforms.sample import Sample
-from seispipe.methods.transforms.slicing import Slicing, why_plain
+from seispipe.methods.transforms.slicing import Slicing, Transform, why_plain
 from seispipe.methods.windows import SHORTEST_HOP
 
 # A window's length in periods of the records' middle frequency: the first that the record has room for. The two cannot
@@ -46,7 +46,7 @@ def choose_recipe(sample: Sample, axis: SliceAxis) -> tuple[Recipe, Slicing]:
         refused[WINDOWS] = reason
     left_out |= refused
     recipe = Recipe(
-        transforms=[each.name for each in slicing.transforms],
+        transforms=slicing.names,
         predictors=[name for name in predictors if name not in left_out],
         left_out=left_out,
     )
@@ -81,25 +81,36 @@ class Chooser:
             trial.is_editable and bool(self.in_windows(whole).axis.hop) and self.score(whole, windowed=True).dips_lead
         )
 
-    def with_transforms(self, best: Slicing, windowed: bool) -> tuple[Slicing, dict[str, str]]:
+    def with_transforms(self, plain: Slicing, windowed: bool) -> tuple[Slicing, dict[str, str]]:
         """Add each transform that gains on the `windowed` record, or on the whole. Return the others' reasons too."""
-        left_out = {}
+        best, left_out = plain, {}
         for name, kind in TRANSFORMS.items():
-            if any(name == each.name for each in best.transforms):
+            if name in plain.names:
                 continue
-            if reason := kind.why_not(self.sample) or (None if self.trial else TOO_FEW):
+            if name in best.names:
+                # It was fitted along with an earlier transform, and has yet to earn its own place.
+                best, rival = best.without(name), best
+            elif reason := self._why_untried(kind, best, windowed):
                 left_out[name] = reason
-            elif not kind.helps_dips and self.dips_lead(best):
-                left_out[name] = "the dips need no such help"
-            elif self.score(best, windowed).is_exact:
-                left_out[name] = NEEDLESS
-            elif not (rival := self.fitted(name, best)):
+                continue
+            else:
+                rival = self.fitted(name, best)
+            if not rival:
                 left_out[name] = "the search found nothing to correct"
             elif (gain := self.score(rival, windowed).snr - self.score(best, windowed).snr) <= kind.least_gain:
                 left_out[name] = f"held-out shots gained {gain:+.1f} dB by it, which is too little"
             else:
                 best = rival
         return best, left_out
+
+    def _why_untried(self, kind: type[Transform], best: Slicing, windowed: bool) -> str | None:
+        if reason := kind.why_not(self.sample):
+            return reason
+        if not self.trial:
+            return TOO_FEW
+        if not kind.helps_dips and self.dips_lead(best):
+            return "the dips need no such help"
+        return NEEDLESS if self.score(best, windowed).is_exact else None
 
     def why_whole(self, chosen: Slicing) -> str | None:
         """Return the reason why the record is not cut into windows, if there is one."""

@@ -93,9 +93,8 @@ def why_factors_alone(sample: Sample) -> str | None:
 def start_search(sample: Sample, slicing: Slicing) -> tuple[OffsetGain, VelocitySearch | None]:
     """Return the gain curve of the traces as `slicing` corrects them, and a search on them if any can be held out."""
     kriging = sample.rough_kriging
-    ungained = replace(slicing, transforms=tuple(each for each in slicing.transforms if each.name != OffsetGain.name))
     scatter, positions, traces = kriging.excerpt
-    traces = ungained.corrected(traces, positions)
+    traces = slicing.without(OffsetGain.name).corrected(traces, positions)
     gain = OffsetGain.following(scatter, traces)
     if not len(kriging.held):
         return gain, None

@@ -77,6 +77,13 @@ class Slicing:
         by_name = {each.name: each for each in (*self.transforms, transform)}
         return replace(self, transforms=tuple(by_name.values()))
 
+    def without(self, name: str) -> "Slicing":
+        return replace(self, transforms=tuple(each for each in self.transforms if each.name != name))
+
+    @property
+    def names(self) -> list[str]:
+        return [transform.name for transform in self.transforms]
+
     def in_windows(self, hop: int) -> "Slicing":
         return replace(self, axis=self.axis.in_windows(hop))
 

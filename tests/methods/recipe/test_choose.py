@@ -44,6 +44,14 @@ def test_a_transform_that_makes_held_out_shots_worse_is_left_out(monkeypatch):
     assert recipe.left_out[Nmo.name] == "moveout is off" and recipe.left_out["station terms"] == "stations is off"
 
 
+def test_a_gain_that_is_fitted_with_the_moveout_is_judged_by_itself(monkeypatch):
+    rough = OffsetGain(np.arange(0, 1000.0, 10), np.random.default_rng(0).uniform(1, 1.04, 100), balancing=1.0)
+    fit = Nmo.fit
+    monkeypatch.setattr(Nmo, "fit", lambda sample, slicing: fit(sample, slicing).using(rough))
+    recipe, _ = recipe_of(stations="off")
+    assert recipe.transforms == [Nmo.name] and recipe.left_out[OffsetGain.name].startswith("held-out shots gained -")
+
+
 @pytest.mark.parametrize("window", ["off", 0.768, 5])
 def test_a_window_as_long_as_the_record_is_the_whole_record(window):
     recipe, slicing = recipe_of(window=window, moveout="off", balancing=0)
