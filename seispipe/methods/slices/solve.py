@@ -59,10 +59,10 @@ def prepare(slice_: Slice, settings: Settings, team: Team = ALONE) -> Problem:
     return Problem.of(lay_out(slice_, team), settings.is_robust)
 
 
-def choose(problem: Problem, settings: Settings) -> Choice:
+def choose(problem: Problem, settings: Settings, is_thorough: bool = True) -> Choice:
     """Decide each `auto`, but for those that the fit itself decides: `sigma` and `sweeps`."""
     if settings.needs_tuning and problem.shots.held_out_count:
-        return Search(problem, settings).run()
+        return Search(problem, settings).run(is_thorough)
     return first_choice(problem.shots.geometry, settings)
 
 

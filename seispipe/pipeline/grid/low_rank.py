@@ -34,12 +34,14 @@ class GridFit(LowRankFit):
         self.listing, self.attempt, self.partition = listing, listing.attempt, listing.attempt.partition
         self.channels, self._tunings = prod(listing.geometry.shot_shape), dict[int, tuple[Choice, float]]()
         self.is_tuned = self.partition.settings.needs_tuning
+        # A blend makes up for a poor slice, and many slices of a time window hold too little to pay for more searches.
+        self.is_thorough = not (self.partition.is_blended or self.partition.axis.hop)
 
     def tune(self, anchor: int, team: Team) -> None:
         if self._is_done("tune", anchor, team):
             return
         started, settings = time.perf_counter(), self.partition.settings
-        choice = choose(prepare(self._slice(anchor), settings, team), settings)
+        choice = choose(prepare(self._slice(anchor), settings, team), settings, self.is_thorough)
         if team.member == 0:
             self.attempt.mark_done("tune", anchor, json.dumps([choice, time.perf_counter() - started]).encode())
 
@@ -69,15 +71,13 @@ class GridFit(LowRankFit):
             return
         choice, tuning_seconds = self._tuning(anchor := partition.anchors[number])
         previous = self._read_previous(number - 1) if self._follows_another(number) else None
-        # A blend makes up for a poor slice, and many slices of a time window hold too little to pay for a search.
-        slice_, may_retune = self._slice(number), not (partition.is_blended or partition.axis.hop)
         solution = solve(
-            slice_,
+            self._slice(number),
             partition.settings,
             choice,
             previous=previous,
             trial=self.listing.trial,
-            may_retune=may_retune,
+            may_retune=self.is_thorough,
             team=team,
         )
         bits = team.join(np.packbits(solution.rejected.reshape(len(solution.rejected), self.channels), axis=1))

@@ -13,6 +13,9 @@ from seispipe.settings import Auto
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.misfits import Budget, Misfit, Student
 
+# The start takes in only a small part of an outlier. That shows once they have this many times the misfit's energy.
+OUTWEIGHS = 100
+
 
 class Algorithm4Fitter(Fitter):
     def fit(self) -> Solution:
@@ -34,14 +37,14 @@ class Algorithm4Fitter(Fitter):
         )
 
     def _has_started_from(self, outliers: Outliers) -> bool:
-        """Tell whether the outliers that screening missed outweigh the fit's misfit.
+        """Tell whether the outliers that screening missed far outweigh the fit's misfit.
 
         The start took them in, and no sweep draws the model back from an entry that is rejected.
         """
         problem = self.problem
         missed = np.flatnonzero(outliers.rejected & ~problem.rejected.ravel())
         residual = problem.w[missed] - problem.shots.values.ravel()[missed]
-        return bool(problem.shots.team.sum(np.vdot(residual, residual).real) > outliers.misfit)
+        return bool(problem.shots.team.sum(np.vdot(residual, residual).real) > OUTWEIGHS * outliers.misfit)
 
     def _fit_without(self, holdout: Holdout, solution: Solution) -> Factors:
         share = len(holdout.train.shots.stations) / len(self.problem.shots.stations)

@@ -22,7 +22,7 @@ PRICE_OF_RANK = 0.06
 class Search:
     """The search picks a prior, then changes one setting at a time. `Validation.gains` decides between fits.
 
-    If its best fit shows that outliers were left in the records, it rejects them and searches again.
+    A thorough one looks whether its best fit shows outliers that were left in, and if so searches again without them.
     """
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
@@ -32,12 +32,12 @@ class Search:
         self.validation = Validation(problem, settings.is_robust, self.first.rank, "coupling" in self.free)
         self.tried: set[Choice] = set()
 
-    def run(self) -> Choice:
+    def run(self, is_thorough: bool) -> Choice:
         best = self.best_start()
         if not self.can_predict(best):
             return best.choice._replace(damping=SILENCING_DAMPING) if "damping" in self.free else best.choice
         best = self.refined(best)
-        if self.validation.has_missed_outliers(best):
+        if is_thorough and self.validation.has_missed_outliers(best):
             best = self.without_missed_outliers(best.choice)
         return self.with_best_corrections(best)
 
