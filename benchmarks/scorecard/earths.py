@@ -11,7 +11,7 @@ from seispipe.synthetic.field import FieldSurvey
 from seispipe.synthetic.survey import SyntheticSurvey
 
 # The last seed is reserved: it is run only once a change is finished, so that nothing is fitted to it.
-SEEDS, RESERVED_SEED = (1, 2, 3), 3
+SEEDS, RESERVED_SEED = (1, 2, 4), 4
 NOISE = {"noise": 0.3, "burst_share": 0.02, "dead_share": 0.02}
 LINE_SPACING = 25.0
 
