@@ -115,6 +115,7 @@ CASES: dict[str, Callable[[], ScoredSurvey]] = {
     "nodes": lambda: at_true_positions(modelled("nodes", "regular"), "regular"),
     "faulted carpet, muted first": partial(carpet, "faulted_volume.npz", "live_50", muted=True),
     "faulted carpet, whole": partial(carpet, "faulted_volume.npz", "live_25", muted=False),
+    "faulted carpet, whole, half live": partial(carpet, "faulted_volume.npz", "live_50", muted=False),
     "second carpet, muted first": partial(carpet, "second_volume.npz", "live_50", muted=True),
     "second carpet, whole": partial(carpet, "second_volume.npz", "live_50", muted=False),
     "second carpet, bursts, live shots": partial(carpet_with_bursts, "second_volume.npz"),

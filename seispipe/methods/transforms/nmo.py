@@ -27,6 +27,9 @@ class Nmo(Transform):
     moveout: Moveout
 
     name = "NMO correction"
+    # Its search has already found a gain on held-out traces, over the whole band. The trial has one frequency, in
+    # windows whose events the stretch moves, so only a clear loss there overrules the search.
+    least_gain = -1.0
 
     @staticmethod
     def why_not(sample: Sample) -> str | None:

@@ -8,6 +8,7 @@ from seispipe.methods.neighbours.scatter import SurveyShape
 from seispipe.methods.predictors.order import PREDICTORS
 from seispipe.methods.recipe.choose import TOO_SHORT, choose_recipe
 from seispipe.methods.recipe.steps import WINDOWS
+from seispipe.methods.recipe.trial import RecipeTrial, TrialScore
 from seispipe.methods.transforms.band import whole_record
 from seispipe.methods.transforms.nmo import Nmo
 from seispipe.methods.transforms.offset_gain import OffsetGain
@@ -50,6 +51,16 @@ def test_a_gain_that_is_fitted_with_the_moveout_is_judged_by_itself(monkeypatch)
     monkeypatch.setattr(Nmo, "fit", lambda sample, slicing: fit(sample, slicing).using(rough))
     recipe, _ = recipe_of(stations="off")
     assert recipe.transforms == [Nmo.name] and recipe.left_out[OffsetGain.name].startswith("held-out shots gained -")
+
+
+@pytest.mark.parametrize(("loss", "is_taken"), [(0.5, True), (3, False)])
+def test_only_a_clear_loss_in_the_trial_overrules_the_search_for_a_moveout(monkeypatch, loss, is_taken):
+    def score(trial, slicing, whole):
+        signal = np.ones((1, 1))
+        return TrialScore(signal, 0.01 * signal * 10 ** (loss / 10 * (Nmo.name in slicing.names)), signal[0], {})
+
+    monkeypatch.setattr(RecipeTrial, "score", score)
+    assert (Nmo.name in recipe_of(stations="off", balancing=0)[0].transforms) == is_taken
 
 
 @pytest.mark.parametrize("window", ["off", 0.768, 5])
