@@ -116,6 +116,7 @@ CASES: dict[str, Callable[[], ScoredSurvey]] = {
     "faulted carpet, muted first": partial(carpet, "faulted_volume.npz", "live_50", muted=True),
     "faulted carpet, whole": partial(carpet, "faulted_volume.npz", "live_25", muted=False),
     "faulted carpet, whole, half live": partial(carpet, "faulted_volume.npz", "live_50", muted=False),
+    "faulted carpet, bursts, live shots": partial(carpet_with_bursts, "faulted_volume.npz"),
     "second carpet, muted first": partial(carpet, "second_volume.npz", "live_50", muted=True),
     "second carpet, whole": partial(carpet, "second_volume.npz", "live_50", muted=False),
     "second carpet, bursts, live shots": partial(carpet_with_bursts, "second_volume.npz"),

@@ -14,7 +14,7 @@ from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.misfits import Budget, Misfit, Student
 
 # The start takes in only a small part of an outlier. That shows once they have this many times the misfit's energy.
-OUTWEIGHS = 100
+OUTWEIGHS = 10
 
 
 class Algorithm4Fitter(Fitter):
