@@ -25,10 +25,9 @@ def column(sources: int) -> dict[str, object]:
         run = watch(store_of(survey, Path(folder, "survey.zarr")), {}, "--workers", 1)
         made = xr.open_zarr(Path(folder, "result.zarr"))["amplitude"]
         score = snr(np.array([survey.shot(*at) for at in missing]), np.array([made[*at].values for at in missing]))
-    windows = ["time windows"] * bool(run.log.window)
     return {
         "traces": f"{(sources * RECEIVERS) ** 2:,}",
-        "steps": ", ".join([*run.log.recipe.transforms, *windows, *run.log.recipe.predictors]),
+        "steps": run.steps,
         "the worker's peak": f"{max(run.worker_peaks) / 1e6:.0f} MB",
         "the client's peak": f"{run.client_peak / 1e6:.0f} MB",
         "SNR, and its estimate": f"{score:.1f} dB, {run.log.estimated_snr:.1f} dB",

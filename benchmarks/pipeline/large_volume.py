@@ -51,7 +51,7 @@ def bare_seconds(store: Path, run: Watched, shots: int = 40) -> float:
 def breakdown(store: Path, run: Watched) -> dict[str, float]:
     solving, bare = sum(facts.seconds for facts in run.log.slices) / WORKERS, bare_seconds(store, run) / WORKERS
     return {
-        f"tuning and solving {len(run.log.slices)} slices": solving,
+        "tuning and solving the slices": solving,
         "file I/O, FFTs and products of the other stages, in plain NumPy": bare,
         "scheduling, copies and checks in the stages": run.stage_seconds - solving - bare,
         "start-up, plan and report": run.seconds - run.stage_seconds,
@@ -75,6 +75,8 @@ def tables() -> Iterator[Table]:
     yield table
 
     table = Table("overhead", ["", *SOLVES])
+    table.add("slices", *(len(run.log.slices) for run in runs))
+    table.add("steps", *(run.steps for run in runs))
     for name in columns[0]:
         table.add(name, *(f"{times[name]:.1f} s, {times[name] / times['the whole command']:.0%}" for times in columns))
     yield table

@@ -32,6 +32,11 @@ class Watched:
     def stage_seconds(self) -> float:
         return sum(self.log.seconds.values())
 
+    @property
+    def steps(self) -> str:
+        windows = ["time windows"] * bool(self.log.window)
+        return ", ".join([*self.log.recipe.transforms, *windows, *self.log.recipe.predictors])
+
 
 def store_of(survey: SyntheticSurvey, path: Path) -> Path:
     write_synthetic(survey, str(path), None, True, lambda *_: None)
