@@ -84,6 +84,7 @@ class Chooser:
     def with_transforms(self, plain: Slicing, windowed: bool) -> tuple[Slicing, dict[str, str]]:
         """Add each transform that gains on the `windowed` record, or on the whole. Return the others' reasons too."""
         best, left_out = plain, {}
+        rival: Slicing | None
         for name, kind in TRANSFORMS.items():
             if name in plain.names:
                 continue
