@@ -5,7 +5,7 @@ WORKDIR /src
 COPY pyproject.toml README.md LICENSE ./
 COPY seispipe seispipe
 RUN python -m venv /opt/seispipe \
-    && /opt/seispipe/bin/pip install --no-cache-dir ".[s3,dashboard]"
+    && /opt/seispipe/bin/pip install --no-cache-dir ".[s3,seg2,dashboard]"
 
 
 FROM python:3.11-slim

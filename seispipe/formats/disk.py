@@ -2,15 +2,34 @@
 
 import errno
 import os
+import sys
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 PARTIAL = ".partial"
-# What a file system answers when it has no way to sync.
-_NO_SYNC = errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP
+# What a file system answers when it has no way to sync. The last two are one number on Linux, and two on macOS.
+_NO_SYNC = "EINVAL", "ENOSYS", "ENOTTY", "EOPNOTSUPP", "ENOTSUP"
+# Windows lets nobody replace or remove a file that is open, as it briefly is in a worker or in a virus scanner.
+WAITS_FOR_OPEN_FILES = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0) if sys.platform == "win32" else ()
+T = TypeVar("T")
+
+
+def is_clutter(name: str) -> bool:
+    """Tell whether a file is one that Finder or Explorer leaves in any folder that it shows."""
+    return name in (".DS_Store", "Thumbs.db", "desktop.ini") or name.startswith("._")
+
+
+def patiently(action: Callable[[], T]) -> T:
+    """Act on a file, and try again for a few seconds while another process may be holding it."""
+    for seconds in WAITS_FOR_OPEN_FILES:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(seconds)
+    return action()
 
 
 @contextmanager
@@ -25,12 +44,13 @@ def appearing_whole(path: Path) -> Iterator[BinaryIO]:
             _sync(file.fileno())
         rename(partial, path)
     except BaseException:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
         raise
 
 
 def rename(path: Path, target: Path) -> None:
-    path.replace(target)
+    patiently(lambda: path.replace(target))
     sync_folder(target.parent)
 
 
@@ -64,8 +84,21 @@ def _opened(folder: Path) -> Iterator[int]:
 
 
 def _sync(descriptor: int) -> None:
+    if sys.platform == "darwin":
+        import fcntl
+
+        # There, fsync leaves the bytes in the drive's own cache. Network disks have nothing better.
+        if _is_supported(lambda: fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)):
+            return
+    _is_supported(lambda: os.fsync(descriptor))
+
+
+def _is_supported(sync: Callable[[], object]) -> bool:
+    """Sync, and return whether the file system has that way to. Any other failure is raised."""
     try:
-        os.fsync(descriptor)
+        sync()
     except OSError as error:
-        if error.errno not in _NO_SYNC:
+        if error.errno not in (getattr(errno, name) for name in _NO_SYNC):
             raise
+        return False
+    return True

@@ -55,7 +55,7 @@ class Location:
         try:
             remote.files  # noqa: B018
         except (ImportError, ValueError) as cause:
-            way_out = "Install it with pip install 'seispipe[s3]'." if scheme == "s3" else str(cause)
+            way_out = 'Install it with pip install "seispipe[s3]".' if scheme == "s3" else str(cause)
             raise InputError(f"{text}: there is no driver for {scheme}:// here. {way_out}") from None
         return remote
 
@@ -87,7 +87,8 @@ class Location:
             except (FileNotFoundError, NotADirectoryError):
                 return []
         own = self.files._strip_protocol(self.url)
-        return sorted(path.rstrip("/").rsplit("/", 1)[-1] for path in paths if path.rstrip("/") != own)
+        names = (path.rstrip("/").rsplit("/", 1)[-1] for path in paths if path.rstrip("/") != own)
+        return sorted(name for name in names if not disk.is_clutter(name))
 
     def read(self, start: int = 0, size: int = -1) -> bytes:
         return self._retry_if_missing(lambda: self._read(start, size))
@@ -102,7 +103,7 @@ class Location:
     def _read(self, start: int, size: int) -> bytes:
         span = {} if size < 0 and not start else {"start": start, "end": start + size if size >= 0 else None}
         with reaching(self):
-            return self.files.cat_file(self.url, **span) if size else b""
+            return disk.patiently(lambda: self.files.cat_file(self.url, **span)) if size else b""
 
     def read_many(self, ranges: Sequence[tuple[str, int, int]]) -> Iterator[bytes]:
         """Yield byte ranges of this folder's files, each given as (name, start, size)."""
@@ -113,7 +114,7 @@ class Location:
                     yield file.read(size)
 
     def _open(self) -> BinaryIO:
-        return self._retry_if_missing(lambda: Path(self.url).open("rb"))
+        return self._retry_if_missing(lambda: disk.patiently(lambda: Path(self.url).open("rb")))
 
     def write(self, *parts: Any) -> None:
         """Write bytes or contiguous arrays. The file appears whole or not at all, also after a power cut."""
@@ -130,9 +131,9 @@ class Location:
             return
         with writing(self):
             if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
+                disk.patiently(lambda: shutil.rmtree(path))
             else:
-                path.unlink(missing_ok=True)
+                disk.patiently(lambda: path.unlink(missing_ok=True))
             disk.sync_folder(path.parent)
 
     def remove_partial_files(self) -> None:
@@ -140,14 +141,15 @@ class Location:
         for folder, _, names in os.walk(self.url):
             for name in names:
                 if name.endswith(disk.PARTIAL):
-                    Path(folder, name).unlink(missing_ok=True)
+                    Location(str(Path(folder, name))).remove()
 
     def versions(self) -> dict[str, tuple[int, str]]:
         """Return each file at or under this place, with its size and a tag that changes when it is rewritten."""
         found = {"": Path(self.url).stat()} if self.is_file() else {}
         for folder, _, names in os.walk(self.url, followlinks=True):
             prefix = folder[len(self.url) + 1 :].replace(os.sep, "/")
-            found |= {f"{prefix}/{name}".lstrip("/"): Path(folder, name).stat() for name in names}
+            own = (name for name in names if not disk.is_clutter(name))
+            found |= {f"{prefix}/{name}".lstrip("/"): Path(folder, name).stat() for name in own}
         return {name: (facts.st_size, str(facts.st_mtime_ns)) for name, facts in found.items()}
 
     def free_bytes(self) -> int | None:
@@ -260,6 +262,8 @@ def writing(place: Location) -> Iterator[None]:
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         way_out = "The disk or quota is full: make room" if full else "Check the path and its permissions"
+        if isinstance(error, PermissionError) and disk.WAITS_FOR_OPEN_FILES:
+            way_out = "Close any program that has it open, or check its permissions"
         raise SeispipeError(
             f"{place} cannot be written: {error.strerror or error}. {way_out}, then give the same command again."
         ) from None

@@ -12,6 +12,9 @@ class SyncedStore(LocalStore):
     async def set(self, key: str, value: Buffer) -> None:
         await asyncio.to_thread(self._write, key, value)
 
+    def set_sync(self, key: str, value: Buffer) -> None:
+        self._write(key, value)
+
     async def set_if_not_exists(self, key: str, value: Buffer) -> None:
         if not await self.exists(key):
             await self.set(key, value)

@@ -66,6 +66,10 @@ class Input(ABC):
     def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[AnyRecords, Notes]:
         """Open the survey, which with `for_workers` is in a store."""
 
+    def changed_part(self, stamp: str) -> str | None:
+        """Return the name of what has changed since the input had this stamp, if anything has."""
+        return self.names[0] if self.stamp() != stamp else None
+
 
 class StoreInput(Input):
     def __init__(self, location: Location) -> None:
@@ -83,6 +87,7 @@ class SegyInput(Input):
         self.names, self.options = [str(Path(pattern).absolute()) for pattern in patterns], options
         self.patterns = patterns
         self.locations = self._files()
+        self._versions = {file: file.versions() for file in self.locations}
 
     def _files(self) -> list[Location]:
         return [
@@ -91,6 +96,12 @@ class SegyInput(Input):
 
     def stamp(self) -> str:
         return stamp_of(self._files())
+
+    def changed_part(self, stamp: str) -> str | None:
+        touched = [file for file, versions in self._versions.items() if file.versions() != versions]
+        if all(file.exists() for file in touched) and self.stamp() == stamp:
+            return None
+        return " or ".join(map(str, touched[:3])) or self.names[0]
 
     def open(self, scratch: Location, for_workers: bool, progress: Progress) -> tuple[AnyRecords, Notes]:
         from seispipe.formats.segy.ingest.importing import import_segy

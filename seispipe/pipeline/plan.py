@@ -180,6 +180,7 @@ def plan_of(inventory: Inventory, capacity: Capacity) -> Plan:
         axis, outside = whole_record(inventory.sampled_shots, records.dt, request.settings)
         recipe, slicing = choose_recipe(inventory.sample, axis)
     cuts = inventory.cut_up(slicing, capacity)
+    cuts["warnings"] = [*cuts.get("warnings", []), *_changed_window(request.settings.window, slicing.axis)]
     partition = Partition(
         settings=request.settings,
         keep=request.keep,
@@ -192,6 +193,14 @@ def plan_of(inventory: Inventory, capacity: Capacity) -> Plan:
     )
     plan = Plan(inventory, partition, capacity, slicing)
     return next((each for each in _with_leaner_recipes(plan) if each.fits), plan)
+
+
+def _changed_window(given: float | str, axis: SliceAxis) -> list[str]:
+    """Return a warning if the windows differ from the given ones by more than their rounding to whole samples."""
+    used = axis.window_seconds
+    if isinstance(given, str) or not used or abs(used - given) <= 1.001 * axis.dt:
+        return []
+    return [f"window {given:g} s is too short for this sample interval. {used:.3g} s is used."]
 
 
 def _with_leaner_recipes(plan: Plan) -> Iterable[Plan]:

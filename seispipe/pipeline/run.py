@@ -91,7 +91,8 @@ def plan_only(request: Request, make_machines: MachineMaker, progress: Progress)
         capacity = make_machines(cleanup).capacity()
         # SEG-Y's grid is only known once it is imported.
         near = Path(request.scratch) if request.scratch and Path(request.scratch).is_dir() else None
-        scratch = Location.parse(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="seispipe-", dir=near)))
+        temporary = tempfile.TemporaryDirectory(prefix="seispipe-", dir=near, ignore_cleanup_errors=True)
+        scratch = Location.parse(cleanup.enter_context(temporary))
         records, notes = _open(given, request, scratch, capacity, progress)
         plan = make_plan(records, request, capacity)
     obstacles = [workspace.disk_shortage(*plan.disk_bytes)]
@@ -217,11 +218,9 @@ def _open(
 
 
 def _check_unchanged(given: Input, workspace: Workspace) -> None:
-    if given.stamp() != workspace.identity["input"]:
+    if changed := given.changed_part(workspace.identity["input"]):
         workspace.discard()
-        raise SeispipeError(
-            f"{given.names[0]} changed during the run, so its work is void. Give the same command again."
-        )
+        raise SeispipeError(f"{changed} changed during the run, so its work is void. Give the same command again.")
 
 
 def _as_text(path: str) -> str:

@@ -44,7 +44,7 @@ class Truth:
     def open(cls, given: TruthInput, result: Result) -> "Truth":
         folder = None
         if not isinstance(given, xr.Dataset) and is_segy_input(os.fspath(given)):
-            folder = TemporaryDirectory(prefix="seispipe-truth-")
+            folder = TemporaryDirectory(prefix="seispipe-truth-", ignore_cleanup_errors=True)
             volume = Volume(_imported(os.fspath(given), f"{folder.name}/truth.zarr", result), os.fspath(given))
         else:
             volume = open_volume(given)

@@ -13,11 +13,14 @@ import xarray as xr
 import seispipe
 from seispipe import InputError, SeispipeError
 from seispipe.formats.location import Location
+from seispipe.formats.segy.options import ImportOptions
 from seispipe.pipeline import inputs
 from seispipe.pipeline.grid import low_rank
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.stages.solve import SolveStage
 from seispipe.pipeline.status import read_status
+from tests.formats.segy.commands import with_event, without_positions
+from tests.formats.segy.files import line, write
 from tests.pipeline.surveys import AREAL, QUICK, SETTINGS, assert_same_volume, files_under, load, run, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -147,6 +150,23 @@ def test_an_input_that_changes_during_the_run_voids_it(tmp_path):
     with pytest.raises(SeispipeError, match="changed during the run"):
         run(request, progress)
     assert not Path(request.output).exists()
+
+
+@pytest.mark.parametrize("change", [lambda path: path.write_text(path.read_text() + "\n"), Path.unlink])
+def test_a_geometry_file_that_changes_during_the_run_is_the_one_named(tmp_path, change):
+    survey = with_event(line(origin=0))
+    given = write(tmp_path / "in.sgy", without_positions(survey))
+    (shots := tmp_path / "shots.csv").write_text("record,x\n" + "".join(f"{101 + n},{5 + 20 * n}\n" for n in range(6)))
+    (pegs := tmp_path / "pegs.csv").write_text("channel,x\n" + "".join(f"{1 + n},{10 * n}\n" for n in range(12)))
+    importing = ImportOptions(geometry=(str(shots), str(pegs)))
+    request = Request([str(given)], str(tmp_path / "out.zarr"), SETTINGS, importing=importing)
+
+    def progress(stage, done, total):
+        if stage == SolveStage.title and done == 1:
+            change(pegs)
+
+    with pytest.raises(SeispipeError, match=f"^{pegs} changed during the run"):
+        run(request, progress)
 
 
 def test_a_run_resumes_with_another_scratch_and_an_unfinished_result_is_no_input(survey_store, tmp_path, undisturbed):

@@ -58,7 +58,7 @@ def result_of(file: Location) -> Iterator[AnyResult]:
             f"{file} is SEG-Y, which keeps no scores, and {companion} is not there. A run leaves that hidden file "
             "beside its output: copy it along, or reconstruct again with --overwrite."
         )
-    with tempfile.TemporaryDirectory(prefix="seispipe-") as folder:
+    with tempfile.TemporaryDirectory(prefix="seispipe-", ignore_cleanup_errors=True) as folder:
         try:
             with zipfile.ZipFile(companion.url) as archive:
                 facts = json.loads(archive.read(FACTS))

@@ -32,7 +32,7 @@ def this_process() -> dict[str, Any]:
 
 
 def is_alive(holder: dict[str, Any]) -> bool | None:
-    """Tell whether the process runs, or return None for one of another machine."""
+    """Tell whether the process runs, or return None where that cannot be told, as for one of another machine."""
     if any(holder.get(key) != this_process()[key] for key in ("host", "space")):
         return None
     if holder["pid"] == os.getpid():
@@ -42,6 +42,8 @@ def is_alive(holder: dict[str, Any]) -> bool | None:
         return bool(abs(process.create_time() - holder["born"]) < 2 and process.status() != psutil.STATUS_ZOMBIE)
     except psutil.NoSuchProcess:
         return False
+    except psutil.AccessDenied:  # macOS and Windows hide other users' processes
+        return None
 
 
 def described(holder: dict[str, Any]) -> str:

@@ -53,7 +53,17 @@ def _kernel_lock(file: Location) -> Iterator[bool]:
     try:
         yield kernel_lock.is_locked
     finally:
-        try:
-            Location(str(path)).remove()
-        finally:
-            kernel_lock.release()
+        # The file goes while it is held, so that no other run locks it in between. Windows allows that only after.
+        is_removed = _try_to_remove(path)
+        kernel_lock.release()
+        if not is_removed:
+            _try_to_remove(path)
+
+
+def _try_to_remove(path: Path) -> bool:
+    """Remove a lock's file, and return whether it is gone. One that stays does no harm."""
+    try:
+        path.unlink(missing_ok=True)
+    except OSError:
+        return False
+    return True

@@ -31,8 +31,11 @@ def tile_count(scatter: Scatter, request: Request) -> int:
         return 1
     if size == "auto":
         return max(1, round(len(scatter) / TILE_TRACES))
-    count = prod(max(1.0, side / size) for side in extent(scatter.traces.midpoints))
-    return max(1, round(min(count, len(scatter) // FEWEST_IN_A_TILE)))
+    return max(1, min(tiles_of_width(scatter, size), len(scatter) // FEWEST_IN_A_TILE))
+
+
+def tiles_of_width(scatter: Scatter, metres: float) -> int:
+    return round(min(prod(max(1.0, side / metres) for side in extent(scatter.traces.midpoints)), 1e18))
 
 
 class TableTrial(NamedTuple):

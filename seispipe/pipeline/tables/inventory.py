@@ -1,6 +1,6 @@
 """A trace table as the command's own process knows it: its live rows, and the traces that are wanted."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from math import ceil
@@ -19,7 +19,7 @@ from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.methods.recipe.effort import full_fit_slices
 from seispipe.methods.scattered.model import Bases
 from seispipe.methods.scattered.outliers import OCTAVES, octave_levels, suspect_traces
-from seispipe.methods.scattered.tuning import TUNING_PATCH, first_guess
+from seispipe.methods.scattered.tuning import HIGHEST_RANK, TUNING_PATCH, first_guess
 from seispipe.methods.slices.cost import FACTOR_COPIES
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.pipeline.inventory import SAMPLE_SECONDS, Cost, Inventory, LogWriter
@@ -29,7 +29,7 @@ from seispipe.pipeline.state.attempt import Attempt
 from seispipe.pipeline.state.entries import STORED_ENTRY_BYTES
 from seispipe.pipeline.state.partition import Partition, TableCuts, slice_bands
 from seispipe.pipeline.tables.asked import read_asked
-from seispipe.pipeline.tables.cutting import Cutting, tile_count
+from seispipe.pipeline.tables.cutting import Cutting, tile_count, tiles_of_width
 from seispipe.pipeline.tables.finish import finish_table
 from seispipe.pipeline.tables.listing import TableListing
 from seispipe.pipeline.tables.rows import SurveyRows
@@ -38,6 +38,8 @@ from seispipe.pipeline.tables.wanted import choose_traces
 
 GRID_SETTINGS = ("smoothing", "curvature", "weighting", "coupling", "split")
 CHUNKS_A_WRITE = 4
+# The work grows with the cube of the rank, and this is ten times the highest that tuning chooses.
+HIGHEST_GIVEN_RANK = 1024
 # What a solve holds for each live trace and each new one, besides the slices' entries.
 LIVE_BYTES, NEW_BYTES = 700, 200
 # In seconds of the core that `slowness` compares a machine with, for each trace: to plan, to tune and to fit a slice.
@@ -61,6 +63,11 @@ class TableInventory(Inventory):
         settings, asked = request.settings, read_asked(table, request)
         if request.keep == "factors" and settings.blend not in ("auto", 0):
             raise InputError("Factors alone cannot hold kriging's share. Leave blend out, or keep the volume.")
+        if settings.rank != "auto" and settings.rank > HIGHEST_GIVEN_RANK:
+            raise InputError(
+                f"rank {settings.rank} is above the {HIGHEST_GIVEN_RANK:,} that traces at true positions can take. "
+                "Give a lower rank, or leave it at auto."
+            )
         present, levels = _scanned(table, scan)
         if not present.any():
             raise table.no_live_trace()
@@ -69,8 +76,7 @@ class TableInventory(Inventory):
         live = live[table.positions[live].in_frame(survey.frame).sorted_order()]
         sample = TableSample.of(table, survey, live, wanted.positions[~np.isin(wanted.rows, live)], request)
         rows = SurveyRows(live, suspect_traces(sample.scatter, levels[live]), wanted)
-        unused = [key for key in GRID_SETTINGS if settings[key] != "auto"]
-        warnings = [*asked.warnings, *(f"{key} is a setting for grids, and plays no part here." for key in unused)]
+        warnings = [*asked.warnings, *_unmet_settings(sample, request)]
         return cls(table, request, rows, sample, notes, warnings)
 
     @property
@@ -165,12 +171,28 @@ class TableInventory(Inventory):
         full = len(cuts.full_fits or partition.band)
         seconds = FULL_FIT_SECONDS * full + QUICK_FIT_SECONDS * (len(partition.band) - full)
         models = (FACTOR_COPIES + 2 * batch) * cuts.model_bytes
+        rank = partition.settings.rank
+        extra_columns = max(rank - HIGHEST_RANK, 0) if isinstance(rank, int) else 0
+        models += ENTRY.itemsize * extra_columns * live
         return Cost(
             seconds=seconds * self.spectra_count(partition),
             bytes=LIVE_BYTES * live + NEW_BYTES * new + BYTES_AN_ENTRY * batch * (live + new) + models,
             what=f"a tile of {live:,} live and {new:,} new traces",
-            ways_out=("set a smaller tile",),
+            ways_out=("set a smaller tile", "give a lower rank") if extra_columns else ("set a smaller tile",),
         )
+
+
+def _unmet_settings(sample: TableSample, request: Request) -> Iterator[str]:
+    """Yield a warning for each given setting that is not followed."""
+    settings = request.settings
+    for key in GRID_SETTINGS:
+        if settings[key] != "auto":
+            yield f"{key} is a setting for grids, and plays no part here."
+    if settings.length not in ("auto", 0, length := first_guess(sample.shape.spacing, settings).length):
+        yield f"length {settings.length:g} m is finer than the stations can tell. {length:.3g} m is used."
+    tiles = tile_count(sample.scatter, request)
+    if not isinstance(settings.tile, str) and tiles < tiles_of_width(sample.scatter, settings.tile):
+        yield f"tile {settings.tile:g} m would leave too few traces in each. The survey gets {counted(tiles, 'tile')}."
 
 
 def _cuts(partition: Partition) -> TableCuts:

@@ -98,7 +98,7 @@ class TableInspection:
         return np.where(np.isfinite(distance), row, -1)
 
     def _open_truth(self, given: TruthInput) -> TraceTable:
-        self._folder = TemporaryDirectory(prefix="seispipe-truth-")
+        self._folder = TemporaryDirectory(prefix="seispipe-truth-", ignore_cleanup_errors=True)
         store = Location.parse(self._folder.name) / "truth.zarr"
         if not isinstance(given, xr.Dataset) and is_segy_input(os.fspath(given)):
             from seispipe.formats.segy.ingest.importing import import_segy

@@ -129,3 +129,16 @@ def test_a_table_with_nothing_to_make_comes_back_unchanged(asked):
     result = seispipe.reconstruct(table(whole), targets=targets)
     np.testing.assert_array_equal(result.amplitude, whole.samples[rows])
     assert result.recorded.all()
+
+
+def test_a_rank_that_no_table_can_take_is_refused_by_name():
+    with pytest.raises(seispipe.InputError, match="rank 100000 is above"):
+        seispipe.reconstruct(table(KEPT), rank=100_000)
+
+
+def test_a_setting_that_is_not_followed_gets_a_warning():
+    with pytest.warns(UserWarning) as caught:
+        seispipe.reconstruct(table(KEPT[:180]), **QUICK | {"window": 0.001, "length": 1, "tile": 1, "sweeps": 1})
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "window 0.001 s is too short for this sample interval. 0.128 s is used" in said
+    assert "length 1 m is finer" in said and "tile 1 m would leave too few" in said
