@@ -81,7 +81,7 @@ def _periods(values: np.ndarray, smallest: float, largest: float) -> np.ndarray:
     """Return the periods at which the spectrum of the positions peaks, strongest first."""
     width = smallest / 4
     counts = np.bincount(np.rint((values - values[0]) / width).astype(np.intp))
-    length = 1 << (8 * len(counts)).bit_length()
+    length = min(1 << (8 * len(counts)).bit_length(), 4 * MOST_BINS)
     strength, frequency = np.abs(np.fft.rfft(counts, length)), np.fft.rfftfreq(length, width)
     peaks = 1 + np.flatnonzero((strength[1:-1] >= strength[:-2]) & (strength[1:-1] > strength[2:]))
     peaks = peaks[(frequency[peaks] * largest >= 0.98) & (frequency[peaks] * smallest <= 1)]

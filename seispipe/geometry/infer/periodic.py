@@ -7,6 +7,8 @@ from scipy import fft, special
 FULL = 0.4
 # Under some shift, at least this share of the stations falls on others, and chance would hardly ever do that.
 REPEATS, CHANCE = 0.65, 1e-6
+# Lines have so many stations, and hold this share of all. A sparse carpet's fullest rows would seldom hold as many.
+SHORTEST_LINE, ON_LINES, CHANCE_OF_LINES = 4, 0.7, 1e-4
 
 
 def is_periodic(taken: np.ndarray) -> bool:
@@ -20,6 +22,27 @@ def is_periodic(taken: np.ndarray) -> bool:
     matches[0, 0] = 0  # no shift at all
     likely = (matches >= REPEATS * trials) & (trials >= taken.sum() / 3)
     return bool((special.bdtrc(matches[likely] - 1, trials[likely], share) < CHANCE).any())
+
+
+def has_lines_apart(taken: np.ndarray) -> bool:
+    """Return whether the stations keep to rows or columns that lie apart, with nothing but skids in between.
+
+    Lines fit any lattice that divides their interval, and a few skids make a fine one fit best.
+    """
+    for counts in (taken.sum(axis=1), taken.sum(axis=0)):
+        is_line = counts >= counts.max() / 2
+        intervals, on_lines = np.diff(np.flatnonzero(is_line)), counts[is_line].sum()
+        if counts.max() < SHORTEST_LINE or not len(intervals) or intervals.min() == 1:
+            continue
+        if on_lines == counts.sum():
+            # Whole lines that a carpet lost at random leave uneven intervals.
+            are_lines = np.gcd.reduce(intervals) > 1
+        else:
+            chance = special.bdtrc(on_lines - 1, counts.sum(), is_line.mean())
+            are_lines = on_lines >= ON_LINES * counts.sum() and chance < CHANCE_OF_LINES
+        if are_lines:
+            return True
+    return False
 
 
 def _overlaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 import numpy as np
 
 PROBES = 64
-MOST_POINTS = 20_000
+MOST_POINTS, MOST_STRIPS = 20_000, 100_000
+SMOOTHING = 1, 2, 3, 4, 3, 2, 1
 
 
 def thinned(items: np.ndarray, count: int) -> np.ndarray:
@@ -73,6 +74,8 @@ def _alignment(points: np.ndarray) -> float:
     """Score how many others share a station's row or column, in strips one unit wide."""
     score = 0.0
     for values in (points.real, points.imag):
-        strips = np.bincount((4 * (values - values.min())).astype(np.intp))
-        score += float(np.sum(np.convolve(strips, [1, 2, 3, 4, 3, 2, 1]) ** 2))
+        strip = (4 * (values - values.min())).astype(np.intp)
+        if strip.max() > MOST_STRIPS:  # the empty ones between far groups of stations add nothing
+            strip = np.cumsum(np.diff(np.sort(strip), prepend=0).clip(max=len(SMOOTHING)))
+        score += float(np.sum(np.convolve(np.bincount(strip), SMOOTHING) ** 2))
     return score / len(points)

@@ -39,7 +39,7 @@ class Links:
         steps = np.sort(np.quantile(lengths, [0.05, 0.15, 0.3, 0.5], method="lower"))[::-1]
         steps = steps[steps >= usual / 4.5]
         fits = np.cos(2 * np.pi * lengths / steps[:, None]).mean(axis=1)
-        if fits.max() < 0.25:
+        if fits.max(initial=0) < 0.25:
             return usual
         counts = np.rint(lengths / steps[np.argmax(fits >= 0.75 * fits.max())])
         return float(lengths[counts > 0].sum() / counts.sum())

@@ -7,7 +7,7 @@ import numpy as np
 
 from seispipe.geometry.grid import Lattice
 from seispipe.geometry.infer.lattice import fit_lattice
-from seispipe.geometry.infer.periodic import is_periodic
+from seispipe.geometry.infer.periodic import has_lines_apart, is_periodic
 from seispipe.geometry.infer.shape import row_angle, station_distance
 from seispipe.geometry.table.lines import Links, Parallel, common_direction, merged_sweeps, winding_links
 from seispipe.geometry.table.positions import beyond_outline, nearest
@@ -85,7 +85,7 @@ class Pattern:
         # Lines that cross also stand on a lattice, with nearly all their stations in a few rows and columns.
         in_full_lines = taken[taken.mean(axis=1) > 0.5].sum() + taken[:, taken.mean(axis=0) > 0.5].sum()
         are_lines = taken.mean() < 0.4 and in_full_lines > 0.8 * taken.sum()
-        return None if are_lines or is_periodic(taken) else Carpet(direction, x, y)
+        return None if are_lines or has_lines_apart(taken) or is_periodic(taken) else Carpet(direction, x, y)
 
     @cached_property
     def parallel(self) -> Parallel | None:

@@ -12,8 +12,8 @@ from seispipe.formats.segy.ingest.selection import Sifted, sift_traces
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.geometry.grid import Lattice
-from seispipe.geometry.infer.periodic import alternates, is_periodic
-from seispipe.geometry.table.pattern import Pattern
+from seispipe.geometry.infer.periodic import alternates, has_lines_apart, is_periodic
+from seispipe.geometry.table.pattern import CARPET_ASPECT, Pattern
 
 # A grid may move stations by these shares of the finest spacing, on average and at most, beyond their rounding.
 MEAN_MOVE, LARGEST_MOVE = 0.11, 0.25
@@ -71,7 +71,9 @@ def _has_unplanned_nodes(x: Lattice, y: Lattice, nodes: np.ndarray, are_guns: bo
     count, (i, j) = int(taken.sum()), np.nonzero(taken)
     if taken.size - count <= count / 4:
         return False
-    if is_periodic(taken) or (are_guns and alternates(taken)):
+    # Guns and staggered lines take every other node by plan. In a carpet, that is a pattern of gaps.
+    may_alternate = are_guns or max(x.spacing, y.spacing) > 2 * CARPET_ASPECT * min(x.spacing, y.spacing)
+    if is_periodic(taken) or has_lines_apart(taken) or (may_alternate and alternates(taken)):
         return True
     pattern = Pattern(x.at(i) + 1j * y.at(j))
     if not pattern.step:
