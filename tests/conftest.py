@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+import sys
 from importlib import import_module
 
 import pytest
@@ -13,6 +14,15 @@ from seispipe.execution.on_threads import Threads
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+# These kill processes, make links, or model other systems by the means of Linux.
+NEED_LINUX = (
+    *("execution/cluster/test_local.py", "execution/team/test_teams.py", "formats/test_overlap.py"),
+    *("methods/slices/test_split.py", "pipeline/state/test_lock.py", "pipeline/test_faults.py"),
+    *("pipeline/test_file_systems.py", "pipeline/test_laptops.py", "pipeline/test_object_store.py"),
+    *("pipeline/test_refusals.py", "solvers/test_compiled.py"),
+)
+collect_ignore = [] if sys.platform == "linux" else list(NEED_LINUX)
 
 # No test may look for cloud credentials beyond this machine.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"

@@ -12,8 +12,8 @@ FILE_OPTIONS = ("shots", "receivers", "like")
 
 
 class TargetOptions(Options):
-    shots: str | None = Field(default=None, description="the path of an SPS source file, or of a table")
-    receivers: str | None = Field(default=None, description="the path of an SPS receiver file, or of a table")
+    shots: str | None = Field(default=None, description="the path of an SPS, P1/90 or SEG-P1 file, or of a table")
+    receivers: str | None = Field(default=None, description="the path of an SPS, P1/90 or SEG-P1 file, or of a table")
     like: str | None = Field(default=None, description="the path of a SEG-Y file")
     infill_sources: Parts | None = Field(default=None, description="a whole number from 1 to 100")
     infill_receivers: Parts | None = Field(default=None, description="a whole number from 1 to 100")

@@ -1,18 +1,24 @@
 """A survey's geometry from outside its headers: which files hold it, and the stations of each trace."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from seispipe.errors import InputError
+from seispipe.formats.positions.columns import KINDS as STATION_KINDS
+from seispipe.formats.positions.fixed.navigation import Navigation
+from seispipe.formats.positions.fixed.p190 import P190File
+from seispipe.formats.positions.fixed.segp1 import read_segp1
+from seispipe.formats.positions.fixed.sps import KINDS, SpsFile, sps_kinds
+from seispipe.formats.positions.fixed.sps_header import common_unit, differing_maps
 from seispipe.formats.positions.matching import match_tables
-from seispipe.formats.positions.reading import read_head, read_text_file
+from seispipe.formats.positions.reading import form_of, read_head, read_text_file
 from seispipe.formats.positions.relations import Relations, match_relations
-from seispipe.formats.positions.sps import KINDS, SpsFile, is_sps, sps_kinds
-from seispipe.formats.positions.stations import Matched, Surveyed, TraceNumbers
+from seispipe.formats.positions.sheet import words
+from seispipe.formats.positions.stations import Matched, Points, Surveyed, TraceNumbers
 from seispipe.formats.positions.tables import GeometryTable
 
 # What tells the three files of a set apart, in a name or an extension.
@@ -38,40 +44,76 @@ def read_geometry(given: Sequence[str]) -> Matching | None:
     """Read and check every file now, before the traces. Return what matches traces to them, or None without any."""
     if not given:
         return None
-    sps, tables = [], []
+    sps, navigation, tables = [], [], []
+    lists: list[tuple[Points, str | None]] = []
     for path in geometry_files(given):
-        if is_sps(text := read_text_file(path)):
-            sps.append(SpsFile.of(text, path))
+        match form_of(text := read_text_file(path)):
+            case "SPS":
+                sps.append(SpsFile.of(text, path))
+            case "P1/90" if (file := P190File.of(text, path)).has_groups:
+                navigation.append(file)
+            case "P1/90":
+                lists.append((file.points("source"), "source"))
+            case "SEG-P1":
+                lists.append((read_segp1(text, path), _kind_in_name(path)))
+            case _:
+                tables.append(GeometryTable.of(text, path))
+    tables += _as_tables(lists, tables)
+    forms = {"SPS": sps, "P1/90 with receivers": navigation, "a table or a list of points": tables}
+    if len(named := [f"{files[0].name} is {form}" for form, files in forms.items() if files]) > 1:  # type: ignore[index]
+        raise InputError(f"{named[0]}, and {named[1]}. Give the geometry in one form.")
+    return _from_sps(sps) if sps else Navigation.of(navigation).match if navigation else partial(match_tables, tables)
+
+
+def _kind_in_name(path: str) -> str | None:
+    found = {word.removesuffix("s") for word in words(Path(path).stem)}
+    return next((kind for kind, names in STATION_KINDS.items() if found & set(names.split())), None)
+
+
+def _as_tables(lists: list[tuple[Points, str | None]], tables: list[GeometryTable]) -> Iterator[GeometryTable]:
+    """Yield lists of points as tables. One of unknown kind has the shots, if other files lack them."""
+    has_log = any(table.role in ("shots", "traces") for table in tables)
+    lacks_shots = len(lists) + len(tables) > 1 and not has_log and all(kind != "source" for _, kind in lists)
+    for points, kind in lists:
+        if kind == "source" or (not kind and lacks_shots):
+            yield GeometryTable.listing(points, "source station" if has_log else "shot")
         else:
-            tables.append(GeometryTable.of(text, path))
-    if sps and tables:
-        raise InputError(f"{sps[0].name} is SPS, and {tables[0].name} is a table. Give the geometry in one form.")
-    return _from_sps(sps) if sps else partial(match_tables, tables)
+            yield GeometryTable.listing(points, "station")
 
 
 def _from_sps(files: list[SpsFile]) -> Matching:
-    records = {kind: [file.records[kind] for file in files if kind in file.records] for kind in KINDS.values()}
-    for kind in (kind for kind, found in records.items() if not found):
+    holding = {kind: [file for file in files if kind in file.records] for kind in KINDS.values()}
+    for kind in (kind for kind, found in holding.items() if not found):
         raise InputError(f"{files[0].name}: the SPS files hold no {kind} record. Name that file with --geometry too.")
-    if len(units := {file.unit for file in files} - {None}) > 1:
-        raise InputError(f"{files[0].name}: some SPS files are in feet and some in metres (H20). Convert them to one.")
+    unit = common_unit([file.header for file in files])
+    headers = [file.header for file in files if file.records.keys() - {"relation"}]
+    warnings = [*(warning for header in headers for warning in header.warnings), *differing_maps(headers)]
     sources, receivers = (
-        Surveyed.joined([each.stations() for each in records[kind]]).each_once(
-            " and ".join(each.name for each in records[kind]), kind
+        Surveyed.joined([file.stations(kind, warnings) for file in holding[kind]]).each_once(
+            " and ".join(file.name for file in holding[kind]), kind
         )
         for kind in ("source", "receiver")
     )
-    relations = Relations.joined([each.relations(records["source"][0].revision) for each in records["relation"]])
-    unit = units.pop() if units else None
-    return lambda traces: replace(match_relations(relations, sources, receivers, traces), unit=unit)
+    revision = holding["source"][0].revision("source")
+    relations = Relations.joined([file.relations(revision) for file in holding["relation"]])
+
+    def match(traces: TraceNumbers) -> Matched:
+        matched = match_relations(relations, sources, receivers, traces)
+        return replace(matched, unit=unit, warnings=[*warnings, *matched.warnings])
+
+    return match
 
 
 def _kinds_in(path: str | Path) -> set[str]:
     """Return the kinds of SPS record in a file, which may hold all three, one after the other."""
-    if not (kinds := sps_kinds(read_head(path))) or kinds == {"relation"}:
+    if not (kinds := _first_kinds(path)) or kinds == {"relation"}:
         return kinds
     text = read_text_file(str(path))
-    return kinds | {kind for letter, kind in KINDS.items() if f"\n{letter}" in text}
+    return kinds | {kind for letter, kind in KINDS.items() if re.search(rf"\n *{letter}", text)}
+
+
+def _first_kinds(path: str | Path) -> set[str]:
+    return sps_kinds(head) if form_of(head := read_head(path)) == "SPS" else set()
 
 
 def _sibling_file(path: Path, kind: str) -> Path:
@@ -95,5 +137,5 @@ def _sibling_file(path: Path, kind: str) -> Path:
 
 def _holds(path: Path, kind: str) -> bool:
     with suppress(InputError):
-        return kind in sps_kinds(read_head(path))
+        return kind in _first_kinds(path)
     return False

@@ -19,7 +19,7 @@ def match_tables(tables: list[GeometryTable], traces: TraceNumbers) -> Matched:
     for table in tables:
         if (other := by_role.setdefault(table.role, table)) is not table:
             raise InputError(f"{other.name} and {table.name} both list {table.role}. Join them into one table. {FORMS}")
-    warnings = _check_axes(tables)
+    warnings = [*_check_axes(tables), *(warning for table in tables for warning in table.warnings)]
     unit = next((table.unit for table in tables if table.unit), None)
     unit = 1.0 if unit == 1000 else unit
     matched = Matcher(by_role, traces, unit).match()
@@ -153,6 +153,7 @@ class Matcher:
             raise InputError(f"{log.name} gives no position and no station for its shots. {FORMS}")
         relations = Relations(
             record=listed.astype(np.int64),
+            records=np.ones(count, np.int8),
             source=pegs,
             first_channel=first_channel.astype(np.int64),
             last_channel=last_channel.astype(np.int64),

@@ -1,6 +1,7 @@
-"""The map positions in an SPS file or in a table."""
+"""The map positions in a file: SPS, P1/90, SEG-P1 or a table."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,8 +9,10 @@ import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.positions.columns import axis_column, refuse_degrees, stated_unit
+from seispipe.formats.positions.fixed.p190 import P190File, is_p190
+from seispipe.formats.positions.fixed.segp1 import is_segp1, read_segp1
+from seispipe.formats.positions.fixed.sps import SpsFile, is_sps
 from seispipe.formats.positions.sheet import SEPARATORS, Sheet, Titles, find_titles, is_filled, plain_lines, split
-from seispipe.formats.positions.sps import SpsFile, is_sps
 from seispipe.formats.text import decoded_text
 
 MOST_BYTES = 1 << 30
@@ -17,7 +20,7 @@ MOST_BYTES = 1 << 30
 MOST_TABLE_BYTES = 64 << 20
 HEAD_BYTES = 256 << 10
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-WANTED = "Give an SPS file, or a table with columns x and y."
+WANTED = "Give an SPS, P1/90 or SEG-P1 file, or a table with columns x and y."
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,25 @@ class Listed:
 
     points: np.ndarray
     unit: float | None
+    warnings: Sequence[str] = ()
+
+
+def form_of(text: str) -> str:
+    """Return the name of a text's format. The others' headers can pass for those of SPS, so they are tried first."""
+    return "SEG-P1" if is_segp1(text) else "P1/90" if is_p190(text) else "SPS" if is_sps(text) else "a table"
 
 
 def read_positions(path: str, kind: str) -> Listed:
-    """Read the positions of one `kind`, source or receiver, from an SPS file or a table."""
+    """Read the positions of one `kind`, source or receiver, from a file in any of the formats."""
     text = read_text_file(path)
-    listed = _from_sps(SpsFile.of(text, path), kind) if is_sps(text) else _from_table(text, kind, path)
+    match form_of(text):
+        case "SPS":
+            listed = _from_sps(SpsFile.of(text, path), kind)
+        case "a table":
+            listed = _from_table(text, kind, path)
+        case form:
+            points = read_segp1(text, path) if form == "SEG-P1" else P190File.of(text, path).points(kind)
+            listed = Listed(points.positions, points.unit, points.warnings)
     if not len(listed.points):
         raise InputError(
             f"{path} lists no position: it is empty. Give a row for each {kind}, under the titles x and y."
@@ -49,7 +65,7 @@ def read_text_file(path: str) -> str:
         raise InputError(f"{path} is a workbook or an archive. Save the sheet as CSV.")
     if "\x00" in (head := read_head(path)):
         raise InputError(f"{path} is not text. {WANTED}")
-    most, kind = (MOST_BYTES, "an SPS file") if is_sps(head) else (MOST_TABLE_BYTES, "a table")
+    most = MOST_TABLE_BYTES if (kind := form_of(head)) == "a table" else MOST_BYTES
     if (size := Path(path).stat().st_size) > most:
         raise InputError(f"{path} is larger than the {most >> 20:,} MiB that {kind} may be. Run the survey in parts.")
     if "\x00" in (text := decoded_text(_read(path, size)).rstrip("\x00\x1a")):
@@ -70,7 +86,8 @@ def _read(path: str | Path, size: int) -> bytes:
 def _from_sps(file: SpsFile, kind: str) -> Listed:
     if file.records and kind not in file.records:
         raise InputError(f"{file.name} is an SPS {min(file.records)} file. Give the {kind} file.")
-    return Listed(file.records[kind].points() if file.records else np.zeros(0, complex), file.unit)
+    warnings = list(file.header.warnings)
+    return Listed(file.positions(kind, warnings) if file.records else np.zeros(0, complex), file.header.unit, warnings)
 
 
 def _from_table(text: str, kind: str, name: str) -> Listed:
@@ -80,7 +97,7 @@ def _from_table(text: str, kind: str, name: str) -> Listed:
 
     if not re.search(r"\w", text):
         return Listed(np.zeros(0, complex), None)
-    lines = plain_lines(text.split("\n"), name)
+    lines = plain_lines(text, name)
     sheet = Sheet.below(find_titles(lines, recognise) or _untitled(lines, name), lines, name)
     x, y = sheet.numbers("xy").values()
     return Listed(x + 1j * y, stated_unit(sheet.title("x")))

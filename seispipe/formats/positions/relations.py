@@ -1,6 +1,7 @@
 """Relations: which source made each field record, and which receivers its channels were."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -14,9 +15,13 @@ BATCH = 1 << 20
 
 @dataclass(frozen=True, eq=False)
 class Relations(Columns):
-    """Runs of channels, each with its run of receivers on one line. `files` and `lines` say where each is written."""
+    """Runs of channels, each with its run of receivers on one line. `files` and `lines` say where each is written.
+
+    A relation holds for so many `records` in a row, and each receiver takes `increment` channels.
+    """
 
     record: np.ndarray
+    records: np.ndarray
     source: Pegs
     first_channel: np.ndarray
     last_channel: np.ndarray
@@ -31,6 +36,15 @@ class Relations(Columns):
 
     def locate(self, row: int) -> str:
         return f"{self.files[row]}, line {self.lines[row]}"
+
+    def for_each_record(self, recorded: np.ndarray) -> "Relations":
+        """Return the relations, and copies for those further records of theirs that are `recorded` and have none."""
+        parts, unrelated = [self], np.setdiff1d(recorded, self.record) if self.records.max() > 1 else recorded[:0]
+        for step in range(1, self.records.max()):
+            further = self[(self.records > step) & np.isin(self.record + step, unrelated)]
+            parts.append(replace(further, record=further.record + step))
+            unrelated = np.setdiff1d(unrelated, parts[-1].record)
+        return Relations.joined(parts)
 
     def rising(self) -> "Relations":
         """Return the relations with each run of channels from its lowest, and sorted by record and channel."""
@@ -47,11 +61,12 @@ class Relations(Columns):
 
 def match_relations(relations: Relations, sources: Surveyed, receivers: Surveyed, traces: TraceNumbers) -> Matched:
     """Match each trace to its source and its receiver. The stations must be sorted along their lines."""
-    relations = _deduplicated(relations.rising(), traces)
+    relations = _deduplicated(relations.for_each_record(traces.record).rising(), traces)
     spreads, source_rows = Spreads.of(relations, receivers), sources.find(relations.source)
     relation, receiver = np.full((2, len(traces.record)), -1, np.int32)
+    components = np.zeros(len(relation), np.int8)
     for batch in (slice(first, first + BATCH) for first in range(0, len(relation), BATCH)):
-        relation[batch], step = _relation_of(relations, traces.record[batch], traces.channel[batch])
+        relation[batch], step, components[batch] = _relation_of(relations, traces.record[batch], traces.channel[batch])
         receiver[batch] = spreads.rows(relation[batch], step)
     source = np.append(source_rows, -1).astype(np.int32)[relation]
     used = np.bincount(relation + 1, minlength=len(relations) + 1)[1:] > 0
@@ -63,7 +78,7 @@ def match_relations(relations: Relations, sources: Surveyed, receivers: Surveyed
     warnings = [
         _warning(relations, rows, what) for what, marked in faults.items() if len(rows := np.flatnonzero(marked))
     ]
-    return Matched(sources, receivers, source, receiver, warnings=warnings)
+    return Matched(sources, receivers, source, receiver, warnings=warnings, components=components)
 
 
 def _deduplicated(relations: Relations, traces: TraceNumbers) -> Relations:
@@ -84,19 +99,21 @@ def _deduplicated(relations: Relations, traces: TraceNumbers) -> Relations:
     return relations[np.r_[True, ~is_copy]] if is_copy.any() else relations
 
 
-def _relation_of(relations: Relations, record: np.ndarray, channel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each trace's relation or −1, and how many steps it lies into that run of channels."""
+def _relation_of(relations: Relations, record: np.ndarray, channel: np.ndarray) -> np.ndarray:
+    """Return each trace's relation or −1, how many receivers it lies into that run, and which of its channels it is."""
     starts = (relations.record << 32) + relations.first_channel
     nearest = np.searchsorted(starts, (record.astype(np.int64) << 32) + channel, "right") - 1
-    found, steps, pending = np.full(len(record), -1), np.zeros(len(record), np.int64), np.arange(len(record))
-    for back in range(MOST_INTERLEAVED):
+    found, pending = np.zeros((3, len(record)), np.int64), np.arange(len(record))
+    found[0] = -1
+    # A relation that names the channel itself comes before one in whose steps it lies.
+    for is_named, back in product((True, False), range(MOST_INTERLEAVED)):
         row = (nearest[pending] - back).clip(0)
-        step, rest = np.divmod(channel[pending] - relations.first_channel[row], relations.increment[row])
-        holds = (relations.record[row] == record[pending]) & (channel[pending] <= relations.last_channel[row])
-        holds &= (step >= 0) & (rest == 0)
-        found[pending[holds]], steps[pending[holds]] = row[holds], step[holds]
+        step, component = np.divmod(channel[pending] - relations.first_channel[row], relations.increment[row])
+        holds = (relations.record[row] == record[pending]) & (step >= 0) & ((component == 0) == is_named)
+        holds &= channel[pending] - component <= relations.last_channel[row]
+        found[:, pending[holds]] = row[holds], step[holds], component[holds]
         pending = pending[~holds]
-    return found, steps
+    return found
 
 
 @dataclass(frozen=True)

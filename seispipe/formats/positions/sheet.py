@@ -15,6 +15,10 @@ SEPARATORS = ("\t", ";", "|", ",", None)
 MOST_TITLE_LINES, LONGEST_LINE = 50, 10_000
 # A spreadsheet's error, such as #N/A, also starts with that sign, but its row is no comment.
 COMMENT = re.compile(r"\s*#(?!N/?[AV]\b|#{2,}[,;\t|]|[A-Z][A-Z/0]+[!?])")
+QUOTED_CELL = re.compile(r'(?m)(?:^|(?<=[,;\t|])) *+"(?:[^"]|""){0,5000}+"(?= *(?:[,;\t|]|$))')
+ROW_IN_A_CELL = re.compile(r"^ *.[,;\t|]|\n[^\n]*?\d *([,;\t|]) *-?\d[\d.,]* *\1")
+# Stands for a line break in a cell. No text that gets this far holds it.
+JOINT = "\0"
 NUMBER = {
     mark: re.compile(rf"[+-]?(\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+|(?=[{mark}]\d))([{mark}]\d*)?([eE][+-]?\d\d?)?")
     for mark, group in (".,", ",.")
@@ -92,10 +96,18 @@ class Sheet:
         )
 
 
-def plain_lines(lines: list[str], name: str) -> list[str]:
+def plain_lines(text: str, name: str) -> list[str]:
+    """Return a table's lines. A row whose quoted cell holds line breaks is joined, on the last of its lines."""
+    lines = QUOTED_CELL.sub(_without_breaks, text).split("\n")
     if len(longest := max(lines, key=len)) > LONGEST_LINE:
         raise InputError(f"{name}, line {lines.index(longest) + 1}: it is too long for a table. Give a row to a line.")
-    return [unicodedata.normalize("NFKC", line).replace("−", "-") for line in lines]
+    rows = (unicodedata.normalize("NFKC", line).replace("−", "-") for line in lines)
+    return [line for row in rows for line in (*[""] * row.count(JOINT), row.replace(JOINT, " "))]
+
+
+def _without_breaks(cell: re.Match[str]) -> str:
+    # Ditto marks, or a stray quote and an inch sign, enclose whole rows, which must not vanish into one cell.
+    return cell[0] if ROW_IN_A_CELL.search(cell[0]) else cell[0].replace("\n", JOINT)
 
 
 def is_filled(line: str) -> bool:

@@ -11,6 +11,18 @@ from seispipe.errors import InputError
 
 # Two entries for one station may differ by their rounding.
 SAME_POSITION = 0.11
+# What else a geometry may say of a station. Times are in ms, but for the clock's. The code names the kind of station.
+_NUMBERS = "static", "uphole time", "datum", "water depth", "day", "hour", "minute", "second"
+DETAILS = np.dtype([*((name, "f8") for name in _NUMBERS), ("code", "S2")])
+KILLED = b"KL"
+
+
+def unknown_details(count: int) -> np.ndarray:
+    return np.broadcast_to(np.array((*[np.nan] * len(_NUMBERS), b"  "), DETAILS), count)
+
+
+def seconds_in_year(day: np.ndarray, hour: np.ndarray, minute: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return ((24.0 * day + hour) * 60 + minute) * 60 + second
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +70,7 @@ class Pegs(Columns):
         order = {name: at for at, name in enumerate(among.line_names[0])}
         names, place = self.line_names
         line = np.array([order.get(name, -1) for name in names], np.int64)[place]
-        return 16 * line + np.maximum(self.index, 1) + 1j * np.rint(100 * self.number)
+        return 64 * line + np.maximum(self.index, 1) + 1j * np.rint(100 * self.number)
 
     def describe(self, row: int) -> str:
         line, index = _spelled(self.line[row].decode("utf-8", "replace")), self.index[row]
@@ -78,12 +90,16 @@ class Surveyed(Columns):
     points: np.ndarray
     elevations: np.ndarray
     depths: np.ndarray
+    details: np.ndarray
 
     def __len__(self) -> int:
         return len(self.points)
 
     def scaled(self, factor: float) -> "Surveyed":
-        return Surveyed(self.pegs, self.points * factor, self.elevations * factor, self.depths * factor)
+        details = self.details.copy()
+        for length in ("datum", "water depth"):
+            details[length] *= factor
+        return Surveyed(self.pegs, self.points * factor, self.elevations * factor, self.depths * factor, details)
 
     def each_once(self, name: str, kind: str, lines: np.ndarray | None = None) -> "Surveyed":
         """Return each station once, sorted along its line. `lines` are those of the file that list them."""
@@ -102,6 +118,19 @@ class Surveyed(Columns):
         return rows_of(self.pegs.keys(self.pegs), pegs.keys(self.pegs))
 
 
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The numbered points of the file `name`, and the `lines` that list them. `unit` is in metres, if it is known."""
+
+    name: str
+    line_names: np.ndarray
+    numbers: np.ndarray
+    positions: np.ndarray
+    lines: np.ndarray
+    unit: float | None
+    warnings: list[str]
+
+
 def rows_of(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Return the first row of `known` that has each wanted value, or −1."""
     order = np.argsort(known, kind="stable")
@@ -111,17 +140,25 @@ def rows_of(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class TraceNumbers:
-    """What the headers say of each trace. Only some recorders number its stations."""
+    """What the headers say of each trace. Only some recorders number its stations, or give its `time` in the year.
+
+    `is_seismic` is false for the auxiliary traces, whose channels may be numbered apart.
+    """
 
     record: np.ndarray
     channel: np.ndarray
     source_station: np.ndarray
     receiver_station: np.ndarray
+    time: np.ndarray | None = None
+    is_seismic: np.ndarray | bool = True
 
 
 @dataclass(frozen=True)
 class Matched:
-    """Each trace's row of `sources` and of `receivers`, or −1. `unit` is in metres, where the files state one."""
+    """Each trace's row of `sources` and of `receivers`, or −1. `unit` is in metres, where the files state one.
+
+    Where a receiver has several channels, `components` counts each trace's from 0.
+    """
 
     sources: Surveyed
     receivers: Surveyed
@@ -129,6 +166,7 @@ class Matched:
     receiver_rows: np.ndarray
     unit: float | None = None
     warnings: list[str] = field(default_factory=list)
+    components: np.ndarray | None = None
 
     @property
     def found(self) -> np.ndarray:

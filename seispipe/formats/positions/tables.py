@@ -1,6 +1,7 @@
 """One table of a survey's geometry: of shots, of stations, or with a row for each trace."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,13 +10,15 @@ import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.positions.columns import KINDS, axis_column, numbering_columns, refuse_degrees, stated_unit
-from seispipe.formats.positions.sheet import Sheet, find_titles, is_filled, plain_lines, words
-from seispipe.formats.positions.stations import Pegs, Surveyed
+from seispipe.formats.positions.sheet import Sheet, Titles, find_titles, is_filled, plain_lines, words
+from seispipe.formats.positions.stations import Pegs, Points, Surveyed, unknown_details
 from seispipe.formats.text import number_in_name
+from seispipe.geometry.units import FOOT
 
 FORMS = (
     "Give a table of shots with the titles record, x and y, and one of receivers with channel, x and y; or one table "
-    "with record, channel, source_x, source_y, receiver_x and receiver_y."
+    "with record, channel, source_x, source_y, receiver_x and receiver_y. SEG-P1, or P1/90 without receivers, can "
+    "stand for one table of points."
 )
 WHOLE = {"record", "channel", "first channel", "last channel"}
 LARGEST = 1e10
@@ -27,12 +30,26 @@ class GeometryTable:
 
     sheet: Sheet
     values: dict[str, np.ndarray]
+    warnings: Sequence[str] = ()
+
+    @classmethod
+    def listing(cls, points: Points, numbered_as: str) -> "GeometryTable":
+        """Return a list of points as a table, with their numbers in the column `numbered_as`."""
+        # A table knows no other units than metres and feet.
+        unit, scale = (points.unit, 1.0) if points.unit in (None, FOOT) else (1.0, points.unit or 1.0)
+        positions, word = points.positions * scale, {None: "", FOOT: " ft", 1.0: " m"}[unit]
+        values = {numbered_as: points.numbers, "x": positions.real, "y": positions.imag}
+        titles = Titles(
+            0, None, [numbered_as, f"x{word}", "y", "line"], {key: at for at, key in enumerate([*values, "line"])}
+        )
+        cells = {key: list[str]() for key in values} | {"line": [name.decode() for name in points.line_names]}
+        return cls(Sheet(points.name, titles, points.lines.tolist(), cells), values, points.warnings)
 
     @classmethod
     def of(cls, text: str, name: str) -> "GeometryTable":
         if not text.strip():
-            raise InputError(f"{name} is empty. Give SPS files, or tables. {FORMS}")
-        lines = plain_lines(text.split("\n"), name)
+            raise InputError(f"{name} is empty. Give SPS files, P1/90, or tables. {FORMS}")
+        lines = plain_lines(text, name)
         if not (titles := find_titles(lines, lambda cells: _recognise(cells, name))):
             refuse_degrees(lines, name)
             first = next(filter(is_filled, lines), "")
@@ -96,10 +113,18 @@ class GeometryTable:
         if not self.column(kind, "x"):
             return None
         unknown = np.full(len(self.sheet.lines), np.nan)
-        x, y, z = (self.values.get(self.column(kind, axis) or "", unknown) for axis in "xyz")
-        depths = self.values.get("depth", unknown) if kind == "source" else unknown
-        stations = Surveyed(self.pegs(kind) or Pegs.numbered(unknown), x + 1j * np.nan_to_num(y), z, depths)
+        x, y, z = (self._lengths(self.column(kind, axis)) for axis in "xyz")
+        depths = self._lengths("depth" if kind == "source" else None)
+        pegs = self.pegs(kind) or Pegs.numbered(unknown)
+        stations = Surveyed(pegs, x + 1j * np.nan_to_num(y), z, depths, unknown_details(len(x)))
         return stations.scaled(self.unit / unit) if self.unit and unit else stations
+
+    def _lengths(self, column: str | None) -> np.ndarray:
+        """Return a column in the unit of x, or NaN if there is none. Its title may state another unit."""
+        if not column or column not in self.values:
+            return np.full(len(self.sheet.lines), np.nan)
+        own = stated_unit(self.sheet.title(column))
+        return self.values[column] * (own / self.unit if own and self.unit else 1)
 
 
 def _mostly_repeat(values: np.ndarray) -> bool:

@@ -15,6 +15,7 @@ from seispipe.formats.segy.ingest.selection import file_warnings
 from seispipe.formats.segy.ingest.summary import shortened
 from seispipe.formats.segy.ingest.timing import TimeAxis, intervals
 from seispipe.formats.segy.options import ImportOptions
+from seispipe.formats.segy.read.file import ENDIAN
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.formats.segy.samples import FIXED_POINT, FORMATS
@@ -60,7 +61,7 @@ def _file_facts(reader: Reader) -> dict[str, Any]:
         "files": [str(file.path) for file in reader.files],
         "bytes": sum(file.size for file in reader.files),
         "revision": None if file.is_su or file.seg2 else "{}.{}".format(*file.revision),
-        "byte_order": "big" if file.order == ">" else "little",
+        "byte_order": ENDIAN[file.order],
         "sample_format": file.code,
         "sample_format_name": FORMATS[file.code].name,
         "length_unit": "feet" if file.in_feet else "metres",

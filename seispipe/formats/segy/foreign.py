@@ -1,6 +1,7 @@
 """Files that are not SEG-Y, known by their first bytes, and how to get SEG-Y from each."""
 
 import re
+import struct
 from contextlib import suppress
 from pathlib import Path
 
@@ -34,6 +35,7 @@ SIGNATURES = (
     (rb"\xfd7zXZ|\x28\xb5\x2f\xfd", "compressed with xz or zstd", UNPACK),
     (rb"PK\x03\x04|7z\xbc\xaf|Rar!|(?s:.{257})ustar", "an archive", UNPACK),
     (rb"(\xef\xbb\xbf)?H00[ 0]", "SPS", "Give it with --geometry, beside the records."),
+    (rb"(\xef\xbb\xbf)?H0100", "P1/90", "Give it with --geometry, beside the records."),
     (rb"version https://git-lfs", "a pointer of Git LFS", "Fetch the file itself with git lfs pull."),
     (rb"(?i)\s*<(!doctype html|html)", "a web page", "Download the file itself."),
 )
@@ -46,8 +48,15 @@ def first_bytes(path: Path) -> bytes:
 
 
 def is_seg2(path: Path) -> bool:
-    """Recognise SEG-2 by its block identifier and revision in either byte order, and its terminator's length."""
-    return bool(re.match(rb"(?s)(\x55\x3a[\x01-\x03]\0|\x3a\x55\0[\x01-\x03]).{4}[\x01\x02]", first_bytes(path)))
+    """Recognise SEG-2 by its block identifier in either byte order, and then by its revision or its first trace."""
+    start = first_bytes(path)
+    if re.match(rb"(?s)(\x55\x3a[\x01-\x03]\0|\x3a\x55\0[\x01-\x03]).{4}[\x01\x02]", start):
+        return True
+    if not (order := {b"\x55\x3a": "<", b"\x3a\x55": ">"}.get(start[:2])) or len(start) < 36:
+        return False
+    with path.open("rb") as file:
+        file.seek(*struct.unpack_from(f"{order}I", start, 32))
+        return file.read(2) == struct.pack(f"{order}H", 0x4422)
 
 
 def refuse_foreign(path: Path) -> None:

@@ -60,12 +60,23 @@ INLINE, CROSSLINE, STACK_POINT = Field(189, "i4"), Field(193, "i4"), Field(197, 
 RECEIVER_ELEVATION, (SOURCE_ELEVATION, SOURCE_DEPTH) = RECEIVER_HEIGHTS[0], SOURCE_HEIGHTS[:2]
 # Uphole times, statics, lags, the delay and the mute, which share the time scalar.
 TIMES = tuple(Field(byte, "i2") for byte in range(95, 115, 2))
+(SOURCE_UPHOLE, RECEIVER_UPHOLE), STATICS = TIMES[:2], TIMES[2:5]
+(SOURCE_DATUM, SOURCE_WATER_DEPTH), (RECEIVER_DATUM, RECEIVER_WATER_DEPTH) = SOURCE_HEIGHTS[2:], RECEIVER_HEIGHTS[1:]
+# The day of the year, the hour, the minute and the second.
+YEAR, CLOCK = Field(157, "i2"), tuple(Field(byte, "i2") for byte in range(159, 167, 2))
 VERTICAL_STACK, DATA_USE, CORRELATED = Field(31, "i2"), Field(35, "i2"), Field(125, "i2")
 GAIN_TYPE, GAIN, WEIGHTING = Field(119, "i2"), Field(121, "i2"), Field(169, "i2")
 SAMPLE_UNIT, TRANSDUCTION, TRANSDUCTION_POWER = Field(203, "i2"), Field(205, "i4"), Field(209, "i2")
-# The standard has no place for these. Both station numbers and both line numbers share the shot point's scalar.
+# The standard has no place for the receiver's station or for the lines, which here share the shot point's scalar. It
+# assigns the lines' bytes to the source's direction and strength, which few files state.
 POINT_SCALAR, RECEIVER_STATION = Field(201, "i2"), Field(233, "i4")
 SOURCE_LINE, RECEIVER_LINE = Field(221, "i4"), Field(225, "i4")
+# Each scalar but the coordinates', with the fields whose values depend on it.
+SCALED_BY = {
+    HEIGHT_SCALAR: (*SOURCE_HEIGHTS, *RECEIVER_HEIGHTS),
+    TIME_SCALAR: TIMES,
+    POINT_SCALAR: (STACK_POINT, SOURCE_LINE, RECEIVER_LINE, RECEIVER_STATION),
+}
 # Revision 2 may put the header's own name in the bytes that were free.
 HEADER_NAME = slice(232, 240)
 # What Seismic Unix has from byte 181 on, in place of the standard's fields.

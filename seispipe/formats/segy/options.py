@@ -32,6 +32,7 @@ Pair = Annotated[tuple[Number, Number], BeforeValidator(_listed)]
 Ranges = Annotated[tuple[Number, Number] | tuple[Number, Number, Number, Number], BeforeValidator(_listed)]
 Word = BeforeValidator(_lowered)
 
+FORMAT_CODES = "a sample format of SEG-Y: 1 to 12, 15 or 16"
 SPACING = "one spacing in metres, or two as X,Y"
 RANGES = "FIRST,LAST in metres along the grid's x, then optionally FIRST,LAST along its y"
 
@@ -76,11 +77,12 @@ class ImportOptions(Options):
     )
     sample_interval: Length | None = Field(default=None, description="a number of milliseconds above 0")
     floats: Annotated[Literal["auto", "ibm", "ieee"], Word] = Field(default="auto", description="auto, ibm or ieee")
+    format_code: Annotated[int, Field(ge=1, le=16)] | None = Field(default=None, description=FORMAT_CODES)
     trace_code: Annotated[int, Field(ge=-32768, le=32767)] | None = Field(default=None, description="a whole number")
     coordinates: Annotated[Literal["auto", "integers", "ibm", "ieee"], Word] = Field(
         default="auto", description="auto, integers, ibm or ieee"
     )
-    geometry: tuple[str, ...] = Field(default=(), description="the paths of SPS files or of tables")
+    geometry: tuple[str, ...] = Field(default=(), description="the paths of SPS, P1/90 or SEG-P1 files, or of tables")
     shot_interval: Annotated[float, Field(ge=-1e6, le=1e6)] | None = Field(
         default=None, description="the metres from one shot number to the next"
     )
@@ -142,6 +144,13 @@ class ImportOptions(Options):
         if any(selection.first > selection.last for selection in map(HeaderRange.parse, texts)):
             raise ValueError("a range ends before it starts")
         return texts
+
+    @field_validator("format_code")
+    @classmethod
+    def _in_the_standard(cls, value: int | None) -> int | None:
+        if value in (13, 14):
+            raise ValueError("no such format")
+        return value
 
     @field_validator("cycle")
     @classmethod

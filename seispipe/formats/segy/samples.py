@@ -12,7 +12,8 @@ class SampleFormat:
     kind: str
 
 
-IBM, FIXED_POINT, IEEE = 1, 4, 5
+IBM, INTEGER, FIXED_POINT, IEEE = 1, 2, 4, 5
+FLOATS = {"ibm": IBM, "ieee": IEEE}
 FLOAT_FORMATS = IBM, IEEE, 6
 FORMATS = {
     IBM: SampleFormat("4-byte IBM float", 4, "u"),
@@ -75,15 +76,3 @@ def encode(values: np.ndarray, code: int, order: str) -> np.ndarray:
     fraction = np.rint(np.ldexp(mantissa, 24 + binary_exponent - 4 * exponent)).astype(np.uint32)
     bits = np.where(fraction > 0, (exponent + 64).astype(np.uint32) << 24 | fraction, 0)
     return (bits | np.signbit(values).astype(np.uint32) << 31).astype(f"{order}u4").view(np.uint8)
-
-
-def looks_like_ieee(raw: np.ndarray, order: str) -> bool:
-    """Return whether samples declared as IBM floats seem to be IEEE ones.
-
-    An IBM fraction's first hexadecimal digit is not zero, while in IEEE bits it is about one time in sixteen. Some
-    recorders write IBM floats that are not normalised, but those end in a zero byte far more often.
-    """
-    words = raw.view(f"{order}u4").astype(np.uint32).ravel()
-    words = words[words & 0xFFFFFF > 0]
-    unnormalised = np.count_nonzero(words & 0xF00000 == 0)
-    return bool(len(words) >= 500 and 0.02 < unnormalised / len(words) < 0.2)

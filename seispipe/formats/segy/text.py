@@ -7,6 +7,8 @@ from seispipe.formats.segy.headers import TEXT
 CARD = 80
 CARDS = TEXT // CARD
 _BLANK_CARD = re.compile(r"\s*(C\s*\d*)?\s*", re.IGNORECASE)
+_NUMBER = re.compile(r"(?i)^\s*C\s*\d+ ?")
+_CLOSING_CARD = re.compile(r"(?i)\s*(C\s*\d*)?\s*(SEG.?Y.?REV[ \d.]*|END( (OF )?(TEXTUAL|EBCDIC))?( HEADER)?\W*)?")
 _PLAIN = re.compile(r"[A-Za-z0-9 ]")
 
 
@@ -36,18 +38,24 @@ def ends_the_text(block: bytes) -> bool:
     return any("((seg:endtext))" in block.decode(code).lower().replace(" ", "") for code in ("latin-1", "cp037"))
 
 
-def with_notes(cards: list[str], notes: list[str]) -> tuple[list[str], list[str]]:
-    """Return the cards with notes on blank ones, after the text if possible, and any written ones that gave way."""
-    # The last two cards are the standard's own.
-    written = [index for index in range(CARDS - 2) if not is_blank(cards[index])]
+def with_notes(cards: list[str], notes: list[str], revision: int) -> tuple[list[str], list[str]]:
+    """Return the cards with notes on blank ones, after the text if possible, and any written ones that gave way.
+
+    The last two cards are the standard's own, so any other text on them moves up, if there is room.
+    """
+    body, closing = cards[:-2], ["C39 SEG Y REV1" if revision == 1 else "C39 SEG-Y_REV2.0", "C40 END TEXTUAL HEADER"]
+    written = [index for index, card in enumerate(body) if not is_blank(card)]
     end_of_text = max(written, default=-1)
-    blank = sorted((index for index in range(CARDS) if is_blank(cards[index])), key=lambda index: index < end_of_text)
+    blank = sorted(set(range(len(body))) - set(written), key=lambda index: (index < end_of_text, index))
+    displaced = [card for card in cards[-2:] if not _CLOSING_CARD.fullmatch(card)]
+    room = max(len(blank) - len(notes), 0)
+    notes = [*(_NUMBER.sub("", card) for card in displaced[:room]), *notes]
     # A printed form's unfilled lines have no digit after the card's number, so they give way first.
-    written.sort(key=lambda index: (bool(re.search(r"\d", cards[index][4:])), -index))
-    places, noted = sorted([*blank, *written][: len(notes)]), list(cards)
+    written.sort(key=lambda index: (bool(re.search(r"\d", body[index][4:])), -index))
+    places = sorted([*blank, *written][: len(notes)])
     for place, note in zip(places, notes, strict=True):
-        noted[place] = f"C{place + 1:2} {note}"
-    return noted, [cards[place] for place in places if place in written]
+        body[place] = f"C{place + 1:2} {note}" if len(note) <= CARD - 4 else note
+    return [*body, *closing], [*(cards[place] for place in places if place in written), *displaced[room:]]
 
 
 def write_text(cards: list[str]) -> bytes:

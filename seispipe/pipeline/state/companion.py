@@ -68,7 +68,7 @@ def result_of(file: Location) -> Iterator[AnyResult]:
             raise InputError(f"{companion} is damaged. Copy it again, or reconstruct with --overwrite.") from None
         result = read_result(folder)
         if facts["lacks_samples"]:
-            reader = Reader.open([file.url], ImportOptions())
+            reader = Reader.open([file.url], ImportOptions(), checks_samples=False)
             if isinstance(result, Result):
                 _refill_grid(result, reader)
             else:

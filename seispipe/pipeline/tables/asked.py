@@ -53,7 +53,7 @@ def read_asked(table: TraceTable, request: Request) -> Asked:
         if path := getattr(request.targets, option):
             listed = read_positions(path, kind)
             in_metres = listed.points * (listed.unit or frame.unit)
-            asked.warnings += outline.check_points(in_metres, path)
+            asked.warnings += [*listed.warnings, *outline.check_points(in_metres, path)]
             asked.points[option] = frame.to_grid(in_metres / frame.unit)
     if like:
         reader, rows, traces = read_like(like, request.importing)
@@ -72,7 +72,15 @@ def read_like(path: str, importing: ImportOptions) -> tuple[Reader, np.ndarray, 
 
     Its coordinates are read as the survey's are.
     """
-    reader = Reader.open([path], ImportOptions(**importing.model_dump(include={"byte", "scalar", "coordinates"})))
+    options = ImportOptions(**importing.model_dump(include={"byte", "scalar", "coordinates"}))
+    try:
+        reader = Reader.open([path], options, checks_samples=False)
+    except InputError:
+        # The file may share the survey's wrong format code.
+        if not (importing.format_code or importing.floats != "auto"):
+            raise
+        as_the_survey = importing.model_dump(include={"format_code", "floats"})
+        reader = Reader.open([path], options.model_copy(update=as_the_survey), checks_samples=False)
     headers = HeaderTable.scan(reader)
     if not (placed := np.logical_or(*headers.by_code(None))).any():
         raise InputError(f"{path} is empty: it holds no seismic trace. Give a file with the traces to make.")

@@ -10,7 +10,8 @@ from numba.extending import overload
 
 from seispipe.solvers.compiling.loops import OPTIONS
 
-_inlined: Callable[[Callable[..., Any]], Any] = njit(forceinline=True, **OPTIONS)
+_OPTIONS: Any = OPTIONS | {"forceinline": True}
+_inlined: Callable[[Callable[..., Any]], Any] = njit(**_OPTIONS)
 
 
 class Four(NamedTuple):
@@ -66,7 +67,7 @@ def _define(operation: Callable[[Any, Any], Any]) -> None:
     def lane_by_lane(x, y):  # type: ignore[no-untyped-def]
         return Four(operation(x.a, y.a), operation(x.b, y.b), operation(x.c, y.c), operation(x.d, y.d))
 
-    overload(operation, jit_options={"forceinline": True, **OPTIONS})(
+    overload(operation, jit_options=_OPTIONS)(
         lambda x, y: lane_by_lane if getattr(x, "instance_class", None) is Four and x == y else None
     )
 

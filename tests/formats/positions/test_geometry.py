@@ -201,6 +201,7 @@ def test_a_rolling_spread_steps_as_its_stations_do(tmp_path):
         (["record,lon,lat\n1,5.1,59\n"], "degrees"),
         (["record,x,y\n101,5.1,59\n", "channel,x,y\n1,5.1001,59\n2,5.1002,59\n"], "look like degrees"),
         ([fixed_spread()[0].replace("y", "Nord"), fixed_spread()[1]], "has 'x' and no y"),
+        ([fixed_spread()[0].replace("x,y", "y,x"), fixed_spread()[1]], "map units from the receivers"),
         (["a,b\n1,2\n"], "no titles that give a geometry"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -252,3 +253,10 @@ def test_a_workflow_finds_its_geometry_beside_it_and_notices_a_change(tmp_path, 
     saved(tmp_path, [crews.table("record,x,y", shots[1:])])
     with pytest.raises(InputError, match="--overwrite"):
         run("run", tmp_path / "w.yaml")
+
+
+def test_an_elevation_in_another_unit_than_the_positions_is_converted(tmp_path):
+    shots, receivers = fixed_spread()
+    receivers = receivers.replace("\n", ",100\n").replace("x,y,100", "x (m),y (m),elevation (ft)")
+    matched = read_geometry(saved(tmp_path, [shots, receivers]))(numbers(line()))
+    np.testing.assert_allclose(matched.receivers.elevations, 30.48)

@@ -16,10 +16,15 @@ FORMS = [
     PLAIN,
     SPS,
     PLAIN[4:],
+    "name,x,y\nH0100,512340.5,6123450.2\nH2000,512390,6123475.8\n",
+    f"{'Peg':<17}{'':17}N{'E':>10}\n{'A':<26}6123450.2  512340.5\n{'B':<26}6123475.8  512390.0\n",
     PLAIN.replace(",", "\t").upper(),
     PLAIN.replace(",", "   ").replace("\n", "\r\n"),
     PLAIN.replace(",", ";").replace(".", ","),
     'Planned shots, café block\n\nNo,Northing (m),Easting (m)\n1,"6,123,450.2","512,340.5"\n2,6123475.8,512390\n,,\n',
+    'note,"Easting\n(m)",y\n"by the\r\n""old"" barn, 12, left\n\n",512340.5,6123450.2\nroad,512390,6123475.8\n',
+    'x;y;note\n512340,5;6123450,2;"two\nlines"\n512390;6123475,8;6" pipe\n',
+    'x,y,note\n512340.5,6123450.2,"\n512390,6123475.8,"\n',
 ]
 
 
@@ -37,6 +42,8 @@ def test_every_usual_form_gives_the_same_points(tmp_path, text, encoding):
         ("x,y\n1,2\n3,n/a\n", "line 3: y is 'n/a'"),
         ("x,y\n#N/A,2\n3,4\n", "line 2: x is '#N/A'"),
         ("x,y\n#VALUE!,2\n3,4\n", "line 2: x is '#VALUE!'"),
+        ('x,y,note\n1,2,"a\nb"\n3,n/a,c\n', "line 4: y is 'n/a'"),
+        ('note,x,y\n",1,2\n",3,4\n', "line 2: x is ''"),
         ("a,b,c\n1,2,3\n", "no columns x and y"),
         (SPS.replace("\nS", "\nR"), "SPS receiver file"),
     ],

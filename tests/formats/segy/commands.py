@@ -32,7 +32,7 @@ def refusal(folder, *words):
 
 def advice(message, option):
     """The option and its value, as the message first gives them."""
-    return re.search(rf"({option}) (\S+?)[.,]?(?: |$)", message).groups()
+    return re.search(rf"({option}) (\S+?)[.,]?(?:\s|$)", message).groups()
 
 
 def ricker(times, frequency=25):

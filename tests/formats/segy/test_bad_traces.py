@@ -1,6 +1,6 @@
 """Traces and coordinates that must not reach the grid as they are."""
 
-import resource
+import sys
 from contextlib import contextmanager
 
 import numpy as np
@@ -210,6 +210,10 @@ def test_mutated_headers_give_a_result_or_a_clear_error_in_bounded_memory(tmp_pa
 @contextmanager
 def memory_limited(more):
     """An allocation past the limit raises MemoryError."""
+    if sys.platform != "linux":
+        pytest.skip("only Linux limits a process's address space")
+    import resource
+
     limits = resource.getrlimit(resource.RLIMIT_AS)
     resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + int(more), limits[1]))
     try:

@@ -83,7 +83,7 @@ def test_both_notes_find_a_card_in_a_full_text_header(tmp_path):
     _, summary = exported(graded_line(tmp_path, form={"text": full}))
     text = raw(tmp_path / "out.sgy")[0]
     assert "3 NEW" in text and "EXPECTED SNR" in text
-    assert [warning[-7:] for warning in summary.warnings] == ["LINE 37", "LINE 38"]
+    assert [warning[-7:] for warning in summary.warnings] == ["LINE 37", "LINE 38", "LINE 39", "LINE 40"]
 
 
 def test_a_grid_omits_the_traces_and_the_shots_that_were_left_out(tmp_path):

@@ -1,5 +1,3 @@
-import resource
-
 import numpy as np
 import obspy
 import pytest
@@ -161,8 +159,10 @@ def test_the_text_header_is_kept_with_a_line_on_the_processing(tmp_path, encodin
 def test_what_the_note_or_the_flag_displaces_is_warned_of(tmp_path):
     cards = [f"C{number:2} STATION {number}" for number in range(1, 41)]
     imported(write(tmp_path / "a.sgy", line().having({(237, "i"): 77}), text=text_block("\n".join(cards))))
-    text, flag = export_segy(str(tmp_path / "store.zarr"), str(tmp_path / "b.sgy")).warnings
-    assert [card for card in cards if card not in text_of(tmp_path / "b.sgy")] == [text.rpartition(": ")[2]]
+    *lost, flag = export_segy(str(tmp_path / "store.zarr"), str(tmp_path / "b.sgy")).warnings
+    assert [card for card in cards if card not in text_of(tmp_path / "b.sgy")] == [
+        each.rpartition(": ")[2] for each in lost
+    ]
     assert "72 original headers" in flag
     moved = exported(tmp_path / "store.zarr", flag_byte=233)
     assert (set(moved.fields[233]), set(moved.fields[237])) == ({1}, {77})
@@ -222,6 +222,7 @@ def test_a_failed_export_leaves_the_old_file_and_no_partial_one(tmp_path):
     arguments = str(tmp_path / "store.zarr"), str(tmp_path / "out" / "b.sgy")
     with pytest.raises(InputError, match="--overwrite"):
         export_segy(*arguments)
+    resource = pytest.importorskip("resource")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
     try:

@@ -27,6 +27,7 @@ def amend(reader: Reader, table: HeaderTable, matching: Matching | None) -> Amen
         return amendments
     if matching:
         place_by_geometry(reader, table, matching, seismic | dead, live(), amendments)
+        seismic, dead = table.by_code(reader.options.trace_code)  # the geometry may have killed some
     elif reader.options.shot_interval:
         read_float_offsets(reader, table, live(), amendments)
         place_by_offsets(reader, table, reader.options.shot_interval / reader.length_unit(), live(), amendments)

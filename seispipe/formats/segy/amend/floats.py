@@ -10,10 +10,9 @@ from seispipe.formats.segy.amend.amendments import Amendments
 from seispipe.formats.segy.amend.positions import write_positions
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
-from seispipe.formats.segy.samples import IBM, IEEE, decode
+from seispipe.formats.segy.samples import FLOATS, decode
 from seispipe.geometry.infer.shape import thinned
 
-FLOATS = {"ibm": IBM, "ieee": IEEE}
 # Without their sign, the bits of a float from a hundredth to ten million lie between these, in either encoding.
 LOWEST_WORD, HIGHEST_WORD = 0x3C00_0000, 0x4C00_0000
 # No map's coordinates are both this large, and no shot is heard this far away.

@@ -1,5 +1,6 @@
 """Positions for traces whose headers have none: from geometry files, or from offsets and a shot interval."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -7,24 +8,34 @@ import numpy as np
 
 from seispipe.errors import InputError, counted
 from seispipe.formats.positions.geometry import Matching
-from seispipe.formats.positions.stations import Matched, TraceNumbers
+from seispipe.formats.positions.stations import TraceNumbers, seconds_in_year
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.amend.amendments import Amendments
+from seispipe.formats.segy.amend.station_fields import StationWriter
+from seispipe.formats.segy.amend.station_kinds import choose_component, mark_killed, unlike_stations
 from seispipe.formats.segy.ingest.coordinates import PROJECT
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.geometry.infer.shape import thinned
+from seispipe.geometry.infer.wild import middle
 from seispipe.geometry.table.positions import ordinals
+from seispipe.geometry.units import FOOT
 
-OF_RECEIVERS = h.RECEIVER_ELEVATION, h.RECEIVER_STATION, h.RECEIVER_LINE
+# In map units. Crustal surveys have such offsets, but their stations spread as widely.
+FAR_APART = 1e5
 
 
 def place_by_geometry(
     reader: Reader, table: HeaderTable, matching: Matching, placed: np.ndarray, live: np.ndarray, amendments: Amendments
 ) -> None:
     """Take positions from the geometry. `placed` marks the traces that need one, and `live` those with a signal."""
-    numbers = _trace_numbers(reader, table, amendments.warnings)
+    numbers = replace(_trace_numbers(reader, table, amendments.warnings), is_seismic=placed)
     matched, files = matching(numbers), ", ".join(reader.options.geometry)
+    # SEG-Y can state no other units than metres and feet.
+    if matched.unit not in (None, 1, FOOT) and reader.options.units == "auto":
+        sources, receivers = (each.scaled(matched.unit or 1) for each in (matched.sources, matched.receivers))
+        amendments.facts.append(("Units", f"of {matched.unit:g} m in the geometry became metres"))
+        matched = replace(matched, sources=sources, receivers=receivers, unit=1.0)
     found, lost = matched.found, np.flatnonzero(live & ~matched.found)
     if len(lost):
         kind = "source" if matched.source_rows[lost[0]] < 0 else "receiver"
@@ -45,8 +56,15 @@ def place_by_geometry(
     table.receivers[:] = np.where(found, matched.receivers.points[matched.receiver_rows], 0)
     _set_scalar(table, np.concatenate([matched.sources.points, matched.receivers.points]))
     _refuse_degrees(table, live & found, files, reader.options.units == "auto" and not matched.unit)
+    _refuse_two_maps(table, live & found, files)
     amendments.facts.append(("Positions", f"of {counted(int(np.sum(live & found)), 'trace')} from {files}"))
-    amendments.corrections += [partial(write_positions, reader, table), StationWriter(matched)]
+    amendments.corrections += [
+        partial(write_positions, reader, table),
+        StationWriter(reader, table, matched, amendments),
+    ]
+    choose_component(reader, matched, live & found, amendments)
+    mark_killed(reader, table, matched, live & found, amendments)
+    amendments.warnings += unlike_stations(matched, live & found)
 
 
 def _refuse_degrees(table: HeaderTable, live: np.ndarray, files: str, could_be: bool) -> None:
@@ -54,6 +72,16 @@ def _refuse_degrees(table: HeaderTable, live: np.ndarray, files: str, could_be: 
     are_small = could_be and np.abs(receivers).max() < 400
     if are_small and 200 * np.median(np.abs(receivers - sources)) < min(abs(receivers[0]), 20):
         raise InputError(f"{files}: the positions look like degrees. {PROJECT}")
+
+
+def _refuse_two_maps(table: HeaderTable, live: np.ndarray, files: str) -> None:
+    sources, receivers = (thinned(points[live], 10_000) for points in (table.sources, table.receivers))
+    size = sum(np.median(np.abs(points - middle(points))) for points in (sources, receivers))
+    if (apart := abs(middle(sources) - middle(receivers))) > max(FAR_APART, 1000 * size):
+        raise InputError(
+            f"{files}: the sources lie {apart:,.0f} map units from the receivers. Give both in one unit and on one "
+            "map, with x and y in the same order."
+        )
 
 
 def _trace_numbers(reader: Reader, table: HeaderTable, warnings: list[str]) -> TraceNumbers:
@@ -65,7 +93,9 @@ def _trace_numbers(reader: Reader, table: HeaderTable, warnings: list[str]) -> T
         warnings.append(f"{reader.name} has no channel numbers (bytes 13-16), so each record's traces count from 1.")
     # Only SEG-2 says which bytes hold the receiver's station.
     stations = h.scaled(table.further[h.RECEIVER_STATION], table.further[h.POINT_SCALAR].astype(float))
-    return TraceNumbers(record, channel, points, np.where(reader.by_trace(lambda file: bool(file.seg2)), stations, 0))
+    stations = np.where(reader.by_trace(lambda file: bool(file.seg2)), stations, 0)
+    times = seconds_in_year(*(table.further[field] for field in h.CLOCK)) if table.further[h.CLOCK[0]].any() else None
+    return TraceNumbers(record, channel, points, stations, times)
 
 
 def place_by_offsets(
@@ -128,45 +158,3 @@ def write_positions(reader: Reader, table: HeaderTable, headers: np.ndarray, tra
     h.write_scaled(headers, h.SCALAR, values, table.scalar[traces].astype(np.int64))
     reader.fields["scalar"].write(headers, table.scalar[traces])
     h.UNITS.write(headers, 1)
-
-
-class StationWriter:
-    """A header correction that writes what the geometry says of a trace's two stations, and their offset."""
-
-    def __init__(self, matched: Matched) -> None:
-        sources, receivers, self.matched = matched.sources, matched.receivers, matched
-        self.heights = {
-            h.SOURCE_ELEVATION: sources.elevations,
-            h.SOURCE_DEPTH: sources.depths,
-            h.RECEIVER_ELEVATION: receivers.elevations,
-        }
-        self.numbers = {h.STACK_POINT: sources.pegs.number, h.RECEIVER_STATION: receivers.pegs.number}
-        if len(sources.pegs.line_names[0]) > 1 or len(receivers.pegs.line_names[0]) > 1:
-            self.numbers |= {h.SOURCE_LINE: sources.pegs.line_numbers, h.RECEIVER_LINE: receivers.pegs.line_numbers}
-        self.height_scalar = _scalar_for(self.heights, h.SCALARS[2:])
-        self.number_scalar = _scalar_for(self.numbers, h.SCALARS)
-
-    def __call__(self, headers: np.ndarray, traces: np.ndarray) -> None:
-        source, receiver = self.matched.source_rows[traces], self.matched.receiver_rows[traces]
-        h.OFFSET.write(headers, np.abs(self.matched.receivers.points[receiver] - self.matched.sources.points[source]))
-        number = self.numbers[h.STACK_POINT][source]
-        h.SHOT_POINT.write(headers, np.where(np.isnan(number), h.SHOT_POINT.read(headers), np.floor(number)))
-        groups = (
-            (h.HEIGHT_SCALAR, self.height_scalar, (*h.SOURCE_HEIGHTS, *h.RECEIVER_HEIGHTS), self.heights),
-            (h.POINT_SCALAR, self.number_scalar, tuple(self.numbers), self.numbers),
-        )
-        for scalar, chosen, fields, given in groups:
-            if chosen is None:
-                continue
-            # What the geometry leaves unsaid keeps its value under the new scalar.
-            values = {field: h.scaled(field.read(headers), scalar.read(headers)) for field in fields}
-            for field, column in given.items():
-                own = column[receiver if field in OF_RECEIVERS else source]
-                values[field] = np.where(np.isnan(own), values[field], own)
-            h.write_scaled(headers, scalar, values, chosen)
-
-
-def _scalar_for(columns: dict[h.Field, np.ndarray], scalars: tuple[int, ...]) -> np.ndarray | None:
-    """Return the best scalar for columns that share one, or None if they hold no value."""
-    values = np.concatenate([np.unique(column[~np.isnan(column)]) for column in columns.values()])
-    return h.best_scalars(values, next(iter(columns)), scalars) if len(values) else None

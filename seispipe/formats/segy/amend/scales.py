@@ -54,7 +54,7 @@ def apply_scales(reader: Reader, table: HeaderTable, live: np.ndarray, amendment
             amendments.set_field(h.WEIGHTING, 0, ~chosen)
         if chosen.any():
             _apply(reader, scale, chosen, ~live, amendments)
-    _match_polarities(reader, amendments)
+    _match_polarities(reader, live, amendments)
 
 
 def _scales(reader: Reader, table: HeaderTable, live: np.ndarray) -> list[Scale]:
@@ -130,16 +130,22 @@ def _apply(reader: Reader, scale: Scale, chosen: np.ndarray, dead: np.ndarray, a
     amendments.facts.append(("Scales", f"{counted(int(chosen.sum()), 'trace')} scaled by {scale.name}"))
 
 
-def _match_polarities(reader: Reader, amendments: Amendments) -> None:
-    """Match each file's polarity to that of the first that states one, whose binary header an export has."""
-    stating = [file for file in reader.files if file.stated(Binary.POLARITY) in (1, 2)]
-    if opposed := [file for file in stating if file.stated(Binary.POLARITY) != stating[0].stated(Binary.POLARITY)]:
-        code = opposed[0].stated(Binary.POLARITY)
-        amendments.amplify(reader.by_trace(lambda file: -1.0 if file.stated(Binary.POLARITY) == code else 1.0))
-        amendments.warnings.append(
-            f"Turned over the traces of {counted(len(opposed), 'file')}, such as {opposed[0].path}, whose polarity "
-            f"(bytes 3257-3258) is opposite to that of {stating[0].path}. --scales none leaves them."
-        )
+def _match_polarities(reader: Reader, live: np.ndarray, amendments: Amendments) -> None:
+    """Match each trace's polarity to that of the first that states one, whose file's headers an export has."""
+    in_segy = reader.by_trace(lambda file: {1: -1, 2: 1}.get(file.stated(Binary.POLARITY), 0))
+    stated = {"polarity (bytes 3257-3258)": in_segy}
+    if any(file.seg2 for file in reader.files):
+        by_file = (file.seg2.remarks.polarities if file.seg2 else np.zeros(file.traces, int) for file in reader.files)
+        stated["POLARITY"] = np.concatenate(list(by_file))
+    for name, signs in stated.items():
+        first = int(np.argmax(signs != 0))
+        if (opposed := signs * signs[first] < 0)[live].any():
+            amendments.amplify(np.where(opposed, -1.0, 1.0))
+            amendments.warnings.append(
+                f"Turned over {counted(int(np.sum(opposed & live)), 'trace')}, such as "
+                f"{reader.locate(int(np.argmax(opposed & live)))}, whose {name} is opposite to that of "
+                f"{reader.locate(first)}. --scales none leaves them."
+            )
 
 
 def mixed_kinds(reader: Reader, table: HeaderTable, live: np.ndarray) -> Iterator[str]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.export.scalars import common_scalars, with_scalars
 from seispipe.formats.segy.extras import CHUNK, Extras, Originals
 from seispipe.formats.segy.read.table import DEAD_CODES
 from seispipe.geometry.infer.shape import thinned
@@ -64,8 +65,9 @@ class Conventions:
         shots, stations = _FirstSeen(shot_keys), _FirstSeen(station_keys)
         samples, strayed = [], 0
         highest = dict.fromkeys((h.RECORD, h.SEQUENCE_IN_LINE), 0)
+        scalars = common_scalars(extras)
         for index in extras.chunks():
-            chunk, rows = extras.chunk(index), slice(index * CHUNK, (index + 1) * CHUNK)
+            chunk, rows = with_scalars(extras.chunk(index), scalars), slice(index * CHUNK, (index + 1) * CHUNK)
             # A dead trace's header is often only half filled in.
             alive = ~np.isin(h.CODE.read(chunk.headers), DEAD_CODES)
             shots.add(shot_keys[rows], chunk, alive)

@@ -18,7 +18,7 @@ from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.export.file_header import Clock, file_header
 from seispipe.formats.segy.export.grid_shots import GridShots
 from seispipe.formats.segy.export.outgoing import BY_MIDPOINT, BY_SHOT, LEFT_OUT, NEW, RECORDED, REPAIRED, Shots
-from seispipe.formats.segy.export.snr_field import NO_ROOM, free_snr_field
+from seispipe.formats.segy.export.snr_field import free_snr_field, snr_warnings
 from seispipe.formats.segy.export.table_shots import TableShots
 from seispipe.formats.segy.export.trace_headers import TraceHeaders
 from seispipe.formats.segy.options import ExportOptions
@@ -77,7 +77,7 @@ def export_segy(
     summary = ExportSummary(str(path), h.Field(options.flag_byte, "i4"), warnings=shots.warnings)
     if EXPECTED_SNR in records.dataset:
         summary.snr = free_snr_field(shots, summary.flag)
-        summary.warnings += [] if summary.snr else [NO_ROOM]
+        summary.warnings += snr_warnings(summary.snr)
     headers = _trace_headers(shots, Clock.of(records.time, su, str(store)), su, summary)
     code, done = IBM if options.sample_format == "ibm" else IEEE, 0
     stations = [] if headers.from_su else [h.SOURCE_LINE, h.RECEIVER_LINE, h.RECEIVER_STATION]
@@ -137,9 +137,11 @@ def _file_header(records: Records, shots: Shots, clock: Clock, code: int, summar
         notes.append("FLAG 4: LEFT OUT FOR ITS LOW EXPECTED SNR, AND DEAD")
     if summary.snr:
         notes.append(f"BYTES {summary.snr} OF NEW TRACES: EXPECTED SNR IN 0.01 DB, 0 IF NO ESTIMATE")
-    cards, lost = with_notes(facts.get("text", [""] * CARDS), notes)
+    cards, lost = with_notes(facts.get("text", [""] * CARDS), notes, 1 if clock.fits_revision_1 else 2)
     for card in lost:
-        summary.warnings.append(f"The text header had no blank line for the processing note, which replaces: {card}")
+        summary.warnings.append(
+            f"The text header has too few blank lines for the notes and the closing cards. It loses: {card}"
+        )
     if facts.get("extended_text"):
         summary.warnings.append("The extended text headers stay in the store: many programs refuse a file with them.")
     return file_header(cards, bytes.fromhex(facts.get("binary", "")), clock, code, shots)

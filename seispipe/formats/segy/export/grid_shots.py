@@ -7,6 +7,7 @@ import numpy as np
 
 from seispipe.formats.expected_snr import expected_snr_of
 from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.export.cables import Cables
 from seispipe.formats.segy.export.conventions import Conventions, Numbering, distinct_numbers
 from seispipe.formats.segy.export.locator import Locator
 from seispipe.formats.segy.export.outgoing import BATCH_BYTES, Outgoing, Shots, flags_of
@@ -88,12 +89,17 @@ class GridShots(Shots):
         return originals, np.where(np.append(originals.cells, -1)[at] == cells, at, -1)
 
     @cached_property
+    def _cables(self) -> Cables | None:
+        return Cables.of(self.extras) if self.extras else None
+
+    @cached_property
     def _numberings(self) -> dict[h.Field, Numbering]:
         """The header fields that are linear in the four grid indices, with the rule of each."""
         if not (crew := self.conventions):
             return {}
         shape = (*self.geometry.source_shape, len(self.geometry.x.receivers), len(self.geometry.y.receivers))
-        return crew.numberings(NUMBERED, np.column_stack(np.unravel_index(crew.sample.cells, shape)), 1e-3)
+        fields = [*NUMBERED, self._cables.field] if self._cables and self._cables.field else NUMBERED
+        return crew.numberings(fields, np.column_stack(np.unravel_index(crew.sample.cells, shape)), 1e-3)
 
     def _new_headers(self, sx: int, sy: int, channels: np.ndarray, taken: np.ndarray) -> np.ndarray:
         """Return headers for some flat channels of a shot, whose other traces have the channel numbers `taken`."""
@@ -108,7 +114,8 @@ class GridShots(Shots):
             index = np.column_stack([np.full_like(rx, sx), np.full_like(rx, sy), rx, ry])
             self._follow_conventions(self.conventions, headers, index, source, receivers)
         h.RECORD.write(headers, self._record_numbers[shot])
-        h.CHANNEL.write(headers, distinct_numbers([h.CHANNEL.read(headers), ordinals], taken))
+        if not (self._cables and h.CHANNEL.read(headers).min() >= 1):
+            h.CHANNEL.write(headers, distinct_numbers([h.CHANNEL.read(headers), ordinals], taken))
         h.CODE.write(headers, self.locator.code)
         self.locator.locate(headers, source, receivers)
         return headers

@@ -7,10 +7,6 @@ from seispipe.formats.segy.export.outgoing import LEFT_OUT, NEW, Shots
 
 # Besides the flag's, the standard leaves only the first free. But crews use it, as an import does for station numbers.
 CHOICES = h.Field(233, "i4"), h.Field(229, "i4")
-NO_ROOM = (
-    f"The headers have no room for the expected SNR: bytes {CHOICES[0]} and {CHOICES[1]} are both in use. A Zarr "
-    "result has it in `expected_snr`."
-)
 LARGEST_SNR = 300
 
 
@@ -24,6 +20,17 @@ def free_snr_field(shots: Shots, flag: h.Field) -> h.Field | None:
             recorded = ~np.isin(flag.read(headers), (NEW, LEFT_OUT))
             free = [field for field in free if not field.read(headers)[recorded].any()]
     return free[0] if free else None
+
+
+def snr_warnings(field: h.Field | None) -> list[str]:
+    unassigned, assigned = CHOICES
+    if field == assigned:
+        return [
+            f"Bytes {unassigned} are in use, so the expected SNR of new traces is in bytes {assigned}. Those are empty "
+            "in the recorded traces, but other programs may take them for the source's measurement, as SEG-Y does."
+        ]
+    no_room = f"The headers have no room for the expected SNR: bytes {unassigned} and {assigned} are both in use."
+    return [] if field else [f"{no_room} A Zarr result has it in `expected_snr`."]
 
 
 def in_hundredths(snr: np.ndarray) -> np.ndarray:

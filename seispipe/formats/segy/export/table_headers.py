@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.export.cables import CABLE, Cables
 from seispipe.formats.segy.export.conventions import Conventions, Numbering, distinct_numbers
 from seispipe.formats.segy.export.locator import Locator
 from seispipe.formats.segy.extras import Extras
@@ -23,18 +24,19 @@ FARTHEST_PEGS = 4
 
 @dataclass(frozen=True, eq=False)
 class Crew:
-    """The traces that `extras` has headers for, on the map."""
+    """The traces that `extras` has headers for, on the map. `slots` are their channels, told apart by cable."""
 
     survey: Acquisition
     records: np.ndarray
-    channels: np.ndarray
+    slots: np.ndarray
 
     @classmethod
     def of(cls, extras: Extras) -> "Crew":
         numbers = [[field.read(extras.chunk(at).headers) for field in (h.RECORD, h.CHANNEL)] for at in extras.chunks()]
         (records, channels), traces = np.concatenate(numbers, axis=1), extras.positions()
         sources = steadied(traces.sources, traces.receivers, records)
-        return cls(Acquisition(replace(traces, sources=sources)), records, channels)
+        survey, cables = Acquisition(replace(traces, sources=sources)), Cables.of(extras)
+        return cls(survey, records, cables.slots(extras, survey.shot, records, channels) if cables else channels)
 
     def shots_at(self, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the nearest recorded shot to each source, and whether it was fired there."""
@@ -66,10 +68,10 @@ class TableHeaders:
             return headers
         if self._crew and self._conventions:
             headers[:] = self._conventions.constant
-            self._follow_stations(self._crew, self._conventions, headers, traces, self.channels[rows])
+            self._follow_stations(self._crew, self._conventions, headers, traces, self.slots[rows])
             self._follow_numberings(headers, traces)
         h.RECORD.write(headers, self.records[rows])
-        h.CHANNEL.write(headers, self.channels[rows])
+        h.CHANNEL.write(headers, self.slots[rows] % CABLE)
         h.CODE.write(headers, locator.code)
         if self.bins:
             inline, crossline, tile = (self.bins[name][rows] for name in ("inline", "crossline", "tile"))
@@ -96,14 +98,14 @@ class TableHeaders:
         return np.where(self.header_rows >= 0, crew.records[self.header_rows], numbers[shot])
 
     @cached_property
-    def channels(self) -> np.ndarray:
-        """Each row's channel number."""
+    def slots(self) -> np.ndarray:
+        """Each row's channel number, plus `CABLE` for each cable before its own if the numbers start again on each."""
         if self.bins:
-            return self.bins["tile"]
+            return self.bins["tile"].astype(np.int64)
         survey, is_new = Acquisition(self.traces), self.header_rows < 0
         if not (crew := self._crew):
             return 1 + ordinals(survey.shot)
-        numbers, shots = crew.channels[self.header_rows], np.unique(survey.shot[is_new])
+        numbers, shots = crew.slots[self.header_rows], np.unique(survey.shot[is_new])
         if not len(shots):
             return numbers
         models = model_shots(crew.survey, np.arange(len(crew.survey.sources)), survey.sources[shots])
@@ -112,7 +114,7 @@ class TableHeaders:
             new, taken = rows[is_new[rows]], numbers[rows[~is_new[rows]]]
             towed_by = (survey.sources[shot] - crew.survey.sources[model]) * crew.survey.is_towed
             closest = nearest(crew.survey.spread(model) + towed_by, self.traces.receivers[new])[1]
-            choices = [crew.channels[crew.survey.rows(model)[closest]]]
+            choices = [crew.slots[crew.survey.rows(model)[closest]]]
             # A file that leaves out dead channels leaves their numbers free.
             if len(taken) and np.ptp(taken) + 1 - len(taken) == len(new):
                 free = np.setdiff1d(np.arange(taken.min(), taken.max()), taken)[: len(new)]
@@ -128,16 +130,16 @@ class TableHeaders:
     def _conventions(self) -> Conventions | None:
         if not (self.extras and (crew := self._crew)):
             return None
-        stations = crew.channels if crew.survey.is_towed else crew.survey.traces.receivers
+        stations = crew.slots if crew.survey.is_towed else crew.survey.traces.receivers
         return Conventions.study(self.extras, crew.survey.traces.sources, stations)
 
     def _follow_stations(
-        self, crew: Crew, conventions: Conventions, headers: np.ndarray, traces: Positions, channels: np.ndarray
+        self, crew: Crew, conventions: Conventions, headers: np.ndarray, traces: Positions, slots: np.ndarray
     ) -> None:
         """Copy the fields of a recorded station or shot. A new one takes only the heights of the nearest."""
         stations, shots, tolerance = conventions.stations, conventions.shots, SAME_STATION * crew.survey.spacing / 5
         if crew.survey.is_towed:
-            station, known = stations.find(channels)
+            station, known = stations.find(slots)
         else:
             distance, station = nearest(stations.keys, traces.receivers)
             known = distance < tolerance

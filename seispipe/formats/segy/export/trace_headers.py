@@ -11,9 +11,7 @@ from seispipe.formats.segy.export.outgoing import LEFT_OUT, NEW, RECORDED, REPAI
 from seispipe.formats.segy.export.snr_field import in_hundredths
 from seispipe.formats.segy.extras import Originals
 from seispipe.formats.segy.ingest.coordinates import ANGLES
-from seispipe.formats.segy.read.table import DEAD_CODES
-
-DEAD = 2
+from seispipe.formats.segy.read.table import DEAD, DEAD_CODES
 
 
 @dataclass

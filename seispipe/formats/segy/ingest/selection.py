@@ -1,6 +1,8 @@
 """Which traces are seismic and live, and which of them stand where no trace can."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -10,9 +12,11 @@ from seispipe.formats.segy.amend.amending import amend
 from seispipe.formats.segy.amend.amendments import Amendments
 from seispipe.formats.segy.ingest.coordinates import check_shots, check_units
 from seispipe.formats.segy.ingest.timing import TimeAxis, common_time_axis, stale_counts
+from seispipe.formats.segy.read.encoding import looks_like_the_other_float
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
-from seispipe.formats.segy.samples import FIXED_POINT, IBM, looks_like_ieee
+from seispipe.formats.segy.samples import FIXED_POINT, IBM, IEEE
+from seispipe.formats.segy.seg2.keywords import seg2_warnings
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.infer.stations import steadied
 from seispipe.geometry.infer.wild import find_wild, middle
@@ -64,6 +68,7 @@ def sift_traces(reader: Reader, table: HeaderTable, matching: Matching | None) -
 
 def file_warnings(reader: Reader, table: HeaderTable) -> list[str]:
     own = [f"{file.path}: {warning}" for file in reader.files for warning in file.warnings]
+    own += seg2_warnings([file.seg2.remarks for file in reader.files if file.seg2])
     return own + stale_counts(reader, table)
 
 
@@ -76,12 +81,20 @@ def check_formats(reader: Reader, warnings: list[str]) -> None:
                 f"{file.path} has sample format 4, fixed point with gain, which is obsolete and which writers encode "
                 "in different ways. Convert it to floats with the software that wrote it."
             )
-    if reader.options.floats == "auto":
-        batches = [batch for batch in reader.some(thinned(np.arange(reader.traces), 16)) if batch.file.code == IBM]
-        if suspect := next((batch for batch in batches if looks_like_ieee(batch.data, batch.file.order)), None):
-            warnings.append(
-                f"{suspect.file.path}: the binary header says IBM floats, but the samples' bits look like IEEE floats. "
-                "They were read as IBM. If the amplitudes look wrong, pass --floats ieee."
+    if reader.options.floats == "auto" and not reader.options.format_code:
+        warnings += islice(_mistaken_floats(reader), 1)
+
+
+def _mistaken_floats(reader: Reader) -> Iterator[str]:
+    for batch in reader.some(thinned(np.arange(reader.traces), 16)):
+        file = batch.file
+        if file.code not in (IBM, IEEE) or file.seg2:
+            continue
+        if looks_like_the_other_float(batch.data, file.code, file.sample_order):
+            stated, other = ("IBM", "IEEE") if file.code == IBM else ("IEEE", "IBM")
+            yield (
+                f"{file.path}: the samples are declared as {stated} floats, but their bits look like {other} floats. "
+                f"They were read as {stated}. If the amplitudes look wrong, pass --floats {other.lower()}."
             )
 
 

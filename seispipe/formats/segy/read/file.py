@@ -1,6 +1,7 @@
 """Where the traces of a file lie, worked out from headers that may disagree with each other."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from io import FileIO
 from itertools import product, takewhile
@@ -12,25 +13,30 @@ from seispipe.errors import InputError
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.foreign import refuse_foreign
 from seispipe.formats.segy.headers import FILE_HEADER, HEADER, TEXT, Binary
+from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.read.framing import Framing, Stream, Stretch, choose_framing, find_stretches, read_bytes
-from seispipe.formats.segy.read.seg2 import Seg2File
+from seispipe.formats.segy.read.sample_format import check_encoding, chosen_format, true_width, wrong_format
 from seispipe.formats.segy.samples import FORMATS, IEEE
+from seispipe.formats.segy.seg2.conversion import Seg2File
 from seispipe.formats.segy.text import CARD, ends_the_text
 
 MOST_EXTENDED_TEXTS = 1000
 MOST_EXTENSIONS = 64
+ENDIAN = {">": "big", "<": "little"}
 IN_ORDER, PAIRS_SWAPPED = 0x01020304, (0x02010403, 0x03040102)
 
 
 @dataclass
 class SegyFile:
     """The layout of one file. `start` is the text and binary header, which Seismic Unix lacks. `interval` is the binary
-    header's, in µs, or 0. `truncation` says how it was cut short, if it was. `seg2` is read as SEG-Y."""
+    header's, in µs, or 0. `truncation` says how it was cut short, if it was. `seg2` is read as SEG-Y. `order` is the
+    byte order of the headers, and `sample_order` that of the samples."""
 
     path: Path
     size: int
     framing: Framing
     code: int
+    sample_order: str
     stretches: list[Stretch]
     start: np.ndarray | None = None
     revision: tuple[int, int] = (0, 0)
@@ -73,14 +79,14 @@ def _opened(path: Path) -> FileIO:
 
 def open_seg2(seg2: Seg2File) -> SegyFile:
     stream = seg2.as_segy()
-    file = _as_segy(seg2.path, stream, len(stream.getvalue()))
+    file = _as_segy(seg2.path, stream, len(stream.getvalue()), ImportOptions(format_code=IEEE))
     return replace(file, size=seg2.path.stat().st_size, seg2=seg2)
 
 
-def open_file(path: Path) -> SegyFile:
+def open_file(path: Path, options: ImportOptions) -> SegyFile:
     """Open SEG-Y or Seismic Unix. Another format can pass for a header, but its traces do not end with the file."""
     try:
-        file = _as_segy_or_su(path)
+        file = _as_segy_or_su(path, options)
     except InputError:
         refuse_foreign(path)
         raise
@@ -89,17 +95,32 @@ def open_file(path: Path) -> SegyFile:
     return file
 
 
-def _as_segy_or_su(path: Path) -> SegyFile:
+def check_samples(file: SegyFile, options: ImportOptions) -> None:
+    """Correct the samples' byte order if they show it to be wrong, and refuse them if their format is."""
+    if file.seg2 or not file.stretches:
+        return
+    first, traces, samples = max(file.stretches, key=lambda stretch: stretch.traces)
+    framing = replace(file.framing, first=first, end=first + traces * file.framing.stride(samples), samples=samples)
+    with file.open() as stream:
+        file.code, file.sample_order = check_encoding(file.path, stream, framing, file.code, options)
+    if file.sample_order != file.order:
+        file.warnings.append(
+            f"its headers are {ENDIAN[file.order]}-endian, and in that byte order its samples are absurd. They were "
+            f"read as {ENDIAN[file.sample_order]}-endian."
+        )
+
+
+def _as_segy_or_su(path: Path, options: ImportOptions) -> SegyFile:
     """Open a file as SEG-Y or as Seismic Unix, by its content. The name only says which to try first."""
     with _opened(path) as stream:
         size = path.stat().st_size
         named_su = path.suffix.lower().startswith(".su")
         first, second = (_as_su, _as_segy) if named_su else (_as_segy, _as_su)
         try:
-            return first(path, stream, size)
+            return first(path, stream, size, options)
         except InputError as refusal:
             try:
-                other = second(path, stream, size)
+                other = second(path, stream, size, options)
             except InputError:
                 raise refusal from None
             if other.truncation or len(other.stretches) != 1:
@@ -107,27 +128,28 @@ def _as_segy_or_su(path: Path) -> SegyFile:
             return other
 
 
-def _as_su(path: Path, stream: Stream, size: int) -> SegyFile:
+def _as_su(path: Path, stream: Stream, size: int, options: ImportOptions) -> SegyFile:
     header = read_bytes(stream, 0, HEADER)
     if len(header) < HEADER or not h.SAMPLES.read(header):
         raise InputError(f"{path} is not a Seismic Unix file: it does not start with a trace header's sample count.")
     # Where both byte orders frame the file, the right one reads smaller numbers.
     orders = sorted("<>", key=lambda order: sum(np.log1p(abs(item.read(header, order))) for item in h.SU_FIELDS[:71]))
-    framings = [Framing(0, size, int(h.SAMPLES.read(header, order)), 4, HEADER, order) for order in orders]
+    code = chosen_format(IEEE, 4, options) or IEEE
+    width = FORMATS[code].size
+    framings = [Framing(0, size, int(h.SAMPLES.read(header, order)), width, HEADER, order) for order in orders]
     framing = choose_framing(stream, framings)
     stretches, truncation = find_stretches(stream, framing, path)
-    return SegyFile(path, size, framing, IEEE, stretches, truncation=truncation)
+    return SegyFile(path, size, framing, code, framing.order, stretches, truncation=truncation)
 
 
-def _as_segy(path: Path, stream: Stream, size: int) -> SegyFile:
+def _as_segy(path: Path, stream: Stream, size: int, options: ImportOptions) -> SegyFile:
     start = read_bytes(stream, 0, FILE_HEADER)
     if len(start) < FILE_HEADER:
         raise InputError(f"{path} is not SEG-Y: it has {size:,} bytes, and the file header alone takes 3,600.")
-    order = _byte_order(path, start)
-    revision = _revision(start, order)
-    framing = choose_framing(stream, list(_framings(path, stream, size, start, order)))
+    framing, code = _framing_and_format(path, stream, size, start, options)
+    order, revision = framing.order, _revision(start, framing.order)
     stretches, truncation = find_stretches(stream, framing, path)
-    file = SegyFile(path, size, framing, int(Binary.FORMAT.read(start, order)), stretches, start, revision)
+    file = SegyFile(path, size, framing, code, order, stretches, start, revision)
     file.in_feet = file.stated(Binary.MEASUREMENT) == 2
     file.interval = float(file.stated(Binary.INTERVAL))
     file.truncation = truncation
@@ -145,17 +167,44 @@ def _as_segy(path: Path, stream: Stream, size: int) -> SegyFile:
     return file
 
 
-def _byte_order(path: Path, start: np.ndarray) -> str:
+def _framing_and_format(
+    path: Path, stream: Stream, size: int, start: np.ndarray, options: ImportOptions
+) -> tuple[Framing, int]:
     if Binary.BYTE_ORDER.read(start) in PAIRS_SWAPPED:
         raise InputError(f"{path} has its bytes swapped in pairs (bytes 3297-3300). Rewrite it big- or little-endian.")
     # A format code is below 256, so it is valid in one order at the most.
+    stated = {order: int(Binary.FORMAT.read(start, order)) for order in "><"}
+    valid = [order for order in stated if stated[order] in FORMATS]
+    framings = _framings_in_orders(path, stream, size, start, valid)
+
+    def framing_for(width: int) -> Framing:
+        return choose_framing(stream, [replace(framing, width=width) for framing in framings])
+
+    code = options.format_code or stated[valid[0] if valid else ">"]
+    width = true_width(stream, framing_for, code) if framings else None
+    if not (valid or width):
+        # Trace headers may lack their sample count, and then only the file's size can tell.
+        dividing = (each for each in (4, 2) if framings and framing_for(each).traces and not framing_for(each).leftover)
+        width = next(dividing, None)
+    if not (valid or width):
+        raise InputError(
+            f"{path} is not SEG-Y, or its binary header is damaged: the sample format (bytes 3225-3226) is "
+            f"{stated['>']}, and no width of samples fits its traces. If it is compressed, unpack it first."
+        )
+    if not (chosen := chosen_format(code, width, options)):
+        raise wrong_format(path, stream, framing_for(width or 4), code, bool(options.format_code))
+    return framing_for(FORMATS[chosen].size), chosen
+
+
+def _framings_in_orders(path: Path, stream: Stream, size: int, start: np.ndarray, valid: list[str]) -> list[Framing]:
+    """Return the framings in the byte order in which the format code is `valid`, or else in both."""
+    if valid:
+        return list(_framings(path, stream, size, start, valid[0]))
+    framings: list[Framing] = []
     for order in "><":
-        if int(Binary.FORMAT.read(start, order)) in FORMATS:
-            return order
-    raise InputError(
-        f"{path} is not SEG-Y, or its binary header is damaged: the sample format (bytes 3225-3226) is "
-        f"{Binary.FORMAT.read(start)}, and the standard has 1 to 12, 15 and 16. If it is compressed, unpack it first."
-    )
+        with suppress(InputError):
+            framings += _framings(path, stream, size, start, order)
+    return framings
 
 
 def _revision(start: np.ndarray, order: str) -> tuple[int, int]:
@@ -172,7 +221,7 @@ def _has_revision_2_fields(start: np.ndarray, order: str) -> bool:
 
 
 def _framings(path: Path, stream: Stream, size: int, start: np.ndarray, order: str) -> Iterator[Framing]:
-    """Yield every way to cut the file into traces that some header supports, the standard's reading first."""
+    """Yield every cut into traces that some header supports, the standard's first. Each has 4-byte samples."""
 
     def stated(item: h.Field) -> int:
         return int(item.read(start, order))
@@ -194,7 +243,7 @@ def _framings(path: Path, stream: Stream, size: int, start: np.ndarray, order: s
             f"{path} claims {stated(Binary.EXTENSIONS):,} extension headers a trace (bytes 3507-3508), and the "
             f"limit is {MOST_EXTENSIONS}. Its binary header is probably damaged."
         )
-    headers, width = [HEADER * (1 + count) for count in extensions], FORMATS[stated(Binary.FORMAT)].size
+    headers = [HEADER * (1 + count) for count in extensions]
     found = False
     for header, first in product(headers, dict.fromkeys(first for first in firsts if FILE_HEADER <= first <= size)):
         leading = read_bytes(stream, first, header)
@@ -202,7 +251,7 @@ def _framings(path: Path, stream: Stream, size: int, start: np.ndarray, order: s
         for end in dict.fromkeys(end for end in ends if end >= first):
             for samples in dict.fromkeys(count for count in counts + own if count > 0):
                 found = True
-                yield Framing(first, end, samples, width, header, order)
+                yield Framing(first, end, samples, 4, header, order)
     if not found:
         raise InputError(
             f"{path} gives no sample count, in the binary header (bytes 3221-3222) or in the first trace header "

@@ -64,6 +64,13 @@ def choose_framing(stream: Stream, framings: list[Framing]) -> Framing:
     return max(framings, key=lambda framing: _score_framing(stream, framing))
 
 
+def is_exact(stream: Stream, framing: Framing) -> bool:
+    """Tell whether trace headers recur where the framing expects them, and give its sample count."""
+    confirmed, _, has_count, has_traces = _score_framing(stream, framing)
+    # Probes that are spread evenly may all land on headers by chance, but neighbours do not.
+    return confirmed and has_count and has_traces and len(set(_probe(stream, framing)[:3])) == 1
+
+
 def _score_framing(stream: Stream, framing: Framing) -> tuple[bool, bool, bool, bool]:
     stated = _probe(stream, framing)
     commonest, times = Counter(stated).most_common(1)[0] if stated else ((0, 0), 0)

@@ -1,7 +1,7 @@
 """The traces of one or more files, numbered straight through, read in any order."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -13,10 +13,10 @@ from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.foreign import is_seg2
 from seispipe.formats.segy.options import STANDARD_BYTES, ImportOptions
 from seispipe.formats.segy.paths import find_files
-from seispipe.formats.segy.read.file import SegyFile, open_file, open_seg2
+from seispipe.formats.segy.read.file import SegyFile, check_samples, open_file, open_seg2
 from seispipe.formats.segy.read.framing import Stream, Stretch
-from seispipe.formats.segy.read.seg2 import Seg2File, record_numbers
-from seispipe.formats.segy.samples import IBM, IEEE, decode
+from seispipe.formats.segy.samples import decode
+from seispipe.formats.segy.seg2.conversion import seg2_files
 from seispipe.geometry.units import FOOT
 
 READ_BYTES = 4 << 20
@@ -40,7 +40,7 @@ class TraceBatch:
         return self.raw[:, self.file.framing.header :]
 
     def samples(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return decode(self.data[rows], self.file.code, self.file.order)
+        return decode(self.data[rows], self.file.code, self.file.sample_order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +49,10 @@ class Reader:
     options: ImportOptions
 
     @classmethod
-    def open(cls, patterns: Sequence[str], options: ImportOptions) -> "Reader":
+    def open(cls, patterns: Sequence[str], options: ImportOptions, checks_samples: bool = True) -> "Reader":
         paths = find_files(patterns)
-        seg2 = list(filter(is_seg2, paths))
-        records, converts_units = dict(zip(seg2, record_numbers(seg2), strict=True)), options.units == "auto"
-        files = [
-            open_seg2(Seg2File(path, records[path], converts_units)) if path in records else open_file(path)
-            for path in paths
-        ]
+        seg2 = seg2_files(list(filter(is_seg2, paths)), converts_units=options.units == "auto")
+        files = [open_seg2(seg2[path]) if path in seg2 else open_file(path, options) for path in paths]
         for file in files:
             if file.truncation and not options.allow_truncated:
                 raise InputError(
@@ -65,9 +61,8 @@ class Reader:
                 )
             if file.truncation:
                 file.warnings.append(f"it is truncated: {file.truncation}. The whole traces were read.")
-        if options.floats != "auto":
-            code = IBM if options.floats == "ibm" else IEEE
-            files = [replace(file, code=code) if file.code in (IBM, IEEE) and not file.seg2 else file for file in files]
+            if checks_samples:
+                check_samples(file, options)
         return cls(files, options)
 
     @property

@@ -11,6 +11,7 @@ from seispipe.formats.segy.samples import FIXED_POINT, decode
 from seispipe.progress import Progress, unreported
 
 PLAIN_CODES, DEAD_CODES = (0, 1), (2, 3)
+DEAD = 2
 # Pressure, the three components and their rotations, and the rotational sensors.
 COMPONENT_CODES = (*range(11, 18), 39, 40, 41)
 # Fields that few files fill in. Their columns take no memory until one does.
@@ -18,6 +19,7 @@ FURTHER_FIELDS = (
     *(h.SHOT_POINT, h.RECEIVER_STATION, h.POINT_SCALAR, h.DATA_USE, h.CORRELATED, h.SAMPLE_UNIT),
     *(h.WEIGHTING, h.GAIN_TYPE, h.GAIN, h.VERTICAL_STACK, h.TRANSDUCTION, h.TRANSDUCTION_POWER),
 )
+GEOMETRY_FIELDS = *h.CLOCK, h.SOURCE_LINE, h.RECEIVER_LINE
 
 
 @dataclass
@@ -44,6 +46,7 @@ class HeaderTable:
     def scan(cls, reader: Reader, progress: Progress = unreported) -> "HeaderTable":
         kinds = "c16", "c16", "i4", "i4", "i2", "i4", "i2", "i2", "f8", "f8", "u2", "?"
         selected = [h.field_at(selection.byte) for selection in reader.options.selections]
+        selected += GEOMETRY_FIELDS if reader.options.geometry else ()
         further = {field: np.zeros(reader.traces, field.kind) for field in (*FURTHER_FIELDS, *selected)}
         columns: list[Any] = [*(np.zeros(reader.traces, kind) for kind in kinds), further]
         table = cls(*columns)
@@ -127,7 +130,7 @@ def _blank(batch: TraceBatch) -> np.ndarray:
     """Return which traces are all zero or NaN. A few samples clear nearly all, so only the rest are decoded whole."""
     width = batch.file.framing.width
     middle = batch.data.shape[1] // width // 2 * width
-    blank = ~_has_signal(decode(batch.data[:, middle : middle + 4 * width], batch.file.code, batch.file.order))
+    blank = ~_has_signal(decode(batch.data[:, middle : middle + 4 * width], batch.file.code, batch.file.sample_order))
     if blank.any():
         blank[blank] = ~_has_signal(batch.samples(blank))
     return blank

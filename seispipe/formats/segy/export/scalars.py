@@ -1,0 +1,39 @@
+"""One value for each scalar of the recorded headers, so that a new header can take its fields from several."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.extras import Extras, Originals
+
+
+def common_scalars(extras: Extras) -> dict[h.Field, int]:
+    """Return, for each scalar that varies, the finest value in use that can hold all its fields' values."""
+    used: dict[h.Field, set[int]] = {scalar: set() for scalar in h.SCALED_BY}
+    largest = dict.fromkeys(h.SCALED_BY, 0.0)
+    for headers in (extras.chunk(index).headers for index in extras.chunks()):
+        for scalar, fields in h.SCALED_BY.items():
+            stated = scalar.read(headers)
+            used[scalar].update(np.unique(stated).tolist())
+            sizes = np.max([np.abs(field.read(headers)) for field in fields], axis=0)
+            largest[scalar] = max(largest[scalar], float(h.scaled(sizes, stated).max()))
+    common = {}
+    for scalar, values in used.items():
+        # Before revision 1, all but the elevations' scalar had bytes that were the writer's own.
+        if len(values) > 1 and (scalar == h.HEIGHT_SCALAR or values <= {0, -1, *h.SCALARS}):
+            limit = np.iinfo(h.SCALED_BY[scalar][0].kind).max
+            fitting = (value for value in values if h.unscaled(np.array(largest[scalar]), value) <= limit)
+            common[scalar] = min(fitting, default=max(values))
+    return common
+
+
+def with_scalars(rows: Originals, scalars: dict[h.Field, int]) -> Originals:
+    """Return the rows with these scalars, and with the same values under them."""
+    if not scalars:
+        return rows
+    headers = rows.headers.copy()
+    for scalar, value in scalars.items():
+        values = {field: h.scaled(field.read(headers), scalar.read(headers)) for field in h.SCALED_BY[scalar]}
+        h.write_scaled(headers, scalar, values, np.array(value))
+    return replace(rows, headers=headers)
