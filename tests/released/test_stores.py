@@ -64,7 +64,8 @@ def assert_same_samples(now, then, store):
 
 def read_segy(path):
     with segyio.open(path, ignore_geometry=True) as file:
-        text = re.sub(rb"(?i)seispipe [\d.]+", b"seispipe", bytes(file.text[0]))
+        # The first releases left the last two cards blank, against the standard.
+        text = re.sub(rb"(?i)seispipe [\d.]+", b"seispipe", bytes(file.text[0])[:-160])
         return (text, dict(file.bin), [bytes(header.buf) for header in file.header]), file.trace.raw[:]
 
 
