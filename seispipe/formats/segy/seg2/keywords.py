@@ -33,7 +33,10 @@ def trace_codes(record: Seg2Record) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Remarks:
-    """One file's `polarities`, its `settings` of the shaping keywords, and its `warnings` by keyword."""
+    """One file's `settings` of the shaping keywords, and its `warnings` by keyword.
+
+    Its `polarities` are 1 or −1 for each trace, or 0 for one that is not seismic.
+    """
 
     path: Path
     polarities: np.ndarray
@@ -51,7 +54,7 @@ class Remarks:
             for key, marked, meaning in _unheeded(record, polarities)
             for trace in np.flatnonzero(marked & is_seismic)[:1]
         }
-        return cls(record.path, np.where(polarities < 0, -1, 1).astype(np.int8), settings, warnings)
+        return cls(record.path, (is_seismic * np.where(polarities < 0, -1, 1)).astype(np.int8), settings, warnings)
 
 
 def _unheeded(record: Seg2Record, polarities: np.ndarray) -> Iterator[tuple[str, np.ndarray, str]]:
