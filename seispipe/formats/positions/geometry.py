@@ -59,10 +59,16 @@ def read_geometry(given: Sequence[str]) -> Matching | None:
             case _:
                 tables.append(GeometryTable.of(text, path))
     tables += _as_tables(lists, tables)
-    forms = {"SPS": sps, "P1/90 with receivers": navigation, "a table or a list of points": tables}
-    if len(named := [f"{files[0].name} is {form}" for form, files in forms.items() if files]) > 1:  # type: ignore[index]
-        raise InputError(f"{named[0]}, and {named[1]}. Give the geometry in one form.")
-    return _from_sps(sps) if sps else Navigation.of(navigation).match if navigation else partial(match_tables, tables)
+    forms = [
+        *(f"{file.name} is SPS" for file in sps[:1]),
+        *(f"{file.name} is P1/90 with receivers" for file in navigation[:1]),
+        *(f"{table.name} is a table or a list of points" for table in tables[:1]),
+    ]
+    if len(forms) > 1:
+        raise InputError(f"{forms[0]}, and {forms[1]}. Give the geometry in one form.")
+    if navigation:
+        return Navigation.of(navigation).match
+    return _from_sps(sps) if sps else partial(match_tables, tables)
 
 
 def _kind_in_name(path: str) -> str | None:

@@ -73,9 +73,16 @@ def test_a_format_code_that_does_not_fit_is_named_first_with_an_option_that_work
         assert_same(import_and_export(tmp_path, path, "--floats", {1: "ibm", 5: "ieee"}[true])[1], survey)
 
 
-def test_an_unset_format_is_found_without_the_trace_headers_sample_count(tmp_path):
-    path = write(tmp_path / "a.sgy", counts().having({(115, "H"): 0, (117, "H"): 0}), binary={(3225, "h"): 0})
-    assert "--format-code 5" in refusal(tmp_path, path)
+@pytest.mark.parametrize("stated", [0, 3, 6])
+def test_a_wrong_format_is_found_without_the_trace_headers_sample_count(tmp_path, stated):
+    path = write(tmp_path / "a.sgy", counts().having({(115, "H"): 0, (117, "H"): 0}), binary={(3225, "h"): stated})
+    assert_same(import_and_export(tmp_path, path, *advice(refusal(tmp_path, path), "--format-code"))[1], counts())
+
+
+def test_seismic_unix_under_another_name_is_not_taken_for_segy_with_no_format(tmp_path):
+    survey = counts(samples=120)  # five of these traces take as many bytes as a file header
+    path = write(tmp_path / "a.su", survey).rename(tmp_path / "a.dat")
+    assert_same(import_and_export(tmp_path, path, "--floats", "ieee")[1], survey)
 
 
 def test_a_stale_count_that_would_suit_another_format_is_no_wrong_format(tmp_path):
@@ -95,7 +102,7 @@ def odd_but_sound():
     event, noise = with_event().samples, random.standard_normal(shape)
     yield from ((code, counts(100).samples + 130 * (code in (10, 11, 12, 15, 16))) for code in FORMATS)
     for code in (1, 5, 6):
-        yield from ((code, scale * samples) for scale in (1e-25, 1, 1e25) for samples in (event, noise))
+        yield from ((code, scale * samples) for scale in (1e-37, 1e-25, 1, 1e25) for samples in (event, noise))
         yield code, 10 + event
         yield code, np.exp(-0.2 * np.arange(64.0)[::-1] ** 2).clip(1e-44) * np.ones(shape)
         yield code, np.where(np.abs(event) > 0.01, event, -1e30)

@@ -127,10 +127,10 @@ class SpsFile:
         details = np.empty(len(cards), DETAILS)
         for field in DETAILS.names or ():
             details[field] = cards.texts(field) if field == "code" else cards.details(field, warnings)
-        heights = (cards.numbers(field, blank=np.nan) for field in ("elevation", "depth"))
+        elevations, depths = (cards.numbers(field, blank=np.nan) for field in ("elevation", "depth"))
         is_killed, keys = details["code"] == KILLED, pegs.keys(pegs)
         kept = ~(is_killed & np.isin(keys, keys[~is_killed]))
-        stations = Surveyed(pegs, cards.points(), *heights, details)  # type: ignore[call-arg]
+        stations = Surveyed(pegs, cards.points(), elevations, depths, details)
         return stations[kept].each_once(self.name, kind, cards.rows.lines[kept])
 
     def _station_cards(self, kind: str, warnings: list[str]) -> Cards:

@@ -31,7 +31,12 @@ def likely_format(raw: np.ndarray, width: int, order: str) -> int:
     """Return the format that suits samples of so many bytes best."""
     if width != 4:
         return USUAL_FORMAT_OF_WIDTH[width]
-    if not _are_floats(raw, IEEE, order):
+    # Floats that are truly that faint have both signs, and integers read as faint only where they are positive.
+    values = decode(raw, IEEE, order)
+    if (
+        not _are_floats(raw, IEEE, order)
+        and np.sum((values < 0) & (values > -FAINTEST)) < 0.2 * np.count_nonzero(values) + 1
+    ):
         return INTEGER
     return IEEE if _unnormalised_share(_words(raw, order)) > 0.005 else IBM
 

@@ -15,7 +15,7 @@ from seispipe.formats.segy.foreign import refuse_foreign
 from seispipe.formats.segy.headers import FILE_HEADER, HEADER, TEXT, Binary
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.read.framing import Framing, Stream, Stretch, choose_framing, find_stretches, read_bytes
-from seispipe.formats.segy.read.sample_format import check_encoding, chosen_format, true_width, wrong_format
+from seispipe.formats.segy.read.sample_format import check_encoding, choose_format, users_format
 from seispipe.formats.segy.samples import FORMATS, IEEE
 from seispipe.formats.segy.seg2.conversion import Seg2File
 from seispipe.formats.segy.text import CARD, ends_the_text
@@ -134,9 +134,8 @@ def _as_su(path: Path, stream: Stream, size: int, options: ImportOptions) -> Seg
         raise InputError(f"{path} is not a Seismic Unix file: it does not start with a trace header's sample count.")
     # Where both byte orders frame the file, the right one reads smaller numbers.
     orders = sorted("<>", key=lambda order: sum(np.log1p(abs(item.read(header, order))) for item in h.SU_FIELDS[:71]))
-    code = chosen_format(IEEE, 4, options) or IEEE
-    width = FORMATS[code].size
-    framings = [Framing(0, size, int(h.SAMPLES.read(header, order)), width, HEADER, order) for order in orders]
+    code = users_format(IEEE, 4, options) or IEEE
+    framings = [Framing(0, size, int(h.SAMPLES.read(header, order)), 4, HEADER, order) for order in orders]
     framing = choose_framing(stream, framings)
     stretches, truncation = find_stretches(stream, framing, path)
     return SegyFile(path, size, framing, code, framing.order, stretches, truncation=truncation)
@@ -173,38 +172,16 @@ def _framing_and_format(
     if Binary.BYTE_ORDER.read(start) in PAIRS_SWAPPED:
         raise InputError(f"{path} has its bytes swapped in pairs (bytes 3297-3300). Rewrite it big- or little-endian.")
     # A format code is below 256, so it is valid in one order at the most.
-    stated = {order: int(Binary.FORMAT.read(start, order)) for order in "><"}
-    valid = [order for order in stated if stated[order] in FORMATS]
-    framings = _framings_in_orders(path, stream, size, start, valid)
-
-    def framing_for(width: int) -> Framing:
-        return choose_framing(stream, [replace(framing, width=width) for framing in framings])
-
-    code = options.format_code or stated[valid[0] if valid else ">"]
-    width = true_width(stream, framing_for, code) if framings else None
-    if not (valid or width):
-        # Trace headers may lack their sample count, and then only the file's size can tell.
-        dividing = (each for each in (4, 2) if framings and framing_for(each).traces and not framing_for(each).leftover)
-        width = next(dividing, None)
-    if not (valid or width):
-        raise InputError(
-            f"{path} is not SEG-Y, or its binary header is damaged: the sample format (bytes 3225-3226) is "
-            f"{stated['>']}, and no width of samples fits its traces. If it is compressed, unpack it first."
-        )
-    if not (chosen := chosen_format(code, width, options)):
-        raise wrong_format(path, stream, framing_for(width or 4), code, bool(options.format_code))
-    return framing_for(FORMATS[chosen].size), chosen
-
-
-def _framings_in_orders(path: Path, stream: Stream, size: int, start: np.ndarray, valid: list[str]) -> list[Framing]:
-    """Return the framings in the byte order in which the format code is `valid`, or else in both."""
-    if valid:
-        return list(_framings(path, stream, size, start, valid[0]))
+    for order in "><":
+        if (stated := int(Binary.FORMAT.read(start, order))) in FORMATS:
+            return choose_format(path, stream, list(_framings(path, stream, size, start, order)), stated, options)
     framings: list[Framing] = []
     for order in "><":
         with suppress(InputError):
             framings += _framings(path, stream, size, start, order)
-    return framings
+    # Seismic Unix, which has no format code either, starts with a trace header that has the sample count.
+    framings = [framing for framing in framings if h.SAMPLES.read(start, framing.order) != framing.samples]
+    return choose_format(path, stream, framings, int(Binary.FORMAT.read(start)), options)
 
 
 def _revision(start: np.ndarray, order: str) -> tuple[int, int]:
