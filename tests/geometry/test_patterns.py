@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from seispipe.geometry.table.lines import Parallel
 from seispipe.geometry.table.pattern import Pattern
 from tests.formats.segy.files import ORIGIN, imported, nodes, shoot, write
 
@@ -58,3 +59,10 @@ def test_staggered_lines_get_no_shots_between_their_own(tmp_path):
 def test_a_sparse_carpet_stays_a_carpet(seed):
     pegs = nodes((12, 12), (STEP, STEP))
     assert Pattern(pegs[np.random.default_rng(seed).random(len(pegs)) < 0.3]).carpet
+
+
+@pytest.mark.parametrize("count", range(1, 7))
+def test_the_course_of_a_short_line_is_the_median_of_its_mirrored_stations(count):
+    line = np.arange(count) + 1j * np.random.default_rng(count).random(count)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(line.imag, 2, "reflect"), 5)
+    np.testing.assert_array_equal(Parallel(1, [line]).courses[0].imag, np.median(windows, axis=1))

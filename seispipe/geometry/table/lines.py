@@ -69,7 +69,9 @@ class Parallel:
     @property
     def courses(self) -> list[np.ndarray]:
         """The lines, with their skidded stations put back."""
-        return [line.real + 1j * ndimage.median_filter(line.imag, COURSE, mode="mirror") for line in self.lines]
+        # As a row of a matrix, since SciPy's filter for one dimension writes past the end of a short line.
+        across = (ndimage.median_filter(line.imag[None], (1, COURSE), mode="mirror")[0] for line in self.lines)
+        return [line.real + 1j * course for line, course in zip(self.lines, across, strict=True)]
 
     @property
     def links(self) -> Links:
