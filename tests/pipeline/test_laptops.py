@@ -166,7 +166,9 @@ def test_each_of_zarrs_ways_to_write_is_synced(tmp_path, monkeypatch):
     from zarr.storage import LocalStore
 
     store, synced = Location.parse(tmp_path).zarr_store(), []
-    assert {name for name in vars(LocalStore) if name.startswith("set")} <= set(vars(type(store)))
+    # Early versions have a way to write part of a file, which no array uses.
+    ways = {name for name in vars(LocalStore) if name.startswith("set")} - {"set_partial_values"}
+    assert ways <= set(vars(type(store)))
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
     store.set_sync("chunk", default_buffer_prototype().buffer.from_bytes(np.arange(3).tobytes()))
     assert synced == [(tmp_path / "chunk").stat().st_ino, tmp_path.stat().st_ino]
