@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.formats.segy.commands import import_and_export, run, with_event
-from tests.formats.segy.files import line, match, nodes, read, shoot, text_block, write
+from tests.formats.segy.files import imported, line, match, nodes, read, shoot, text_block, write
 
 QUICK = "--workers", 1, "--set", "fmax=5", "--set", "rank=2", "--set", "sweeps=1", "--set", "window=off"
 pytestmark = pytest.mark.usefixtures("on_threads")
@@ -75,3 +75,10 @@ def test_the_last_two_cards_are_the_standards_and_no_text_is_lost(tmp_path, last
     assert text[-160:] == f"{closing:<80}{'C40 END TEXTUAL HEADER':<80}"
     assert ("DATUM WGS84" in text and "ZONE 31N" in text) == ("DATUM" in last)
     assert text.count("END") == text.count("REV") == 1
+
+
+def test_small_values_under_the_flag_are_warned_of_unless_they_are_an_earlier_exports(tmp_path):
+    imported(write(tmp_path / "a.sgy", line().having({(231, "h"): 2})))
+    assert "72 original headers" in run("export", tmp_path / "store.zarr", tmp_path / "b.sgy", "--flag-byte", 229)
+    imported(tmp_path / "b.sgy")
+    assert "Warning" not in run("export", tmp_path / "store.zarr", tmp_path / "c.sgy", "--flag-byte", 229)

@@ -126,7 +126,10 @@ def _trace_headers(shots: Shots, clock: Clock, su: bool, summary: ExportSummary)
     if clock.delay_error > 0.01:
         summary.warnings.append(f"The first sample's time, {clock.delay:g} ms, does not fit bytes 109-110 exactly.")
     from_su = bool(shots.extras and shots.extras.is_su)
-    return TraceHeaders(shots.locator, clock, flag, summary.snr, shots.renumbers, from_su, su)
+    cards = shots.extras.facts.get("text", []) if shots.extras else []
+    # Seismic Unix has no text header to say so.
+    may_have_flags = from_su or any(f"BYTES {flag}: 1 RECORDED" in card for card in cards)
+    return TraceHeaders(shots.locator, clock, flag, summary.snr, shots.renumbers, from_su, su, may_have_flags)
 
 
 def _file_header(records: Records, shots: Shots, clock: Clock, code: int, summary: ExportSummary) -> bytes:

@@ -19,7 +19,8 @@ class TraceHeaders:
     """The builder of trace headers, called for each shot in turn. `overwritten` counts the original headers that used
     the flag's bytes, and `rounded` those whose times lost digits. Unless it `renumbers`, an original header keeps its
     number in the file. `from_su` and `to_su` say whether the original headers and the new file are Seismic Unix. `snr`
-    is the field for the expected SNR, if there is one."""
+    is the field for the expected SNR, if there is one. With `may_have_flags`, the original headers could be those of an
+    earlier export."""
 
     locator: Locator
     clock: Clock
@@ -28,6 +29,7 @@ class TraceHeaders:
     renumbers: bool
     from_su: bool
     to_su: bool
+    may_have_flags: bool
     written: int = 0
     overwritten: int = 0
     rounded: int = 0
@@ -45,7 +47,8 @@ class TraceHeaders:
         self.rounded += self.clock.stamp(headers)
         if self.to_su:
             self._clear_for_su(headers)
-        self.overwritten += int(np.sum(~np.isin(self.flag.read(headers[kept]), (0, RECORDED, REPAIRED, NEW, LEFT_OUT))))
+        harmless = (0, RECORDED, REPAIRED, NEW, LEFT_OUT) if self.may_have_flags else (0,)
+        self.overwritten += int(np.sum(~np.isin(self.flag.read(headers[kept]), harmless)))
         self.flag.write(headers, flags)
         h.CODE.write(headers, DEAD, flags == LEFT_OUT)
         if self.snr:
