@@ -9,11 +9,12 @@ from pathlib import Path
 
 from seispipe.errors import InputError
 from seispipe.formats.positions.columns import KINDS as STATION_KINDS
+from seispipe.formats.positions.fixed.map_units import common_unit
 from seispipe.formats.positions.fixed.navigation import Navigation
 from seispipe.formats.positions.fixed.p190 import P190File
 from seispipe.formats.positions.fixed.segp1 import read_segp1
 from seispipe.formats.positions.fixed.sps import KINDS, SpsFile, sps_kinds
-from seispipe.formats.positions.fixed.sps_header import common_unit, differing_maps
+from seispipe.formats.positions.fixed.sps_header import differing_maps
 from seispipe.formats.positions.matching import match_tables
 from seispipe.formats.positions.reading import form_of, read_head, read_text_file
 from seispipe.formats.positions.relations import Relations, match_relations
@@ -91,7 +92,7 @@ def _from_sps(files: list[SpsFile]) -> Matching:
     holding = {kind: [file for file in files if kind in file.records] for kind in KINDS.values()}
     for kind in (kind for kind, found in holding.items() if not found):
         raise InputError(f"{files[0].name}: the SPS files hold no {kind} record. Name that file with --geometry too.")
-    unit = common_unit([file.header for file in files])
+    unit = common_unit({file.name: file.header.unit for file in files}, "H20")
     headers = [file.header for file in files if file.records.keys() - {"relation"}]
     warnings = [*(warning for header in headers for warning in header.warnings), *differing_maps(headers)]
     sources, receivers = (

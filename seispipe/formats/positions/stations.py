@@ -12,7 +12,8 @@ from seispipe.errors import InputError
 # Two entries for one station may differ by their rounding.
 SAME_POSITION = 0.11
 # What else a geometry may say of a station. Times are in ms, but for the clock's. The code names the kind of station.
-_NUMBERS = "static", "uphole time", "datum", "water depth", "day", "hour", "minute", "second"
+CLOCK = "day", "hour", "minute", "second"
+_NUMBERS = "static", "uphole time", "datum", "water depth", *CLOCK
 DETAILS = np.dtype([*((name, "f8") for name in _NUMBERS), ("code", "S2")])
 KILLED = b"KL"
 

@@ -102,6 +102,14 @@ def beyond_outline(among: np.ndarray, points: np.ndarray) -> np.ndarray:
     return beyond
 
 
+def group_numbers(*columns: np.ndarray) -> np.ndarray:
+    """Number the distinct rows of some real columns, from 0."""
+    group = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        group = np.unique(group + 1j * column, return_inverse=True)[1]
+    return group
+
+
 def ordinals(groups: np.ndarray) -> np.ndarray:
     """Return the place of each item among those of its group, from 0."""
     order, counts = np.argsort(groups, kind="stable"), np.bincount(groups)

@@ -1,6 +1,7 @@
 """The unit of the map positions in a file of fixed columns, from its header or from its latitudes and longitudes."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -49,6 +50,15 @@ def header_unit(name: str, words: str, factor: str, warnings: list[str]) -> floa
         return named
     unit = stated or named
     return next((usual for usual in (1.0, FOOT) if unit and abs(unit / usual - 1) < SAME_UNIT), named or unit)
+
+
+def common_unit(units: Mapping[str, float | None], record: str) -> float | None:
+    """Return the one unit that some files state, by name, in this header `record`. Refuse two."""
+    by_unit = {unit: name for name, unit in units.items() if unit}
+    if len(by_unit) > 1:
+        first, second, *_ = by_unit.values()
+        raise InputError(f"{first} and {second} have different units, such as feet and metres ({record}). Convert one.")
+    return next(iter(by_unit), None)
 
 
 def map_positions(cards: Cards) -> np.ndarray:

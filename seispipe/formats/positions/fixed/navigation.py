@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from seispipe.errors import InputError, counted
+from seispipe.formats.positions.fixed.map_units import common_unit
 from seispipe.formats.positions.fixed.p190 import Groups, P190File
 from seispipe.formats.positions.stations import (
+    CLOCK,
     SAME_POSITION,
     Matched,
     Pegs,
@@ -17,7 +19,7 @@ from seispipe.formats.positions.stations import (
     seconds_in_year,
     unknown_details,
 )
-from seispipe.geometry.table.positions import ordinals
+from seispipe.geometry.table.positions import group_numbers, ordinals
 
 # The clocks of the recorder and of the navigation agree within this many seconds.
 SAME_SHOT_TIME = 60
@@ -35,18 +37,17 @@ class Navigation:
 
     @classmethod
     def of(cls, files: Sequence[P190File]) -> "Navigation":
-        if len(by_unit := {file.unit: file.name for file in files if file.unit}) > 1:
-            raise InputError(f"{' and '.join(by_unit.values())} have different units (H2000). Convert them to one.")
+        unit = common_unit({file.name: file.unit for file in files}, "H2000")
         places, groups = list[str](), []
         for file in files:
             own = file.groups()
             groups.append(replace(own, shot=own.shot + len(places)))
-            places += [f"{file.name}, line {line}" for line in file.points("source").lines]
+            places += [f"{file.name}, line {line}" for line in file.shot_lines]
         if not len((joined := Groups.joined(groups)).shot):
             raise InputError(f"{files[0].name}: its receiver records hold no position. Ask for the full P1/90 file.")
         shots = Surveyed.joined([file.shots() for file in files])
         warnings = list(dict.fromkeys(warning for file in files for warning in file.warnings))
-        return cls(shots, places, joined, next(iter(by_unit), None), warnings)
+        return cls(shots, places, joined, unit, warnings)
 
     def match(self, traces: TraceNumbers) -> Matched:
         numbers, warnings = self._shot_numbers(traces), list(self.warnings)
@@ -54,8 +55,8 @@ class Navigation:
             first = self.places[idle[0]]
             warnings.append(f"{counted(len(idle), 'shot')} of the navigation had no trace. The first is {first}.")
         shots = self._shot_rows(numbers, traces.time)
-        group_numbers, before = _groups_through_streamers(self.groups)
-        self._refuse_twins(listed := self.groups.shot + 1j * group_numbers)
+        through, before = _groups_through_streamers(self.groups)
+        self._refuse_twins(listed := self.groups.shot + 1j * through)
         groups = rows_of(listed, shots + 1j * _channels_through_streamers(traces, shots, before, warnings))
         # A file may hold far more groups than the traces need.
         used = np.unique(groups.clip(0))
@@ -83,7 +84,7 @@ class Navigation:
 
     def _one_of(self, rows: np.ndarray, time: float) -> int:
         details = self.shots.details[rows]
-        times = seconds_in_year(*(details[field] for field in ("day", "hour", "minute", "second")))
+        times = seconds_in_year(*(details[field] for field in CLOCK))
         for candidates in (rows, rows[(np.abs(times - time) <= SAME_SHOT_TIME) & (time > 0)]):
             points = self.shots.points[candidates]
             if len(points) and np.abs(points - points[0]).max() <= SAME_POSITION:
@@ -130,15 +131,14 @@ def _channels_through_streamers(
     channels = np.where(traces.is_seismic, traces.channel, -1)
     if len(before) == 1 or channels.max() > np.diff(np.sort(before)).max():
         return channels
-    _, channel, counts = np.unique(
-        np.column_stack([shot, traces.record, channels]), axis=0, return_inverse=True, return_counts=True
-    )
-    if counts[channel][channels >= 0].max(initial=0) == 1:
+    channel = group_numbers(shot, traces.record, channels)
+    times = np.bincount(channel)[channel]
+    if times[channels >= 0].max(initial=0) == 1:
         raise InputError(
             f"The navigation has {len(before)} streamers, and the traces have the channels of one, so nothing tells "
             "which. Import all streamers together, or delete the other streamers' records from the P1/90 file."
         )
     warnings.append("The channels start again on each streamer, so each record's streamers were taken in their order.")
     # Where a streamer lacks a channel, nothing tells which one does.
-    is_whole = (counts[channel] == len(before)) & (channels >= 0)
+    is_whole = (times == len(before)) & (channels >= 0)
     return np.where(is_whole, channels + before[ordinals(channel) % len(before)], -1)

@@ -74,6 +74,10 @@ class P190File:
     def has_groups(self) -> bool:
         return bool((self.rows.text[:, 0] == ord("R")).any())
 
+    @property
+    def shot_lines(self) -> np.ndarray:
+        return self._point_cards("source").rows.lines
+
     def points(self, kind: str) -> Points:
         cards = self._point_cards(kind)
         positions = map_positions(cards) * self._scale(cards)
@@ -90,6 +94,7 @@ class P190File:
 
     def groups(self) -> Groups:
         shots, rows, parts = self._point_cards("source"), self.rows.starting_with("R"), []
+        scale = self._scale(shots)
         for shift in range(0, GROUPS_IN_A_RECORD * GROUP_WIDTH, GROUP_WIDTH):
             fields = {field: (first + shift, last + shift) for field, (first, last) in GROUP_FIELDS.items()}
             cards = Cards(self.name, "P1/90 receiver record", rows, fields)
@@ -98,7 +103,7 @@ class P190File:
             shot = np.searchsorted(shots.rows.lines, cards.rows.lines) - 1
             for line in cards.rows.lines[shot < 0][:1]:
                 raise InputError(f"{self.name}, line {line}: these receivers follow no source record. Delete them.")
-            points, depths = cards.points() * self._scale(shots), cards.details("depth", self.warnings)
+            points, depths = cards.points() * scale, cards.details("depth", self.warnings)
             streamer = cards.rows.text[:, STREAMER_COLUMN - 1].copy()
             parts.append(Groups(shot, streamer, cards.whole_numbers("group"), points, depths * self._height_scale))
         return Groups.joined(parts)

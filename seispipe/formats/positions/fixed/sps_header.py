@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from seispipe.errors import InputError
 from seispipe.formats.positions.fixed.cards import first_lines
 from seispipe.formats.positions.fixed.map_units import header_unit
 
@@ -46,14 +45,6 @@ def _value(line: str) -> str:
     if line[start : start + 1].strip():
         start = max(line.rfind(" ", 0, start), 4)
     return (line[start:] or line[4:]).strip(" ;")
-
-
-def common_unit(headers: Sequence[SpsHeader]) -> float | None:
-    by_unit = {header.unit: header.name for header in headers if header.unit}
-    if len(by_unit) > 1:
-        first, second, *_ = by_unit.values()
-        raise InputError(f"{first} and {second} have different units, such as feet and metres (H20). Convert one.")
-    return next(iter(by_unit), None)
 
 
 def differing_maps(headers: Sequence[SpsHeader]) -> Iterator[str]:

@@ -132,7 +132,7 @@ def _apply(reader: Reader, scale: Scale, chosen: np.ndarray, dead: np.ndarray, a
 
 def _match_polarities(reader: Reader, live: np.ndarray, amendments: Amendments) -> None:
     """Match each trace's polarity to that of the first that states one, whose file's headers an export has."""
-    in_segy = reader.by_trace(lambda file: {1: -1, 2: 1}.get(file.stated(Binary.POLARITY), 0))
+    in_segy = reader.by_trace(lambda file: np.int8({1: -1, 2: 1}.get(file.stated(Binary.POLARITY), 0)))
     stated = {"polarity (bytes 3257-3258)": in_segy}
     if any(file.seg2 for file in reader.files):
         by_file = (file.seg2.remarks.polarities if file.seg2 else np.zeros(file.traces, int) for file in reader.files)

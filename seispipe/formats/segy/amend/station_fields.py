@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seispipe.formats.positions.stations import Matched
+from seispipe.formats.positions.stations import CLOCK, Matched
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.amend.amendments import Amendments
 from seispipe.formats.segy.read.reader import Reader
@@ -62,7 +62,7 @@ class StationWriter:
         """Give the shot's day and time to the traces that have none."""
         details = self.matched.sources.details[source]
         lacking = (h.CLOCK[0].read(headers) == 0) & (details["day"] > 0)
-        for field, name in zip(h.CLOCK, ("day", "hour", "minute", "second"), strict=True):
+        for field, name in zip(h.CLOCK, CLOCK, strict=True):
             field.write(headers, details[name][lacking], lacking)
 
     def _would_overwrite(self, table: HeaderTable, field: h.Field, traces: np.ndarray) -> bool:
@@ -90,7 +90,7 @@ def _known_values(matched: Matched) -> Values:
         h.STACK_POINT: sources.pegs.number,
         h.RECEIVER_STATION: receivers.pegs.number,
     }
-    # Crews write zeros for what they do not know, which must not wipe out what the headers do.
+    # Crews fill a column that they do not know with zeros, which must not wipe out what the headers have.
     unless_zero = {
         field: stations.details[detail]
         for detail, fields in DETAIL_FIELDS.items()

@@ -6,7 +6,7 @@ import numpy as np
 
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.extras import Extras
-from seispipe.geometry.table.positions import ordinals
+from seispipe.geometry.table.positions import group_numbers, ordinals
 
 # No channel number is this large.
 CABLE = 1 << 32
@@ -28,7 +28,7 @@ class Cables:
         """Return None where each channel of a shot has a number of its own, or none has any."""
         rows = extras.chunk(0)
         channels = h.CHANNEL.read(rows.headers)
-        channel = _groups(np.unique(rows.sources, return_inverse=True)[1], h.RECORD.read(rows.headers), channels)
+        channel = group_numbers(rows.sources.real, rows.sources.imag, h.RECORD.read(rows.headers), channels)
         counts = np.bincount(channel)
         if channels.min() < 1 or not np.ptp(channels) or np.mean(counts[channel] > 1) < 0.5:
             return None
@@ -41,18 +41,10 @@ class Cables:
     def slots(self, extras: Extras, shots: np.ndarray, records: np.ndarray, channels: np.ndarray) -> np.ndarray:
         """Return each row's channel number, plus `CABLE` for each cable before its own."""
         if not self.field:
-            return channels + CABLE * ordinals(_groups(shots, records, channels))
+            return channels + CABLE * ordinals(group_numbers(shots, records, channels))
         numbers = np.concatenate([self.field.read(extras.chunk(index).headers) for index in extras.chunks()])
         return channels + CABLE * np.unique(numbers, return_inverse=True)[1]
 
 
-def _groups(*columns: np.ndarray) -> np.ndarray:
-    """Number the distinct rows of some columns."""
-    group = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        group = np.unique(group + 1j * column, return_inverse=True)[1]
-    return group
-
-
 def _are_distinct(*columns: np.ndarray) -> bool:
-    return bool(_groups(*columns).max() + 1 == len(columns[0]))
+    return bool(group_numbers(*columns).max() + 1 == len(columns[0]))

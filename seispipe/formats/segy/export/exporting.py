@@ -128,14 +128,18 @@ def _trace_headers(shots: Shots, clock: Clock, su: bool, summary: ExportSummary)
     from_su = bool(shots.extras and shots.extras.is_su)
     cards = shots.extras.facts.get("text", []) if shots.extras else []
     # Seismic Unix has no text header to say so.
-    may_have_flags = from_su or any(f"BYTES {flag}: 1 RECORDED" in card for card in cards)
+    may_have_flags = from_su or any(_flag_note(flag) in card for card in cards)
     return TraceHeaders(shots.locator, clock, flag, summary.snr, shots.renumbers, from_su, su, may_have_flags)
+
+
+def _flag_note(flag: h.Field) -> str:
+    return f"BYTES {flag}: 1 RECORDED 2 REPAIRED 3 NEW"
 
 
 def _file_header(records: Records, shots: Shots, clock: Clock, code: int, summary: ExportSummary) -> bytes:
     facts = shots.extras.facts if shots.extras else {}
     work = "RECONSTRUCTED" if "recorded" in records.dataset else "SHOT SORTED"
-    notes = [f"SEISPIPE {__version__} {work}. BYTES {summary.flag}: 1 RECORDED 2 REPAIRED 3 NEW"]
+    notes = [f"SEISPIPE {__version__} {work}. {_flag_note(summary.flag)}"]
     if shots.has_dead:
         notes.append("FLAG 4: LEFT OUT FOR ITS LOW EXPECTED SNR, AND DEAD")
     if summary.snr:

@@ -11,21 +11,25 @@ from seispipe.formats.segy.extras import Extras, Originals
 def common_scalars(extras: Extras) -> dict[h.Field, int]:
     """Return, for each scalar that varies, the finest value in use that can hold all its fields' values."""
     used: dict[h.Field, set[int]] = {scalar: set() for scalar in h.SCALED_BY}
-    largest = dict.fromkeys(h.SCALED_BY, 0.0)
-    for headers in (extras.chunk(index).headers for index in extras.chunks()):
-        for scalar, fields in h.SCALED_BY.items():
-            stated = scalar.read(headers)
-            used[scalar].update(np.unique(stated).tolist())
-            sizes = np.max([np.abs(field.read(headers)) for field in fields], axis=0)
-            largest[scalar] = max(largest[scalar], float(h.scaled(sizes, stated).max()))
+    for index in extras.chunks():
+        for scalar, values in used.items():
+            values.update(np.unique(scalar.read(extras.chunk(index).headers)).tolist())
     common = {}
     for scalar, values in used.items():
         # Before revision 1, all but the elevations' scalar had bytes that were the writer's own.
         if len(values) > 1 and (scalar == h.HEIGHT_SCALAR or values <= {0, -1, *h.SCALARS}):
-            limit = np.iinfo(h.SCALED_BY[scalar][0].kind).max
-            fitting = (value for value in values if h.unscaled(np.array(largest[scalar]), value) <= limit)
+            largest, limit = _largest_value(extras, scalar), np.iinfo(h.SCALED_BY[scalar][0].kind).max
+            fitting = (value for value in values if h.unscaled(largest, value) <= limit)
             common[scalar] = min(fitting, default=max(values))
     return common
+
+
+def _largest_value(extras: Extras, scalar: h.Field) -> np.ndarray:
+    largest = []
+    for headers in (extras.chunk(index).headers for index in extras.chunks()):
+        sizes = np.max([np.abs(field.read(headers)) for field in h.SCALED_BY[scalar]], axis=0)
+        largest.append(h.scaled(sizes, scalar.read(headers)).max())
+    return np.max(largest)
 
 
 def with_scalars(rows: Originals, scalars: dict[h.Field, int]) -> Originals:

@@ -33,10 +33,8 @@ def likely_format(raw: np.ndarray, width: int, order: str) -> int:
         return USUAL_FORMAT_OF_WIDTH[width]
     # Floats that are truly that faint have both signs, and integers read as faint only where they are positive.
     values = decode(raw, IEEE, order)
-    if (
-        not _are_floats(raw, IEEE, order)
-        and np.sum((values < 0) & (values > -FAINTEST)) < 0.2 * np.count_nonzero(values) + 1
-    ):
+    has_both_signs = np.sum((values < 0) & (values > -FAINTEST)) >= 0.2 * np.count_nonzero(values) + 1
+    if not (_are_floats(raw, IEEE, order) or has_both_signs):
         return INTEGER
     return IEEE if _unnormalised_share(_words(raw, order)) > 0.005 else IBM
 
@@ -53,7 +51,7 @@ def looks_like_the_other_float(raw: np.ndarray, code: int, order: str) -> bool:
     # A few values, or values of one size, may miss that digit by chance.
     words = np.unique(words & 0x7FFF_FFFF)
     spans_sizes = len(np.unique(words >> 24)) > 1 and len(np.unique(words >> 20 & 0xF)) == 15
-    return code == IEEE and len(words) >= FEWEST_WORDS and spans_sizes and not _unnormalised_share(words)
+    return len(words) >= FEWEST_WORDS and spans_sizes and not _unnormalised_share(words)
 
 
 def _words(raw: np.ndarray, order: str) -> np.ndarray:

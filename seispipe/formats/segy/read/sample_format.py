@@ -29,17 +29,12 @@ def choose_format(
 ) -> tuple[Framing, int]:
     """Return the best of the framings, and the user's format or the `stated` one. Refuse one that does not fit."""
     code = options.format_code or stated
-    by_width = {
-        width: choose_framing(stream, [replace(framing, width=width) for framing in framings])
-        for width in WIDTHS
-        if framings
-    }
+    if not framings:
+        raise _not_segy(path, stated)
+    by_width = {width: choose_framing(stream, [replace(each, width=width) for each in framings]) for width in WIDTHS}
     width = _width_by_headers(stream, by_width, code) or _width_by_size(stream, by_width, code, options)
     if not (width or stated in FORMATS):
-        raise InputError(
-            f"{path} is not SEG-Y, or its binary header is damaged: the sample format (bytes 3225-3226) is {stated}, "
-            "and no width of samples fits its traces. If it is compressed, unpack it first."
-        )
+        raise _not_segy(path, stated)
     if not (chosen := users_format(code, width, options)):
         raise _wrong_format(path, stream, by_width[width or 4], code, bool(options.format_code))
     return by_width[FORMATS[chosen].size], chosen
@@ -67,14 +62,12 @@ def _width_by_headers(stream: Stream, by_width: dict[int, Framing], code: int) -
 def _width_by_size(stream: Stream, by_width: dict[int, Framing], code: int, options: ImportOptions) -> int | None:
     """Return a width with which the traces fill the file. That is all there is to go by where they lack their count."""
     widths = [4, 2]
-    if code in FORMATS and by_width:
+    if code in FORMATS:
         first_count = read_bytes(stream, by_width[4].first + h.SAMPLES.span.start, h.SAMPLES.size)
         if first_count.any() or options.allow_truncated:
             return None
         widths.insert(0, FORMATS[code].size)
-    return next(
-        (width for width in widths if by_width and by_width[width].traces and not by_width[width].leftover), None
-    )
+    return next((width for width in widths if by_width[width].traces and not by_width[width].leftover), None)
 
 
 def check_encoding(path: Path, stream: Stream, framing: Framing, code: int, options: ImportOptions) -> Encoding:
@@ -92,6 +85,13 @@ def check_encoding(path: Path, stream: Stream, framing: Framing, code: int, opti
     raise InputError(
         f"{path}: the samples cannot be in the stated format, {code} ({FORMATS[code].name}), which gives absurd "
         f"values. {_advice(likely)} If the stated one is right after all, pass --format-code {code}."
+    )
+
+
+def _not_segy(path: Path, stated: int) -> InputError:
+    return InputError(
+        f"{path} is not SEG-Y, or its binary header is damaged: the sample format (bytes 3225-3226) is {stated}, "
+        "and no width of samples fits its traces. If it is compressed, unpack it first."
     )
 
 
