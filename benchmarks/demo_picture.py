@@ -1,4 +1,4 @@
-"""The README's picture: `python -m benchmarks.demo_picture [DEMO_DIR]` runs the demo, or uses its folder."""
+"""The docs' pictures: `python -m benchmarks.demo_picture [DEMO_DIR]` runs the demo, or uses its folder."""
 
 import subprocess
 import sys
@@ -11,7 +11,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+import seispipe
+from benchmarks import noises
 from benchmarks.common import ROOT
+from benchmarks.methods.noisy import run, streamer
 from seispipe.qc.plots.drawing import AMPLITUDES, NEW, clip_level
 
 SHOTS = 6
@@ -34,7 +37,10 @@ def draw(folder: Path) -> Figure:
 
     figure = Figure((11, 5.4), 100, layout="constrained")
     clip, end = clip_level(after.values), float(after.time[-1])
-    rows = {"Before: missing shots, dead traces and noise bursts": before.where(before.any("time")), "After": after}
+    rows = {
+        "Before: missing shots, dead traces, bursts and random noise": before.where(before.any("time")),
+        "After": after,
+    }
     for part, (name, volume) in zip(figure.subfigures(2), rows.items(), strict=True):
         part.suptitle(f"{name} (gained with time)", x=0.055, ha="left", fontweight="bold")
         panels = part.subplots(1, SHOTS, sharey=True)
@@ -54,6 +60,21 @@ def draw(folder: Path) -> Figure:
     return figure
 
 
+def draw_denoised() -> Figure:
+    """The middle shot of the streamer line, with as much noise as signal."""
+    positions, clean, time = streamer()
+    noisy = clean + noises.under(noises.random_noise(clean, time[1], seed=7), clean, 0)
+    shots = slice(68, 92)
+    made = run(seispipe.denoise, positions.reshape(len(clean), -1, 4)[shots].reshape(-1, 4), noisy[shots], time)
+    before, after = noisy[80], made["amplitude"].values.reshape(noisy[shots].shape)[80 - shots.start]
+    figure, clip = Figure((10, 4.6), 90, layout="constrained"), clip_level(after)
+    panels = {"Input": before, "Output": after, "Difference": before - after}
+    for axes, (name, shot) in zip(figure.subplots(1, 3, sharey=True), panels.items(), strict=True):
+        axes.imshow(shot.T, AMPLITUDES, vmin=-clip, vmax=clip, extent=(0, len(shot), time[-1], 0), aspect="auto")
+        axes.set(title=name, xlabel="Channel", ylabel="Time (s)" * (shot is before))
+    return figure
+
+
 def save(figure: Figure, path: Path) -> None:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
@@ -66,3 +87,4 @@ if __name__ == "__main__":
         if len(sys.argv) == 1:
             subprocess.run([sys.executable, "-m", "seispipe", "demo", scratch], check=True)
         save(draw(Path(sys.argv[1] if len(sys.argv) > 1 else scratch)), ROOT / "docs/demo.png")
+    save(draw_denoised(), ROOT / "docs/denoise.png")

@@ -1,4 +1,4 @@
-"""Fill in the missing shots of a seismic survey and remove its noise bursts."""
+"""Fill in the missing shots of a seismic survey and remove its noise."""
 
 from importlib import import_module
 from typing import Any
@@ -12,6 +12,7 @@ _HOMES = {
     "bpdn": "solvers.bpdn.api",
     "complete_matrix": "solvers.completion",
     "complete_slice": "methods.one_slice.api",
+    "denoise": "pipeline.api",
     "open_result": "pipeline.api",
     "reconstruct": "pipeline.api",
 }

@@ -56,7 +56,8 @@ class Settings(BaseModel):
     fmin: Amount | Auto = Field("auto", description="a frequency in Hz from 0, or auto")
     fmax: Amount | Auto = Field("auto", description="a frequency in Hz from 0, or auto")
     offsets: Literal["recorded", "all"] = Field("recorded", description="recorded or all")
-    output: Literal["repaired", "model"] = Field("repaired", description="repaired or model")
+    output: Literal["repaired", "denoised", "model"] = Field("repaired", description="repaired, denoised or model")
+    add_back: Share = Field(0.0, description="a number from 0 to 1")
     split: Count | Auto = Field("auto", description="a whole number from 1, or auto")
 
     @field_validator("*", mode="before")
@@ -97,6 +98,12 @@ class Settings(BaseModel):
                 "Leave sigma at auto, or use solver spglr.",
                 "sigma",
             )
+        if self.add_back and self.output != "denoised":
+            raise SettingError(
+                f"add_back leaves in a share of the noise that a denoiser takes out, and output is {self.output}. "
+                "Set output=denoised, or leave add_back out.",
+                "add_back",
+            )
         if self.solver == "spglr":
             self._refuse_what_spglr_lacks()
         return self
@@ -125,6 +132,11 @@ class Settings(BaseModel):
     def is_robust(self) -> bool:
         """Whether outliers are screened out of the start. A smooth misfit, or a budget of 0, says there are none."""
         return self.misfit in ("l0", "l1", "student") and self.sigma != 0
+
+    @property
+    def undoes_faults(self) -> bool:
+        """Whether each trace's own faults are undone as it is read."""
+        return self.method == "lowrank" and (self.is_robust or self.output == "denoised")
 
     def replace(self, **changes: Any) -> "Settings":
         return parse_settings({**self.model_dump(), **changes})
@@ -156,6 +168,15 @@ def parse_settings(given: Mapping[str, Any]) -> Settings:
         if isinstance(cause := first.get("ctx", {}).get("error"), SettingError):
             raise cause from None
         raise _wrong_value(str(first["loc"][0]), values) from None
+
+
+def denoising_settings(given: Mapping[str, Any]) -> Settings:
+    """Check the settings of a job that denoises the recorded traces, and makes no new one."""
+    settings = parse_settings({"output": "denoised", **given})
+    for key, only in {"output": "denoised", "offsets": "recorded", "min_snr": "off"}.items():
+        if settings[key] != only:
+            raise SettingError(f"denoise takes no {key}={settings[key]}. Leave it out, or use reconstruct.", key)
+    return settings
 
 
 def _wrong_value(key: str, values: Mapping[str, Any]) -> SettingError:

@@ -44,8 +44,8 @@ def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, on_threads):
 
 
 def test_the_settings_page_lists_each_setting_with_its_default_and_values():
-    rows = re.findall(r"^\| `(\w+)` \| `(\w+)` \| (.*?) \|", section("settings.md", "Settings"), re.MULTILINE)
-    assert rows == [(key, field.default, field.description) for key, field in Settings.model_fields.items()]
+    rows = re.findall(r"^\| `(\w+)` \| `([\w.]+)` \| (.*?) \|", section("settings.md", "Settings"), re.MULTILINE)
+    assert rows == [(key, str(field.default), field.description) for key, field in Settings.model_fields.items()]
 
 
 def test_the_settings_page_lists_each_command_and_each_option_of_a_run():

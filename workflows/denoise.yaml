@@ -1,13 +1,13 @@
-# Remove noise bursts and random noise from a survey that has all its shots.
+# Take the noise out of every recorded trace, and make no new one.
 #
 #   seispipe synth noisy.zarr --sources 6,6 --live 1 --noise 0.5     # or bring your own
 #   seispipe run denoise.yaml
+job: denoise
 input: noisy.zarr
 output: denoised.zarr
+# What was taken out. That and the output add up to the input.
+noise: noise.zarr
 
 settings:
-  # l0 leaves the bursts out of the fit. How many there are is read off the data.
-  misfit: l0
-  # `model` replaces every trace by the low-rank model, which also removes random noise.
-  # With `repaired`, the default, only traces that carry a burst would change.
-  output: model
+  # The share of the noise to leave in.
+  add_back: 0

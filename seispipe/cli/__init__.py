@@ -33,11 +33,12 @@ def _seispipe(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Fill in the missing shots of a seismic survey and remove its noise bursts."""
+    """Fill in the missing shots of a seismic survey and remove its noise."""
 
 
 app.command()(demo.demo)
 app.command()(jobs.reconstruct)
+app.command()(jobs.denoise)
 app.command()(jobs.run)
 app.command()(jobs.status)
 app.command()(report.report)

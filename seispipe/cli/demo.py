@@ -108,14 +108,19 @@ def demo(
     from seispipe.settings import parse_settings
     from seispipe.synthetic.survey import SyntheticSurvey
 
-    survey = SyntheticSurvey(*DEMO_STATIONS, live_share=0.4, burst_share=0.02, dead_share=0.01)
+    survey = SyntheticSurvey(*DEMO_STATIONS, live_share=0.4, burst_share=0.02, dead_share=0.01, noise=0.05)
     with progress_bars() as progress:
         write_synthetic(survey, spoiled, truth, True, progress)
     print(f"Made {spoiled}: {survey.describe()}\n", flush=True)
 
     # On a large machine, more workers would take longer to start than this survey takes to solve.
     cluster = ClusterOptions(workers=min(default_workers(), 4) if workers is None else workers)
-    execute(Request([spoiled], result, parse_settings({}), overwrite=True), cluster, report=report, truth=truth)
+    execute(
+        Request([spoiled], result, parse_settings({"output": "denoised"}), overwrite=True),
+        cluster,
+        report=report,
+        truth=truth,
+    )
 
     before, after = true_snr(survey, spoiled), true_snr(survey, result)
     print(f"\n{'SNR against the truth':<23}{'before':>9}{'after':>10}")

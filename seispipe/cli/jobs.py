@@ -1,4 +1,4 @@
-"""`reconstruct`, `run` and `status`."""
+"""`reconstruct`, `denoise`, `run` and `status`."""
 
 import sys
 import time
@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     from seispipe.formats.store.log import RunLog
     from seispipe.pipeline.request import Request
 
+Inputs = Annotated[
+    list[str], Argument(metavar="IN...", help="A Zarr store or its URL; or SEG-Y files, folders or patterns.")
+]
+Output = Annotated[str, Argument(metavar="OUT", help="A Zarr store or its URL, or a file ending in .sgy.")]
+Noise = Annotated[str | None, Option(metavar="FILE", help="Also write what was taken out, as a Zarr store or SEG-Y.")]
 Sets = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting, such as rank=40. Repeat it for more.")
 ]
@@ -39,10 +44,8 @@ DryRun = Annotated[bool, Option("--dry-run", help="Print the plan, and do no wor
 
 @with_segy_options
 def reconstruct(
-    inputs: Annotated[
-        list[str], Argument(metavar="IN...", help="A Zarr store or its URL; or SEG-Y files, folders or patterns.")
-    ],
-    output: Annotated[str, Argument(metavar="OUT", help="A Zarr store or its URL, or a file ending in .sgy.")],
+    inputs: Inputs,
+    output: Output,
     sets: Sets = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -52,12 +55,13 @@ def reconstruct(
     report: Report = None,
     overwrite: Overwrite = False,
     dry_run: DryRun = False,
+    noise: Noise = None,
     *,
     targets: TargetOptions,
     importing: ImportOptions,
     exporting: ExportOptions,
 ) -> None:
-    """Fill in missing shots and remove noise bursts.
+    """Fill in missing shots and repair bad traces. With --set output=denoised, denoise the others too.
 
     After an interruption, the same command carries on where it stopped.
     """
@@ -67,7 +71,48 @@ def reconstruct(
 
     settings = parse_settings(_pairs(sets))
     request = Request(
-        inputs, output, settings, overwrite, scratch, keep or "volume", importing, exporting, targets=targets
+        inputs,
+        output,
+        settings,
+        overwrite,
+        scratch,
+        keep or "volume",
+        importing,
+        exporting,
+        targets=targets,
+        noise=noise,
+    )
+    execute(request, ClusterOptions(workers, scheduler, memory_limit), report, dry_run=dry_run)
+
+
+@with_segy_options
+def denoise(
+    inputs: Inputs,
+    output: Output,
+    noise: Noise = None,
+    sets: Sets = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    memory_limit: MemoryLimit = None,
+    scratch: Scratch = None,
+    report: Report = None,
+    overwrite: Overwrite = False,
+    dry_run: DryRun = False,
+    *,
+    importing: ImportOptions,
+    exporting: ExportOptions,
+) -> None:
+    """Take the noise out of every recorded trace, and make no new one.
+
+    It chooses its own strength. To leave a fifth of the noise in, pass --set add_back=0.2.
+    """
+    from seispipe.execution.options import ClusterOptions
+    from seispipe.pipeline.request import Request
+    from seispipe.settings import denoising_settings
+
+    settings = denoising_settings(_pairs(sets))
+    request = Request(
+        inputs, output, settings, overwrite, scratch, "volume", importing, exporting, fills=False, noise=noise
     )
     execute(request, ClusterOptions(workers, scheduler, memory_limit), report, dry_run=dry_run)
 
@@ -83,24 +128,27 @@ def run(
     report: Report = None,
     overwrite: Overwrite = False,
     dry_run: DryRun = False,
+    noise: Noise = None,
 ) -> None:
     """Run the job that a workflow file describes."""
     from seispipe.execution.options import ClusterOptions
     from seispipe.formats.workflow.keys import load_workflow
     from seispipe.pipeline.request import Request
-    from seispipe.settings import parse_settings
+    from seispipe.settings import denoising_settings, parse_settings
 
     file = load_workflow(workflow)
     request = Request(
         file.input,
         file.output,
-        parse_settings(file.settings | _pairs(sets)),
+        (parse_settings if file.fills else denoising_settings)(file.settings | _pairs(sets)),
         overwrite or file.overwrite,
         scratch or file.scratch,
         keep or file.keep,
         file.import_options,
         file.export_options,
         targets=file.targets,
+        fills=file.fills,
+        noise=noise or file.noise,
     )
     # Another scheduler is another cluster, of which the file says nothing.
     written = ClusterOptions(**file.cluster.model_dump()) if scheduler is None else ClusterOptions(scheduler=scheduler)

@@ -1,4 +1,4 @@
-"""What `reconstruct`, `run` and `status` print. It is plain text, so a file's name stays as it is."""
+"""What `reconstruct`, `denoise`, `run` and `status` print. It is plain text, so a file's name stays as it is."""
 
 import json
 import sys

@@ -2,9 +2,9 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,16 +15,26 @@ from seispipe.errors import InputError, SeispipeError
 from seispipe.formats.fill_values import hides_zeros, with_zeros_restored
 from seispipe.formats.location import Location, reaching
 from seispipe.formats.store.modelled import read_log
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.faults.editing import undo_faults
+from seispipe.methods.faults.kinds import Fault, gain_faults
+from seispipe.methods.faults.stations import ChannelGains
 
 
 @dataclass(frozen=True, eq=False)
 class Records(ABC):
-    """A survey's samples, called `name` in messages. Where a chunk spans many shots, `read_bytes` caps one read."""
+    """A survey's samples, called `name` in messages. Where a chunk spans many shots, `read_bytes` caps one read.
+
+    If it `undoes_faults`, each trace is read without the faults that it shows by itself, and a flat one is absent.
+    Those of faulty channels are multiplied by their `channel_gains`.
+    """
 
     dataset: xr.Dataset
     name: str
     location: Location | None = None
     read_bytes: int = 64 << 20
+    undoes_faults: bool = False
+    channel_gains: ChannelGains = field(default_factory=ChannelGains)
 
     @property
     @abstractmethod
@@ -58,8 +68,22 @@ class Records(ABC):
             read = variable.isel(box, missing_dims="ignore").compute()
         return with_zeros_restored(read) if hides_zeros(variable) else read
 
+    def edited(
+        self, traces: np.ndarray, present: np.ndarray, positions: Callable[[], Positions]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return traces that were read as stored, and which are present, with any faults undone. Their flags follow."""
+        if not (self.undoes_faults and present.any()):
+            return traces, present, np.zeros(present.shape, np.uint16)
+        edited, faults = undo_faults(traces.reshape(present.size, -1), self.dt)
+        if self.channel_gains:
+            gains = np.where(edited.any(axis=1), self.channel_gains.at(positions()), np.float32(1))
+            edited, faults = edited * gains[:, None], faults | gain_faults(gains)
+        faults = faults.reshape(present.shape)
+        return edited.reshape(traces.shape), present & (faults != Fault.FLAT), faults
+
     def no_live_trace(self) -> InputError:
         cause = "false in `live`, all zero or all NaN" if "live" in self.dataset else "all zero or all NaN"
+        cause += ", or has one value throughout" * self.undoes_faults
         return InputError(f"{self.name} has no live trace: every one is {cause}. There is nothing to work from.")
 
     def bad_sample(self, place: str, value: float) -> InputError:

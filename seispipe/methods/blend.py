@@ -13,8 +13,16 @@ from seispipe.methods.scores import power
 OFFSET_KNOTS = (0.02, 0.3, 0.8)
 # A trace's weight falls with this power of its error's energy, so that the weak traces have their say.
 LEVELLING = 0.25
+# On a raw line a few traces beside the source hold nearly all the energy, and every trace counts alike.
+RAW_LEVELLING = 1.0
 # Predictors shrink what they are unsure of, so a mixture may be turned up by this share, or less after a hard trial.
 MOST_RAISED = 0.1
+# A slice is mostly reflections if the leader misses less than this share of its energy.
+MOSTLY_REFLECTIONS = 0.25
+# A trace is made from at least this part of the shares.
+LEAST_GIVEN = 0.1
+# Between two predictors, shares as small as this say nothing.
+TIE_BREAK = 0.05
 
 
 class HeldOutGuesses(NamedTuple):
@@ -39,17 +47,23 @@ class Blend:
         return cls(np.zeros(1), np.broadcast_to(np.array(shares, np.float32), (2, 1, slices, len(shares))))
 
     @classmethod
-    def fit(cls, held: HeldOutGuesses, nearness: np.ndarray | float = 1.0) -> "Blend":
+    def fit(cls, held: HeldOutGuesses, nearness: np.ndarray | float = 1.0, is_raw: bool = False) -> "Blend":
         """Find the shares that predict the held-out traces best.
 
-        A trace counts by its `nearness`, which is low if it is harder to predict than a new one.
+        A trace counts by its `nearness`, which is low if it is harder to predict than a new one. With `is_raw`,
+        its loudness counts for nothing.
         """
         knots = np.unique(np.quantile(held.distances, OFFSET_KNOTS))
         parts = _parts(knots, held.distances, held.in_gap)
         # A knot that few traces lie near goes by the others of its kind, and a kind that the trial lacks by the other.
         parts = parts + 1e-3 * np.repeat(parts.reshape(-1, 2, len(knots)).sum(axis=2), len(knots), axis=1) + 1e-9
         missed = np.min([np.vecdot(power(guess - held.records), held.weights) for guess in held.guesses], axis=0)
-        parts = parts * (nearness / (missed + 1e-3 * np.median(missed) + 1e-300) ** LEVELLING)[:, None]
+        parts = (
+            parts
+            * (nearness / (missed + 1e-3 * np.median(missed) + 1e-300) ** (RAW_LEVELLING if is_raw else LEVELLING))[
+                :, None
+            ]
+        )
         products = _error_products(held, parts)
         # The held-out block lies in one place, whose events may be unlike those in the gap. So the ordinary traces
         # have an equal say in a gap's shares.
@@ -59,8 +73,31 @@ class Blend:
         shares = _best_shares(products.reshape(-1, *products.shape[2:]), 1 + MOST_RAISED * np.mean(nearness) ** 2)
         return cls(knots, np.reshape(shares, (2, len(knots), -1, len(held.guesses))).astype(np.float32))
 
+    @classmethod
+    def led_by(cls, leader: int, helper: int, held: HeldOutGuesses, nearness: np.ndarray) -> "Blend":
+        """Fit a blend of two predictors, of which the `leader` follows only the reflections.
+
+        Where it misses much of a slice, the rest is ground roll or other noise. The `helper` would earn a share by
+        predicting that, and so has none there.
+        """
+        missed, energy = ((power(each - held.records) * held.weights).sum(axis=0) for each in (held.guesses[leader], 0))
+        helps = missed < MOSTLY_REFLECTIONS * energy
+        fitted = cls.fit(held._replace(guesses=[held.guesses[leader], held.guesses[helper] * helps]), nearness)
+        shares = np.zeros((*fitted.shares.shape[:3], len(held.guesses)), np.float32)
+        shares[..., leader], shares[..., helper] = fitted.shares[..., 0], fitted.shares[..., 1] * helps
+        return cls(fitted.knots, shares)
+
     def needs(self, predictor: int, slices: Sequence[int] | np.ndarray) -> bool:
         return bool(self.shares[:, :, slices, predictor].any())
+
+    def share_against(self, predictor: int, other: int, distances: np.ndarray, slices: Sequence[int]) -> np.ndarray:
+        """Return a predictor's share in a blend with just one `other`, as (trace, slice).
+
+        Where neither predicts anything, it is the other's.
+        """
+        own, others = (self.shares[0][:, slices, each] for each in (predictor, other))
+        parts = _parts(self.knots, distances, np.zeros(len(distances), bool))[:, : len(self.knots)]
+        return (parts @ (own / (own + others + TIE_BREAK))).astype(np.float32)
 
     def shares_in(self, held: HeldOutGuesses) -> np.ndarray:
         """Return each predictor's share in these traces by energy, as (slice, predictor). Rows add up to 1 or 0."""
@@ -73,7 +110,8 @@ class Blend:
     ) -> np.ndarray:
         """Blend the predictors' guesses at some `slices`, which are as (trace, slice) under each predictor's number.
 
-        Where a predictor could not predict a trace, the others take up its share.
+        Where a predictor could not predict a trace, the others take up its share. If they have next to none, the
+        first predictor does.
         """
         parts = _parts(self.knots, distances, in_gap)
         shares = self.shares[:, :, slices].reshape(parts.shape[1], len(slices), -1)
@@ -82,7 +120,12 @@ class Blend:
             share = (parts @ shares[..., predictor]) * (guess != 0)
             blended += share * guess
             given += share
-        blended *= np.divide(parts @ shares.sum(axis=2), given, np.zeros_like(given), where=given > 1e-6)
+        wanted = parts @ shares.sum(axis=2)
+        if 0 in guesses:
+            share = np.maximum(LEAST_GIVEN * wanted - given, 0) * (guesses[0] != 0)
+            blended += share * guesses[0]
+            given += share
+        blended *= np.divide(wanted, given, np.zeros_like(given), where=given > 1e-6)
         return blended
 
 

@@ -5,6 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions, nearest
+from seispipe.methods.faults.channels import WEAK, kind_of_noise, undoing_gains
+from seispipe.methods.faults.kinds import gain_faults
+from seispipe.methods.faults.stations import NEAR_SOURCE
 from seispipe.methods.scores import power
 from seispipe.methods.soundness import WITNESS_CHANNELS, look_sound
 from seispipe.methods.transforms.axis import SliceAxis
@@ -21,6 +24,8 @@ NARROWBAND = 1.0
 # a louder or quieter copy of the model is a strong shot or a well planted receiver, not noise.
 HARMLESS = 0.02
 BY_GAIN = 0.6
+# Beside the source, what this share of the shots have is no noise.
+USUAL_NEAR_SOURCE = 0.25
 
 Neighbours = Callable[[np.ndarray], np.ndarray]
 """A function from a mask of traces to the nearest other channels of each one's shot, as `look_sound` takes them."""
@@ -37,27 +42,41 @@ def repair_traces(
     settings: Settings,
     neighbours: Neighbours,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the output's traces, and which recorded ones were repaired. `model` and `rejected` are (trace, slice)."""
+    """Return the output's traces, and the recorded ones' `Fault` flags. `model` and `rejected` are (trace, slice)."""
     suspect = present & rejected.any(axis=-1) if settings.misfit == "l0" else present
     recorded = slicing.spectra(traces[suspect], positions[suspect])
     change = repaired_entries(recorded, model[suspect], rejected[suspect], levels, settings) - recorded
-    replaced, changed = np.zeros_like(present), np.zeros_like(present)
+    replaced, changed, gains = np.zeros_like(present), np.zeros_like(present), np.ones(len(present), np.float32)
     if settings.misfit == "l0":
         replaced[suspect], changed[suspect] = noisy_traces(recorded, model[suspect], rejected[suspect], slicing.axis)
-        if (accused := replaced | changed).any():
-            models = slicing.traces(model[accused], positions[accused])
-            is_noisy = ~look_sound(traces[accused], models, neighbours(accused))
+        accused = replaced | changed
+        accused[suspect] |= _is_far_too_weak(recorded, model[suspect], rejected[suspect], slicing.axis)
+        if accused.any():
+            models, beside = slicing.traces(model[accused], positions[accused]), neighbours(accused)
+            gains[accused] = undoing_gains(traces[accused], models, beside)
+            is_noisy = ~look_sound(traces[accused], models, beside) & (gains[accused] == 1)
             replaced[accused] &= is_noisy
             changed[accused] &= is_noisy
     else:
         harmless = HARMLESS * _energy(model[suspect]) if settings.misfit in ("l1", "student") else 0
         changed[suspect] = _energy(change) > harmless
-    if settings.output == "model" or not present.any():
-        return slicing.traces(model, positions), replaced | changed
-    output, made = traces.copy(), replaced | ~present
+    output, made, scaled = traces.copy(), replaced | ~present, gains != 1
+    if settings.output == "model":
+        made, scaled = np.ones_like(made), np.zeros_like(scaled)
     output[made] = slicing.traces(model[made], positions[made])
-    output[changed] += slicing.traces(change[changed[suspect]], positions[changed])
-    return output, replaced | changed
+    output[changed & ~made] += slicing.traces(change[(changed & ~made)[suspect]], positions[changed & ~made])
+    output[scaled] *= gains[scaled, None]
+    noisy, faults = replaced | changed, gain_faults(gains)
+    faults[noisy] = kind_of_noise(traces[noisy] - output[noisy], output[noisy], slicing.axis.dt)
+    return output, faults
+
+
+def _is_far_too_weak(recorded: np.ndarray, model: np.ndarray, rejected: np.ndarray, axis: SliceAxis) -> np.ndarray:
+    return _is_broadband(rejected, axis) & (_energy(recorded) < WEAK**2 * _energy(model))
+
+
+def _is_broadband(rejected: np.ndarray, axis: SliceAxis) -> np.ndarray:
+    return rejected.reshape(len(rejected), *axis.shape).mean(axis=2).max(axis=1) >= BROADBAND
 
 
 def neighbours_in_shot(
@@ -68,6 +87,19 @@ def neighbours_in_shot(
         return np.zeros((np.count_nonzero(accused), 0, traces.shape[1]), np.float32)
     ranks = list(range(1, min(WITNESS_CHANNELS, len(others)) + 1))
     return traces[others[nearest(positions.receivers[others], positions.receivers[accused], ranks)[1]]]
+
+
+def without_near_source(rejected: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Clear the rejections beside the source that shot after shot has. `distances` are in station spacings.
+
+    No model follows a raw record there, where it is loudest and changes fastest. That is no fault of the traces.
+    """
+    rejected, near = rejected.copy(), np.flatnonzero(distances < NEAR_SOURCE)
+    rings = np.rint(2 * distances[near])
+    for rows in (near[rings == ring] for ring in np.unique(rings)):
+        counts = rejected[rows].sum(axis=0)
+        rejected[rows] &= counts < max(USUAL_NEAR_SOURCE * len(rows), 4)
+    return rejected
 
 
 def repaired_entries(
@@ -93,8 +125,7 @@ def noisy_traces(
     rescaled = (by_gain > BY_GAIN * _energy(residual)) & (
         np.vecdot(model.astype(complex), recorded).real > 0.1 * signal
     )
-    by_window = rejected.reshape(len(rejected), *axis.shape)
-    bad, broadband = (noise > HARMLESS * signal) & ~rescaled, by_window.mean(axis=2).max(axis=1) >= BROADBAND
+    bad, broadband = (noise > HARMLESS * signal) & ~rescaled, _is_broadband(rejected, axis)
     return bad & broadband, bad & ~broadband & (noise > NARROWBAND * signal)
 
 

@@ -1,4 +1,4 @@
-"""`seispipe.reconstruct` and `seispipe.open_result`."""
+"""`seispipe.reconstruct`, `seispipe.denoise` and `seispipe.open_result`."""
 
 import os
 import sys
@@ -24,7 +24,7 @@ from seispipe.formats.store.log import Keep
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.run import carry_out
 from seispipe.qc.verdict import verdict
-from seispipe.settings import parse_settings
+from seispipe.settings import Settings, denoising_settings, parse_settings
 
 PathOrURL = str | os.PathLike[str]
 
@@ -38,6 +38,7 @@ def reconstruct(
     keep: Keep = "volume",
     overwrite: bool = False,
     client: Any = None,
+    noise: PathOrURL | None = None,
     **settings: Any,
 ) -> xr.Dataset:
     """Fill in the missing traces of a survey, and repair its noisy ones.
@@ -59,6 +60,8 @@ def reconstruct(
         Whether to replace a `store` that holds something else.
     client
         The Dask client to run on. The default is the current one, or else the threads of this process.
+    noise
+        A path or URL at which to write what is taken out of the recorded traces, as a Zarr store or SEG-Y.
     **settings
         Any of the settings, such as `fmax=60`. Those that are left out are chosen on held-out shots.
 
@@ -73,28 +76,81 @@ def reconstruct(
     >>> result = seispipe.reconstruct("survey.sgy", store="result.zarr")
     >>> result.attrs["estimated_snr"]
     """
+    if store is None and keep == "factors":
+        raise InputError("keep='factors' needs a place to keep them. Give store='result.zarr'.")
+    request = _request("reconstruct", dataset, store, scratch, noise, overwrite, parse_settings(settings))
+    traces = None if targets is None else _checked_targets(targets)
+    return _result(replace(request, keep=keep, target_traces=traces), client)
+
+
+def denoise(
+    dataset: xr.Dataset | PathOrURL,
+    *,
+    store: PathOrURL | None = None,
+    scratch: PathOrURL | None = None,
+    overwrite: bool = False,
+    client: Any = None,
+    noise: PathOrURL | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Take the noise out of every recorded trace of a survey, and make no new one.
+
+    Parameters
+    ----------
+    dataset, store, scratch, overwrite, client, noise
+        As in `reconstruct`.
+    **settings
+        Any of the settings, such as `add_back=0.2` to leave a fifth of the noise in.
+
+    Returns
+    -------
+    xarray.Dataset
+        `amplitude` in the input's layout, with the masks `live`, `recorded` and `repaired`. A trace counts as repaired
+        if it had a fault besides the noise that all have.
+
+    Examples
+    --------
+    >>> clean = seispipe.denoise("survey.sgy", store="clean.zarr", noise="noise.sgy")
+    >>> clean.attrs["removed_share"]
+    """
+    request = _request("denoise", dataset, store, scratch, noise, overwrite, denoising_settings(settings))
+    return _result(replace(request, fills=False), client)
+
+
+def _request(
+    job: str,
+    dataset: xr.Dataset | PathOrURL,
+    store: PathOrURL | None,
+    scratch: PathOrURL | None,
+    noise: PathOrURL | None,
+    overwrite: bool,
+    settings: Settings,
+) -> Request:
     if isinstance(dataset, xr.DataArray):
         dataset = dataset.to_dataset(name="amplitude")
     if not isinstance(dataset, xr.Dataset | str | os.PathLike):
-        raise InputError(f"reconstruct takes an xarray.Dataset or a path, and was given a {type(dataset).__name__}.")
-    if store is None and keep == "factors":
-        raise InputError("keep='factors' needs a place to keep them. Give store='result.zarr'.")
+        raise InputError(f"{job} takes an xarray.Dataset or a path, and was given a {type(dataset).__name__}.")
+    if not isinstance(noise, str | os.PathLike | None):
+        raise InputError(f"noise takes the path at which to write it, and was given a {type(noise).__name__}.")
     if store is not None and is_segy_output(os.fspath(store)):
         raise InputError(f"store={os.fspath(store)!r} names SEG-Y. Name a Zarr store, and use `seispipe export`.")
     given = dataset if isinstance(dataset, xr.Dataset) else None
     inputs = [] if isinstance(dataset, xr.Dataset) else [os.fspath(dataset)]
-    place = os.fspath(scratch) if scratch else None
-    request = Request(inputs, os.fspath(store or ""), parse_settings(settings), overwrite, place, keep, dataset=given)
-    request = request if targets is None else replace(request, target_traces=_checked_targets(targets))
-    client = client or _current_client()
+    place, noise = (os.fspath(each) if each else None for each in (scratch, noise))
+    return Request(inputs, os.fspath(store or ""), settings, overwrite, place, dataset=given, noise=noise)
+
+
+def _result(request: Request, client: Any) -> xr.Dataset:
+    """Carry out a request. One without an output gets a temporary one, and its result is loaded."""
+    client, is_stored = client or _current_client(), bool(request.output)
     with ExitStack() as cleanup:
-        if store is None:
-            request = replace(request, output=_temporary_store(cleanup, place), scratch=None)
-        outcome = carry_out(request, lambda opened: _machines(opened, client), resumable=store is not None)
-        result = open_result(request.output) if store else read_result(request.output).records.dataset.load()
+        if not is_stored:
+            request = replace(request, output=_temporary_store(cleanup, request.scratch), scratch=None)
+        outcome = carry_out(request, lambda opened: _machines(opened, client), resumable=is_stored)
+        result = open_result(request.output) if is_stored else read_result(request.output).records.dataset.load()
     for warning in (*outcome.notes.warnings, *verdict(outcome.log).warnings):
-        warnings.warn(warning, stacklevel=2)
-    return _labelled_like(result if store else result.drop_encoding(), given)
+        warnings.warn(warning, stacklevel=3)
+    return _labelled_like(result if is_stored else result.drop_encoding(), request.dataset)
 
 
 def open_result(store: PathOrURL) -> xr.Dataset:

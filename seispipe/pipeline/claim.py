@@ -10,6 +10,7 @@ from seispipe.formats.segy.paths import check_segy_output, is_segy_output
 from seispipe.formats.targets import FILE_OPTIONS
 from seispipe.pipeline.inputs import Input, stamp_of
 from seispipe.pipeline.request import Request
+from seispipe.pipeline.state.noise_output import NoiseOutput
 from seispipe.pipeline.state.segy_output import SegyOutput
 from seispipe.pipeline.state.workspace import Identity, Workspace
 from seispipe.pipeline.tables.asked import check_target_files
@@ -31,10 +32,29 @@ def claim_output(request: Request, given: Input) -> tuple[Workspace, SegyOutput 
     _check_scratch(workspace, protected)
     if is_segy:
         return workspace, SegyOutput(output, workspace, request.exporting)
-    if "export" in request.options:
+    if "export" in request.options and not (request.noise and is_segy_output(request.noise)):
         options = ", ".join(request.options["export"])
         raise InputError(f"{output} is a Zarr store, and export options ({options}) are for SEG-Y. Leave them out.")
     return workspace, None
+
+
+def claim_noise(request: Request, given: Input, workspace: Workspace) -> NoiseOutput | None:
+    """Return where the noise goes, if it is asked for."""
+    if not request.noise:
+        return None
+    place = Location.parse(request.noise)
+    protected = [*given.locations, *map(Location.parse, request.targets.files)]
+    for output in (Location.parse(request.output), workspace.store):
+        if holds(output, place) or holds(place, output):
+            raise InputError(f"The noise {place} and the output {output} would overwrite each other. Part them.")
+    if is_segy_output(request.noise):
+        check_segy_output(request.noise, overwrite=True)
+        if request.noise.lower().endswith(".su") and request.exporting.sample_format != "ieee":
+            raise InputError(f"{place}: a Seismic Unix file holds IEEE floats only. Write the noise to a .sgy file.")
+        check_apart("noise", place, protected)
+    else:
+        check_output(place, protected)
+    return NoiseOutput(place, workspace, request.exporting)
 
 
 def _check_scratch(workspace: Workspace, inputs: list[Location]) -> None:
@@ -62,6 +82,8 @@ def _identity(request: Request, given: Input) -> Identity:
 
 def _options(request: Request) -> str:
     imported = request.options.get("import")
+    if others := {key: request.options[key] for key in ("job", "noise") if key in request.options}:
+        imported = imported, others
     if not request.has_targets:
         return digest(imported)
     files = [stamp_of([Location.parse(file)]) for file in request.targets.files]

@@ -83,9 +83,9 @@ class StoreInput(Input):
 
 
 class SegyInput(Input):
-    def __init__(self, patterns: list[str], options: ImportOptions) -> None:
+    def __init__(self, patterns: list[str], options: ImportOptions, in_file_order: bool) -> None:
         self.names, self.options = [str(Path(pattern).absolute()) for pattern in patterns], options
-        self.patterns = patterns
+        self.patterns, self.in_file_order = patterns, in_file_order
         self.locations = self._files()
         self._versions = {file: file.versions() for file in self.locations}
 
@@ -108,7 +108,14 @@ class SegyInput(Input):
 
         store, note = scratch / "input.zarr", scratch / "import.json"
         if not note.exists():
-            summary = import_segy(self.patterns, str(store), self.options, overwrite=True, progress=progress)
+            summary = import_segy(
+                self.patterns,
+                str(store),
+                self.options,
+                overwrite=True,
+                progress=progress,
+                in_file_order=self.in_file_order,
+            )
             write_json(note, [summary.lines(), summary.warnings])
         return replace(open_records(store), name=self.patterns[0]), Notes(*map(tuple, read_json(note)))
 
@@ -176,7 +183,7 @@ def input_of(request: Request, resumable: bool = True) -> Input:
     for name in inputs:
         Location.parse(name)  # refuses a URL with credentials before any message can quote it
     if not (stores := [name for name in inputs if not is_segy_input(name)]):
-        return SegyInput(inputs, _import_options(request))
+        return SegyInput(inputs, _import_options(request), in_file_order=not request.fills)
     stored = StoreInput(Location.parse(stores[0]))
     if len(inputs) > 1:
         raise InputError(f"{stores[0]} is a Zarr store, and cannot be one of several inputs. Merge them with xarray.")
@@ -189,6 +196,8 @@ def input_of(request: Request, resumable: bool = True) -> Input:
 def _import_options(request: Request) -> ImportOptions:
     """Choose the layout that the targets or the method need, unless the user has named one."""
     options = request.importing
-    if options.layout != "auto" or options.asks_for_grid or not (request.has_targets or request.needs_grid):
+    # A table keeps a file's own traces in their order, as a denoiser should.
+    needs_table = request.has_targets or not request.fills
+    if options.layout != "auto" or options.asks_for_grid or not (needs_table or request.needs_grid):
         return options
-    return options.model_copy(update={"layout": "table" if request.has_targets else "grid"})
+    return options.model_copy(update={"layout": "table" if needs_table else "grid"})

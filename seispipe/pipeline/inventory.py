@@ -9,6 +9,7 @@ import numpy as np
 from seispipe.execution.runner import Capacity
 from seispipe.formats.opening import AnyRecords
 from seispipe.formats.store.log import Counts
+from seispipe.methods.recipe.steps import Recipe
 from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.pipeline.request import Request
@@ -50,7 +51,7 @@ class Inventory(ABC):
     def sample(self) -> Sample: ...
 
     @abstractmethod
-    def cut_up(self, slicing: Slicing, capacity: Capacity) -> dict[str, Any]:
+    def cut_up(self, recipe: Recipe, slicing: Slicing, capacity: Capacity) -> dict[str, Any]:
         """Return the fields of the `Partition` that follow from how the survey lists its traces."""
 
     @abstractmethod

@@ -14,7 +14,7 @@ from seispipe.pipeline.grid.low_rank import GridFit
 from seispipe.pipeline.grid.output import GridOutput
 from seispipe.pipeline.listing import Listing, LowRankFit, OutputBlock
 from seispipe.pipeline.state.attempt import GEOMETRY_FILE, Attempt, JobPaths, read_partition
-from seispipe.pipeline.state.weighing import Weighing
+from seispipe.pipeline.state.weighing import Assessment, Weighing
 from seispipe.pipeline.tables.listing import TableListing
 from seispipe.pipeline.tables.low_rank import TableFit
 from seispipe.pipeline.tables.output import TableOutput
@@ -26,10 +26,12 @@ class Job(Attempt, Stored):
 
     @cached_property
     def _parts(self) -> tuple[Listing, LowRankFit, Callable[[int], OutputBlock]]:
-        if isinstance(self.records, Volume):
-            grid = GridListing(self, Survey(self.records, *read_geometry(self.paths.folder / GEOMETRY_FILE)))
+        settings, gains = self.partition.settings, self.partition.channel_gains
+        records = replace(self.records, undoes_faults=settings.undoes_faults, channel_gains=gains)
+        if isinstance(records, Volume):
+            grid = GridListing(self, Survey(records, *read_geometry(self.paths.folder / GEOMETRY_FILE)))
             return grid, (fit := GridFit(grid)), partial(GridOutput, fit)
-        table = TableListing(self, self.records)
+        table = TableListing(self, records)
         return table, TableFit(table), partial(TableOutput, table)
 
     @property
@@ -47,6 +49,11 @@ class Job(Attempt, Stored):
     def weighing(self) -> Weighing:
         """What the trial came to. It is known once the stage `weigh` is done."""
         return Weighing.read(self.paths.folder)
+
+    @cached_property
+    def assessment(self) -> Assessment:
+        """What is known of the noise, once the stage `assess` is done or if the job has none."""
+        return Assessment.read(self.marker("assess", 0)) if self.partition.models_signal else Assessment()
 
     def opener(self) -> Callable[[], "Job"]:
         return partial(load_job, self.paths)

@@ -136,18 +136,26 @@ class LowRankFit(ABC):
 class OutputRows(NamedTuple):
     """Some traces of the output, at map `positions`. `records` are zero where none is `present`.
 
+    They are the `stored` samples without the `faults` that each trace shows by itself.
+
     `entries` are the model and the rejections, unless the run has no slices or keeps only factors. `shape` is that of
     a grid's shot. `are_examples` marks the records that the report keeps where the model replaces them all.
     """
 
     positions: Positions
+    stored: np.ndarray
     records: np.ndarray
     present: np.ndarray
+    faults: np.ndarray
     wanted: np.ndarray
     entries: Entries | None
     neighbours: Neighbours
     are_examples: np.ndarray
     shape: tuple[int, ...]
+
+    def noise_beside(self, traces: np.ndarray) -> np.ndarray:
+        """Return what the output's `traces` lack of the stored ones. Where nothing was recorded, that is nothing."""
+        return np.where((self.present | (self.faults > 0))[:, None], self.stored - traces, np.float32(0))
 
 
 class Finished(NamedTuple):

@@ -15,6 +15,7 @@ from seispipe.formats.store.arrays import read_geometry
 from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.survey import Survey
 from seispipe.formats.store.volume import Volume
+from seispipe.methods.faults.stations import find_faulty_channels
 from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.recipe.choose import choose_recipe
 from seispipe.methods.recipe.steps import Recipe
@@ -101,6 +102,7 @@ class Plan:
         output = factors if partition.keep == "factors" else 4 * written * partition.axis.samples
         entries = written * partition.is_blended + (0 if partition.has_low_rank else live)
         waiting = factors * partition.has_low_rank + slices * entries * STORED_ENTRY_BYTES
+        waiting += 2 * output * partition.keeps_noise
         return output, slices * self.inventory.spectra_count(partition) * ENTRY.itemsize, waiting
 
     @property
@@ -164,12 +166,18 @@ def make_plan(
     records: AnyRecords, request: Request, capacity: Capacity, scan: Callable[..., Iterable] | None = None
 ) -> Plan:
     """Find the live traces, by a `scan` over the workers if there is one, and plan the job."""
-    inventory: Inventory
-    if isinstance(records, Volume):
-        inventory = GridInventory.scanned(records, request, scan)
-    else:
-        inventory = TableInventory.scanned(records, request, scan)
+    inventory = _scanned(records, request, scan)
+    if request.settings.undoes_faults and request.keep == "volume":
+        sample = inventory.sample
+        if gains := find_faulty_channels(sample.positions, sample.read, sample.samples, bool(sample.shape.line)):
+            inventory = _scanned(replace(records, channel_gains=gains), request, scan)
     return plan_of(inventory, capacity)
+
+
+def _scanned(records: AnyRecords, request: Request, scan: Callable[..., Iterable] | None) -> Inventory:
+    if isinstance(records, Volume):
+        return GridInventory.scanned(records, request, scan)
+    return TableInventory.scanned(records, request, scan)
 
 
 def plan_of(inventory: Inventory, capacity: Capacity) -> Plan:
@@ -179,11 +187,14 @@ def plan_of(inventory: Inventory, capacity: Capacity) -> Plan:
     if request.settings.method == "lowrank":
         axis, outside = whole_record(inventory.sampled_shots, records.dt, request.settings)
         recipe, slicing = choose_recipe(inventory.sample, axis)
-    cuts = inventory.cut_up(slicing, capacity)
+    cuts = inventory.cut_up(recipe, slicing, capacity)
     cuts["warnings"] = [*cuts.get("warnings", []), *_changed_window(request.settings.window, slicing.axis)]
     partition = Partition(
         settings=request.settings,
         keep=request.keep,
+        channel_gains=records.channel_gains,
+        fills=request.fills,
+        keeps_noise=bool(request.noise),
         recipe=recipe,
         axis=slicing.axis,
         out_of_band_share=outside,
@@ -208,7 +219,7 @@ def _with_leaner_recipes(plan: Plan) -> Iterable[Plan]:
     yield plan
     if plan.partition.band and not plan.partition.has_low_rank:
         yield (plan := plan.with_recipe(plan.partition.recipe.with_predictor(LowRank.name)))
-    if isinstance(plan.inventory, GridInventory) and len(plan.partition.tiles) > 1:
+    if isinstance(plan.inventory, GridInventory) and len(plan.partition.tiles) > 1 and not plan.partition.denoises:
         reason = f"a worker's memory of {format_bytes(plan.capacity.memory)} cannot hold a tile"
         yield plan.with_recipe(plan.partition.recipe.without(plan.partition.local_predictors, reason))
 

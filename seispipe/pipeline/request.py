@@ -21,7 +21,8 @@ class Request:
     """What the user asks for.
 
     `inputs` are SEG-Y files, folders and patterns, or else one store. `dataset` stands in for them. `target_traces` are
-    rows of source x, y and receiver x, y, and stand in for `targets`.
+    rows of source x, y and receiver x, y, and stand in for `targets`. A request that only denoises `fills` nothing.
+    `noise` is where to write what is taken out.
     """
 
     inputs: Sequence[str]
@@ -35,6 +36,8 @@ class Request:
     dataset: "Dataset | None" = None
     targets: TargetOptions = field(default_factory=TargetOptions.model_construct)
     target_traces: "np.ndarray | None" = None
+    fills: bool = True
+    noise: str | None = None
 
     def __post_init__(self) -> None:
         if self.keep not in ("volume", "factors"):
@@ -54,6 +57,15 @@ class Request:
             raise InputError("Factors alone make every trace, so none can be left out. Keep the volume for min_snr.")
         if self.settings.method != "lowrank" and self.settings.min_snr != "off":
             raise InputError(f"method {self.settings.method} has no estimate for min_snr to go by. Leave it out.")
+        if self.keep == "factors" and (self.noise or self.settings.output == "denoised"):
+            raise InputError("Factors alone hold no recorded trace, denoised or not, and no noise. Keep the volume.")
+        for key, default in {"method": "lowrank", "solver": "bcd", "blend": "auto"}.items():
+            if self.settings.output == "denoised" and self.settings[key] != default:
+                raise InputError(f"The denoiser chooses its own model, and {key} is given. Leave {key} out.")
+        if self.has_targets and not self.fills:
+            raise InputError("denoise makes no new trace, and takes no targets. Use reconstruct with output=denoised.")
+        if not self.fills and self.exporting.traces == "new":
+            raise InputError("denoise makes no new trace, so there would be none to export. Leave traces out.")
         if self.has_targets and self.needs_grid:
             raise InputError(f"{self.needs_grid} works on a grid alone, and takes no targets. Leave one of them out.")
 
@@ -70,11 +82,16 @@ class Request:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The import and export options that were given, as a workflow's sections, and the targets."""
+        """The import and export options that were given, the targets and the noise, under a workflow's keys."""
         sections = {"import": self.importing, "export": self.exporting}
         given = {name: options.model_dump(mode="json", exclude_defaults=True) for name, options in sections.items()}
         if self.importing.geometry:
             given["import"]["geometry"] = [str(Path(path).absolute()) for path in self.importing.geometry]
         targets = self.targets.model_dump(mode="json", exclude_defaults=True)
         targets |= {name: str(Path(targets[name]).absolute()) for name in FILE_OPTIONS if name in targets}
-        return {name: options for name, options in given.items() if options} | targets
+        others = ({} if self.fills else {"job": "denoise"}) | ({"noise": _absolute(self.noise)} if self.noise else {})
+        return others | {name: options for name, options in given.items() if options} | targets
+
+
+def _absolute(place: str) -> str:
+    return place if "://" in place else str(Path(place).absolute())

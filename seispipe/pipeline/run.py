@@ -17,7 +17,7 @@ from seispipe.formats.store.log import RunLog
 from seispipe.formats.store.volume import Volume
 from seispipe.formats.table.from_grid import write_as_table
 from seispipe.methods.recipe.steps import Recipe
-from seispipe.pipeline.claim import claim_output
+from seispipe.pipeline.claim import claim_noise, claim_output
 from seispipe.pipeline.grid.sort import needs_sorting, sort_by_shot
 from seispipe.pipeline.inputs import Input, Notes, input_of
 from seispipe.pipeline.job import Job
@@ -66,6 +66,8 @@ def carry_out(
     if not segy and workspace.is_idle_result(request.overwrite):
         inspect(result := read_result(workspace.store), False)
         return Outcome(result.log, Notes(), was_finished=True)
+    if noise := claim_noise(request, given, workspace):
+        noise.check_free(request.overwrite, given.locations)
     if request.overwrite:
         prove_apart(workspace.store, given.locations)
     with workspace.locked():
@@ -76,6 +78,8 @@ def carry_out(
         if state != "finished":
             resuming = state == "unfinished" and (workspace.folder / PARTITION_FILE).exists()
             notes = _reconstruct(request, given, workspace, make_machines, progress, resuming, announce)
+        if noise:
+            notes += noise.deliver(progress)
         tidy_result(workspace)
         inspect(result := read_result(workspace.store), True)
         if segy:
@@ -87,6 +91,7 @@ def plan_only(request: Request, make_machines: MachineMaker, progress: Progress)
     """Return the plan that `carry_out` would make. This writes nothing that lasts, and starts no workers."""
     given = input_of(request)
     workspace, segy = claim_output(request, given)
+    noise = claim_noise(request, given, workspace)
     with ExitStack() as cleanup:
         capacity = make_machines(cleanup).capacity()
         # SEG-Y's grid is only known once it is imported.
@@ -98,6 +103,8 @@ def plan_only(request: Request, make_machines: MachineMaker, progress: Progress)
     obstacles = [workspace.disk_shortage(*plan.disk_bytes)]
     try:
         (segy.finished if segy else workspace.is_idle_result)(request.overwrite)
+        if noise and not (segy and segy.finished(request.overwrite)):
+            noise.check_free(request.overwrite, given.locations)
     except InputError as refusal:
         obstacles.append(str(refusal))
     return plan, notes + Notes(warnings=tuple(f"A run would be refused. {text}" for text in obstacles if text))

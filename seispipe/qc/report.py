@@ -23,10 +23,11 @@ from seispipe.formats.store.result import Result
 from seispipe.qc import plots
 from seispipe.qc.bands import tuned_bands
 from seispipe.qc.inspection import Inspection, NothingToDraw
+from seispipe.qc.noise import noise_by_station, noise_spectra
 from seispipe.qc.plots import drawing
 from seispipe.qc.table import plots as table_plots
 from seispipe.qc.truth import TruthInput
-from seispipe.qc.verdict import POOR_SNR, ROUGH_SNR, verdict
+from seispipe.qc.verdict import POOR_SNR, ROUGH_SNR, leading_snr, signal_snr, verdict
 
 GRID_PLOTS = (
     plots.by_time,
@@ -56,8 +57,10 @@ TABLE_PLOTS = (
     table_plots.by_frequency,
 )
 PLOTS: dict[str, tuple[Callable[[Any], Figure], ...]] = {"grid": GRID_PLOTS, "table": TABLE_PLOTS}
-# With a third more for base64, thirteen such pictures keep the page well under 10 MB.
-PICTURE_BYTES = 500_000
+RECORDED_SHOT: dict[str, Callable[[Any], Figure]] = {"grid": plots.recorded_shot, "table": table_plots.recorded_shot}
+NOISE_PLOTS = noise_spectra, noise_by_station
+# With a third more for base64, fifteen such pictures keep the page well under 10 MB.
+PICTURE_BYTES = 450_000
 LONGEST_TEXT = 20_000
 
 
@@ -103,20 +106,23 @@ def write_report(
     """
     opened = result if isinstance(result, AnyResult) else read_result(result)
     qc = Inspection(opened, truth) if isinstance(opened, Result) else table_plots.TableInspection(opened, truth)
-    layout = opened.log.layout
+    log = opened.log
+    drawn = PLOTS[log.layout] if log.fills else (RECORDED_SHOT[log.layout],)
+    drawn += NOISE_PLOTS if log.settings["output"] == "denoised" else ()
     # The page looks the same whatever the user's matplotlibrc says.
     with matplotlib.style.context("default"):
-        pictures = {plot.__name__: _picture(plot, qc) for plot in PLOTS[layout]}
+        pictures = {plot.__name__: _picture(plot, qc) for plot in drawn}
     environment = Environment(
         loader=PackageLoader("seispipe.qc", "pages"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters |= {"db": _decibels, "count": "{:,}".format, "shortened": _shortened}
-    page = environment.get_template(f"{layout}.html").render(
+    page = environment.get_template(f"{log.layout}.html" if log.fills else "denoised.html").render(
         qc=qc,
         log=qc.log,
         name=PurePath(qc.log.output).name,
         verdict=verdict(qc.log),
-        grade=_grade(qc.log.estimated_snr),
+        grade=_grade(leading_snr(log)),
+        signal_snr=signal_snr(log),
         pictures=pictures,
         tuned=TUNED,
         bands=tuned_bands(qc.log),

@@ -5,12 +5,16 @@ from math import log10
 
 from seispipe.errors import counted
 from seispipe.formats.store.log import TUNED, RunLog, TimeScore, local_share
+from seispipe.methods.predictors.waves import LearntWaves
+from seispipe.qc.removal import fault_facts, noise_facts, noise_headline, noise_warnings
 
 # At 6 dB the error has half the amplitude of the signal; at 10 dB, a third.
 POOR_SNR = 6.0
 ROUGH_SNR = 10.0
 # Above this the error is too small for its causes to matter.
 FINE_SNR = 30.0
+# The dB by which the records' noise must lower the estimate, for that against the signal alone to lead.
+NOISE_MATTERS = 1.0
 MANY_REPAIRS = 0.2
 MUCH_OUT_OF_BAND = 0.05
 # Shares of the error. The first is worth 1 dB, and past the second the rest of the error is too small to measure.
@@ -30,11 +34,29 @@ class Verdict:
 
 def verdict(log: RunLog) -> Verdict:
     repairs = [_repaired(log)] if log.counts.recorded_traces or log.keep == "factors" else []
-    made = [*(log.notes or [_filled(log)]), *_left_out(log), *repairs]
+    removal = [*noise_facts(log), *repairs, *fault_facts(log)]
     omissions = log.recipe.omissions if log.recipe else []
-    facts = [*_by_time(log), *_noise(log), *made, *log.corrections, *_method(log), *omissions]
+    if not log.fills:
+        headline = noise_headline(log.noise) if log.noise else "The records are silent."
+        facts = [*removal, *log.corrections, _denoiser(log), *omissions]
+        return Verdict(headline, facts, [*log.warnings, *noise_warnings(log)])
+    made = [*(log.notes or [_filled(log)]), *_left_out(log), *([noise_headline(log.noise)] if log.noise else [])]
+    facts = [*_by_time(log), *_noise(log), *made, *removal, *log.corrections, *_method(log), *omissions]
     warnings = [*log.warnings, *_poor_result(log), *_poor_times(log), *_wide_gap(log), *_other_warnings(log)]
-    return Verdict(_headline(log), facts, warnings)
+    return Verdict(_headline(log), facts, [*warnings, *noise_warnings(log)])
+
+
+def signal_snr(log: RunLog) -> float | None:
+    """Return the estimate against the signal alone, if the records are noisy enough for that to be another figure."""
+    if not (log.estimate and log.counts.new_traces) or log.estimate.signal_snr is None or log.estimated_snr is None:
+        return None
+    is_noisy = log.estimated_snr < FINE_SNR and log.estimate.signal_snr > log.estimated_snr + NOISE_MATTERS
+    return log.estimate.signal_snr if is_noisy else None
+
+
+def leading_snr(log: RunLog) -> float | None:
+    """Return the estimate that the new traces are judged by."""
+    return log.estimated_snr if (alone := signal_snr(log)) is None else alone
 
 
 def held_out_snr(log: RunLog) -> float | None:
@@ -46,11 +68,13 @@ def times_with_signal(log: RunLog) -> list[TimeScore]:
     """Return the times that hold more than the records' random noise, and more energy than leakage would."""
     if not (log.estimate and (parts := log.estimate.by_time)) or log.estimated_snr is None:
         return []
+    is_alone = signal_snr(log) is not None
+    parts = log.estimate.signal_by_time if is_alone else parts
     loudest = max(parts, key=lambda part: part.share)
     noise_per_second = log.estimate.noise_share * 10 ** (-log.estimated_snr / 10) / (parts[-1].stop - parts[0].start)
 
     def holds_signal(part: TimeScore) -> bool:
-        noise = noise_per_second * (part.stop - part.start)
+        noise = 0 if is_alone else noise_per_second * (part.stop - part.start)
         return part.share - noise >= max(noise, EARLY_SIGNAL if part.start < loudest.start else LATE_SIGNAL)
 
     return [part for part in parts if part is loudest or holds_signal(part)]
@@ -69,6 +93,11 @@ def _headline(log: RunLog) -> str:
     )
     if not log.counts.new_traces:
         return f"The result has no new trace. {held_out}"
+    if (alone := signal_snr(log)) is not None:
+        return (
+            f"Estimated SNR of the new traces against the signal alone: {alone:.1f} dB. Against records as noisy as "
+            f"these it is {log.estimated_snr:.1f} dB, which is what estimated_snr and expected_snr give. {held_out}"
+        )
     return f"Estimated SNR of the new traces: {log.estimated_snr:.1f} dB. {held_out}"
 
 
@@ -83,7 +112,7 @@ def _span(first: TimeScore, last: TimeScore) -> str:
 
 
 def _noise(log: RunLog) -> list[str]:
-    if log.estimated_snr is None or log.estimated_snr > FINE_SNR:
+    if log.estimated_snr is None or log.estimated_snr > FINE_SNR or signal_snr(log) is not None:
         return []
     if log.estimate is None or log.estimate.noise_share < MUCH_NOISE:
         return []
@@ -116,6 +145,8 @@ def _repaired(log: RunLog) -> str:
         return "Only the factors are kept: each shot, recorded or not, is made from them when it is read."
     if log.settings["output"] == "model":
         return f"All {counted(counts.recorded_traces, 'recorded trace')} were replaced by the model (output=model)."
+    if log.settings["output"] == "denoised":
+        return f"Denoised all {counted(counts.recorded_traces, 'recorded trace')}."
     averaged = f"{counted(log.averaged_traces, 'recorded trace')} became the mean of their repeats at import."
     if log.averaged_traces and not counts.repaired_traces:
         return f"{averaged} None needed a repair."
@@ -127,6 +158,12 @@ def _repaired(log: RunLog) -> str:
         f"Repaired {counts.repaired_traces:,} of {counted(counts.recorded_traces, 'recorded trace')}, in "
         f"{counted(counts.repaired_shots, 'shot')}{whole}. {others}"
     )
+
+
+def _denoiser(log: RunLog) -> str:
+    if log.recipe and LearntWaves.name in log.recipe.predictors:
+        return "The signal is what follows the reflections from midpoint to midpoint. Ground roll counts as noise."
+    return "The signal is what runs on from trace to trace along the line, at any dip. That includes ground roll."
 
 
 def _method(log: RunLog) -> list[str]:
@@ -159,10 +196,10 @@ def _method(log: RunLog) -> list[str]:
 
 
 def _poor_result(log: RunLog) -> list[str]:
-    if (snr := log.estimated_snr) is None:
+    if (snr := leading_snr(log)) is None:
         unchecked = "With so few live shots, nothing could be tuned or checked. Do not trust the new traces unseen."
         return [unchecked] if log.slices and log.counts.new_traces else []
-    if snr >= ROUGH_SNR:
+    if snr >= ROUGH_SNR or not log.counts.new_traces:
         return []
     grade, advice = ("poor", "Do not rely on") if snr < POOR_SNR else ("rough", "Take care with")
     return [
@@ -173,7 +210,7 @@ def _poor_result(log: RunLog) -> list[str]:
 
 def _poor_times(log: RunLog) -> list[str]:
     poor = [part for part in times_with_signal(log) if part.snr < POOR_SNR]
-    if not poor or not log.counts.new_traces or log.estimated_snr is None or log.estimated_snr < ROUGH_SNR:
+    if not poor or not log.counts.new_traces or (snr := leading_snr(log)) is None or snr < ROUGH_SNR:
         return []
     firsts = [part for part in poor if all(other.stop != part.start for other in poor)]
     lasts = [part for part in poor if all(other.start != part.stop for other in poor)]
@@ -186,9 +223,10 @@ def _poor_times(log: RunLog) -> list[str]:
 def _wide_gap(log: RunLog) -> list[str]:
     if not (gap := log.estimate and log.estimate.wide_gap):
         return []
+    against = "" if signal_snr(log) is None else " against noisy records"
     way_out = "set" if log.settings.get("min_snr", "off") == "off" else "raise"
     return [
-        f"A wide gap holds {counted(gap.traces, 'new trace')}, with an expected SNR of {gap.snr:.1f} dB. At "
+        f"A wide gap holds {counted(gap.traces, 'new trace')}, with an expected SNR of {gap.snr:.1f} dB{against}. At "
         f"x = {round(gap.x, 1):.10g}, y = {round(gap.y, 1):.10g} the nearest live station is {gap.depth:.4g} m away. "
         f"To leave such traces out, {way_out} min_snr to the least SNR that you can use."
     ]

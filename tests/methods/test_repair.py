@@ -21,7 +21,7 @@ def repair(traces, rejected, present=None, model=None, **settings):
     output, repaired = repair_traces(
         traces, present, model, rejected, np.zeros(30), POSITIONS, SLICING, Settings(**settings), neighbours
     )
-    return output.reshape(6, 6, -1), repaired.reshape(6, 6)
+    return output.reshape(6, 6, -1), repaired.reshape(6, 6) > 0
 
 
 def rejecting(trace, frequencies):
@@ -75,10 +75,17 @@ def test_a_sound_trace_that_the_model_gets_wrong_is_vouched_for_by_its_neighbour
     assert not repaired.any()
 
 
-def test_a_reversed_trace_is_replaced_though_it_adds_no_energy():
+def test_a_reversed_trace_is_turned_back_bit_for_bit():
     noisy = SURVEY.shot(1, 1)
     noisy[2, 3] *= -1
+    np.testing.assert_array_equal(repair(noisy, rejecting((2, 3), slice(None)))[0], SURVEY.shot(1, 1))
+
+
+def test_a_channel_far_weaker_than_its_neighbours_is_raised_and_a_weak_shot_is_not():
+    noisy = SURVEY.shot(1, 1)
+    noisy[2, 3] *= 0.2
     assert_only_repaired((2, 3), noisy, *repair(noisy, rejecting((2, 3), slice(None))))
+    assert not repair(0.2 * SURVEY.shot(1, 1), rejecting((2, 3), slice(None)))[1].any()
 
 
 def test_the_same_burst_on_adjacent_channels_does_not_vouch_for_itself():

@@ -52,8 +52,8 @@ def assert_says_the_same(text, answer):
     """A later release may say more. The store itself has moved."""
     then, now = json.loads(answer.read_text()), json.loads(text)
     keys = set(then) - {"path", "output"}
-    if "counts" in then:
-        now["counts"] = {key: now["counts"][key] for key in then["counts"]}
+    for part in filter(then.get, ("counts", "estimate")):
+        now[part] = {key: now[part][key] for key in then[part]}
     assert {key: now[key] for key in keys} == {key: then[key] for key in keys}
 
 

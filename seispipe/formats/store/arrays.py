@@ -11,6 +11,7 @@ from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.methods.stations.terms import StationTerms
 
 STATIONS_FILE = "qc/stations.npz"
+REMOVED_FILE = "qc/removed.npz"
 _AXIS_FIELDS = ("sources", "receivers", "start", "wanted")
 
 

@@ -92,12 +92,41 @@ class WideGap(_Facts):
 
 class Estimate(_Facts):
     """What lies behind `estimated_snr`. `held_out_snr` is the plain score that compares with `baseline_snr`, and
-    `noise_share` the part of the estimated error that is the records' own random noise."""
+    `noise_share` the part of the estimated error that is the records' own random noise.
+
+    `signal_snr` is the estimate against the signal alone, with `signal_by_time`, where the noise could be told from it.
+    """
 
     held_out_snr: float
     by_time: list[TimeScore]
     noise_share: float
     wide_gap: WideGap | None = None
+    signal_snr: float | None = None
+    signal_by_time: list[TimeScore] = []
+
+
+class RemovedNoise(_Facts):
+    """What a denoiser took out from `start` to `stop`, in seconds, as a `share` of the input's energy there.
+
+    `leakage` is the share of the output's amplitude that the removed noise also holds. `kept` is the output's energy
+    there, as a share of all of it.
+    """
+
+    start: float
+    stop: float
+    share: float
+    leakage: float
+    kept: float
+
+
+class BadStation(_Facts):
+    """A source, receiver or channel's offset at `x`, `y`, with faults in so many of its `traces`."""
+
+    kind: Literal["source", "receiver", "offset"]
+    x: float
+    y: float
+    faulty: int
+    traces: int
 
 
 class FrequencyScore(_Facts):
@@ -117,6 +146,7 @@ class RunLog(_Facts):
     table, `notes` say what was filled and how, and `warnings` what is doubtful about the targets. `corrections` say
     what the records passed through before the fit, and `window` is the time windows' length in seconds, if any.
     `shares` has each predictor's in the new traces, by energy. Earlier releases gave neither those nor a `recipe`.
+    `faults` counts the traces with each kind, and `noise` is what a denoiser took out.
     """
 
     input: list[str]
@@ -142,6 +172,15 @@ class RunLog(_Facts):
     estimate: Estimate | None = None
     recipe: Recipe | None = None
     shares: dict[str, float] = {}
+    faults: dict[str, int] = {}
+    bad_stations: list[BadStation] = []
+    noise: RemovedNoise | None = None
+    noise_by_time: list[RemovedNoise] = []
+
+    @property
+    def fills(self) -> bool:
+        """Whether missing traces were to be made, or the recorded ones only denoised."""
+        return self.options.get("job") != "denoise"
 
     @property
     def is_fitted(self) -> bool:
@@ -150,8 +189,8 @@ class RunLog(_Facts):
 
     @property
     def is_modelled(self) -> bool:
-        """Whether the model replaced even the recorded traces, as with `output=model` or when only factors are kept."""
-        return self.keep == "factors" or self.settings["output"] == "model"
+        """Whether the model replaced even the sound recorded traces, or denoised them, or only factors are kept."""
+        return self.keep == "factors" or self.settings["output"] != "repaired"
 
     def same_frequency(self) -> list[list[SliceLog]]:
         """Group the time windows' slices by ascending frequency."""

@@ -87,5 +87,5 @@ def write_probe(result: Location, probe: Probe) -> None:
 def volume_result(location: Location, volume: Volume) -> Result:
     log = read_log(location)
     geometry, recorded = read_geometry(location / "qc/layout.npz")
-    filled = np.ones_like(recorded) if log.settings["method"] == "lowrank" else recorded
+    filled = np.ones_like(recorded) if log.settings["method"] == "lowrank" and log.fills else recorded
     return Result(location, Survey(volume, geometry, filled), log, recorded)

@@ -131,7 +131,7 @@ class Volume(Records):
             self._refuse_bad_samples(geometry, shot, traces, odd & present)
         if (energy[~present] != 0).any():
             traces = np.where(present[..., None], traces, np.float32(0))
-        return Gather(traces, present)
+        return Gather(*self.edited(traces, present, lambda: geometry.positions(np.array([shot])))[:2])
 
     def _refuse_bad_samples(self, geometry: Geometry, shot: Shot, traces: np.ndarray, odd: np.ndarray) -> None:
         if not odd.any() or not len(bad := np.argwhere(odd[..., None] & ~np.isfinite(traces))):

@@ -16,9 +16,9 @@ from seispipe.geometry.grid import Frame
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.scattered.model import Bases, SliceModel
 from seispipe.methods.transforms.axis import SliceAxis
+from seispipe.methods.transforms.moveout.resampling import Moveout
 from seispipe.methods.transforms.nmo import END_ZEROS, Nmo
 from seispipe.methods.transforms.offset_gain import OffsetGain
-from seispipe.methods.transforms.resampling import Moveout
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.solvers.factors import SIDES, Factors
 from seispipe.solvers.sampling.interpolated.basis import Basis

@@ -119,7 +119,14 @@ class TraceTable(Records):
         if len(bad := np.argwhere(~np.isfinite(traces))):
             row, sample = bad[0]
             raise self.bad_sample(f"trace={rows[row]}, time={self.time[sample]:.10g}", traces[row, sample])
-        return traces, present
+        return self.edited(traces, present, lambda: self._positions_of(rows))[:2]
+
+    def _positions_of(self, rows: np.ndarray) -> Positions:
+        """Read just these positions, since no worker may hold them all."""
+        some = self.dataset[list(SPATIAL_DIMS)].isel(trace=slice(rows.min(), rows.max() + 1))
+        return Positions.of(
+            np.column_stack([in_metres(some[key], self.name)[rows - rows.min()] for key in SPATIAL_DIMS]).astype(float)
+        )
 
     def find_present(self) -> np.ndarray:
         """Return which rows hold a trace, by `live` or else by reading every one."""

@@ -17,7 +17,7 @@ from seispipe.errors import InputError, suggest
 from seispipe.formats.segy.options import ExportOptions, ImportOptions, Options, parse_options
 from seispipe.formats.targets import FILE_OPTIONS, TargetOptions
 from seispipe.formats.workflow.text import LineError, Section, read_yaml
-from seispipe.settings import SettingError, Settings, parse_settings
+from seispipe.settings import SettingError, Settings, denoising_settings, parse_settings
 
 T = TypeVar("T")
 
@@ -42,13 +42,16 @@ class ClusterSection(Options):
 
 
 class _Switches(Options):
+    job: Annotated[Literal["reconstruct", "denoise"], BeforeValidator(lambda word: str(word).lower())] = Field(
+        "reconstruct", description="reconstruct or denoise"
+    )
     overwrite: bool = Field(False, description="true or false")
     keep: Annotated[Literal["volume", "factors"], BeforeValidator(lambda word: str(word).lower())] = Field(
         "volume", description="volume or factors"
     )
 
 
-_PATHS = ("input", "output", "scratch", "report")
+_PATHS = ("input", "output", "scratch", "report", "noise")
 _SECTIONS: dict[str, type[BaseModel]] = {
     "settings": Settings,
     "cluster": ClusterSection,
@@ -73,6 +76,8 @@ class Workflow:
     report: str | None
     overwrite: bool
     keep: Literal["volume", "factors"]
+    fills: bool
+    noise: str | None
 
 
 def load_workflow(path: str | Path) -> Workflow:
@@ -103,7 +108,7 @@ def _interpret(top: Any, folder: Path) -> Workflow:
     return Workflow(
         input=[_path(top, "input", given, folder) for given in inputs],
         output=paths["output"],
-        settings=_parse_section(top, "settings", _given_settings),
+        settings=_parse_section(top, "settings", partial(_given_settings, job=switches.job)),
         cluster=_parse_section(top, "cluster", partial(_cluster, folder=folder)),
         import_options=importing,
         export_options=_parse_section(top, "export", partial(parse_options, ExportOptions)),
@@ -112,6 +117,8 @@ def _interpret(top: Any, folder: Path) -> Workflow:
         report=paths.get("report"),
         overwrite=switches.overwrite,
         keep=switches.keep,
+        fills=switches.job == "reconstruct",
+        noise=paths.get("noise"),
     )
 
 
@@ -146,9 +153,9 @@ def _checked(section: Section, parse: Callable[[], T]) -> T:
         raise section.fault(error.key, str(error)) from None
 
 
-def _given_settings(section: Section) -> dict[str, Any]:
+def _given_settings(section: Section, job: str) -> dict[str, Any]:
     given = {key: value for key, value in section.items() if value is not None}
-    return parse_settings(given).model_dump(include=set(given))
+    return (denoising_settings if job == "denoise" else parse_settings)(given).model_dump(include=set(given))
 
 
 def _import(section: Section, folder: Path) -> ImportOptions:

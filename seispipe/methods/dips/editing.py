@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from seispipe.methods.dips.channels import RUN, ChannelRuns, groups_of_shots
 from seispipe.methods.dips.lattice import Gathers, within_spreads
+from seispipe.methods.dips.swell import across_shots
 from seispipe.methods.dips.traces import DipPredictor
 from seispipe.methods.scores import power
 
@@ -41,14 +42,22 @@ class Edited(NamedTuple):
     energies: np.ndarray
 
 
-def edit_traces(gathers: Gathers, records: np.ndarray) -> Edited:
-    """Find the noisy traces among `records`, which are as (trace, slice), and predict their bad entries."""
+def edit_traces(gathers: Gathers, records: np.ndarray, swell: np.ndarray | None = None) -> Edited:
+    """Find the noisy traces among `records`, which are as (trace, slice), and predict their bad entries.
+
+    `swell` marks the traces that are known to have it.
+    """
     cells, recorded = (gathers.shot, gathers.column - gathers.first_column), gathers.cells(RUN) >= 0
     inside, by_offset = within_spreads(recorded), np.zeros((records.shape[1], *recorded.shape), np.complex64)
     # The unit keeps the squares within single precision.
     unit = float(np.abs(records).max()) or 1.0
     by_offset[:, *cells] = records.T / unit
-    values, rejected, unknown = _edited(by_offset, inside, inside & ~recorded)
+    in_swell, suspect = np.zeros(by_offset.shape, bool), np.zeros_like(recorded)
+    if swell is not None and swell.any():
+        suspect = recorded & swell[gathers.cells(RUN)]
+        by_offset, in_swell = across_shots(by_offset, recorded, suspect)
+    values, rejected, unknown = _edited(by_offset, inside, inside & ~recorded, suspect & ~in_swell.any(axis=0))
+    rejected |= in_swell
     faults, energies = _odd_shots(values, inside)
     # The middle of a whole run of unknown channels has no neighbour to go by.
     is_hole = ndimage.minimum_filter1d(unknown | ~inside, RUN, axis=1, mode="constant", cval=True) & unknown
@@ -69,7 +78,7 @@ class BadShots:
     def __init__(self, gathers: Gathers, faults: np.ndarray, energies: np.ndarray) -> None:
         worst = np.argsort(-faults, kind="stable")[: int(MOST_BAD * len(faults))]
         self.traces = (np.isin(np.arange(len(faults)), worst) & (faults > MOST_FAULTS * energies))[gathers.shot]
-        self._predictor = DipPredictor(gathers.only(~self.traces), gathers.only(self.traces))
+        self._predictor = DipPredictor(gathers.only(~self.traces), gathers.only(self.traces), is_clean=True)
 
     def replace(self, values: np.ndarray, rejected: np.ndarray, bins: Sequence[int]) -> None:
         """Replace their bad traces in the arrays of `Edited`. A further call takes up where this one ended."""
@@ -81,12 +90,15 @@ class BadShots:
         rejected[self.traces] |= missed > UNLIKE * energy
 
 
-def _edited(records: np.ndarray, inside: np.ndarray, dead: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _edited(
+    records: np.ndarray, inside: np.ndarray, dead: np.ndarray, noisy: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the values and the rejected entries as (slice, shot, offset), and the traces that are dead or noisy.
 
     Noise spoils the prediction of its neighbours too, so each round takes only the worst trace of each run.
+    `noisy` marks the first suspects, and is written to.
     """
-    usual, noisy = _usual(_power(records).sum(axis=0), inside & ~dead), np.zeros_like(dead)
+    usual = _usual(_power(records).sum(axis=0), inside & ~dead)
     values, misses, altered = records.copy(), np.zeros(records.shape, np.float32), inside
     for remaining in range(EDITING_ROUNDS, -1, -1):
         sound = inside & ~dead & ~noisy

@@ -24,6 +24,12 @@ BESIDE = float(np.exp(-0.5 / CHANNEL_BLUR**2))
 SPARED, ELSEWHERE = 0.008, 0.1
 # One that holds this many times as much is worth learning from twice.
 LEARNT_TWICE = 3.0
+# Noise has the same power at every `k`, so it has at most this quantile of their powers. It is taken for no more than
+# so many times a `k`'s signal.
+QUIET_WAVENUMBERS, MOST_NOISE = 0.25, 10
+# What the shots have in common there is signal, such as the receivers' own gains. The likelihood finds the share that
+# is noise, from frequency to frequency, starting from the first and never going under the second.
+FIRST_NOISE_SHARE, LEAST_NOISE_SHARE = 0.3, 1e-3
 # The width of the first frequency's prior, in cycles for each station. Events are flat until shown otherwise.
 FIRST_WIDTH = 0.03
 # Shots stand on a lattice this much finer than their stations, so that equal lags are seen to be equal.
@@ -34,13 +40,14 @@ class DipFollower:
     """A predictor from shots at `known` to shots at `targets`, which ascend and are in station spacings.
 
     It is given the frequencies in ascending order. Its values are as (slice, shot, patch of channels, `k`).
+    A line that `is_clean` is taken to have no noise until it shows some.
     """
 
-    def __init__(self, known: np.ndarray, targets: np.ndarray) -> None:
+    def __init__(self, known: np.ndarray, targets: np.ndarray, is_clean: bool = False) -> None:
         places = np.round(FINER_LATTICE * np.concatenate([known, targets])).astype(int)
         self._wavenumbers, self._waves = _shot_waves(tuple((places - places.min()).tolist()), len(known))
         self._learnt: np.ndarray | None = None
-        self._missed = np.zeros(1)
+        self._missed, self._noise_share = np.zeros(1), LEAST_NOISE_SHARE if is_clean else FIRST_NOISE_SHARE
 
     def predict(self, values: np.ndarray, bins: Sequence[int], units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the targets' values, and for each patch of channels the sum of their errors' variances.
@@ -62,7 +69,12 @@ class DipFollower:
             if not len(rounds[-1]):
                 continue
             spectra = self._prior(level.shape, frequency_bin)
-            guess, variance = learn_and_krige(self._waves, spectra, data[at], rounds, shape[2], TAPS, BESIDE)
+            noise = _noise_over_signal(level, self._noise_share)
+            guess, variance, evidence = learn_and_krige(
+                self._waves, spectra, data[at], noise, rounds, shape[2], TAPS, BESIDE
+            )
+            pulled, expected = evidence.sum(axis=1, dtype=float) + 1e-30
+            self._noise_share = float(np.clip(self._noise_share * pulled / expected, LEAST_NOISE_SHARE, 1))
             guesses[at], variances[at] = guess.reshape(shape), variance.reshape(shape)
             self._learnt = np.multiply(spectra, shares[at], out=spectra)
             in_worthy = np.vecdot(variances[at].sum(axis=0), level * is_worth).astype(float)
@@ -80,6 +92,13 @@ class DipFollower:
         stretch = frequency_bin / (frequency_bin - 1) if frequency_bin > 2 else 1.0
         along_shots = (self._learnt @ _blur(bins, STRETCH_BLUR * BLUR, stretch).T).reshape(*shape, bins)
         return (_blur(shape[1], STRETCH_BLUR * CHANNEL_BLUR, stretch) @ along_shots).reshape(-1, bins) + 1e-20
+
+
+def _noise_over_signal(levels: np.ndarray, share: float) -> np.ndarray:
+    """Return that of each column, given their powers as (patch of channels, `k`)."""
+    quiet = int(QUIET_WAVENUMBERS * levels.shape[1])
+    noise = share * np.partition(levels, quiet, axis=1)[:, quiet, None]
+    return (noise / np.maximum(levels - noise, noise / MOST_NOISE + 1e-37)).astype(np.float32).ravel()
 
 
 @lru_cache(maxsize=64)

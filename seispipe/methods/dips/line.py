@@ -24,10 +24,11 @@ CONTINUED, ORDER, FITTED = 8, 5, 20
 class AcrossShots:
     """A predictor of the `targets` from the `known` shots, whose spreads have no holes."""
 
-    def __init__(self, known: Gathers, targets: Gathers) -> None:
+    def __init__(self, known: Gathers, targets: Gathers, is_clean: bool = False) -> None:
         self.count, cells = len(targets), known.cells()
         self.patches = [
-            LinePatch(known, cells, targets, *patch) for patch in _patches_of_shots(known.places, targets.places)
+            LinePatch(known, cells, targets, *patch, is_clean=is_clean)
+            for patch in _patches_of_shots(known.places, targets.places)
         ]
 
     def predict(self, values: np.ndarray, bins: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -55,11 +56,13 @@ class LinePatch:
         shots: np.ndarray,
         new_shots: np.ndarray,
         weights: np.ndarray,
+        *,
+        is_clean: bool,
     ) -> None:
         self.targets = np.flatnonzero(np.isin(targets.shot, new_shots))
         self.target_shots = np.searchsorted(new_shots, targets.shot[self.targets])
         self.weights = weights[self.target_shots].astype(np.float32)
-        self.follower = DipFollower(known.places[shots], targets.places[new_shots])
+        self.follower = DipFollower(known.places[shots], targets.places[new_shots], is_clean)
         # The patch spans the targets' offsets, and enough of the known ones to show the dips.
         columns, recorded = targets.column[self.targets] - known.first_column, (cells[shots] >= 0).any(axis=0).nonzero()
         spare = max(PATCH_CHANNELS - int(np.ptp(columns)) - 1, 0)

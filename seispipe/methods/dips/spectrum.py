@@ -33,25 +33,42 @@ def learn_and_krige(
     waves: ShotWaves,
     spectra: np.ndarray,
     data: np.ndarray,
+    noise: np.ndarray,
     rounds: tuple[np.ndarray, ...],
     width: int,
     taps: np.ndarray,
     beside: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the targets' values and variances, and update `spectra`, which are as (column, `κ`).
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the targets' values and variances, and the evidence of noise. Update `spectra`, as (column, `κ`).
+
+    The evidence has two rows: the noise that each column pulls for, and what its `noise` makes it expect of that.
 
     Each of the `rounds` lists the columns that it learns, and the last one predicts them too.
-    `data` is as (shot, column), with a power of about 1. A patch of channels has `width` columns. What is learnt is
+    `data` is as (shot, column), with a power of about 1, and `noise` is each column's over its signal's.
+    A patch of channels has `width` columns. What is learnt is
     blurred by these `taps` along `κ`, and takes this much of the columns `beside` it.
     """
     targets = len(waves.lags) - len(data)
     guesses, variances = np.zeros((targets, len(spectra)), np.complex64), np.ones((targets, len(spectra)), np.float32)
     pulled, expected = np.zeros_like(spectra), np.zeros_like(spectra)
+    evidence = np.zeros((2, len(spectra)), np.float32)
     for number in range(len(rounds)):
         columns, made = rounds[number], guesses[: targets if number == len(rounds) - 1 else 0]
         _normalise(spectra)
         for first in range(0, len(columns), WIDTH):
-            _in_lanes(waves, spectra, data, columns[first : first + WIDTH], taps, pulled, expected, made, variances)
+            _in_lanes(
+                waves,
+                spectra,
+                data,
+                noise,
+                columns[first : first + WIDTH],
+                taps,
+                pulled,
+                expected,
+                made,
+                variances,
+                evidence,
+            )
         for column in columns:
             start = column - column % width
             left, right = start + (column - 1) % width, start + (column + 1) % width
@@ -60,7 +77,7 @@ def learn_and_krige(
                 wanted = pulled[column, at] + np.float32(beside) * (pulled[left, at] + pulled[right, at])
                 usual = expected[column, at] + np.float32(beside) * (expected[left, at] + expected[right, at])
                 spectra[column, at] = spectra[column, at] * wanted / usual + np.float32(1e-12)
-    return guesses, variances
+    return guesses, variances, evidence
 
 
 @compiled
@@ -79,18 +96,21 @@ def _in_lanes(
     waves: ShotWaves,
     spectra: np.ndarray,
     data: np.ndarray,
+    noise: np.ndarray,
     columns: np.ndarray,
     taps: np.ndarray,
     pulled: np.ndarray,
     expected: np.ndarray,
     guesses: np.ndarray,
     variances: np.ndarray,
+    evidence: np.ndarray,
 ) -> None:
     """Run one round for up to `WIDTH` columns. Without rows in `guesses`, it only learns."""
     count, bins = len(data), spectra.shape[1]
-    prior, weights = empty_lanes(bins), empty_lanes(2 * count)
+    prior, weights, nuggets = empty_lanes(bins), empty_lanes(2 * count), empty_lanes(1)
     for lane in range(WIDTH):
         column = columns[min(lane, len(columns) - 1)]
+        nuggets[lane] = NUGGET + noise[column]
         for at in range(bins):
             prior[at * WIDTH + lane] = spectra[column, at]
         for shot in range(count):
@@ -105,7 +125,7 @@ def _in_lanes(
     needed = len(waves.to_lags) if len(guesses) else -(-waves.from_lags.shape[1] // ROWS) * ROWS
     multiply(waves.to_lags[:needed], prior, covariances)
     no_lag = waves.lags[0, 0] * PAIR
-    store(covariances, no_lag, load(covariances, no_lag) + repeat(NUGGET))
+    store(covariances, no_lag, load(covariances, no_lag) + load(nuggets, 0))
     solve_by_lag(covariances, waves.lags[: count + len(guesses)], weights, by_lag, explained)
 
     pull, power = empty_lanes(2 * bins), empty_lanes(bins)
@@ -126,10 +146,13 @@ def _in_lanes(
     made = empty_lanes(len(waves.to_targets))
     multiply(waves.to_targets, pull, made)
     for lane, column in enumerate(columns):
-        scale = np.float32(0)
+        scale = noise_pull = np.float32(0)
         for shot in range(count):
             value, at = data[shot, column], shot * PAIR + lane
             scale += (value.real * weights[at] + value.imag * weights[at + WIDTH]) / np.float32(count)
+            noise_pull += weights[at] ** 2 + weights[at + WIDTH] ** 2
+        evidence[0, column] = noise[column] * noise_pull / (scale + np.float32(1e-20))
+        evidence[1, column] = noise[column] * by_lag[no_lag + lane]
         for target in range(len(guesses)):
             guesses[target, column] = complex(made[target * PAIR + lane], made[target * PAIR + WIDTH + lane])
             variances[target, column] = max(1 + FLOOR - explained[target * WIDTH + lane], 0) * scale

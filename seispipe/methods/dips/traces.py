@@ -13,7 +13,9 @@ from seispipe.methods.dips.line import AcrossShots
 class DipPredictor:
     """A predictor of `targets` from `known` traces. `in_shot` gives the known shot that a target lies in, or −1."""
 
-    def __init__(self, known: Gathers, targets: Gathers, in_shot: np.ndarray | None = None) -> None:
+    def __init__(
+        self, known: Gathers, targets: Gathers, in_shot: np.ndarray | None = None, is_clean: bool = False
+    ) -> None:
         in_shot = np.full(len(targets), -1) if in_shot is None else in_shot
         self.is_channel = in_shot >= 0
         wanted = known.with_cells(in_shot[self.is_channel], targets.column[self.is_channel])
@@ -28,8 +30,8 @@ class DipPredictor:
         self.known_cells = np.nonzero(self.recorded | self.narrow | self.wide)
         filled = Gathers(known.places, known.shifts, self.known_cells[0], self.known_cells[1] + wanted.first_column)
         self.in_whole_shot, self.in_wide_hole = is_whole[filled.shot], self.wide[self.known_cells]
-        self.wide_holes = _across_shots(filled.only(self.in_whole_shot), filled.only(self.in_wide_hole))
-        self.new_shots = _across_shots(filled, targets.only(~self.is_channel))
+        self.wide_holes = _across_shots(filled.only(self.in_whole_shot), filled.only(self.in_wide_hole), is_clean)
+        self.new_shots = _across_shots(filled, targets.only(~self.is_channel), is_clean)
 
     def predict(self, values: np.ndarray, bins: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Return the targets and their variances, as `AcrossShots.predict` does. A hole that stays empty gives 0."""
@@ -57,5 +59,5 @@ class DipPredictor:
             by_offset[:, shots] = np.where(self.narrow[shots], filled * units, by_offset[:, shots])
 
 
-def _across_shots(known: Gathers, targets: Gathers) -> AcrossShots | None:
-    return AcrossShots(known, targets) if len(known) and len(targets) else None
+def _across_shots(known: Gathers, targets: Gathers, is_clean: bool) -> AcrossShots | None:
+    return AcrossShots(known, targets, is_clean) if len(known) and len(targets) else None

@@ -58,3 +58,21 @@ def _compare(held: PredictedRecords, rows: slice, slicing: Slicing) -> tuple[np.
     unshared = (missed - np.roll(missed, 1, axis=0)) / np.sqrt(2)
     parts = records, guesses, missed, slicing.traces(spectra, positions) - records, unshared
     return records.any(axis=1) & ~noisy, *(gate_energies(part, GATES) for part in parts)
+
+
+def signal_shares(records: np.ndarray, denoised: np.ndarray, guesses: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return, by gate, the shares of held-out records and of their guesses' errors that are not the records' noise.
+
+    A record's own noise is all that its guess has not seen. So the part of the error that a denoiser passes, as
+    `denoised − guesses`, is signal that the guess has missed. Unlike a subtraction of the noise, this stays accurate
+    where that is many times louder than the error.
+    """
+    edges = gate_edges(records.shape[1], GATES)[:-1]
+
+    def products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(weights @ (first.astype(float) * second), edges) + 1e-300
+
+    passed, missed = denoised - guesses, records - guesses
+    # A guess that holds ground roll seems the better for it, but is at least as wrong as it is unlike the denoised.
+    errors = np.maximum(products(passed, missed), products(passed, passed)) / products(missed, missed)
+    return np.clip([products(denoised, records) / products(records, records), errors], 1e-4, 1)

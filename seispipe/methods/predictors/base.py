@@ -13,6 +13,8 @@ from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.transforms.slicing import why_plain
 from seispipe.settings import Settings
 
+NOT_ASKED = "the records are only denoised"
+
 Parameters = dict[str, Any]
 """What a predictor has chosen for a band of slices. It is saved as JSON."""
 
@@ -21,10 +23,12 @@ class Prediction(NamedTuple):
     """The targets as (trace, slice), which are 0 where they cannot be predicted.
 
     `variances` are the energies that the predictor expects to have missed in each trace, if it can tell.
+    `fitted` is its model of the known traces without their noise, if it has one.
     """
 
     values: np.ndarray
     variances: np.ndarray | None = None
+    fitted: np.ndarray | None = None
 
 
 class Predictor(ABC):
@@ -33,9 +37,13 @@ class Predictor(ABC):
     name: ClassVar[str]
     # Whether it learns from one frequency for the next, so that each time window needs a predictor of its own.
     follows_frequencies: ClassVar[bool] = False
-    # For the plan, in seconds of one thread: to prepare for one target, and to predict one of its entries.
+    # Whether it is too slow to help judge each transform, and so is tried once they are chosen.
+    is_tried_last: ClassVar[bool] = False
+    # For the plan, in seconds of one thread: to prepare for one target, to predict one of its entries, and to fit one
+    # of the known entries.
     target_seconds: ClassVar[float] = 0.0
     entry_seconds: ClassVar[float] = 0.0
+    known_entry_seconds: ClassVar[float] = 0.0
     # To tune it for a band. With 0, it is not tuned.
     tuning_seconds: ClassVar[float] = 0.0
 
@@ -65,8 +73,17 @@ def why_no_blend(sample: Sample) -> str | None:
     """Return the reason why Algorithm 4 alone makes the new traces, if there is one."""
     if sample.keeps_factors:
         return why_plain(sample)
-    if not sample.has_targets:
-        return "no shot is missing" if sample.is_on_grid else "no trace is missing"
+    if sample.settings.output == "denoised":
+        return None
+    # A line's dips show whether its traces can be edited without Algorithm 4, and the baseline then has the only say.
+    if not sample.shape.line and (reason := why_nothing_to_make(sample)):
+        return reason
     if not sample.is_on_grid:
         return "blend is 0" if sample.settings.blend == 0 else None
     return why_factors_alone(sample) if sample.settings.needs_tuning else why_plain(sample)
+
+
+def why_nothing_to_make(sample: Sample) -> str | None:
+    if not sample.fills:
+        return NOT_ASKED
+    return None if sample.has_targets else "no shot is missing" if sample.is_on_grid else "no trace is missing"

@@ -7,9 +7,10 @@ import numpy as np
 from seispipe.geometry.infer.shape import thinned
 from seispipe.methods.neighbours.kriging import Covariance, Kriging
 from seispipe.methods.neighbours.scatter import Scatter
-from seispipe.methods.predictors.base import Parameters, Prediction, Predictor, why_no_blend
+from seispipe.methods.predictors.base import Parameters, Prediction, Predictor, why_no_blend, why_nothing_to_make
 from seispipe.methods.scattered.tuning import TUNING_PATCH
 from seispipe.methods.scores import held_out_error
+from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.trial.held_out import tuning_split
 from seispipe.methods.walk import Steps, flipped, times, walk
 from seispipe.settings import Settings
@@ -26,7 +27,9 @@ class LocalKriging(Predictor):
     name = "kriging"
     target_seconds, entry_seconds, tuning_seconds = 2e-5, 1e-7, 0.5
 
-    why_not = staticmethod(why_no_blend)
+    @staticmethod
+    def why_not(sample: Sample) -> str | None:
+        return why_no_blend(sample) or why_nothing_to_make(sample)
 
     @classmethod
     def first_guess(cls, known: Scatter, settings: Settings) -> Parameters:

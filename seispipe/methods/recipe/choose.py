@@ -3,13 +3,20 @@
 from dataclasses import replace
 from functools import cache
 
+from seispipe.methods.predictors.base import NOT_ASKED, why_nothing_to_make
 from seispipe.methods.predictors.baseline import NearestMean
 from seispipe.methods.predictors.dips import Dips
+from seispipe.methods.predictors.filters import LearntFilters
+from seispipe.methods.predictors.kriging import LocalKriging
+from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.predictors.order import PREDICTORS
+from seispipe.methods.predictors.waves import LearntWaves
 from seispipe.methods.recipe.effort import may_skip_fit
+from seispipe.methods.recipe.score import TrialScore
 from seispipe.methods.recipe.steps import WINDOWS, Recipe
-from seispipe.methods.recipe.trial import RecipeTrial, TrialScore
+from seispipe.methods.recipe.trial import RecipeTrial
 from seispipe.methods.transforms.axis import SliceAxis
+from seispipe.methods.transforms.nmo import Nmo
 from seispipe.methods.transforms.offset_gain import OffsetGain
 from seispipe.methods.transforms.order import TRANSFORMS
 from seispipe.methods.transforms.sample import Sample
@@ -27,9 +34,17 @@ MOST_GROWTH = 4
 WHOLE_RECORD_LEAD = 3.0
 # Windows double the slices, which does not pay where the typical one has this many dB without them.
 WHOLE_RECORD_SUFFICES = 47.0
+# The plane waves take part of any records for noise, so they cannot add to this many dB.
+WAVES_NEEDLESS = 28.0
+# They are slow, and must earn the first share of the blend. With the second, they lead.
+LEAST_SHARE, LEADING_SHARE = 0.25, 0.6
+# The shot filters are left out from this many dB behind the best predictor.
+FILTERS_BEHIND = 1.0
+
 TOO_FEW = "too few shots are live to judge by"
 NEEDLESS = "held-out shots need no such help"
 TOO_SHORT = "the record is too short, or its band too narrow"
+WAVES_LEAD = "the plane waves predict held-out shots better"
 DIPS_LEAD = "the dips alone predict held-out shots far better"
 
 
@@ -40,17 +55,38 @@ def choose_recipe(sample: Sample, axis: SliceAxis) -> tuple[Recipe, Slicing]:
     chooser = Chooser(sample, plain, predictors)
     slicing, refused = chooser.with_transforms(plain, windowed=True)
     if chooser.dips_lead(slicing):
-        left_out |= {name: DIPS_LEAD for name in predictors if name not in (Dips.name, NearestMean.name)}
+        left_out = {name: DIPS_LEAD for name in predictors if name not in (Dips.name, NearestMean.name)} | left_out
+    elif not sample.fills and chooser.may_edit(slicing):
+        left_out[LowRank.name] = NOT_ASKED
     elif reason := chooser.why_whole(slicing):
         slicing, refused = chooser.with_transforms(plain, windowed=False)
         refused[WINDOWS] = reason
-    left_out |= refused
+    left_out |= refused | _idle_on_a_line(sample, predictors, left_out)
+    windowed, leader = WINDOWS not in left_out, None
+    if LearntFilters.name not in left_out and (reason := chooser.why_no_filters(slicing, windowed)):
+        left_out[LearntFilters.name] = reason
+    if LearntWaves.name not in left_out:
+        share = chooser.share_of_waves(slicing, windowed)
+        if share > LEADING_SHARE:
+            leader, left_out = LearntWaves.name, {LocalKriging.name: WAVES_LEAD} | left_out
+        elif share < LEAST_SHARE and sample.settings.output != "denoised":
+            needless = NEEDLESS if chooser.trial else TOO_FEW
+            left_out[LearntWaves.name] = f"their share in held-out shots was {share:.0%}" if share else needless
     recipe = Recipe(
         transforms=slicing.names,
         predictors=[name for name in predictors if name not in left_out],
         left_out=left_out,
+        leader=leader,
     )
     return recipe, slicing if WINDOWS in left_out else chooser.in_windows(slicing)
+
+
+def _idle_on_a_line(sample: Sample, predictors: list[str], left_out: dict[str, str]) -> dict[str, str]:
+    """Return the reasons against the predictors that a line without new traces has had for its trial alone."""
+    if Dips.name not in predictors or not (reason := why_nothing_to_make(sample)):
+        return {}
+    has_factors = sample.is_on_grid and LowRank.name not in left_out and sample.settings.output != "denoised"
+    return dict.fromkeys([Dips.name, NearestMean.name] if has_factors else [Dips.name], reason)
 
 
 def _as_given(sample: Sample, axis: SliceAxis) -> Slicing:
@@ -65,21 +101,23 @@ class Chooser:
     """A chooser between slicings of the whole record, which asks the trial about each only once."""
 
     def __init__(self, sample: Sample, plain: Slicing, predictors: list[str]) -> None:
-        self.sample, kinds = sample, [PREDICTORS[name] for name in predictors]
+        self.sample, kinds = sample, [PREDICTORS[name] for name in predictors if not PREDICTORS[name].is_tried_last]
         is_searched = not (sample.is_on_grid and why_plain(sample))
         trial = RecipeTrial(sample, plain, kinds) if is_searched else None
         self.trial = trial if trial and trial.has_enough_shots else None
-        self.in_windows, self.tried = cache(self._in_windows), cache(self._score)
+        self.in_windows = cache(self._in_windows)
         self.fitted = cache(lambda name, slicing: TRANSFORMS[name].fit(sample, slicing))
 
-    def dips_lead(self, whole: Slicing) -> bool:
-        """Tell whether a line can go without Algorithm 4, whose search for outliers then falls to trace editing."""
+    def may_edit(self, whole: Slicing) -> bool:
+        """Tell whether trace editing can take over Algorithm 4's search for a line's outliers."""
         trial = self.trial
         if not (trial and Dips in trial.predictors and may_skip_fit(self.sample.settings)):
             return False
-        return (
-            trial.is_editable and bool(self.in_windows(whole).axis.hop) and self.score(whole, windowed=True).dips_lead
-        )
+        return trial.is_editable and bool(self.in_windows(whole).axis.hop)
+
+    def dips_lead(self, whole: Slicing) -> bool:
+        """Tell whether a line can go without Algorithm 4."""
+        return self.may_edit(whole) and self.score(whole, windowed=True).dips_lead
 
     def with_transforms(self, plain: Slicing, windowed: bool) -> tuple[Slicing, dict[str, str]]:
         """Add each transform that gains on the `windowed` record, or on the whole. Return the others' reasons too."""
@@ -111,6 +149,9 @@ class Chooser:
             return TOO_FEW
         if not kind.helps_dips and self.dips_lead(best):
             return "the dips need no such help"
+        # They draw on the same receivers at other offsets, which a stretch would put out of step.
+        if kind is Nmo and self.score(best, windowed).lead_of(LearntFilters.name) > 0:
+            return "the shot filters need no such help"
         return NEEDLESS if self.score(best, windowed).is_exact else None
 
     def why_whole(self, chosen: Slicing) -> str | None:
@@ -132,11 +173,20 @@ class Chooser:
 
     def score(self, whole: Slicing, windowed: bool) -> TrialScore:
         """Try the record in its windows, or whole. Where it gets no windows, both are one trial."""
-        return self.tried(self.in_windows(whole) if windowed else whole, whole)
-
-    def _score(self, slicing: Slicing, whole: Slicing) -> TrialScore:
         assert self.trial
-        return self.trial.score(slicing, whole)
+        return self.trial.score(self.in_windows(whole) if windowed else whole, whole)
+
+    def why_no_filters(self, whole: Slicing, windowed: bool) -> str | None:
+        if not self.trial:
+            return TOO_FEW
+        lead = self.score(whole, windowed).lead_of(LearntFilters.name)
+        return f"they were {-lead:.1f} dB behind on held-out shots" if lead < -FILTERS_BEHIND else None
+
+    def share_of_waves(self, whole: Slicing, windowed: bool) -> float:
+        """Return the plane waves' share in the trial's blend, or 0 where they are not worth trying."""
+        if not self.trial or self.score(whole, windowed).snr > WAVES_NEEDLESS:
+            return 0.0
+        return self.trial.share_of(LearntWaves, self.in_windows(whole) if windowed else whole, whole)
 
     def _in_windows(self, whole: Slicing) -> Slicing:
         """Return the slicing in the windows that are given, or else in those that suit its frequencies, if any do."""
@@ -146,7 +196,9 @@ class Chooser:
         if window == "off" or not self.trial or why_plain(self.sample):
             return whole
         middle, length = self.trial.middle_bin(whole), axis.windows.length
-        counts = [round(2 * middle / periods) for periods in PERIODS]
+        # A line's denoiser has only the blocks' few eigenvectors for all of a window's events.
+        is_denoised_line = self.sample.shape.line and not self.sample.fills
+        counts = [round(2 * middle / periods) for periods in (PERIODS[1:] if is_denoised_line else PERIODS)]
         hops = [max(-(-length // count), SHORTEST_TRIED_HOP) for count in counts if count >= FEWEST_HOPS]
         windowed = whole.in_windows(next((hop for hop in hops if FEWEST_HOPS * hop <= length), 0))
         return windowed if len(windowed.axis.band) <= MOST_GROWTH * len(axis.band) else whole

@@ -3,6 +3,7 @@
 import numpy as np
 
 from seispipe.methods.neighbours.kriging import weighted
+from seispipe.methods.recipe.steps import Recipe
 from seispipe.methods.scores import power
 from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.transforms.slicing import Slicing
@@ -11,12 +12,14 @@ from seispipe.settings import Settings
 # The slices that get a quick fit hold at most this share of the expected error. It is the lesser where more than a few
 # traces are noisy, since a quick fit misses the weak bursts.
 QUICK_SHARE, QUICK_SHARE_IN_NOISE, FEW_NOISY = 0.12, 0.02, 0.003
+# Where another predictor leads, only the very worthiest slices get a full fit.
+QUICK_SHARE_WHEN_LED = 0.9
 
 
 def may_fit_quickly(settings: Settings) -> bool:
     """Tell whether the effort is free: not where the user has set it, or the factors alone make the result."""
     is_free = settings.rank == settings.length == settings.sweeps == settings.blend == "auto"
-    return is_free and settings.misfit == "l0" and settings.sigma in ("auto", 0) and settings.output == "repaired"
+    return is_free and settings.misfit == "l0" and settings.sigma in ("auto", 0) and settings.output != "model"
 
 
 def may_skip_fit(settings: Settings) -> bool:
@@ -35,7 +38,7 @@ def may_skip_fit(settings: Settings) -> bool:
     return may_fit_quickly(settings) and all(settings[key] == "auto" for key in tuned)
 
 
-def full_fit_slices(sample: Sample, slicing: Slicing) -> list[int] | None:
+def full_fit_slices(sample: Sample, slicing: Slicing, recipe: Recipe) -> list[int] | None:
     """Return the slices that are worth a full fit, the worthiest first, or None for all of them.
 
     A slice's expected error is the energy that a rough kriging misses in held-out traces.
@@ -47,7 +50,7 @@ def full_fit_slices(sample: Sample, slicing: Slicing) -> list[int] | None:
     missed = weighted(spectra[known], *weights) - spectra[held]
     errors = np.minimum(power(spectra[held] * gains).sum(axis=0), power(missed * gains).sum(axis=0))
     share = QUICK_SHARE if sound.mean() > 1 - FEW_NOISY else QUICK_SHARE_IN_NOISE
-    return worthiest(errors.reshape(slicing.axis.shape), share) or None
+    return worthiest(errors.reshape(slicing.axis.shape), QUICK_SHARE_WHEN_LED if recipe.leader else share) or None
 
 
 def worthiest(errors: np.ndarray, spared: float) -> list[int]:

@@ -3,8 +3,9 @@
 It takes the records' middle frequency, in a few time windows. A held-out shot is treated as a new one would be.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -16,8 +17,8 @@ from seispipe.methods.dips.editing import BadShots, edit_traces, has_enough_soun
 from seispipe.methods.dips.lattice import on_lattice
 from seispipe.methods.predictors.base import Parameters, Predictor
 from seispipe.methods.predictors.dips import Dips
-from seispipe.methods.predictors.kriging import LocalKriging
 from seispipe.methods.predictors.low_rank import LowRank
+from seispipe.methods.recipe.score import SILENT_WINDOW, TrialScore
 from seispipe.methods.scattered.outliers import sound_traces
 from seispipe.methods.scores import power
 from seispipe.methods.transforms.sample import Sample
@@ -25,9 +26,14 @@ from seispipe.methods.transforms.slicing import Slicing
 from seispipe.methods.trial.coverage import Coverage
 from seispipe.methods.trial.held_out import Split, tuning_split
 from seispipe.methods.trial.ordering import held_out_count
+from seispipe.solvers.sampling.plane_waves import SLICES
 
 # The patch holds at most so many traces and samples, and so many of its held-out traces are scored.
 TRIAL_TRACES, TRIAL_SAMPLES, TRIAL_SCORED = 40_000, 1 << 24, 2000
+# A predictor that is tried last is scored on so many of those.
+LAST_SCORED = 600
+# Ground roll is slow, and mostly lies under this quantile of the offsets.
+BEYOND_GROUND_ROLL = 0.6
 # So many windows are tried, or so many adjacent slices of the whole record.
 WINDOWS_TRIED, SLICES_TRIED = 4, 2
 # A line's noisy traces are looked for in this many slices.
@@ -36,59 +42,17 @@ EDITED_SLICES = 32
 OFFSET_CLASSES = (0.1, 0.5)
 # No error counts for more than this quantile of its class, or a few noisy traces would decide.
 USUAL_ERRORS = 0.95
-# A window with less than this share of the loudest one's energy holds nothing to judge by.
-SILENT_WINDOW = 1e-6
-# Nobody would see an error below this share of the energy.
-UNSEEN = 1e-5
-# The weight of the total error in a score, against that of the typical window and offset.
-TOTAL = 0.25
-# The dips lead if each other predictor misses four times as much energy. A blend could then gain next to nothing.
-# Kriging must miss far more, since the NMO correction has yet to be tried, and gains it up to 15 dB.
-LEAD, LEAD_OVER_KRIGING = 4, 300
 
 
-@dataclass(frozen=True, eq=False)
-class TrialScore:
-    """The energies of the held-out records and of the blend's errors, as (slice, class of offset).
+class Tried(NamedTuple):
+    """A `score`, and what lies behind it. The `guesses` and the records are in these `bins` of these `windows`."""
 
-    `mean_signal` is that of the records over all windows, tried or not. `by_predictor` has each one's own errors.
-    """
-
-    signal: np.ndarray
-    errors: np.ndarray
-    mean_signal: np.ndarray
-    by_predictor: dict[str, np.ndarray]
-
-    @property
-    def snr(self) -> float:
-        """The SNR in dB, mostly that of the typical window and offset."""
-        if not (heard := self.signal > SILENT_WINDOW * self.signal.max()).any():
-            return 0.0
-        missed = np.clip(self.errors[heard] / self.signal[heard], UNSEEN, 1)
-        total = np.average(missed, weights=self.signal[heard])
-        return float(-10 * (TOTAL * np.log10(total) + (1 - TOTAL) * np.log10(missed).mean()))
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether no error is left that anybody would see."""
-        return self.snr > -10 * np.log10(UNSEEN) - 1e-6
-
-    def spread_like(self, whole: "TrialScore") -> "TrialScore":
-        """Return the score of the `whole` record in these windows. Its fit spreads its error evenly over time."""
-        missed = whole.errors.sum(axis=0) / (whole.signal.sum(axis=0) + 1e-300)
-        return replace(self, errors=np.broadcast_to(missed * self.mean_signal, self.signal.shape))
-
-    @property
-    def dips_lead(self) -> bool:
-        """Whether the dips are far ahead of all others in total, and ahead in the typical window too."""
-        others = {name: errors.sum(axis=1) + 1e-300 for name, errors in self.by_predictor.items()}
-        if (dips := others.pop(Dips.name, None)) is None:
-            return False
-        leads = dict.fromkeys(others, LEAD) | {LocalKriging.name: LEAD_OVER_KRIGING}
-        return all(
-            errors.sum() > leads[name] * dips.sum() and np.log(errors / dips).mean() > 0
-            for name, errors in others.items()
-        )
+    score: TrialScore
+    slicing: Slicing
+    windows: np.ndarray
+    bins: range
+    guesses: list[np.ndarray]
+    recorded: np.ndarray
 
 
 class RecipeTrial:
@@ -99,7 +63,7 @@ class RecipeTrial:
 
     def __init__(self, sample: Sample, plain: Slicing, predictors: list[type[Predictor]]) -> None:
         self.sample, self.plain, self.predictors, self.is_editable = sample, plain, predictors, False
-        self.middle_bin = cache(self._middle_bin)
+        self.middle_bin, self._tried = cache(self._middle_bin), cache(self._try)
         self.patch = sample.patch(min(TRIAL_TRACES, TRIAL_SAMPLES // sample.samples))
         self.patch = self.patch.only(sound_traces(self.patch.scatter, self.patch.traces))
         if Dips in predictors and held_out_count(len(self.patch.scatter.sources)):
@@ -131,29 +95,59 @@ class RecipeTrial:
 
     def score(self, slicing: Slicing, whole: Slicing) -> TrialScore:
         """Try `slicing` at the middle frequency of the `whole` record, which an NMO stretch lowers with its events."""
+        return self._tried(slicing, whole).score
+
+    def share_of(self, kind: type[Predictor], slicing: Slicing, whole: Slicing) -> float:
+        """Return the share that a further predictor would get in the blend, on the middle of the held-out traces.
+
+        Unlike the gain in dB, the share does not fade as the held-out traces grow noisier. For denoised records it
+        is that at the farther offsets, which ground roll does not reach: to predict that is no merit there.
+        """
+        _, blind, windows, bins, guesses, recorded = self._tried(slicing, whole)
+        first = max(min(bins.stop - SLICES // 2, blind.axis.bins[1] - SLICES), blind.axis.bins[0])
+        around = range(first, min(first + SLICES, blind.axis.bins[1]))
+        midpoints, spectra = self.held.midpoints, self._spectra(blind, around)[self.split.train]
+        rows = np.argsort(np.abs(midpoints - midpoints.mean()), kind="stable")
+        if self.sample.settings.output == "denoised":
+            rows = rows[self.held.distances[rows] >= np.quantile(self.held.distances, BEYOND_GROUND_ROLL)]
+        rows = rows[:LAST_SCORED]
+        targets, parameters = self.held[rows], kind.first_guess(self.known, self.sample.settings) | {"fits_all": False}
+        own = [kind(self.known, targets, parameters).predict(spectra[:, each], around).values for each in windows]
+        gains = blind.gains(self.patch.positions)[self.split.held[rows], None]
+        guess = np.hstack([values[:, bins.start - first : bins.stop - first] for values in own]) * gains
+        held = _as_held_out([*(each[rows] for each in guesses), guess], recorded[rows], targets)
+        blend = Blend.fit(held, self.nearness[rows])
+        blended = blend(dict(enumerate(held.guesses)), held.distances, held.in_gap, range(guess.shape[1]))
+        # A slice counts by the amplitude that can be predicted in it.
+        return float(np.average(blend.shares_in(held)[:, -1], weights=np.linalg.norm(blended, axis=0) + 1e-30))
+
+    def _try(self, slicing: Slicing, whole: Slicing) -> Tried:
         new_shots = np.unique(self.patch.positions.sources[self.split.held])
         slicing = Slicing(slicing.axis, tuple(transform.blind_to(new_shots) for transform in slicing.transforms))
-        spectra, bins, tried = self._spectra(slicing, whole)
-        all_gains = slicing.gains(self.patch.positions)
+        bins = self._tried_bins(slicing, whole)
+        read = range(slicing.axis.bins[0], bins.stop) if self.sample.shape.line else bins
+        spectra, tried, all_gains = self._spectra(slicing, read), len(bins), slicing.gains(self.patch.positions)
         gains, known_gains = all_gains[self.split.held, None], all_gains[self.split.train]
         by_window = self._class_sums(power(spectra[self.split.held, :, -1] * gains))
         energies = by_window.sum(axis=1)
         heard = np.flatnonzero(energies >= SILENT_WINDOW * energies.max())
         spread = heard[(2 * np.arange(WINDOWS_TRIED - 1) + 1) * len(heard) // (2 * WINDOWS_TRIED - 2)]
-        windows = [spectra[:, window] for window in np.union1d(spread, energies.argmax())]
+        numbers = np.union1d(spread, energies.argmax())
+        windows = [spectra[:, window] for window in numbers]
         recorded = np.hstack([window[self.split.held, -tried:] for window in windows]) * gains
 
         def guess(kind: type[Predictor], parameters: Parameters) -> np.ndarray:
-            return self._predicted(kind, parameters, windows, bins, tried) * gains
+            return self._predicted(kind, parameters, windows, read, tried) * gains
 
-        def scored(guesses: dict[str, np.ndarray]) -> TrialScore:
+        def scored(guesses: dict[str, np.ndarray]) -> Tried:
             errors = {name: self._class_sums(power(each - recorded)) for name, each in guesses.items()}
             blended = self._class_sums(power(self._blended(list(guesses.values()), recorded) - recorded))
-            return TrialScore(self._class_sums(power(recorded)), blended, by_window[heard].mean(axis=0), errors)
+            score = TrialScore(self._class_sums(power(recorded)), blended, by_window[heard].mean(axis=0), errors)
+            return Tried(score, slicing, numbers, bins, list(guesses.values()), recorded)
 
         settings = self.sample.settings
         guesses = {kind.name: guess(kind, kind.first_guess(self.known, settings)) for kind in self.predictors}
-        if (untuned := scored(guesses)).dips_lead:
+        if (untuned := scored(guesses)).score.dips_lead:
             return untuned
         values = np.hstack([window[self.split.train, -tried:] for window in windows])
         for kind in self.predictors:
@@ -162,22 +156,24 @@ class RecipeTrial:
             )
             if parameters != kind.first_guess(self.known, settings):
                 guesses[kind.name] = guess(kind, parameters)
-        return max(untuned, scored(guesses), key=lambda score: score.snr)
+        return max(untuned, scored(guesses), key=lambda each: each.score.snr)
 
     @cached_property
     def _tuned_low_rank(self) -> Parameters:
         """Tuned once, on the plain slicing, since that takes as long as many fits."""
-        values = self._spectra(self.plain, self.plain)[0][self.split.train, 0, -SLICES_TRIED:]
+        values = self._spectra(self.plain, self._tried_bins(self.plain, self.plain))[self.split.train, 0]
         return LowRank.tune(self.known, values, np.ones(len(values)), self.sample.settings)
 
-    def _spectra(self, slicing: Slicing, whole: Slicing) -> tuple[np.ndarray, range, int]:
-        """Return the patch's spectra as (trace, window, bin), their bins, and how many of the last are tried."""
+    def _tried_bins(self, slicing: Slicing, whole: Slicing) -> range:
         axis, middle = slicing.axis, self.middle_bin(whole) / whole.axis.windows.length
         tried = 1 if axis.hop else min(SLICES_TRIED, axis.shape[1])
         stop = int(np.clip(round(middle * axis.windows.size) + tried, axis.bins[0] + tried, axis.bins[1]))
-        bins = range(axis.bins[0] if Dips in self.predictors else stop - tried, stop)
-        narrow = replace(slicing, axis=axis.model_copy(update={"bins": (bins.start, bins.stop)}))
-        return narrow.spectra(self.patch.traces, self.patch.positions).reshape(-1, *narrow.axis.shape), bins, tried
+        return range(stop - tried, stop)
+
+    def _spectra(self, slicing: Slicing, bins: range) -> np.ndarray:
+        """Return the patch's spectra as (trace, window, bin)."""
+        narrow = replace(slicing, axis=slicing.axis.model_copy(update={"bins": (bins.start, bins.stop)}))
+        return narrow.spectra(self.patch.traces, self.patch.positions).reshape(-1, *narrow.axis.shape)
 
     def _predicted(
         self, kind: type[Predictor], parameters: Parameters, windows: list[np.ndarray], bins: range, tried: int
@@ -190,15 +186,19 @@ class RecipeTrial:
         return kind(self.known, self.held, parameters).predict(values, [*bins[-tried:]] * len(known)).values
 
     def _blended(self, guesses: list[np.ndarray], recorded: np.ndarray) -> np.ndarray:
-        distances, in_gap, slices = self.held.distances, np.zeros(len(recorded), bool), recorded.shape[1]
-        blend = Blend.fit(HeldOutGuesses(guesses, recorded, np.ones(recorded.shape), distances, in_gap), self.nearness)
-        return blend(dict(enumerate(guesses)), distances, in_gap, range(slices))
+        held = _as_held_out(guesses, recorded, self.held)
+        blend = Blend.fit(held, self.nearness)
+        return blend(dict(enumerate(guesses)), held.distances, held.in_gap, range(recorded.shape[1]))
 
     def _class_sums(self, energies: np.ndarray) -> np.ndarray:
         """Sum the held-out traces' energies from (trace, slice) to (slice, class of offset)."""
         energies = energies * self.nearness[:, None]
         classes = (energies[self.classes == each] for each in np.unique(self.classes))
         return np.column_stack([np.minimum(own, np.quantile(own, USUAL_ERRORS, axis=0)).sum(axis=0) for own in classes])
+
+
+def _as_held_out(guesses: list[np.ndarray], recorded: np.ndarray, traces: Positions) -> HeldOutGuesses:
+    return HeldOutGuesses(guesses, recorded, np.ones(recorded.shape), traces.distances, np.zeros(len(traces), bool))
 
 
 def _nearness(known: np.ndarray, held: np.ndarray) -> np.ndarray:

@@ -8,23 +8,34 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
+from seispipe.errors import counted
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.transforms.band import choose_band
+from seispipe.methods.transforms.moveout.field import VelocityField
+from seispipe.methods.transforms.moveout.resampling import Moveout, flattened, refined, restored
+from seispipe.methods.transforms.moveout.search import Corrections, VelocitySearch
+from seispipe.methods.transforms.moveout.semblance import VelocityAnalysis
 from seispipe.methods.transforms.offset_gain import OffsetGain, balancing_of, start_search, why_factors_alone
-from seispipe.methods.transforms.resampling import Moveout, flattened, refined, restored
 from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.transforms.slicing import Slicing, Transform, why_plain
 from seispipe.methods.transforms.statics import with_refined_statics
-from seispipe.methods.transforms.velocity import Corrections
 from seispipe.settings import parse_settings
 
 # Zeros at each end give the stretch room where a trace has no quiet start, as near its source.
 END_ZEROS = 4
+# The dB that the correction must gain in its search to be worth a trial.
+WORTH_A_TRIAL = 0.2
+# The search's kriging draws on near offsets, so in noise it cannot tell good velocities from fair ones. Those with over
+# so many times the semblance may seem worse to it, by this many dB for each further time.
+CLEARLY_BETTER, SEMBLANCE_LEAD = 1.3, 0.1
 
 
 @dataclass(frozen=True)
 class Nmo(Transform):
+    """The `moveout` of the whole survey, and any `field` of departures from it."""
+
     moveout: Moveout
+    field: VelocityField | None = None
 
     name = "NMO correction"
     # Its search has already found a gain on held-out traces, over the whole band. The trial has one frequency, in
@@ -41,34 +52,60 @@ class Nmo(Transform):
     def fit(cls, sample: Sample, slicing: Slicing) -> Slicing | None:
         """Choose the moveout, and with it the offset gain and finer statics, which show better on corrected traces."""
         gain, search = start_search(sample, slicing)
-        given = balancing_of(slicing)
-        if not (search and (best := search.best_moveout(Corrections(balancing=given), not OffsetGain.why_not(sample)))):
+        if not (search and search.distances.any()):
+            return None
+        is_gain_free = not OffsetGain.why_not(sample)
+        unmoved = search.best_gain(Corrections(balancing=balancing_of(slicing)), is_gain_free)
+        best, field = _best_velocities(sample, slicing, search, search.best_moveout(unmoved, is_gain_free))
+        if search.error(best, field) > search.error(unmoved) - WORTH_A_TRIAL:
             return None
         if best.balancing:
             slicing = slicing.using(replace(gain, balancing=best.balancing))
-        return with_refined_statics(sample, _with_stretched_band(sample, slicing.using(cls(Moveout(*best[:3])))))
+        nmo = cls(Moveout(*best[:3]), field)
+        return with_refined_statics(sample, _with_stretched_band(sample, slicing.using(nmo)))
 
     def forward(self, traces: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
-        padded = np.pad(traces, ((0, 0), (END_ZEROS, END_ZEROS)))
-        return flattened(refined(padded), positions.distances, self._after_zeros(dt), dt, padded.shape[1])
+        fine = refined(np.pad(traces, ((0, 0), (END_ZEROS, END_ZEROS))))
+        axis = self._after_zeros(dt), dt, traces.shape[1] + 2 * END_ZEROS
+        return flattened(fine, positions.distances, *axis, self._factors(positions))
 
     def inverse(self, traces: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
-        padded = restored(fft.rfft(traces), positions.distances, self._after_zeros(dt), dt, traces.shape[1])
-        return padded[:, END_ZEROS:-END_ZEROS]
+        axis = self._after_zeros(dt), dt, traces.shape[1]
+        return restored(fft.rfft(traces), positions.distances, *axis, self._factors(positions))[:, END_ZEROS:-END_ZEROS]
+
+    def _factors(self, positions: Positions) -> np.ndarray | None:
+        return self.field.at(positions.midpoints) if self.field else None
 
     def _after_zeros(self, dt: float) -> Moveout:
         return self.moveout._replace(delay=self.moveout.delay + END_ZEROS * dt)
 
     @property
     def note(self) -> str:
-        return f"The fit used a moveout correction from {1 / self.moveout.slowness:,.0f} m/s."
+        used = f"The fit used a moveout correction from {1 / self.moveout.slowness:,.0f} m/s"
+        if not self.field:
+            return f"{used}."
+        return f"{used}, with velocities picked by semblance at {counted(len(self.field.centres), 'place')}."
 
     def arrays(self) -> Mapping[str, np.ndarray]:
-        return {"moveout": np.array(self.moveout)}
+        return {"moveout": np.array(self.moveout)} | (vars(self.field) if self.field else {})
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        return cls(Moveout(*np.asarray(arrays["moveout"]).tolist()))
+        field = VelocityField(arrays["centres"], arrays["factors"]) if "factors" in arrays else None
+        return cls(Moveout(*np.asarray(arrays["moveout"]).tolist()), field)
+
+
+def _best_velocities(
+    sample: Sample, slicing: Slicing, search: VelocitySearch, searched: Corrections
+) -> tuple[Corrections, VelocityField | None]:
+    """Return the trend that stacks best and its field, unless held-out traces speak for the `searched` trend."""
+    analysis = VelocityAnalysis(sample, slicing.without(OffsetGain.name))
+    trend = analysis.best_trend(Moveout(*searched[:3]))
+    # A result that keeps only its factors has no place for a field.
+    stacked = Corrections(*trend, searched.balancing), None if sample.keeps_factors else analysis.field_around(trend)
+    semblance, rival = (analysis.semblance_of(each) for each in (trend, Moveout(*searched[:3])))
+    lead = SEMBLANCE_LEAD * np.clip(semblance / max(rival, 1e-9) - CLEARLY_BETTER, 0, 3)
+    return stacked if search.error(*stacked) < search.error(searched) + lead else (searched, None)
 
 
 def _with_stretched_band(sample: Sample, slicing: Slicing) -> Slicing:

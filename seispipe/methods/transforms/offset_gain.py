@@ -8,9 +8,9 @@ import numpy as np
 
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.neighbours.scatter import Scatter
+from seispipe.methods.transforms.moveout.search import Corrections, VelocitySearch
 from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.transforms.slicing import Slicing, Transform, why_plain
-from seispipe.methods.transforms.velocity import Corrections, VelocitySearch
 
 # The gain's peak at zero offset is this many station spacings wide: the widest that fits nearly as well as any.
 DEPTHS, NEARLY_AS_GOOD = (4, 2, 1, 0.5), 1.2

@@ -54,6 +54,7 @@ class Sample(ABC):
     samples: int
     is_on_grid: bool = False
     keeps_factors: bool = False
+    fills: bool = True
     has_targets: bool = True
     is_whole: bool = True
 

@@ -17,6 +17,7 @@ from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.survey import Mapper, Survey, find_survey, in_turn, tile_shape
 from seispipe.formats.store.volume import Volume
 from seispipe.geometry.matricization import matricize
+from seispipe.methods.recipe.steps import Recipe
 from seispipe.methods.slices import cost
 from seispipe.methods.slices.layouts.choose import layout_for
 from seispipe.methods.slices.solve import check_settings
@@ -28,7 +29,7 @@ from seispipe.pipeline.grid.sample import GridSample
 from seispipe.pipeline.grid.tiling import GridTiling
 from seispipe.pipeline.inventory import SAMPLE_SECONDS, Cost, Inventory, LogWriter, count_traces
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.state.attempt import GEOMETRY_FILE, Attempt
+from seispipe.pipeline.state.attempt import GEOMETRY_FILE, NOISE_FOLDER, Attempt
 from seispipe.pipeline.state.partition import GridCuts, Partition, slice_bands
 
 # A smaller slice spends its time in Python.
@@ -56,6 +57,7 @@ class GridInventory(Inventory):
         """Find the live shots, by a `scan` over the workers. A dry run has none, and trusts the store's marks."""
         for trust_marks in (True, False):
             survey = find_survey(volume, scan or in_turn, trust_marks)
+            survey = replace(survey, volume=replace(volume, undoes_faults=request.settings.undoes_faults))
             if request.settings.offsets == "all":
                 survey = replace(survey, geometry=volume.labels.fixed_spread())
             # All the sampled shots that are marked live can prove empty.
@@ -74,7 +76,7 @@ class GridInventory(Inventory):
     def sample(self) -> GridSample:
         return GridSample.of(self.survey, self.request)
 
-    def cut_up(self, slicing: Slicing, capacity: Capacity) -> dict[str, Any]:
+    def cut_up(self, recipe: Recipe, slicing: Slicing, capacity: Capacity) -> dict[str, Any]:
         survey, slices, batch = self.survey, len(slicing.axis.band), room.batch_bytes(capacity)
         # Live shots can crowd together, so a box is sized as if all were live.
         read_box = self._box(batch, ENTRY.itemsize * self.channels * max(1, slices), capacity)
@@ -85,7 +87,7 @@ class GridInventory(Inventory):
             else tile_shape(self.geometry, survey.live.size // 2000)
         )
         tiling = GridTiling.of(self.geometry, survey.live, may_cut=self.request.settings.tile != "off")
-        tiles = tiling.counts(survey.live)
+        tiles = [(live, new * self.request.fills) for live, new in tiling.counts(survey.live)]
         # Of the tiles with many live traces, the one nearest the middle of all four axes is the most like the rest.
         off_centre = np.abs(2 * np.indices(tiling.parts).reshape(4, -1).T + 1 - tiling.parts).sum(axis=1)
         return {
@@ -111,6 +113,8 @@ class GridInventory(Inventory):
         writer = GridListing(attempt, self.survey).writer
         writer.create_arrays(MASKS, amplitude=self.request.keep == "volume")
         writer.create_expected_snr()
+        if self.request.noise:
+            replace(writer, location=attempt.paths.folder / NOISE_FOLDER).create_arrays(())
         write_geometry(attempt.paths.folder / GEOMETRY_FILE, self.geometry, self.survey.live)
 
     def finish(self, attempt: Attempt, blocks: list[Mapping[str, np.ndarray]], write_log: LogWriter) -> None:
@@ -144,7 +148,7 @@ class GridInventory(Inventory):
         }
 
     def trace_counts(self, partition: Partition) -> tuple[int, int]:
-        shots = self.survey.live.size if partition.band else self.live_shots
+        shots = self.survey.live.size if partition.band and partition.fills else self.live_shots
         return self.live_shots * self.channels, shots * self.channels
 
     def spectra_count(self, partition: Partition) -> int:

@@ -147,7 +147,7 @@ class GridListing(Listing):
         stored = np.column_stack([shots[shot], cx + core.cx.start, cy + core.cy.start])
         is_wanted = geometry.x.wanted[stored[:, 0], stored[:, 2]] & geometry.y.wanted[stored[:, 1], stored[:, 3]]
         outputs = places_of(stored)
-        outputs[(outputs == NEW) & ~is_wanted] = UNWANTED
+        outputs[(outputs == NEW) & ~(is_wanted & self.attempt.partition.fills)] = UNWANTED
         seen, scored = np.ones(len(known), bool), known[:0]
         if trial := self.trial:
             hidden = (

@@ -1,16 +1,19 @@
 """A box of a grid's output shots, read and written one shot at a time."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.result import write_originals
 from seispipe.formats.store.volume import Gather
+from seispipe.formats.store.writer import SurveyWriter
 from seispipe.methods.repair import neighbours_in_shot
 from seispipe.pipeline.grid.low_rank import GridFit, Rejections
 from seispipe.pipeline.listing import Finished, OutputBlock, OutputRows
+from seispipe.pipeline.state.attempt import NOISE_FOLDER
 from seispipe.pipeline.state.entries import STORED_ENTRY_BYTES, Entries
 
 MASKS = ("live", "recorded", "repaired")
@@ -21,7 +24,8 @@ EXAMPLE_SHOTS = 3
 class GridOutput(OutputBlock):
     def __init__(self, fit: GridFit, block: int) -> None:
         self.fit, self.listing, self.attempt = fit, fit.listing, fit.attempt
-        self.shots = self.listing.write_blocks[block]
+        self.shots, survey = self.listing.write_blocks[block], self.listing.survey
+        self.as_stored = replace(survey, volume=replace(survey.volume, undoes_faults=False))
         self.shot, self.examples = self.shots[0], self.listing.survey.sample(EXAMPLE_SHOTS)
         self.masks = np.zeros((len(MASKS), len(self.shots), *self.listing.geometry.shot_shape), bool)
         self.expected_snr = np.full(self.masks.shape[1:], np.nan, np.float32)
@@ -29,7 +33,7 @@ class GridOutput(OutputBlock):
     def read(self) -> Iterator[OutputRows]:
         partition = self.attempt.partition
         if not partition.band:
-            yield from (self._rows(shot, gather, None) for shot, gather in self.listing.survey.gathers(self.shots))
+            yield from (self._rows(shot, gather, None) for shot, gather in self.as_stored.gathers(self.shots))
         elif partition.keep == "factors":
             yield from (self._rows(shot, gather, None) for shot, gather in self._gathers(self.shots))
         else:
@@ -63,28 +67,44 @@ class GridOutput(OutputBlock):
     def _gathers(self, shots: list[Shot]) -> Iterator[tuple[Shot, Gather]]:
         """Yield the live shots in the order that is quickest to read, and then a blank for each of the others."""
         missing = dict.fromkeys(shots)
-        for shot, gather in self.listing.survey.gathers(shots):
+        for shot, gather in self.as_stored.gathers(shots):
             del missing[shot]
             yield shot, gather
         blank = self.listing.survey.blank()
         yield from ((shot, blank) for shot in missing)
 
     def _rows(self, shot: Shot, gather: Gather, entries: Entries | None) -> OutputRows:
-        self.shot, geometry, present = shot, self.listing.geometry, gather.present.ravel()
-        positions, records = geometry.positions(np.array([shot])), gather.traces.reshape(len(present), -1)
-        neighbours = partial(neighbours_in_shot, records, present, positions)
-        wanted, are_examples = geometry.wanted(*shot).ravel(), present & (shot in self.examples)
-        return OutputRows(positions, records, present, wanted, entries, neighbours, are_examples, geometry.shot_shape)
+        self.shot, geometry = shot, self.listing.geometry
+        positions, stored = geometry.positions(np.array([shot])), gather.traces.reshape(gather.present.size, -1)
+        records, present, faults = self.listing.survey.volume.edited(stored, gather.present.ravel(), lambda: positions)
+        return OutputRows(
+            positions=positions,
+            stored=stored,
+            records=records,
+            present=present,
+            faults=faults,
+            wanted=geometry.wanted(*shot).ravel() & self.attempt.partition.fills,
+            entries=entries,
+            neighbours=partial(neighbours_in_shot, records, present, positions),
+            are_examples=present & (shot in self.examples),
+            shape=geometry.shot_shape,
+        )
 
     def write(self, rows: OutputRows, finished: Finished) -> None:
         place = self.shots.index(self.shot)
         self.masks[:, place] = np.reshape([finished.live, rows.present, finished.repaired], (-1, *rows.shape))
         self.expected_snr[place] = finished.expected_snr.reshape(rows.shape)
-        if finished.traces is not None:
+        if finished.traces is not None and finished.live.any():
             self.listing.writer.write_shot(*self.shot, finished.traces.reshape(*rows.shape, -1))
+        if finished.traces is not None and self.attempt.partition.keeps_noise and rows.stored.any():
+            self._noise_writer.write_shot(*self.shot, rows.noise_beside(finished.traces).reshape(*rows.shape, -1))
         if finished.originals.any():
-            records, originals = rows.records.reshape(*rows.shape, -1), finished.originals.reshape(rows.shape)
+            records, originals = rows.stored.reshape(*rows.shape, -1), finished.originals.reshape(rows.shape)
             write_originals(self.attempt.paths.output, self.shot, records, originals)
+
+    @cached_property
+    def _noise_writer(self) -> SurveyWriter:
+        return replace(self.listing.writer, location=self.attempt.paths.folder / NOISE_FOLDER)
 
     def close(self) -> Mapping[str, np.ndarray]:
         for name, mask in zip(MASKS, self.masks, strict=True):

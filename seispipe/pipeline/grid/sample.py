@@ -37,6 +37,7 @@ class GridSample(Sample):
             samples=len(survey.volume.time),
             is_on_grid=True,
             keeps_factors=request.keep == "factors",
+            fills=request.fills,
             # Where a few shots are live, the factors fill their dead channels well. With fewer, they cannot.
             has_targets=not (live.all() and held_out_count(live.size)),
             is_whole=int(live.sum()) * prod(geometry.shot_shape) <= MOST_LISTED,

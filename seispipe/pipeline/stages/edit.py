@@ -6,13 +6,17 @@ import numpy as np
 
 from seispipe.formats.store.arrays import read_arrays, write_arrays
 from seispipe.formats.store.log import SliceLog
+from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.dips.editing import BadShots, edit_traces, has_enough_sound_shots
-from seispipe.methods.dips.lattice import on_lattice
+from seispipe.methods.dips.lattice import Gathers, on_lattice
+from seispipe.methods.dips.swell import WINDOWS_SEEN, find_swell
+from seispipe.methods.faults.channels import SWELL_HERTZ
 from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.recipe.steps import Recipe
 from seispipe.pipeline.inventory import Cost
 from seispipe.pipeline.job import Job
+from seispipe.pipeline.listing import Tile
 from seispipe.pipeline.stages.base import Launch, Stage, Workload
 from seispipe.pipeline.state.entries import Entries
 from seispipe.solvers.team import ALONE, Team
@@ -28,8 +32,9 @@ def edit_window(job: Job, part: int, team: Team = ALONE) -> None:
     assert line
     gathers = on_lattice(line, tile.known.traces, Positions.joined([]))[0]
     (faults, energies), rejected_shares = np.zeros((2, len(gathers.places))), []
+    swell = _swell(job, tile, gathers)
     for batch in batches:
-        edited = edit_traces(gathers, job.listing.read_spectra(tile, batch))
+        edited = edit_traces(gathers, job.listing.read_spectra(tile, batch), swell)
         job.check_still_wanted()
         files.write(number, batch, Entries(edited.values, edited.rejected, np.zeros(len(gathers))))
         faults, energies = faults + edited.faults, energies + edited.energies
@@ -45,6 +50,19 @@ def edit_window(job: Job, part: int, team: Team = ALONE) -> None:
     job.check_still_wanted()
     facts = {"faults": faults, "energies": energies, "rejected": rejected_shares}
     write_arrays(job.marker(EditStage.name, part), seconds=time.perf_counter() - started, **facts)
+
+
+def _swell(job: Job, tile: Tile, gathers: Gathers) -> np.ndarray | None:
+    """Mark the traces with swell. Every window's task looks at the same few windows, so all find the same."""
+    axis = job.partition.axis
+    windows, count = axis.shape
+    low = [at for at in range(count) if 0 < axis.frequency(axis.band[at]) < SWELL_HERTZ]
+    # Half of the first window and most of the last lie outside the record.
+    seen = thinned(np.arange(1, windows - 2), WINDOWS_SEEN)
+    if not low or len(seen) < 3:
+        return None
+    spectra = job.listing.read_spectra(tile, (count * seen[:, None] + low).ravel().tolist())
+    return find_swell(gathers, spectra.reshape(len(gathers), len(seen), -1))
 
 
 def _by_tile(job: Job, *names: str) -> list[list[np.ndarray]]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from seispipe.formats.location import Location
+from seispipe.pipeline.stages.assess import AssessStage
 from seispipe.pipeline.stages.base import Stage
 from seispipe.pipeline.stages.edit import EditStage
 from seispipe.pipeline.stages.predict import CalibrateStage, PredictStage, ValidateStage
@@ -21,6 +22,7 @@ STAGES: list[Stage] = [
     ValidateStage(),
     WeighStage(),
     PredictStage(),
+    AssessStage(),
     WriteStage(),
 ]
 

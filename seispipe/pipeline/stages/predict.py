@@ -11,11 +11,14 @@ import numpy as np
 
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.table.positions import Positions
+from seispipe.methods.dips.lattice import on_lattice
 from seispipe.methods.neighbours.scatter import Scatter
+from seispipe.methods.noise.eigenfilter import PATCH, without_random_noise
 from seispipe.methods.predictors.base import Predictor
 from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.predictors.order import PREDICTORS
-from seispipe.methods.repair import repaired_entries
+from seispipe.methods.predictors.waves import LearntWaves
+from seispipe.methods.repair import repaired_entries, without_near_source
 from seispipe.methods.trial.held_out import most_scored
 from seispipe.pipeline.inventory import Cost
 from seispipe.pipeline.job import Job
@@ -27,9 +30,12 @@ from seispipe.pipeline.state.partition import Batch, Partition
 from seispipe.solvers.team import ALONE, Team
 
 # The files of the scored traces' own records have this prefix, as those of a predictor's guesses have its name.
-RECORDS = "records"
+# Those of the model of their signal have the second.
+RECORDS, SIGNAL = "records", "signal"
 # What a task holds for each trace of its tile, whatever the slices.
 BYTES_A_TRACE = 200
+# For each entry of a line that is denoised.
+EIGENFILTER_SECONDS = 2e-6
 
 
 class KnownEntries(NamedTuple):
@@ -41,11 +47,16 @@ class KnownEntries(NamedTuple):
 
     @classmethod
     def read(cls, job: Job, tile: Tile, batch: Batch) -> "KnownEntries":
-        if not job.partition.has_low_rank:
-            edited = job.entry_files("edited").read(tile.number, range(len(tile.known)), batch)
-            return cls(edited.values, edited.values, edited)
-        records, (model, levels) = job.listing.read_spectra(tile, batch), job.low_rank.at_known(tile, batch)
-        repaired = repaired_entries(records, model.values, model.rejected, levels, job.partition.settings)
+        partition, records = job.partition, job.listing.read_spectra(tile, batch)
+        if partition.has_low_rank:
+            model, levels = job.low_rank.at_known(tile, batch)
+        else:
+            model, levels = job.entry_files("edited").read(tile.number, range(len(tile.known)), batch), []
+        distances = tile.known.traces.distances / tile.known.spacing
+        model = model._replace(rejected=without_near_source(model.rejected, distances))
+        repaired = repaired_entries(records, model.values, model.rejected, levels, partition.settings)
+        if not partition.has_low_rank:  # the editing has no model but the records that it leaves
+            records, model = repaired, model._replace(values=repaired)
         return cls(records, repaired.astype(records.dtype, copy=False), model)
 
 
@@ -59,9 +70,9 @@ class BatchPredictor:
         self.job, self.kind, self.known, self.targets = job, PREDICTORS[name], known, targets
         self._last: dict[int, Predictor] = {}
 
-    def predict(self, values: np.ndarray, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-        """Return the two parts of a `Prediction`. The variances are 0 if the predictor gives none."""
-        partition, columns_of = self.job.partition, defaultdict(list)
+    def predict(self, values: np.ndarray, batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Return the parts of a `Prediction`. The variances are 0 if the predictor gives none."""
+        partition, columns_of, fitted = self.job.partition, defaultdict(list), None
         for column, index in enumerate(batch):
             columns_of[self._owner(index)].append(column)
         guesses, variances = np.zeros((len(self.targets), len(batch)), values.dtype), np.zeros(len(self.targets))
@@ -70,9 +81,13 @@ class BatchPredictor:
             if owner not in self._last:
                 self._last = {owner: self.kind(self.known, self.targets, self._parameters(slices[0]))}
             some = slice(None) if len(columns) == len(batch) else columns
-            guesses[:, some], own_variances = self._last[owner].predict(values[:, some], partition.bins(slices))
-            variances += 0 if own_variances is None else own_variances
-        return guesses, variances
+            prediction = self._last[owner].predict(values[:, some], partition.bins(slices))
+            guesses[:, some] = prediction.values
+            variances += 0 if prediction.variances is None else prediction.variances
+            if prediction.fitted is not None:
+                fitted = np.zeros_like(values) if fitted is None else fitted
+                fitted[:, some] = prediction.fitted
+        return guesses, variances, fitted
 
     def _owner(self, index: int) -> int:
         if self.kind.follows_frequencies:
@@ -103,46 +118,83 @@ def validate_part(job: Job, part: int, team: Team = ALONE) -> None:
     number, batches = job.partition.part(part)
     if job.listing.held_out and any(piece.tile == number for piece in job.listing.scored_pieces):
         tile = job.listing.tile(number)
-        seen, places = tile.known[tile.training], tile.scored_places
-        predictors = {name: BatchPredictor(job, name, seen, tile.scored) for name in job.partition.local_predictors}
+        seen = tile.known[tile.training]
+        # A leader that only denoises has no rival to be weighed against.
+        untried = [leader] if (leader := job.partition.recipe.leader) and not job.partition.fills else []
+        names = [name for name in job.partition.local_predictors if name not in untried]
+        predictors = {name: BatchPredictor(job, name, seen, tile.scored) for name in names}
         for batch in batches:
             known = KnownEntries.read(job, tile, batch)
-            records = Entries.zeros(len(places), len(batch))
-            records.values[places >= 0] = known.records[places[places >= 0]]
-            records.rejected[places >= 0] = known.model.rejected[places[places >= 0]]
-            records.rejected[places < 0] = True
+            records = _at_scored_places(tile, known.model._replace(values=known.records), batch)
             guesses = {name: each.predict(known.repaired[tile.training], batch) for name, each in predictors.items()}
+            guesses |= dict.fromkeys(untried, (np.zeros_like(records.values), records.variances, None))
             job.check_still_wanted()
             job.entry_files("validated", RECORDS).write(number, batch, records)
-            for name, (values, variances) in guesses.items():
+            for name, (values, variances, _) in guesses.items():
                 job.entry_files("validated", name).write(number, batch, Entries(values, records.rejected, variances))
     job.mark_done(ValidateStage.name, part)
 
 
 def predict_part(job: Job, part: int, team: Team = ALONE) -> None:
     """Store the entries of a tile's traces of the output: the blend at the new ones, and the model at the records."""
-    (number, batches), blend, listing = job.partition.part(part), job.weighing.blend, job.listing
-    tile, names = listing.tile(number), job.partition.recipe.predictors
+    (number, batches), partition, listing = job.partition.part(part), job.partition, job.listing
+    tile, names, blend = listing.tile(number), partition.recipe.predictors, job.weighing.blend
     is_new, is_known, distances = tile.outputs == NEW, tile.outputs >= 0, tile.targets.distances
     in_gap = listing.held_out.in_wide_gap(tile.targets) if listing.held_out else np.zeros(len(distances), bool)
-    predictors = {name: BatchPredictor(job, name, tile.known, tile.targets) for name in job.partition.local_predictors}
+    predictors = {name: BatchPredictor(job, name, tile.known, tile.targets) for name in partition.local_predictors}
     for batch in batches:
-        entries, guesses = Entries.zeros(len(tile.outputs), len(batch)), {}
-        if len(tile.known):
-            _, repaired, model = KnownEntries.read(job, tile, batch)
-            entries.values[is_known], entries.rejected[is_known], _ = model.of(tile.outputs[is_known])
-        for at, name in enumerate(names if is_new.any() else ()):
+        entries, guesses, fits = Entries.zeros(len(tile.outputs), len(batch)), {}, dict[int, np.ndarray]()
+        known = KnownEntries.read(job, tile, batch) if len(tile.known) else None
+        for at, name in enumerate(names):
             # A predictor that follows the frequencies must see all of them.
-            is_needed = blend.needs(at, np.concatenate(batches) if PREDICTORS[name].follows_frequencies else batch)
-            if name == LowRank.name:
+            has_share = blend.needs(at, np.concatenate(batches) if PREDICTORS[name].follows_frequencies else batch)
+            if name == LowRank.name and is_new.any():
                 guesses[at] = job.low_rank.at_targets(tile, batch)
-            elif is_needed and len(tile.known):
-                guesses[at], variances = predictors[name].predict(repaired, batch)
+            elif known and ((has_share and is_new.any()) or (name == LearntWaves.name and partition.denoises)):
+                guesses[at], variances, fitted = predictors[name].predict(known.repaired, batch)
                 entries.variances[is_new] += variances
+                fits |= {} if fitted is None else {at: fitted}
         entries.values[is_new] = blend(guesses, distances, in_gap, batch)
+        signal = _signal(job, tile, batch, known, fits) if known and partition.models_signal else None
+        if known:
+            entries.values[is_known], entries.rejected[is_known], _ = known.model.of(tile.outputs[is_known])
+        if signal and (partition.denoises or (fits and partition.recipe.leader and partition.replaces_outliers)):
+            entries.values[is_known] = signal.values[tile.outputs[is_known]]
         job.check_still_wanted()
         job.entry_files("predicted").write(number, batch, entries)
+        if partition.models_signal and len(tile.scored):
+            job.entry_files("validated", SIGNAL).write(number, batch, _at_scored_places(tile, signal, batch))
     job.mark_done(PredictStage.name, part)
+
+
+def _signal(job: Job, tile: Tile, batch: Batch, known: KnownEntries, fits: dict[int, np.ndarray]) -> Entries:
+    """Return the model of the known traces' signal, which is 0 where it is not needed. `fits` are the predictors'."""
+    partition = job.partition
+    if partition.shape.line:
+        gathers = on_lattice(partition.shape.line, tile.known.traces, Positions.joined([]))[0]
+        # To judge new traces by, one row of patches is enough.
+        rows = (np.abs(gathers.shot - len(gathers.places) / 2 + 0.5) < PATCH / 2) | partition.denoises
+        values = np.zeros_like(known.repaired)
+        values[rows] = without_random_noise(gathers.only(rows), known.repaired[rows])
+        return known.model._replace(values=values)
+    if not fits:
+        return known.model
+    ((waves, fitted),), low_rank = fits.items(), partition.recipe.predictors.index(LowRank.name)
+    # Beside a leader, Algorithm 4 is fitted quickly. It still earns a share where it predicts ground roll.
+    share = job.weighing.blend.share_against(low_rank, waves, tile.known.traces.distances, batch)
+    share *= not partition.recipe.leader
+    # Where the waves were not fitted at all, Algorithm 4 has the only model.
+    share[~fitted.any(axis=1) & (not partition.denoises)] = 1
+    return known.model._replace(values=fitted + share * (known.model.values - fitted))
+
+
+def _at_scored_places(tile: Tile, known: Entries | None, batch: Batch) -> Entries:
+    """Return the scored traces among the `known` ones. A dead one is rejected throughout."""
+    places, entries = tile.scored_places, Entries.zeros(len(tile.scored_places), len(batch))
+    if known:
+        entries.values[places >= 0], entries.rejected[places >= 0], _ = known.of(places[places >= 0])
+    entries.rejected[places < 0] = True
+    return entries
 
 
 def _kinds(partition: Partition) -> list[type[Predictor]]:
@@ -156,7 +208,9 @@ def _tile_cost(partition: Partition, targets: int) -> Cost:
         kind.target_seconds * len(partition.batches) + kind.entry_seconds * len(partition.band) for kind in kinds
     )
     held = traces * (BYTES_A_TRACE + BYTES_AN_ENTRY * max(map(len, partition.batches)))
-    return Cost(seconds * targets, held, f"the predictors' {traces:,} traces", ("go without them (blend=0)",))
+    fitted = sum(live for live, _ in partition.tiles) * len(partition.band)
+    seconds = seconds * targets + fitted * sum(kind.known_entry_seconds for kind in kinds)
+    return Cost(seconds, held, f"the predictors' {traces:,} traces", ("go without them (blend=0)",))
 
 
 class CalibrateStage(Stage):
@@ -188,4 +242,7 @@ class PredictStage(Stage):
         return load.partition.parts if load.partition.is_blended else 0
 
     def cost(self, load: Workload) -> Cost:
-        return _tile_cost(load.partition, sum(new for _, new in load.partition.tiles))
+        partition = load.partition
+        cost = _tile_cost(partition, sum(new for _, new in partition.tiles))
+        filtered = sum(live for live, _ in partition.tiles) * (partition.denoises and bool(partition.shape.line))
+        return cost._replace(seconds=cost.seconds + EIGENFILTER_SECONDS * filtered * len(partition.band))

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from seispipe.formats.store.arrays import write_arrays
 from seispipe.formats.store.log import SliceLog
 from seispipe.geometry.offsets import ring_at
 from seispipe.methods.blend import Blend, HeldOutGuesses
 from seispipe.methods.estimate.judging import PredictedRecords, fit_errors
 from seispipe.methods.predictors.baseline import NearestMean
+from seispipe.methods.predictors.filters import LearntFilters
 from seispipe.methods.predictors.kriging import LocalKriging
 from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.scores import Score, power
@@ -25,6 +27,8 @@ from seispipe.solvers.team import ALONE, Team
 MOSTLY = 0.7
 # Without a trial, the predictors after the first have this share. It lets them fill what that one cannot.
 STAND_BY = 1e-3
+# The blend at the sample of scored traces.
+BLENDED_FILE = "blended.npz"
 
 
 def weigh_predictors(job: Job, number: int, team: Team = ALONE) -> None:
@@ -54,20 +58,27 @@ def _untried_blend(partition: Partition) -> Blend:
     return Blend.even(shares / shares.sum(), len(partition.band))
 
 
+def _fitted_blend(partition: Partition, held: HeldOutGuesses, nearness: np.ndarray) -> Blend:
+    names, leader = partition.recipe.predictors, partition.recipe.leader
+    if not leader:
+        return Blend.fit(held, nearness, is_raw=LearntFilters.name in names)
+    return Blend.led_by(names.index(leader), names.index(LowRank.name), held, nearness)
+
+
 def _judged(job: Job, logs: list[SliceLog]) -> tuple[Weighing, WeighedLogs]:
     listing, partition, scored, held_out = job.listing, job.partition, job.listing.scored, job.listing.held_out
     assert held_out
     names, slices, sample = partition.recipe.predictors, range(len(logs)), slice(len(scored.weights))
     positions, distances = scored.positions[sample], scored.positions.distances
     remoteness = held_out.seen.remoteness(listing.in_own_axes(positions))
-    guesses, blend, shares = [_at_scored(job, name) for name in names], _given_blend(partition), {}
+    guesses, blend, shares = [at_scored(job, name) for name in names], _given_blend(partition), {}
     blended, rejected = guesses[0].values, guesses[0].rejected[sample]
     if partition.local_predictors:
-        records = _at_scored(job, RECORDS).of(sample)
+        records = at_scored(job, RECORDS).of(sample)
         weights = (scored.weights * job.slicing.gains(positions) ** 2)[:, None].astype(np.float32) * ~records.rejected
         values = [each.values[sample] for each in guesses]
         held = HeldOutGuesses(values, records.values, weights, distances[sample], scored.in_block)
-        blend = blend or Blend.fit(held, held_out.nearness(remoteness))
+        blend = blend or _fitted_blend(partition, held, held_out.nearness(remoteness))
         in_gap = np.r_[scored.in_block, np.zeros(len(distances) - len(weights), bool)]
         blended = blend({at: each.values for at, each in enumerate(guesses)}, distances, in_gap, slices)
         by_slice = blend.shares_in(held)
@@ -78,6 +89,9 @@ def _judged(job: Job, logs: list[SliceLog]) -> tuple[Weighing, WeighedLogs]:
     with_variances = [name for name, each in zip(names, guesses, strict=True) if each.variances.any()]
     if has_own_variance := sum(shares[name] for name in with_variances) > MOSTLY:
         remoteness = remoteness._replace(variance=np.sum([each.variances[sample] for each in guesses], axis=0))
+    if partition.models_signal:
+        job.check_still_wanted()
+        write_arrays(job.paths.folder / BLENDED_FILE, values=blended[sample])
     rings = ring_at(distances[sample] / partition.shape.spacing)
     predicted = PredictedRecords(positions, rings, remoteness, listing.read_scored(), blended[sample], rejected)
     errors = fit_errors(predicted, job.slicing, has_own_variance)
@@ -87,7 +101,7 @@ def _judged(job: Job, logs: list[SliceLog]) -> tuple[Weighing, WeighedLogs]:
     return weighing, WeighedLogs(slices=logs, shares=shares if partition.is_blended else {})
 
 
-def _at_scored(job: Job, name: str) -> Entries:
+def at_scored(job: Job, name: str) -> Entries:
     if name == LowRank.name:
         return job.low_rank.at_scored()
     count, slices = len(job.listing.scored.positions), range(len(job.partition.band))

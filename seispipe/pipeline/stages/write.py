@@ -5,6 +5,9 @@ import numpy as np
 from seispipe.formats.store.arrays import write_arrays
 from seispipe.geometry.offsets import ring_at
 from seispipe.methods.estimate.tally import Tally, grade
+from seispipe.methods.faults.kinds import Fault, flagged
+from seispipe.methods.noise.profile import NoiseProfile
+from seispipe.methods.noise.removed import Removed
 from seispipe.methods.repair import repair_traces
 from seispipe.pipeline.inventory import Cost
 from seispipe.pipeline.job import Job
@@ -17,15 +20,15 @@ SPARSE_SECONDS = 2e-5
 
 
 def write_block(job: Job, block: int, team: Team = ALONE) -> None:
-    """Write a block, and leave what its `OutputBlock` returns, its `Tally` and its `unpredicted` count as a marker."""
+    """Write a block. Its marker has what its `OutputBlock` returns, its `Tally`, `Removed` and `unpredicted` count."""
     marker, partition = job.marker(WriteStage.name, block), job.partition
     if marker.exists():
         return
-    output, tally, unpredicted = job.output(block), Tally(), 0
-    is_model = partition.settings.output == "model" or partition.keep == "factors"
+    output, tally, unpredicted, removed = job.output(block), Tally(), 0, []
+    is_model = partition.settings.output != "repaired" or partition.keep == "factors"
     for rows in output.read():
-        traces, repaired = _traces(job, rows)
-        new, snr = rows.wanted & ~rows.present, np.full(len(repaired), np.nan, np.float32)
+        traces, faults = _traces(job, rows)
+        new, snr = rows.wanted & ~rows.present, np.full(len(faults), np.nan, np.float32)
         if traces is not None and (silent := new & ~traces.any(axis=1)).any():
             new, unpredicted = new & ~silent, unpredicted + int(silent.sum())
         live = new | rows.present
@@ -34,26 +37,39 @@ def write_block(job: Job, block: int, team: Team = ALONE) -> None:
             tally += more
         if traces is not None:
             traces[~live] = 0
-        repaired = repaired & rows.present
+        faults = faults * rows.present | rows.faults
+        if traces is not None and (heard := rows.present | (faults > 0)).any():
+            samples = (rows.stored[heard], traces[heard]) if partition.denoises else None
+            removed.append(Removed.of(rows.positions[heard], faults[heard], samples))
+        repaired = (faults > 0) & rows.present & (traces is not None)
         job.check_still_wanted()
         output.write(rows, Finished(traces, live, repaired, snr, rows.are_examples if is_model else repaired))
     job.check_still_wanted()
-    write_arrays(marker, unpredicted=unpredicted, **output.close(), **vars(tally))
+    sums = Removed.joined(removed, partition.shape.spacing, bool(partition.shape.line))
+    write_arrays(marker, unpredicted=unpredicted, **output.close(), **vars(tally), **vars(sums))
 
 
 def _traces(job: Job, rows: OutputRows) -> tuple[np.ndarray | None, np.ndarray]:
-    """Return the output's traces, unless only the factors are kept, and mark the records that were repaired."""
+    """Return the output's traces, unless only the factors are kept, and the faults that the model shows in records."""
     settings = job.partition.settings
     if settings.method != "lowrank":
         from seispipe.methods.sparse.repair import repair_gather
 
         gather = rows.records.reshape(*rows.shape, -1), rows.present.reshape(rows.shape)
         traces, repaired = repair_gather(*gather, settings, rows.positions.distances.reshape(rows.shape))
-        return traces.reshape(rows.records.shape), repaired.ravel()
+        return traces.reshape(rows.records.shape), flagged(Fault.NOISY, repaired.ravel())
     if rows.entries is None:
-        return None, np.zeros_like(rows.present)
+        return None, np.zeros_like(rows.faults)
     model = rows.entries.values, rows.entries.rejected, job.weighing.levels
-    return repair_traces(rows.records, rows.present, *model, rows.positions, job.slicing, settings, rows.neighbours)
+    traces, faults = repair_traces(
+        rows.records, rows.present, *model, rows.positions, job.slicing, settings, rows.neighbours
+    )
+    if job.partition.denoises and (present := rows.present).any():
+        parts = traces[present], job.slicing.traces(rows.entries.values[present], rows.positions[present])
+        # With too few shots for a trial, these traces must speak for themselves.
+        signal = (job.assessment.profile or NoiseProfile.fit(*parts)).signal(*parts)
+        traces[present] = signal + np.float32(settings.add_back) * (rows.stored[present] - signal)
+    return traces, faults
 
 
 def _graded(

@@ -15,6 +15,8 @@ from seispipe.pipeline.state.partition import Partition
 
 PARTITION_FILE = "pieces.json"
 GEOMETRY_FILE = "layout.npz"
+# A store of the samples that were taken out, if those are asked for.
+NOISE_FOLDER = "noise"
 # Besides those in which each stage marks its finished tasks.
 TASK_FOLDERS = ("fitted", "chain", "edited", "validated", "predicted")
 SCRATCH_FOLDERS = ("spectra", "heard")

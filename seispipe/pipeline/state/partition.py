@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from seispipe.formats.store.log import Keep, SliceLog
+from seispipe.methods.faults.stations import ChannelGains
 from seispipe.methods.neighbours.scatter import SurveyShape
 from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.predictors.order import PREDICTORS
@@ -17,6 +18,7 @@ from seispipe.methods.slices.tuning.bands import window_bands
 from seispipe.methods.transforms.axis import SliceAxis
 from seispipe.pipeline.room import BATCH_ENTRIES
 from seispipe.settings import Settings
+from seispipe.solvers.sampling.plane_waves import SLICES
 
 Batch = list[int]
 """Slices that a task holds at once. Slices are numbered from the first frequency of the first window."""
@@ -51,7 +53,7 @@ class Partition(BaseModel):
 
     `reads` and `writes` count the blocks of the input and the output. `tiles` has each one's live and new traces.
     `bands` lists the slices that share their settings, under the slice on which those are chosen, in `middle_tile`.
-    A task takes up to `batch` slices at once. `notes` and `warnings` are for the summary.
+    A task takes up to `batch` slices at once. `fills` is as in `Request`. `notes` and `warnings` are for the summary.
     """
 
     settings: Settings
@@ -67,6 +69,9 @@ class Partition(BaseModel):
     middle_tile: int
     bands: dict[int, list[int]]
     batch: int
+    channel_gains: ChannelGains = ChannelGains()
+    fills: bool = True
+    keeps_noise: bool = False
     notes: list[str] = []
     warnings: list[str] = []
 
@@ -87,6 +92,23 @@ class Partition(BaseModel):
     def is_blended(self) -> bool:
         """Whether the new traces are stored by a stage before the last. If not, that makes them from the factors."""
         return bool(self.local_predictors) and self.keep == "volume"
+
+    @property
+    def denoises(self) -> bool:
+        return self.settings.output == "denoised"
+
+    @property
+    def replaces_outliers(self) -> bool:
+        """Whether any model will do for the records. Other misfits and `output=model` ask for Algorithm 4's own."""
+        return self.settings.misfit == "l0" and self.settings.output == "repaired"
+
+    @property
+    def models_signal(self) -> bool:
+        """Whether the records' signal is told from their noise: to denoise them, or to judge new traces by it alone.
+
+        A line that goes without Algorithm 4 for its dips has no noise to speak of.
+        """
+        return self.is_blended and (self.denoises or (self.has_low_rank and any(new for _, new in self.tiles)))
 
     @property
     def tile_notes(self) -> list[str]:
@@ -123,13 +145,15 @@ class Partition(BaseModel):
     @cached_property
     def groups(self) -> list[list[Batch]]:
         """The batches that one task predicts in turn: whole windows, if a predictor follows the frequencies."""
-        if not any(PREDICTORS[name].follows_frequencies for name in self.recipe.predictors):
+        if self.has_low_rank and not any(PREDICTORS[name].follows_frequencies for name in self.recipe.predictors):
             return [[batch] for batch in self.band_batches]
         (windows, count), batch = self.axis.shape, self.batch
         if self.has_low_rank:
             step = int(np.clip(batch // count, 1, max(windows // 2, 1)))
         else:  # trace editing judges one window's batch as a whole, so its size must not depend on the workers
             step, batch = 1, max(1, BATCH_ENTRIES // max(map(sum, self.tiles)))
+        if batch < count:  # the sets of slices that are fitted together must not depend on the workers either
+            step, batch = 1, max(batch - batch % SLICES, SLICES)
         edges = pairwise([*range(0, windows * count, step * count), windows * count])
         return [[list(range(at, min(at + batch, stop))) for at in range(first, stop, batch)] for first, stop in edges]
 

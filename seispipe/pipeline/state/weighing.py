@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 from pydantic import BaseModel
 
 from seispipe.formats.location import Location
@@ -10,6 +11,7 @@ from seispipe.formats.store.arrays import read_arrays, write_arrays
 from seispipe.formats.store.log import SliceLog
 from seispipe.methods.blend import Blend
 from seispipe.methods.estimate.errors import ErrorModel
+from seispipe.methods.noise.profile import NoiseProfile
 
 
 class WeighedLogs(BaseModel):
@@ -42,3 +44,19 @@ class Weighing:
         return cls(
             Blend(knots, shares), levels.tolist(), ErrorModel(**arrays) if arrays else None, bool(has_own_variance)
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The records' noise, if held-out traces could tell it. `shares` are as `signal_shares` gives them."""
+
+    profile: NoiseProfile | None = None
+    shares: np.ndarray | None = None
+
+    def write(self, file: Location) -> None:
+        write_arrays(file, **{"shares": self.shares} | vars(self.profile) if self.profile else {})
+
+    @classmethod
+    def read(cls, file: Location) -> Self:
+        arrays = dict(read_arrays(file))
+        return cls(shares=arrays.pop("shares"), profile=NoiseProfile(**arrays)) if arrays else cls()

@@ -151,7 +151,7 @@ class Cutting:
         for block in (slice(first, first + step) for first in range(0, len(wanted.rows), step)):
             place = self.rows.place[block]
             shot = self.scatter.shot[place]
-            rows, positions = np.where(place < 0, -1, wanted.rows[block]), wanted.positions[block].columns
+            rows, positions = wanted.rows[block], wanted.positions[block].columns
             shots = np.column_stack([starts[shot], starts[shot + 1]])
             yield files.WrittenRows(rows, positions, *_spans(self.made, block), shots, np.isin(place, shown))
 

@@ -17,6 +17,7 @@ from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.table.writer import chunk_rows
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.methods.recipe.effort import full_fit_slices
+from seispipe.methods.recipe.steps import Recipe
 from seispipe.methods.scattered.model import Bases
 from seispipe.methods.scattered.outliers import OCTAVES, octave_levels, suspect_traces
 from seispipe.methods.scattered.tuning import HIGHEST_RANK, TUNING_PATCH, first_guess
@@ -25,7 +26,7 @@ from seispipe.methods.transforms.slicing import Slicing
 from seispipe.pipeline.inventory import SAMPLE_SECONDS, Cost, Inventory, LogWriter
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.room import BYTES_AN_ENTRY
-from seispipe.pipeline.state.attempt import Attempt
+from seispipe.pipeline.state.attempt import NOISE_FOLDER, Attempt
 from seispipe.pipeline.state.entries import STORED_ENTRY_BYTES
 from seispipe.pipeline.state.partition import Partition, TableCuts, slice_bands
 from seispipe.pipeline.tables.asked import read_asked
@@ -68,6 +69,7 @@ class TableInventory(Inventory):
                 f"rank {settings.rank} is above the {HIGHEST_GIVEN_RANK:,} that traces at true positions can take. "
                 "Give a lower rank, or leave it at auto."
             )
+        table = replace(table, undoes_faults=settings.undoes_faults)
         present, levels = _scanned(table, scan)
         if not present.any():
             raise table.no_live_trace()
@@ -94,7 +96,7 @@ class TableInventory(Inventory):
         sample, outputs = self.sample, self.rows.wanted.positions.in_frame(self.sample.frame)
         return Cutting(sample.scatter, outputs, self.rows, sample.samples, tile_count(sample.scatter, self.request))
 
-    def cut_up(self, slicing: Slicing, capacity: Capacity) -> dict[str, Any]:
+    def cut_up(self, recipe: Recipe, slicing: Slicing, capacity: Capacity) -> dict[str, Any]:
         cutting, sample, blocks, count = self._cutting, self.sample, self.records.blocks(), len(self.rows.place)
         smoothness, middle = first_guess(sample.shape.spacing, sample.settings), cutting.live[cutting.middle_tile]
         bases = Bases.spanning(sample.scatter.traces[middle], smoothness, sample.shape.is_narrow)
@@ -106,7 +108,7 @@ class TableInventory(Inventory):
             output_rows=count,
             frame=sample.frame.to_json(),
             model_bytes=nodes * smoothness.rank * ENTRY.itemsize,
-            full_fits=full_fit_slices(sample, slicing),
+            full_fits=full_fit_slices(sample, slicing, recipe),
         )
         return {
             "cuts": cuts,
@@ -121,7 +123,9 @@ class TableInventory(Inventory):
 
     def begin(self, attempt: Attempt) -> None:
         if self.request.keep == "volume":
-            TableListing(attempt, self.records).writer.create_amplitude()
+            (writer := TableListing(attempt, self.records).writer).create_amplitude()
+            if self.request.noise:
+                replace(writer, location=attempt.paths.folder / NOISE_FOLDER).create_amplitude()
         self.rows.write(attempt.paths.folder)
         self._cutting.write_rows(attempt.paths.folder, attempt.partition, self.records.positions)
 
@@ -134,9 +138,10 @@ class TableInventory(Inventory):
 
     def describe(self, partition: Partition) -> dict[str, str]:
         live, samples = counted(len(self.rows.live), "live trace"), partition.axis.samples
+        new = np.sum(self.rows.place < 0) * partition.fills
         return {
             "Survey": f"{live} of {samples:,} samples, at true positions",
-            "Output": f"{counted(len(self.rows.place), 'trace')}, {np.sum(self.rows.place < 0):,} of them new",
+            "Output": f"{counted(len(self.rows.place), 'trace')}, {new:,} of them new",
         }
 
     def trace_counts(self, partition: Partition) -> tuple[int, int]:
@@ -206,14 +211,15 @@ def _scanned(table: TraceTable, scan: Callable[..., Iterable] | None) -> tuple[n
     if not scan:
         return table.find_present(), levels
     # Each task opens the table anew: Dask is slow to take a task that holds a large Dataset.
-    open_table = partial(_reopened, table.location, table.read_bytes, table.name) if table.location else lambda: table
+    facts = {name: getattr(table, name) for name in ("name", "read_bytes", "undoes_faults", "channel_gains")}
+    open_table = partial(_reopened, table.location, **facts) if table.location else lambda: table
     for rows, found, loudness in scan(scan_rows, open_table, table.blocks()):
         present[rows.start : rows.stop], levels[rows.start : rows.stop] = found, loudness
     return present, levels
 
 
-def _reopened(location: Location, read_bytes: int, name: str) -> Any:
-    return replace(open_records(location), name=name, read_bytes=read_bytes)
+def _reopened(location: Location, **facts: Any) -> Any:
+    return replace(open_records(location), **facts)
 
 
 def scan_rows(open_table: Callable[[], TraceTable], rows: range) -> tuple[range, np.ndarray, np.ndarray]:

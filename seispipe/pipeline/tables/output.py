@@ -1,6 +1,7 @@
 """A block of the rows of a table's output."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from seispipe.formats.table.result import write_original_rows
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.soundness import WITNESS_CHANNELS
 from seispipe.pipeline.listing import Finished, OutputBlock, OutputRows
+from seispipe.pipeline.state.attempt import NOISE_FOLDER
 from seispipe.pipeline.tables.listing import TableListing
 from seispipe.pipeline.tables.rows import CHANNEL, CHANNELS_FILE, WrittenRows
 
@@ -23,12 +25,13 @@ class TableOutput(OutputBlock):
 
     def read(self) -> Iterator[OutputRows]:
         block, partition, count = self.block, self.attempt.partition, len(self.block.rows)
-        present, records, entries = block.rows >= 0, np.zeros((count, partition.axis.samples), np.float32), None
-        records[present] = self.table.read(block.rows[present])[0]
+        present, stored, entries = block.rows >= 0, np.zeros((count, partition.axis.samples), np.float32), None
+        stored[present], present[block.rows >= 0] = replace(self.table, undoes_faults=False).read(block.rows[present])
         if partition.is_blended:
             entries = self.attempt.entry_files("predicted").merged(block.pieces, count, range(len(partition.band)))
-        positions, wanted = Positions.of(block.positions), np.ones(count, bool)
-        yield OutputRows(positions, records, present, wanted, entries, self._neighbours, block.is_shown, (count,))
+        positions, wanted = Positions.of(block.positions), np.full(count, partition.fills)
+        edited = self.table.edited(stored, present, lambda: positions)
+        yield OutputRows(positions, stored, *edited, wanted, entries, self._neighbours, block.is_shown, (count,))
 
     def _neighbours(self, accused: np.ndarray) -> np.ndarray:
         """Read the traces' neighbours anew, since a block need not hold whole shots. Suspect ones vouch for nothing."""
@@ -48,8 +51,11 @@ class TableOutput(OutputBlock):
     def write(self, rows: OutputRows, finished: Finished) -> None:
         if finished.traces is not None:
             self.listing.writer.write(self.first, finished.traces)
+            if self.attempt.partition.keeps_noise:
+                noise = replace(self.listing.writer, location=self.attempt.paths.folder / NOISE_FOLDER)
+                noise.write(self.first, rows.noise_beside(finished.traces))
         if len(kept := np.flatnonzero(finished.originals)):
-            write_original_rows(self.attempt.paths.output, self.first + kept, rows.records[kept])
+            write_original_rows(self.attempt.paths.output, self.first + kept, rows.stored[kept])
         self.columns = dict(zip(COLUMNS, (finished.live, finished.repaired, finished.expected_snr), strict=True))
 
     def close(self) -> Mapping[str, np.ndarray]:

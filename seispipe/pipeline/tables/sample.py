@@ -40,6 +40,7 @@ class TableSample(Sample):
             shape=SurveyShape(survey.spacing, survey.is_narrow, typical_gap(fired, new), line),
             samples=len(table.time),
             keeps_factors=request.keep == "factors",
+            fills=request.fills,
             has_targets=bool(len(targets)),
             table=table,
             live=live,

@@ -36,6 +36,8 @@ def choose_traces(survey: Acquisition, live: np.ndarray, request: Request, asked
     `live` marks the survey's traces that hold a record.
     """
     targets = request.targets
+    if not request.fills:
+        return Wanted(survey.traces, np.arange(len(live)), True), []
     if asked.traces is not None:
         traces, bins, text = asked.traces, {}, "that were asked for"
     elif targets.bins and targets.offset_bins:

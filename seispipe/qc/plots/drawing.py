@@ -91,6 +91,15 @@ def chart(axes: Axes, heading: str, x: str, y: str) -> None:
     axes.set_axisbelow(True)
 
 
+def station_map(axes: Axes, heading: str, everywhere: np.ndarray) -> None:
+    """Label a map, and have it cover all these points."""
+    axes.update_datalim([(pick(everywhere.real), pick(everywhere.imag)) for pick in (np.min, np.max)])
+    chart(axes, heading, "x (m)", "y (m)")
+    axes.set_aspect("equal", "datalim")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.tick_params(axis="y", labelrotation=90)
+
+
 def legend(axes: Axes, place: str = "best") -> None:
     axes.legend(loc=place, fontsize=9, framealpha=0.85, edgecolor="none")  # type: ignore[call-overload]
 

@@ -29,6 +29,7 @@ def recorded_shot(result: Subject, shot: Shot | None = None) -> Figure:
         panels["Error: after − truth"] = after - shown(qc, shot, lines, versions.truth)
     filled = versions.after.present & ~versions.before.present
     fate = "replaced by the model" if qc.log.is_modelled else f"{versions.repaired.sum():,} repaired"
+    fate = "denoised" if qc.log.settings["output"] == "denoised" else fate
     heading = f"Recorded shot at {qc.place(shot)}: {versions.before.present.sum():,} live traces, {fate}"
     heading += f"; {filled.sum():,} dead, filled" if filled.any() else ""
     return _draw(qc, heading, panels, after, lines, {REPAIRED: versions.repaired, NEW: filled})

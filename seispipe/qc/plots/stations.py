@@ -43,12 +43,11 @@ def draw_station_terms(terms: StationTerms) -> Figure:
         },
     }
     points = np.r_[terms.sources, terms.receivers]
-    centred = points - points.mean()
-    turn = np.exp(-0.5j * np.angle(np.sum(centred**2)))
-    if (centred * turn).imag.std() <= LINE * (centred * turn).real.std():
+    if turn := turn_onto_line(points):
         figure, panels = drawing.new_figure(5.8, 1, 2, heading="Station terms")
         for axes, (label, kinds) in zip(panels, quantities.items(), strict=True):
-            _curves(axes, label, kinds, turn, (points * turn).real.min())
+            named = {_label_with_rms(name, kind[1]): kind for name, kind in kinds.items()}
+            draw_along_line(axes, label, named, turn, (points * turn).real.min())
         return figure
     figure, panels = drawing.new_figure(10.5, 2, 2, heading="Station terms", bar=True)
     for row, (label, kinds) in zip((panels[:2], panels[2:]), quantities.items(), strict=True):
@@ -56,11 +55,18 @@ def draw_station_terms(terms: StationTerms) -> Figure:
     return figure
 
 
-def _curves(axes: Axes, label: str, kinds: Kinds, turn: complex, start: float) -> None:
+def turn_onto_line(points: np.ndarray) -> complex | None:
+    """Return the factor that turns stations onto the x axis, if they make a line."""
+    centred = points - points.mean()
+    turn = complex(np.exp(-0.5j * np.angle(np.sum(centred**2))))
+    return turn if (centred * turn).imag.std() <= LINE * (centred * turn).real.std() else None
+
+
+def draw_along_line(axes: Axes, label: str, kinds: Kinds, turn: complex, start: float) -> None:
     for (name, (points, values)), style, colour in zip(kinds.items(), ("o-", "v-"), (LIVE, TRUE), strict=True):
         along = (points * turn).real - start
         order = np.argsort(along)
-        axes.plot(along[order], values[order], style, color=colour, lw=0.6, ms=3.5, label=_label_with_rms(name, values))
+        axes.plot(along[order], values[order], style, color=colour, lw=0.6, ms=3.5, label=name)
     drawing.chart(axes, "", "Along the line (m)", label)
     drawing.legend_above(axes, "right")
 
@@ -75,11 +81,7 @@ def _maps(panels: list[Axes], label: str, kinds: Kinds, everywhere: np.ndarray) 
         x, y = points[shown].real, points[shown].imag
         dots = axes.scatter(x, y, size**2, values[shown], marker=marker, cmap="RdBu_r", vmin=-clip, vmax=clip)
         dots.set(edgecolor=FAINT, linewidth=size / 20)
-        axes.update_datalim([(pick(everywhere.real), pick(everywhere.imag)) for pick in (np.min, np.max)])
-        drawing.chart(axes, _label_with_rms(name, values), "x (m)", "y (m)")
-        axes.set_aspect("equal", "datalim")
-        axes.ticklabel_format(useOffset=False, style="plain")
-        axes.tick_params(axis="y", labelrotation=90)
+        drawing.station_map(axes, _label_with_rms(name, values), everywhere)
     drawing.colour_bar(panels[-1], dots, label)
 
 

@@ -8,7 +8,7 @@ from seispipe.methods.dips.spectrum import FLOOR, NUGGET, learn_and_krige
 KNOWN, TARGETS = np.array([0, 1, 3, 4.5, 7, 8, 10]), np.array([2, 5.5, 9])
 
 
-def plainly(wavenumbers, spectra, data, width):
+def plainly(wavenumbers, spectra, data, noise, width):
     """Two rounds with a dense matrix for each column."""
     known, targets = (np.exp(2j * np.pi * np.outer(places, wavenumbers)) for places in (KNOWN, TARGETS))
 
@@ -19,21 +19,26 @@ def plainly(wavenumbers, spectra, data, width):
 
     for _ in range(2):
         prior = spectra / spectra.sum(axis=1, keepdims=True) + FLOOR / len(wavenumbers)
-        inverse = np.linalg.inv(known * prior[:, None] @ known.conj().T + NUGGET * np.eye(len(KNOWN)))
+        inverse = np.linalg.inv(
+            known * prior[:, None] @ known.conj().T + (NUGGET + noise)[:, None, None] * np.eye(len(KNOWN))
+        )
         weights = np.einsum("cij,jc->ci", inverse, data)
         expected = np.einsum("ik,cij,jk->ck", known.conj(), inverse, known).real
         spectra = prior * blurred(prior * np.abs(weights @ known.conj()) ** 2) / blurred(prior * expected)
     across = targets * prior[:, None] @ known.conj().T
     unexplained = 1 + FLOOR - np.einsum("cti,cij,ctj->tc", across, inverse, across.conj()).real
-    return np.einsum("cti,ci->tc", across, weights), unexplained * (data.conj() * weights.T).real.mean(axis=0), spectra
+    scale = (data.conj() * weights.T).real.mean(axis=0)
+    evidence = noise * [np.sum(np.abs(weights) ** 2, axis=1) / scale, np.trace(inverse, 0, 1, 2).real]
+    return np.einsum("cti,ci->tc", across, weights), unexplained * scale, evidence, spectra
 
 
 def test_the_compiled_rounds_agree_with_plain_numpy():
     random, follower = np.random.default_rng(0), DipFollower(KNOWN, TARGETS)
     spectra = (random.random((21, len(follower._wavenumbers))) + 0.1).astype(np.float32)
     data = (random.standard_normal((len(KNOWN), 21, 2)) @ [1, 1j]).astype(np.complex64)
-    expected = plainly(follower._wavenumbers, spectra, data, 7)
-    found = *learn_and_krige(follower._waves, spectra, data, (np.arange(21),) * 2, 7, TAPS, BESIDE), spectra
+    noise = np.geomspace(1e-3, 2, 21, dtype=np.float32)
+    expected = plainly(follower._wavenumbers, spectra, data, noise, 7)
+    found = *learn_and_krige(follower._waves, spectra, data, noise, (np.arange(21),) * 2, 7, TAPS, BESIDE), spectra
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=2e-3, atol=1e-4)
 

@@ -26,7 +26,7 @@ def plane_waves(axis):
 def guess(axis, live, data, bins=BINS):
     known, targets = (Geometry.line(axis).positions(np.argwhere(shots[:, None])) for shots in (live, ~live))
     predictor = Dips(Scatter(known, SurveyShape(25, line=Line(axis.source_spacing, 25))), targets, {})
-    values, variances = predictor.predict(data[live][..., bins].reshape(len(known), -1), bins)
+    values, variances, _ = predictor.predict(data[live][..., bins].reshape(len(known), -1), bins)
     return Prediction(values.reshape(data[~live][..., bins].shape), variances.reshape(np.sum(~live), -1))
 
 

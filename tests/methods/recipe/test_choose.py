@@ -34,7 +34,7 @@ def test_every_step_is_either_taken_or_left_out_with_a_reason():
     taken = [*recipe.transforms, *recipe.predictors, *[WINDOWS] * bool(slicing.axis.hop)]
     assert sorted([*taken, *recipe.left_out]) == sorted([*TRANSFORMS, *PREDICTORS, WINDOWS])
     assert Nmo.name in recipe.transforms and 1 / slicing.transforms[0].moveout.slowness == pytest.approx(1600, rel=0.15)
-    assert "Left out dips: the survey is no 2D line of shots." in recipe.omissions
+    assert "Left out dips, shot filters: the survey is no 2D line of shots." in recipe.omissions
 
 
 def test_a_transform_that_makes_held_out_shots_worse_is_left_out(monkeypatch):

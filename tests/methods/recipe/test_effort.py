@@ -4,6 +4,7 @@ import pytest
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.neighbours.scatter import SurveyShape
 from seispipe.methods.recipe.effort import QUICK_SHARE, full_fit_slices, may_fit_quickly, may_skip_fit, worthiest
+from seispipe.methods.recipe.steps import Recipe
 from seispipe.methods.transforms.axis import SliceAxis
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.settings import parse_settings
@@ -28,7 +29,7 @@ def test_a_full_fit_goes_to_what_neighbours_cannot_predict_and_bursts_only_call_
     traces += 1e-3 * random.standard_normal(traces.shape)
     traces[::37] += burst * wave(20)
     slicing = Slicing(SliceAxis(samples=64, dt=0.004, bins=(0, 33)))
-    assert full_fit_slices(sample_of(positions, traces, SurveyShape(25, True)), slicing) == full_fits
+    assert full_fit_slices(sample_of(positions, traces, SurveyShape(25, True)), slicing, Recipe()) == full_fits
 
 
 @pytest.mark.parametrize("given", [{"rank": 8}, {"sweeps": 9}, {"blend": 0}, {"output": "model"}, {"misfit": "l1"}])

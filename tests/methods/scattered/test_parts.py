@@ -11,8 +11,8 @@ from seispipe.methods.neighbours.scatter import Scatter, SurveyShape
 from seispipe.methods.predictors.baseline import OFFSET_WEIGHT, NearestMean
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
 from seispipe.methods.transforms.axis import SliceAxis
+from seispipe.methods.transforms.moveout.resampling import Moveout
 from seispipe.methods.transforms.nmo import END_ZEROS, Nmo
-from seispipe.methods.transforms.resampling import Moveout
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.solvers.factors import Factors
 from seispipe.solvers.lowrank.penalty import Prior

@@ -4,8 +4,8 @@ from seispipe.geometry.table.positions import Positions
 from seispipe.methods.neighbours.scatter import SurveyShape
 from seispipe.methods.stations.terms import StationTerms
 from seispipe.methods.transforms.axis import SliceAxis
+from seispipe.methods.transforms.moveout.resampling import Moveout
 from seispipe.methods.transforms.nmo import END_ZEROS, Nmo
-from seispipe.methods.transforms.resampling import Moveout
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.methods.transforms.statics import with_refined_statics
 from seispipe.methods.transforms.stations import StationCorrection

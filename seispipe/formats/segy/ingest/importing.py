@@ -39,8 +39,12 @@ def import_segy(
     *,
     overwrite: bool = False,
     progress: Progress = unreported,
+    in_file_order: bool = False,
 ) -> ImportSummary:
-    """Import files, folders or globs into a new store. A store that could not be finished is removed."""
+    """Import files, folders or globs into a new store. A store that could not be finished is removed.
+
+    A trace table is sorted by record and channel, unless it is to be `in_file_order`.
+    """
     if is_segy_output(store):
         raise InputError(f"The output {store} is named like SEG-Y. The last argument is the new store: survey.zarr.")
     reader = Reader.open(patterns, options or ImportOptions())
@@ -48,7 +52,7 @@ def import_segy(
     if not overwrite:
         clear_output(store, False, inputs)
     matching = read_geometry(reader.options.geometry)
-    layout, loader = lay_out(reader, HeaderTable.scan(reader, progress), matching)
+    layout, loader = lay_out(reader, HeaderTable.scan(reader, progress), matching, in_file_order)
     location = clear_output(store, overwrite, inputs)
     try:
         if isinstance(layout, Placement):

@@ -20,22 +20,24 @@ MEAN_MOVE, LARGEST_MOVE = 0.11, 0.25
 MOST_NODES = 20_000_000
 
 
-def lay_out(reader: Reader, table: HeaderTable, matching: Matching | None) -> tuple[Placement | TableRows, Loader]:
+def lay_out(
+    reader: Reader, table: HeaderTable, matching: Matching | None, in_file_order: bool = False
+) -> tuple[Placement | TableRows, Loader]:
     """Return where each trace goes, and what loads it there. All that can refuse an import's headers is here."""
     sifted = sift_traces(reader, table, matching)
-    layout = _choose_layout(reader, table, sifted)
+    layout = _choose_layout(reader, table, sifted, in_file_order)
     layout.summary.amended = sifted.amendments.facts
     loader = Loader(reader, table, layout, sifted.time, sifted.amendments)
     judge_repeats(loader, sifted.sources)
     return layout, loader
 
 
-def _choose_layout(reader: Reader, table: HeaderTable, sifted: Sifted) -> Placement | TableRows:
+def _choose_layout(reader: Reader, table: HeaderTable, sifted: Sifted, in_file_order: bool) -> Placement | TableRows:
     options = reader.options
     if options.asks_for_grid:
         return place_traces(reader, table, sifted)
     if options.layout == "table":
-        return list_traces(reader, table, sifted, None)
+        return list_traces(reader, table, sifted, None, in_file_order)
     try:
         placement = place_traces(reader, table, sifted)
     except GridTooLarge:

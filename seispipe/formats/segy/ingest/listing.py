@@ -24,13 +24,16 @@ class TableRows(Arrangement):
     summary: TableSummary
 
 
-def list_traces(reader: Reader, table: HeaderTable, sifted: Sifted, reason: str | None) -> TableRows:
+def list_traces(
+    reader: Reader, table: HeaderTable, sifted: Sifted, reason: str | None, in_file_order: bool = False
+) -> TableRows:
     traces, frame = np.sort(sifted.usable), Frame(unit=sifted.unit)
     sources = steadied(table.sources[traces], table.receivers[traces], table.record[traces])
     positions, live = Positions(sources, table.receivers[traces]), sifted.kinds.live[traces]
     shot, station = distinct(sources)[1].astype(np.int64), np.unique(positions.receivers, return_inverse=True)[1]
     # The order does not depend on that of the files, and a repeat goes to the row of the trace that it repeats.
     order = np.lexsort((station, table.channel[traces], shot, table.record[traces]))
+    order = np.arange(len(traces)) if in_file_order else order
     _, firsts, place = np.unique((shot * len(traces) + station)[order], return_index=True, return_inverse=True)
     rows = np.empty(len(traces), np.int64)
     rows[order] = np.argsort(np.argsort(firsts))[place]

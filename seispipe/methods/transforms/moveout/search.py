@@ -6,7 +6,8 @@ import numpy as np
 from scipy import fft
 
 from seispipe.methods.neighbours.kriging import weighted
-from seispipe.methods.transforms.resampling import Moveout, flattened, refined, restored
+from seispipe.methods.transforms.moveout.field import VelocityField
+from seispipe.methods.transforms.moveout.resampling import Moveout, flattened, refined, restored
 from seispipe.methods.transforms.sample import RoughKriging
 from seispipe.methods.walk import Steps, plus, times, two_digits, walk
 from seispipe.methods.windows import gate_energies
@@ -20,8 +21,8 @@ WHOLE = 0.1
 REACHES = np.geomspace(0.02, 4, 24)
 # They are tried with these delays, in record lengths, since a wrong delay is made up for by a wrong velocity.
 DELAYS = (0, 0.1)
-# The gain in dB that a step must bring, and that NMO must bring in all to be worth a trial.
-WORTH_A_STEP, WORTH_A_TRIAL = 0.01, 0.2
+# The gain in dB that a step must bring.
+WORTH_A_STEP = 0.01
 
 
 class Corrections(NamedTuple):
@@ -51,11 +52,9 @@ class VelocitySearch:
     def best_gain(self, start: Corrections, is_gain_free: bool) -> Corrections:
         return walk(start, _gain_steps(is_gain_free), self.error, WORTH_A_STEP)
 
-    def best_moveout(self, start: Corrections, is_gain_free: bool) -> Corrections | None:
-        """Return the best corrections, or None if no moveout beats the gain alone."""
-        unmoved, duration = self.best_gain(start, is_gain_free), self.recorded.shape[1] * self.dt
-        if not (farthest := float(self.distances.max())):
-            return None
+    def best_moveout(self, unmoved: Corrections, is_gain_free: bool) -> Corrections:
+        """Return the best corrections that have any moveout, starting from the best gain without one."""
+        duration, farthest = self.recorded.shape[1] * self.dt, float(self.distances.max())
         slownesses = [two_digits(reach * duration / farthest) for reach in REACHES]
         starts = [unmoved._replace(slowness=each, delay=delay * duration) for delay in DELAYS for each in slownesses]
         best = min(starts, key=self.error)
@@ -66,15 +65,18 @@ class VelocitySearch:
                 "slowness": times(1 + 0.04 * size, slownesses[0], slownesses[-1]),
             }
             best = walk(best, {**steps, **_gain_steps(is_gain_free)}, self.error, WORTH_A_STEP, turns=4)
-        return best if self.error(best) < self.error(unmoved) - WORTH_A_TRIAL else None
+        return best
 
-    def error(self, rival: Corrections) -> float:
+    def error(self, rival: Corrections, field: VelocityField | None = None) -> float:
         """Return the error on the held-out traces in dB, mostly that of their typical gate."""
         _, _, known, held, neighbours, weights = self.kriging
         axis, gains = (Moveout(*rival[:3]), self.dt, self.recorded.shape[1]), self.levels**rival.balancing
-        flat = flattened(self.fine, self.distances[known], *axis)
+        midpoints = self.kriging.excerpt.positions.midpoints
+        known_factors, held_factors = (field.at(midpoints[rows]) if field else None for rows in (known, held))
+        flat = flattened(self.fine, self.distances[known], *axis, known_factors)
         kriged = weighted(flat, neighbours, weights * (gains[held, None] / gains[known][neighbours]).astype(np.float32))
-        missed = gate_energies(restored(fft.rfft(kriged), self.distances[held], *axis) - self.recorded, VELOCITY_GATES)
+        predicted = restored(fft.rfft(kriged), self.distances[held], *axis, held_factors)
+        missed = gate_energies(predicted - self.recorded, VELOCITY_GATES)
         by_trace = np.clip(missed.sum(axis=1) / self.energies.sum(axis=1), 1e-4, 2)
         whole = np.average(by_trace, weights=self.levels[held] ** 2)
         typical = np.log10(np.clip(missed[self.judged] / self.energies[self.judged], 1e-4, 2)).mean()

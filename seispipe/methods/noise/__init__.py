@@ -1,0 +1,1 @@
+"""Telling the noise in recorded traces from their signal."""
