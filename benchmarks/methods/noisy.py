@@ -23,11 +23,11 @@ from seispipe.synthetic.survey import SyntheticSurvey
 
 SEARCHES = {
     "f-x prediction": (denoisers.fx_prediction, [(24, 24, 32), (32, 32, 64)], [2, 3], [0.01, 0.1, 1]),
-    "damped rank reduction": (denoisers.damped_rank_reduction, [(12, 12, 32), (16, 16, 64)], [3, 6, 10], [1, 2, 4]),
+    "damped rank reduction": (denoisers.damped_rank_reduction, [(12, 12, 32), (16, 16, 32)], [4, 8], [1.5, 3]),
     "f-k-k Wiener": (denoisers.fkk_wiener, [(32, 24, 64), (48, 32, 64), (32, 32, 32)], [2.5, 3.5, 5]),
 }
 # The search is made on these shots, and its best settings then take the whole line.
-SEARCHED_SHOTS = slice(56, 104)
+SEARCHED_SHOTS = slice(64, 96)
 LATE_SECONDS = 2.2
 
 

@@ -153,11 +153,16 @@ def _repaired(log: RunLog) -> str:
     if not counts.repaired_traces:
         return f"All {counted(counts.recorded_traces, 'recorded trace')} are unchanged."
     others = averaged if log.averaged_traces else "The others are unchanged."
-    whole = f", {counts.replaced_shots:,} of them replaced whole" if counts.replaced_shots else ""
+    whole = f", {counts.replaced_shots:,} of them replaced whole" if counts.replaced_shots and _predicted(log) else ""
     return (
         f"Repaired {counts.repaired_traces:,} of {counted(counts.recorded_traces, 'recorded trace')}, in "
         f"{counted(counts.repaired_shots, 'shot')}{whole}. {others}"
     )
+
+
+def _predicted(log: RunLog) -> int:
+    """Return how many records gave way to a model. Other faults are undone, which can lose no signal."""
+    return log.faults.get("noisy", 0) + log.faults.get("swell", 0) if log.faults else log.counts.repaired_traces
 
 
 def _denoiser(log: RunLog) -> str:
@@ -247,9 +252,9 @@ def _other_warnings(log: RunLog) -> list[str]:
             f"{outside:.0%} of the records' energy lies outside the band that was solved, and the "
             "new traces lack it. If it is signal, widen the band with fmin and fmax."
         )
-    if log.settings["output"] == "repaired" and counts.repaired_traces > MANY_REPAIRS * counts.recorded_traces:
+    if log.settings["output"] == "repaired" and _predicted(log) > MANY_REPAIRS * counts.recorded_traces:
         warnings.append(
-            f"{counts.repaired_traces / counts.recorded_traces:.0%} of the recorded traces were altered. Look at the "
+            f"{_predicted(log) / counts.recorded_traces:.0%} of the recorded traces were altered. Look at the "
             "difference in the report: if it shows signal, lower sigma."
         )
     return warnings

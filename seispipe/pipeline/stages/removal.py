@@ -34,7 +34,9 @@ def _noise(start: float, stop: float, sums: np.ndarray, all_kept: float) -> Remo
 
 
 def _bad(removed: Removed) -> list[BadStation]:
-    kinds: dict[Any, np.ndarray] = {"receiver": removed.receivers, "offset": removed.offsets, "source": removed.sources}
+    # An offset stands for a channel only if most shots have it.
+    channels = removed.offsets[2 * removed.offsets[:, TRACES] > len(removed.sources)]
+    kinds: dict[Any, np.ndarray] = {"receiver": removed.receivers, "offset": channels, "source": removed.sources}
     stations = [
         BadStation(kind=kind, x=row[X], y=row[Y], faulty=round(row[FAULTY]), traces=round(row[TRACES]))
         for kind, rows in kinds.items()

@@ -17,6 +17,8 @@ from seispipe.solvers.team import ALONE, Team
 
 # For each sample that a method without slices repairs.
 SPARSE_SECONDS = 2e-5
+# What was removed is summed by station once so many traces have gathered, which bounds its memory.
+MOST_UNSUMMED = 100_000
 
 
 def write_block(job: Job, block: int, team: Team = ALONE) -> None:
@@ -25,6 +27,7 @@ def write_block(job: Job, block: int, team: Team = ALONE) -> None:
     if marker.exists():
         return
     output, tally, unpredicted, removed = job.output(block), Tally(), 0, []
+    cells = partition.shape.spacing, bool(partition.shape.line)
     is_model = partition.settings.output != "repaired" or partition.keep == "factors"
     for rows in output.read():
         traces, faults = _traces(job, rows)
@@ -41,11 +44,13 @@ def write_block(job: Job, block: int, team: Team = ALONE) -> None:
         if traces is not None and (heard := rows.present | (faults > 0)).any():
             samples = (rows.stored[heard], traces[heard]) if partition.denoises else None
             removed.append(Removed.of(rows.positions[heard], faults[heard], samples))
+        if sum(len(each.sources) for each in removed) > MOST_UNSUMMED:
+            removed = [Removed.joined(removed, *cells)]
         repaired = (faults > 0) & rows.present & (traces is not None)
         job.check_still_wanted()
         output.write(rows, Finished(traces, live, repaired, snr, rows.are_examples if is_model else repaired))
     job.check_still_wanted()
-    sums = Removed.joined(removed, partition.shape.spacing, bool(partition.shape.line))
+    sums = Removed.joined(removed, *cells)
     write_arrays(marker, unpredicted=unpredicted, **output.close(), **vars(tally), **vars(sums))
 
 

@@ -141,7 +141,7 @@ def _file_header(records: Records, shots: Shots, clock: Clock, code: int, summar
     work = "RECONSTRUCTED" if "recorded" in records.dataset else "SHOT SORTED"
     notes = [f"SEISPIPE {__version__} {work}. {_flag_note(summary.flag)}"]
     if shots.has_dead:
-        notes.append("FLAG 4: LEFT OUT FOR ITS LOW EXPECTED SNR, AND DEAD")
+        notes.append("FLAG 4: DEAD, AS GIVEN OR LEFT OUT FOR ITS LOW EXPECTED SNR")
     if summary.snr:
         notes.append(f"BYTES {summary.snr} OF NEW TRACES: EXPECTED SNR IN 0.01 DB, 0 IF NO ESTIMATE")
     cards, lost = with_notes(facts.get("text", [""] * CARDS), notes, 1 if clock.fits_revision_1 else 2)
