@@ -18,6 +18,8 @@ WINDOWS, LONGEST_WINDOW, AVERAGED = 12, 128, 5
 # Each pair is where some evidence starts to count, and where it counts fully. The first is for noise: the share of what
 # is missed that outweighs the model. The second is for a model that has failed: its correlation with what it misses.
 OUTWEIGHING, RESEMBLING = (0.09, 0.16), (0.1, 0.16)
+# That part must also have this share of the model's energy. No model is good enough to tell less from signal.
+WORTH_REMOVING = (1.5e-3, 3e-3)
 # The floor is read from this quantile of a trace's windows, and chance takes noise to this many times that in places.
 QUIET_WINDOWS, BY_CHANCE = 0.25, 4.0
 TRACES_AT_ONCE = 512
@@ -68,8 +70,9 @@ class NoiseProfile:
         # Each trace counts alike, so that a few loud ones cannot make clean records look noisy.
         weights = trusted * missed.is_live / ((missed.power + missed.model).sum(axis=2).sum(axis=1)[:, None] + 1e-30)
         outweighing = (missed.power * (missed.power > missed.model)).sum(axis=2)
-        share = np.sum(weights * outweighing) / (np.sum(weights * missed.power.sum(axis=2)) + 1e-30)
-        is_noisy = _evidence(share, OUTWEIGHING)
+        parts = outweighing, missed.power.sum(axis=2), missed.model.sum(axis=2)
+        in_excess, in_missed, in_model = (np.sum(weights * part, dtype=float) + 1e-30 for part in parts)
+        is_noisy = _evidence(in_excess / in_missed, OUTWEIGHING) * _evidence(in_excess / in_model, WORTH_REMOVING)
         return cls(is_noisy * trusted, is_noisy * _floor(missed), unit)
 
     def signal(self, records: np.ndarray, models: np.ndarray) -> np.ndarray:
