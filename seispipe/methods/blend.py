@@ -17,8 +17,6 @@ LEVELLING = 0.25
 RAW_LEVELLING = 1.0
 # Predictors shrink what they are unsure of, so a mixture may be turned up by this share, or less after a hard trial.
 MOST_RAISED = 0.1
-# A slice is mostly reflections if the leader misses less than this share of its energy.
-MOSTLY_REFLECTIONS = 0.25
 # A trace is made from at least this part of the shares.
 LEAST_GIVEN = 0.1
 # Between two predictors, shares as small as this say nothing.
@@ -47,23 +45,18 @@ class Blend:
         return cls(np.zeros(1), np.broadcast_to(np.array(shares, np.float32), (2, 1, slices, len(shares))))
 
     @classmethod
-    def fit(cls, held: HeldOutGuesses, nearness: np.ndarray | float = 1.0, is_raw: bool = False) -> "Blend":
+    def fit(cls, held: HeldOutGuesses, nearness: np.ndarray | float = 1.0, levelling: float = LEVELLING) -> "Blend":
         """Find the shares that predict the held-out traces best.
 
-        A trace counts by its `nearness`, which is low if it is harder to predict than a new one. With `is_raw`,
-        its loudness counts for nothing.
+        A trace counts by its `nearness`, which is low if it is harder to predict than a new one.
         """
         knots = np.unique(np.quantile(held.distances, OFFSET_KNOTS))
         parts = _parts(knots, held.distances, held.in_gap)
         # A knot that few traces lie near goes by the others of its kind, and a kind that the trial lacks by the other.
         parts = parts + 1e-3 * np.repeat(parts.reshape(-1, 2, len(knots)).sum(axis=2), len(knots), axis=1) + 1e-9
         missed = np.min([np.vecdot(power(guess - held.records), held.weights) for guess in held.guesses], axis=0)
-        parts = (
-            parts
-            * (nearness / (missed + 1e-3 * np.median(missed) + 1e-300) ** (RAW_LEVELLING if is_raw else LEVELLING))[
-                :, None
-            ]
-        )
+        trace_weights = nearness / (missed + 1e-3 * np.median(missed) + 1e-300) ** levelling
+        parts = parts * trace_weights[:, None]
         products = _error_products(held, parts)
         # The held-out block lies in one place, whose events may be unlike those in the gap. So the ordinary traces
         # have an equal say in a gap's shares.
@@ -74,18 +67,12 @@ class Blend:
         return cls(knots, np.reshape(shares, (2, len(knots), -1, len(held.guesses))).astype(np.float32))
 
     @classmethod
-    def led_by(cls, leader: int, helper: int, held: HeldOutGuesses, nearness: np.ndarray) -> "Blend":
-        """Fit a blend of two predictors, of which the `leader` follows only the reflections.
-
-        Where it misses much of a slice, the rest is ground roll or other noise. The `helper` would earn a share by
-        predicting that, and so has none there.
-        """
-        missed, energy = ((power(each - held.records) * held.weights).sum(axis=0) for each in (held.guesses[leader], 0))
-        helps = missed < MOSTLY_REFLECTIONS * energy
-        fitted = cls.fit(held._replace(guesses=[held.guesses[leader], held.guesses[helper] * helps]), nearness)
-        shares = np.zeros((*fitted.shares.shape[:3], len(held.guesses)), np.float32)
-        shares[..., leader], shares[..., helper] = fitted.shares[..., 0], fitted.shares[..., 1] * helps
-        return cls(fitted.knots, shares)
+    def with_one_alone(cls, predictor: int, alone: np.ndarray, held: HeldOutGuesses, nearness: np.ndarray) -> "Blend":
+        """Fit a blend in which only one `predictor` has a share in the slices that are marked `alone`."""
+        is_allowed = ~alone[:, None] | (np.arange(len(held.guesses)) == predictor)
+        guesses = [guess * allowed for guess, allowed in zip(held.guesses, is_allowed.T, strict=True)]
+        fitted = cls.fit(held._replace(guesses=guesses), nearness)
+        return cls(fitted.knots, fitted.shares * is_allowed)
 
     def needs(self, predictor: int, slices: Sequence[int] | np.ndarray) -> bool:
         return bool(self.shares[:, :, slices, predictor].any())

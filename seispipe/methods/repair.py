@@ -43,6 +43,8 @@ def repair_traces(
     neighbours: Neighbours,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the output's traces, and the recorded ones' `Fault` flags. `model` and `rejected` are (trace, slice)."""
+    if not present.any():
+        return slicing.traces(model, positions), np.zeros(len(present), np.uint16)
     suspect = present & rejected.any(axis=-1) if settings.misfit == "l0" else present
     recorded = slicing.spectra(traces[suspect], positions[suspect])
     change = repaired_entries(recorded, model[suspect], rejected[suspect], levels, settings) - recorded

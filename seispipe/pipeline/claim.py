@@ -22,9 +22,9 @@ def claim_output(request: Request, given: Input) -> tuple[Workspace, SegyOutput 
     scratch = Location.parse(request.scratch) if request.scratch else None
     is_segy = is_segy_output(request.output)
     check_target_files(request.targets)
-    protected = [*given.locations, *map(Location.parse, request.targets.files)]
+    protected = _protected(request, given)
     if is_segy:
-        check_segy_output(request.output, overwrite=True)
+        check_segy_output(request.output, request.exporting.sample_format, overwrite=True)
         check_apart("output", output, protected)
     store = SegyOutput.store_for(output) if is_segy else output
     check_output(store, protected)
@@ -43,18 +43,21 @@ def claim_noise(request: Request, given: Input, workspace: Workspace) -> NoiseOu
     if not request.noise:
         return None
     place = Location.parse(request.noise)
-    protected = [*given.locations, *map(Location.parse, request.targets.files)]
+    protected = _protected(request, given)
     for output in (Location.parse(request.output), workspace.store):
         if holds(output, place) or holds(place, output):
             raise InputError(f"The noise {place} and the output {output} would overwrite each other. Part them.")
     if is_segy_output(request.noise):
-        check_segy_output(request.noise, overwrite=True)
-        if request.noise.lower().endswith(".su") and request.exporting.sample_format != "ieee":
-            raise InputError(f"{place}: a Seismic Unix file holds IEEE floats only. Write the noise to a .sgy file.")
+        check_segy_output(request.noise, request.exporting.sample_format, overwrite=True)
         check_apart("noise", place, protected)
     else:
         check_output(place, protected)
     return NoiseOutput(place, workspace, request.exporting)
+
+
+def _protected(request: Request, given: Input) -> list[Location]:
+    """Return the user's own files, which nothing may be written over."""
+    return [*given.locations, *map(Location.parse, request.targets.files)]
 
 
 def _check_scratch(workspace: Workspace, inputs: list[Location]) -> None:

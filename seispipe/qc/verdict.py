@@ -34,7 +34,7 @@ class Verdict:
 
 def verdict(log: RunLog) -> Verdict:
     repairs = [_repaired(log)] if log.counts.recorded_traces or log.keep == "factors" else []
-    removal = [*noise_facts(log), *repairs, *fault_facts(log)]
+    removal = [*noise_facts(log), *repairs, *fault_facts(log), *_ground_roll(log)]
     omissions = log.recipe.omissions if log.recipe else []
     if not log.fills:
         headline = noise_headline(log.noise) if log.noise else "The records are silent."
@@ -163,6 +163,13 @@ def _repaired(log: RunLog) -> str:
 def _predicted(log: RunLog) -> int:
     """Return how many records gave way to a model. Other faults are undone, which can lose no signal."""
     return log.faults.get("noisy", 0) + log.faults.get("swell", 0) if log.faults else log.counts.repaired_traces
+
+
+def _ground_roll(log: RunLog) -> list[str]:
+    if not log.ground_roll_below:
+        return []
+    made = "the output" if log.settings["output"] == "denoised" else "the new traces"
+    return [f"Ground roll was found under {log.ground_roll_below:.0f} Hz, and is left out of {made}."]
 
 
 def _denoiser(log: RunLog) -> str:

@@ -95,9 +95,15 @@ def _refuse_url(path: str) -> None:
         raise InputError(f"{path}: SEG-Y is read and written on local disks only. Use a local path, or a Zarr store.")
 
 
-def check_segy_output(path: str, overwrite: bool) -> None:
+def is_su_output(path: str) -> bool:
+    return str(path).lower().endswith(".su")
+
+
+def check_segy_output(path: str, sample_format: str, overwrite: bool) -> None:
     """Refuse a SEG-Y output that would replace something unasked, or cannot be written."""
     _refuse_url(str(path))
+    if is_su_output(path) and sample_format != "ieee":
+        raise InputError(f"{path}: a Seismic Unix file holds IEEE floats only. Export to a .sgy file for IBM floats.")
     output = Path(path).resolve()
     if output.exists() and not output.is_file():
         raise InputError(f"{path} is a folder or a device. Name a file to write, such as result.sgy.")

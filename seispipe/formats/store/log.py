@@ -146,7 +146,8 @@ class RunLog(_Facts):
     table, `notes` say what was filled and how, and `warnings` what is doubtful about the targets. `corrections` say
     what the records passed through before the fit, and `window` is the time windows' length in seconds, if any.
     `shares` has each predictor's in the new traces, by energy. Earlier releases gave neither those nor a `recipe`.
-    `faults` counts the traces with each kind, and `noise` is what a denoiser took out.
+    `faults` counts the traces with each kind, and `noise` is what a denoiser took out. Under `ground_roll_below` Hz
+    the trial found ground roll, and only what follows the reflections was made.
     """
 
     input: list[str]
@@ -176,6 +177,7 @@ class RunLog(_Facts):
     bad_stations: list[BadStation] = []
     noise: RemovedNoise | None = None
     noise_by_time: list[RemovedNoise] = []
+    ground_roll_below: float | None = None
 
     @property
     def fills(self) -> bool:

@@ -16,7 +16,6 @@ from seispipe.methods.recipe.score import TrialScore
 from seispipe.methods.recipe.steps import WINDOWS, Recipe
 from seispipe.methods.recipe.trial import RecipeTrial
 from seispipe.methods.transforms.axis import SliceAxis
-from seispipe.methods.transforms.nmo import Nmo
 from seispipe.methods.transforms.offset_gain import OffsetGain
 from seispipe.methods.transforms.order import TRANSFORMS
 from seispipe.methods.transforms.sample import Sample
@@ -149,8 +148,7 @@ class Chooser:
             return TOO_FEW
         if not kind.helps_dips and self.dips_lead(best):
             return "the dips need no such help"
-        # They draw on the same receivers at other offsets, which a stretch would put out of step.
-        if kind is Nmo and self.score(best, windowed).lead_of(LearntFilters.name) > 0:
+        if not kind.helps_filters and self.score(best, windowed).lead_of(LearntFilters.name) > 0:
             return "the shot filters need no such help"
         return NEEDLESS if self.score(best, windowed).is_exact else None
 

@@ -38,6 +38,8 @@ class Nmo(Transform):
     field: VelocityField | None = None
 
     name = "NMO correction"
+    # They draw on the same receivers at other offsets, which a stretch would put out of step.
+    helps_filters = False
     # Its search has already found a gain on held-out traces, over the whole band. The trial has one frequency, in
     # windows whose events the stretch moves, so only a clear loss there overrules the search.
     least_gain = -1.0

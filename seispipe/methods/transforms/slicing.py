@@ -25,6 +25,8 @@ class Transform(ABC):
     name: ClassVar[str]
     # Whether it is worth fitting where a line's dips alone make the result.
     helps_dips: ClassVar[bool] = False
+    # Whether it is worth fitting where a line's shot filters lead.
+    helps_filters: ClassVar[bool] = True
     # The dB that it must gain in the recipe's trial.
     least_gain: ClassVar[float] = 0.0
 

@@ -29,7 +29,7 @@ from seispipe.pipeline.grid.sample import GridSample
 from seispipe.pipeline.grid.tiling import GridTiling
 from seispipe.pipeline.inventory import SAMPLE_SECONDS, Cost, Inventory, LogWriter, count_traces
 from seispipe.pipeline.request import Request
-from seispipe.pipeline.state.attempt import GEOMETRY_FILE, NOISE_FOLDER, Attempt
+from seispipe.pipeline.state.attempt import GEOMETRY_FILE, Attempt
 from seispipe.pipeline.state.partition import GridCuts, Partition, slice_bands
 
 # A smaller slice spends its time in Python.
@@ -110,11 +110,11 @@ class GridInventory(Inventory):
         return tile_shape(self.geometry, shots, chunks if prod(chunks) * bytes_for_a_shot <= most_bytes else (1, 1))
 
     def begin(self, attempt: Attempt) -> None:
-        writer = GridListing(attempt, self.survey).writer
-        writer.create_arrays(MASKS, amplitude=self.request.keep == "volume")
-        writer.create_expected_snr()
+        listing = GridListing(attempt, self.survey)
+        listing.writer.create_arrays(MASKS, amplitude=self.request.keep == "volume")
+        listing.writer.create_expected_snr()
         if self.request.noise:
-            replace(writer, location=attempt.paths.folder / NOISE_FOLDER).create_arrays(())
+            listing.noise_writer.create_arrays(())
         write_geometry(attempt.paths.folder / GEOMETRY_FILE, self.geometry, self.survey.live)
 
     def finish(self, attempt: Attempt, blocks: list[Mapping[str, np.ndarray]], write_log: LogWriter) -> None:

@@ -22,7 +22,7 @@ from seispipe.methods.trial.held_out import HeldOut, ScoredTraces
 from seispipe.methods.trial.on_grid import GridTrial
 from seispipe.pipeline.grid.tiling import Box, GridTiling
 from seispipe.pipeline.listing import NEW, UNWANTED, Listing, Tile
-from seispipe.pipeline.state.attempt import Attempt
+from seispipe.pipeline.state.attempt import NOISE_FOLDER, Attempt
 from seispipe.pipeline.state.entries import Piece
 from seispipe.pipeline.state.partition import Batch, GridCuts
 
@@ -57,6 +57,10 @@ class GridListing(Listing):
     @cached_property
     def writer(self) -> SurveyWriter:
         return SurveyWriter(self.attempt.paths.output, self.geometry, self.survey.volume.labels, self.cuts.write_box)
+
+    @cached_property
+    def noise_writer(self) -> SurveyWriter:
+        return replace(self.writer, location=self.attempt.paths.folder / NOISE_FOLDER)
 
     @cached_property
     def write_order(self) -> np.ndarray:

@@ -2,18 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from seispipe.formats.store.labels import Shot
 from seispipe.formats.store.result import write_originals
 from seispipe.formats.store.volume import Gather
-from seispipe.formats.store.writer import SurveyWriter
 from seispipe.methods.repair import neighbours_in_shot
 from seispipe.pipeline.grid.low_rank import GridFit, Rejections
 from seispipe.pipeline.listing import Finished, OutputBlock, OutputRows
-from seispipe.pipeline.state.attempt import NOISE_FOLDER
 from seispipe.pipeline.state.entries import STORED_ENTRY_BYTES, Entries
 
 MASKS = ("live", "recorded", "repaired")
@@ -97,14 +95,11 @@ class GridOutput(OutputBlock):
         if finished.traces is not None and finished.live.any():
             self.listing.writer.write_shot(*self.shot, finished.traces.reshape(*rows.shape, -1))
         if finished.traces is not None and self.attempt.partition.keeps_noise and rows.stored.any():
-            self._noise_writer.write_shot(*self.shot, rows.noise_beside(finished.traces).reshape(*rows.shape, -1))
+            noise = rows.noise_beside(finished.traces).reshape(*rows.shape, -1)
+            self.listing.noise_writer.write_shot(*self.shot, noise)
         if finished.originals.any():
             records, originals = rows.stored.reshape(*rows.shape, -1), finished.originals.reshape(rows.shape)
             write_originals(self.attempt.paths.output, self.shot, records, originals)
-
-    @cached_property
-    def _noise_writer(self) -> SurveyWriter:
-        return replace(self.listing.writer, location=self.attempt.paths.folder / NOISE_FOLDER)
 
     def close(self) -> Mapping[str, np.ndarray]:
         for name, mask in zip(MASKS, self.masks, strict=True):

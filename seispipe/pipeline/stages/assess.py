@@ -6,18 +6,13 @@ from seispipe.formats.store.arrays import read_arrays
 from seispipe.methods.estimate.judging import signal_shares
 from seispipe.methods.noise.profile import NoiseProfile
 from seispipe.methods.repair import noisy_traces
-from seispipe.methods.trial.held_out import most_scored
 from seispipe.pipeline.inventory import Cost
 from seispipe.pipeline.job import Job
 from seispipe.pipeline.stages.base import Stage, Workload
 from seispipe.pipeline.stages.predict import SIGNAL
-from seispipe.pipeline.stages.weigh import BLENDED_FILE, at_scored
-from seispipe.pipeline.state.entries import STORED_ENTRY_BYTES
+from seispipe.pipeline.stages.weigh import BLENDED_FILE, at_scored, held_out_cost
 from seispipe.pipeline.state.weighing import Assessment
 from seispipe.solvers.team import ALONE, Team
-
-# Copies of the held-out traces that the task holds at once.
-ASSESSED_COPIES = 10
 
 
 def assess_noise(job: Job, number: int, team: Team = ALONE) -> None:
@@ -46,8 +41,4 @@ class AssessStage(Stage):
         return int(load.partition.models_signal)
 
     def cost(self, load: Workload) -> Cost:
-        partition, live = load.partition, load.inventory.trace_counts(load.partition)[0]
-        scored = min(most_scored(partition.axis.samples), live // 3)
-        held = scored * (4 * STORED_ENTRY_BYTES * len(partition.band) + 4 * ASSESSED_COPIES * partition.axis.samples)
-        seconds = load.inventory.block_cost(partition, load.capacity, 4 * scored).seconds
-        return Cost(seconds, held, f"the trial's {scored:,} held-out traces")
+        return held_out_cost(load, entry_copies=4, trace_copies=10, transforms=4)

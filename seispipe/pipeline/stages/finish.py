@@ -77,6 +77,7 @@ def _write_log(job: Job, tally: Tally, unpredicted: int, counts: Counts, **facts
         slices=weighed.slices,
         recipe=partition.recipe,
         shares=weighed.shares if counts.new_traces else {},
+        ground_roll_below=weighed.ground_roll_below,
         **facts,
     )
     job.check_still_wanted()

@@ -179,10 +179,12 @@ def _signal(job: Job, tile: Tile, batch: Batch, known: KnownEntries, fits: dict[
         return known.model._replace(values=values)
     if not fits:
         return known.model
-    ((waves, fitted),), low_rank = fits.items(), partition.recipe.predictors.index(LowRank.name)
-    # Beside a leader, Algorithm 4 is fitted quickly. It still earns a share where it predicts ground roll.
-    share = job.weighing.blend.share_against(low_rank, waves, tile.known.traces.distances, batch)
-    share *= not partition.recipe.leader
+    ((waves, fitted),), recipe = fits.items(), partition.recipe
+    # Beside a leader, Algorithm 4 is fitted too quickly to add anything.
+    share = np.zeros(fitted.shape, np.float32)
+    if not recipe.leader:
+        low_rank = recipe.predictors.index(LowRank.name)
+        share = job.weighing.blend.share_against(low_rank, waves, tile.known.traces.distances, batch)
     # Where the waves were not fitted at all, Algorithm 4 has the only model.
     share[~fitted.any(axis=1) & (not partition.denoises)] = 1
     return known.model._replace(values=fitted + share * (known.model.values - fitted))
@@ -210,7 +212,8 @@ def _tile_cost(partition: Partition, targets: int) -> Cost:
     held = traces * (BYTES_A_TRACE + BYTES_AN_ENTRY * max(map(len, partition.batches)))
     fitted = sum(live for live, _ in partition.tiles) * len(partition.band)
     seconds = seconds * targets + fitted * sum(kind.known_entry_seconds for kind in kinds)
-    return Cost(seconds, held, f"the predictors' {traces:,} traces", ("go without them (blend=0)",))
+    ways_out = () if partition.denoises else ("go without them (blend=0)",)
+    return Cost(seconds, held, f"the predictors' {traces:,} traces", ways_out)
 
 
 class CalibrateStage(Stage):

@@ -5,12 +5,14 @@ import numpy as np
 from seispipe.formats.store.arrays import write_arrays
 from seispipe.formats.store.log import SliceLog
 from seispipe.geometry.offsets import ring_at
-from seispipe.methods.blend import Blend, HeldOutGuesses
+from seispipe.methods.blend import LEVELLING, RAW_LEVELLING, Blend, HeldOutGuesses
 from seispipe.methods.estimate.judging import PredictedRecords, fit_errors
+from seispipe.methods.noise.ground_roll import frequencies_with_ground_roll
 from seispipe.methods.predictors.baseline import NearestMean
 from seispipe.methods.predictors.filters import LearntFilters
 from seispipe.methods.predictors.kriging import LocalKriging
 from seispipe.methods.predictors.low_rank import LowRank
+from seispipe.methods.predictors.waves import LearntWaves
 from seispipe.methods.scores import Score, power
 from seispipe.methods.trial.held_out import most_scored
 from seispipe.pipeline.inventory import Cost
@@ -58,11 +60,17 @@ def _untried_blend(partition: Partition) -> Blend:
     return Blend.even(shares / shares.sum(), len(partition.band))
 
 
-def _fitted_blend(partition: Partition, held: HeldOutGuesses, nearness: np.ndarray) -> Blend:
-    names, leader = partition.recipe.predictors, partition.recipe.leader
-    if not leader:
-        return Blend.fit(held, nearness, is_raw=LearntFilters.name in names)
-    return Blend.led_by(names.index(leader), names.index(LowRank.name), held, nearness)
+def _fitted_blend(partition: Partition, held: HeldOutGuesses, nearness: np.ndarray) -> tuple[Blend, float | None]:
+    """Return the blend, and the frequency below which it leaves out ground roll, if there is any."""
+    names, axis = partition.recipe.predictors, partition.axis
+    blend = Blend.fit(held, nearness, RAW_LEVELLING if LearntFilters.name in names else LEVELLING)
+    if LearntWaves.name not in names:
+        return blend, None
+    waves, slices = names.index(LearntWaves.name), np.arange(len(partition.band))
+    blended = blend(dict(enumerate(held.guesses)), held.distances, held.in_gap, slices.tolist())
+    if not (count := frequencies_with_ground_roll(held, held.guesses[waves], blended, axis.shape[1])):
+        return blend, None
+    return Blend.with_one_alone(waves, slices % axis.shape[1] < count, held, nearness), axis.frequency(axis.band[count])
 
 
 def _judged(job: Job, logs: list[SliceLog]) -> tuple[Weighing, WeighedLogs]:
@@ -72,13 +80,14 @@ def _judged(job: Job, logs: list[SliceLog]) -> tuple[Weighing, WeighedLogs]:
     positions, distances = scored.positions[sample], scored.positions.distances
     remoteness = held_out.seen.remoteness(listing.in_own_axes(positions))
     guesses, blend, shares = [at_scored(job, name) for name in names], _given_blend(partition), {}
-    blended, rejected = guesses[0].values, guesses[0].rejected[sample]
+    blended, rejected, ground_roll_below = guesses[0].values, guesses[0].rejected[sample], None
     if partition.local_predictors:
         records = at_scored(job, RECORDS).of(sample)
         weights = (scored.weights * job.slicing.gains(positions) ** 2)[:, None].astype(np.float32) * ~records.rejected
         values = [each.values[sample] for each in guesses]
         held = HeldOutGuesses(values, records.values, weights, distances[sample], scored.in_block)
-        blend = blend or _fitted_blend(partition, held, held_out.nearness(remoteness))
+        if not blend:
+            blend, ground_roll_below = _fitted_blend(partition, held, held_out.nearness(remoteness))
         in_gap = np.r_[scored.in_block, np.zeros(len(distances) - len(weights), bool)]
         blended = blend({at: each.values for at, each in enumerate(guesses)}, distances, in_gap, slices)
         by_slice = blend.shares_in(held)
@@ -98,7 +107,8 @@ def _judged(job: Job, logs: list[SliceLog]) -> tuple[Weighing, WeighedLogs]:
     listing.save_shown_shot(job.slicing.traces(blended[sample.stop :], scored.positions[sample.stop :]))
     logs = [log.model_copy(update={"probe": listing.shown_shot}) for log in logs]
     weighing = Weighing(blend, [log.level for log in logs], errors, has_own_variance)
-    return weighing, WeighedLogs(slices=logs, shares=shares if partition.is_blended else {})
+    shares = shares if partition.is_blended else {}
+    return weighing, WeighedLogs(slices=logs, shares=shares, ground_roll_below=ground_roll_below)
 
 
 def at_scored(job: Job, name: str) -> Entries:
@@ -132,9 +142,14 @@ class WeighStage(Stage):
         return int(bool(load.partition.band))
 
     def cost(self, load: Workload) -> Cost:
-        partition, live = load.partition, load.inventory.trace_counts(load.partition)[0]
-        scored = min(most_scored(partition.axis.samples), live // 3)
-        copies = 1 + len(partition.local_predictors) + 5 * bool(partition.local_predictors)
-        held = scored * (copies * STORED_ENTRY_BYTES * len(partition.band) + 4 * partition.axis.samples)
-        seconds = load.inventory.block_cost(partition, load.capacity, 3 * scored).seconds
-        return Cost(seconds, held, f"the trial's {scored:,} held-out traces")
+        local = len(load.partition.local_predictors)
+        return held_out_cost(load, entry_copies=1 + local + 5 * bool(local), trace_copies=1, transforms=3)
+
+
+def held_out_cost(load: Workload, entry_copies: int, trace_copies: int, transforms: int) -> Cost:
+    """Return the cost of a task that holds copies of the scored traces, and takes them to or from the slices."""
+    partition, live = load.partition, load.inventory.trace_counts(load.partition)[0]
+    scored = min(most_scored(partition.axis.samples), live // 3)
+    a_trace = entry_copies * STORED_ENTRY_BYTES * len(partition.band) + trace_copies * 4 * partition.axis.samples
+    seconds = load.inventory.block_cost(partition, load.capacity, transforms * scored).seconds
+    return Cost(seconds, scored * a_trace, f"the trial's {scored:,} held-out traces")

@@ -19,6 +19,7 @@ class WeighedLogs(BaseModel):
 
     slices: list[SliceLog] = []
     shares: dict[str, float] = {}
+    ground_roll_below: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ from seispipe.methods.transforms.slicing import Slicing
 from seispipe.pipeline.inventory import SAMPLE_SECONDS, Cost, Inventory, LogWriter
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.room import BYTES_AN_ENTRY
-from seispipe.pipeline.state.attempt import NOISE_FOLDER, Attempt
+from seispipe.pipeline.state.attempt import Attempt
 from seispipe.pipeline.state.entries import STORED_ENTRY_BYTES
 from seispipe.pipeline.state.partition import Partition, TableCuts, slice_bands
 from seispipe.pipeline.tables.asked import read_asked
@@ -123,9 +123,10 @@ class TableInventory(Inventory):
 
     def begin(self, attempt: Attempt) -> None:
         if self.request.keep == "volume":
-            (writer := TableListing(attempt, self.records).writer).create_amplitude()
+            listing = TableListing(attempt, self.records)
+            listing.writer.create_amplitude()
             if self.request.noise:
-                replace(writer, location=attempt.paths.folder / NOISE_FOLDER).create_amplitude()
+                listing.noise_writer.create_amplitude()
         self.rows.write(attempt.paths.folder)
         self._cutting.write_rows(attempt.paths.folder, attempt.partition, self.records.positions)
 

@@ -1,6 +1,6 @@
 """A trace table's traces, as its tasks read them. `spectra/N` has a block's live rows by tile, as (slice, row)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from seispipe.geometry.table.positions import Positions
 from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.trial.held_out import HeldOut, ScoredTraces
 from seispipe.pipeline.listing import Listing, Tile
-from seispipe.pipeline.state.attempt import Attempt
+from seispipe.pipeline.state.attempt import NOISE_FOLDER, Attempt
 from seispipe.pipeline.state.entries import Piece
 from seispipe.pipeline.state.partition import Batch, TableCuts
 from seispipe.pipeline.tables.rows import HELD_OUT_FILE, ReadRows, ScoredRows, TileRows
@@ -41,6 +41,10 @@ class TableListing(Listing):
     @cached_property
     def writer(self) -> TableWriter:
         return TableWriter(self.attempt.paths.output, self.cuts.output_rows, self.table.stored_time)
+
+    @property
+    def noise_writer(self) -> TableWriter:
+        return replace(self.writer, location=self.attempt.paths.folder / NOISE_FOLDER)
 
     def transform(self, block: int) -> None:
         attempt, read = self.attempt, ReadRows.read(self.attempt.paths.folder, block)

@@ -10,7 +10,6 @@ from seispipe.formats.table.result import write_original_rows
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.soundness import WITNESS_CHANNELS
 from seispipe.pipeline.listing import Finished, OutputBlock, OutputRows
-from seispipe.pipeline.state.attempt import NOISE_FOLDER
 from seispipe.pipeline.tables.listing import TableListing
 from seispipe.pipeline.tables.rows import CHANNEL, CHANNELS_FILE, WrittenRows
 
@@ -52,8 +51,7 @@ class TableOutput(OutputBlock):
         if finished.traces is not None:
             self.listing.writer.write(self.first, finished.traces)
             if self.attempt.partition.keeps_noise:
-                noise = replace(self.listing.writer, location=self.attempt.paths.folder / NOISE_FOLDER)
-                noise.write(self.first, rows.noise_beside(finished.traces))
+                self.listing.noise_writer.write(self.first, rows.noise_beside(finished.traces))
         if len(kept := np.flatnonzero(finished.originals)):
             write_original_rows(self.attempt.paths.output, self.first + kept, rows.stored[kept])
         self.columns = dict(zip(COLUMNS, (finished.live, finished.repaired, finished.expected_snr), strict=True))

@@ -22,7 +22,7 @@ from seispipe.formats.segy.export.snr_field import free_snr_field, snr_warnings
 from seispipe.formats.segy.export.table_shots import TableShots
 from seispipe.formats.segy.export.trace_headers import TraceHeaders
 from seispipe.formats.segy.options import ExportOptions
-from seispipe.formats.segy.paths import check_segy_output, is_segy_input
+from seispipe.formats.segy.paths import check_segy_output, is_segy_input, is_su_output
 from seispipe.formats.segy.samples import IBM, IEEE, encode
 from seispipe.formats.segy.text import CARDS, with_notes
 from seispipe.formats.store.survey import find_survey
@@ -65,12 +65,10 @@ def export_segy(
     progress: Progress = unreported,
 ) -> ExportSummary:
     """Write the traces that the store holds, shot by shot. A name in .su gives Seismic Unix."""
-    options, su = options or ExportOptions(), str(path).lower().endswith(".su")
+    options, su = options or ExportOptions(), is_su_output(path)
     if is_segy_input(store) and Path(store).is_file():
         raise InputError(f"{store} is a file, and export takes a Zarr store. Make one with `seispipe import`.")
-    if su and options.sample_format != "ieee":
-        raise InputError(f"{path}: a Seismic Unix file holds IEEE floats only. Export to a .sgy file for IBM floats.")
-    check_segy_output(path, overwrite)
+    check_segy_output(path, options.sample_format, overwrite)
     check_apart("output", output := Location.parse(path), [Location.parse(store)])
     records = open_records(store)
     shots = TableShots(records) if isinstance(records, TraceTable) else GridShots(find_survey(records))
