@@ -10,6 +10,7 @@ from typer import Argument, Option
 from seispipe.cli.loading import loading_libraries
 from seispipe.cli.segy_options import with_segy_options
 from seispipe.errors import InputError
+from seispipe.formats.project.options import ProjectOptions
 from seispipe.formats.segy.options import ExportOptions, ImportOptions
 from seispipe.formats.targets import TargetOptions
 
@@ -58,6 +59,7 @@ def reconstruct(
     noise: Noise = None,
     *,
     targets: TargetOptions,
+    project: ProjectOptions,
     importing: ImportOptions,
     exporting: ExportOptions,
 ) -> None:
@@ -81,6 +83,7 @@ def reconstruct(
         exporting,
         targets=targets,
         noise=noise,
+        project=project,
     )
     execute(request, ClusterOptions(workers, scheduler, memory_limit), report, dry_run=dry_run)
 
@@ -99,6 +102,7 @@ def denoise(
     overwrite: Overwrite = False,
     dry_run: DryRun = False,
     *,
+    project: ProjectOptions,
     importing: ImportOptions,
     exporting: ExportOptions,
 ) -> None:
@@ -112,7 +116,17 @@ def denoise(
 
     settings = denoising_settings(_pairs(sets))
     request = Request(
-        inputs, output, settings, overwrite, scratch, "volume", importing, exporting, fills=False, noise=noise
+        inputs,
+        output,
+        settings,
+        overwrite,
+        scratch,
+        "volume",
+        importing,
+        exporting,
+        fills=False,
+        noise=noise,
+        project=project,
     )
     execute(request, ClusterOptions(workers, scheduler, memory_limit), report, dry_run=dry_run)
 
@@ -149,6 +163,7 @@ def run(
         targets=file.targets,
         fills=file.fills,
         noise=noise or file.noise,
+        project=file.project,
     )
     # Another scheduler is another cluster, of which the file says nothing.
     written = ClusterOptions(**file.cluster.model_dump()) if scheduler is None else ClusterOptions(scheduler=scheduler)

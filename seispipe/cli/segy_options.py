@@ -1,4 +1,4 @@
-"""The options for import, export and targets as command-line flags."""
+"""The options for import, export, targets and the project as command-line flags."""
 
 import inspect
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from typing import Annotated, Any, get_type_hints
 
 import typer
 
+from seispipe.formats.project.options import ProjectOptions
 from seispipe.formats.segy.options import ExportOptions, ImportOptions, Options, parse_options
 from seispipe.formats.targets import TargetOptions
 
@@ -48,7 +49,15 @@ FLAGS: dict[type[Options], dict[str, tuple[str, str]]] = {
         "infill_sources": ("N", "N source lines where there was one; on a 2D line, N shots."),
         "infill_receivers": ("N", "N receiver lines where there was one; on a 2D line, N stations."),
         "bins": ("DX,DY", "Make one trace for each midpoint bin of this size and each offset tile."),
-        "offset_bins": ("HX,HY", "The size of those offset-vector tiles, in metres."),
+        "grid": ("FILE", "The project's bin grid: a table of inline, crossline, x and y. Default: the headers'."),
+        "offset_bins": ("HX,HY", "The size of the offset-vector tiles, in metres. Default: twice the line intervals."),
+        "offset_centre": ("X,Y", "Where one of the offset tiles is centred. With --offset-bins the default is 0,0."),
+        "offset_classes": ("STEP[,SECTORS]", "Classes of offset and sectors of azimuth, in place of tiles."),
+    },
+    ProjectOptions: {
+        "velocity": ("FILE", "RMS velocities: a table of time and velocity, by x and y, inline and crossline, or cdp."),
+        "mute": ("FILE", "A table of offset and time, above which nothing is fitted or made."),
+        "statics": ("headers", "Take the statics of bytes 99-102 out for the fit, and put them back after it."),
     },
     ExportOptions: {
         "sample_format": ("ieee|ibm", "The floats of a SEG-Y output. Default: ieee."),

@@ -7,11 +7,13 @@ import xarray as xr
 from seispipe.errors import InputError
 from seispipe.formats.fill_values import with_small_variables_restored
 from seispipe.formats.location import Location
+from seispipe.formats.segy.extras import map_grid
 from seispipe.formats.store.modelled import read_log
 from seispipe.formats.store.result import Result, volume_result
 from seispipe.formats.store.volume import Volume, open_dataset
 from seispipe.formats.table.result import TableResult
 from seispipe.formats.table.traces import TraceTable, is_table
+from seispipe.geometry.grid import Frame
 
 AnyRecords = Volume | TraceTable
 AnyResult = Result | TableResult
@@ -38,3 +40,10 @@ def read_result(place: str | os.PathLike[str] | Location) -> AnyResult:
     if isinstance(records, TraceTable):
         return TableResult(location, records, read_log(location))
     return volume_result(location, records)
+
+
+def map_frame(records: AnyRecords) -> Frame:
+    """Return where a survey's own coordinates lie on the map of its headers."""
+    if isinstance(records, TraceTable):
+        return records.frame
+    return grid.frame if (grid := map_grid(records)) else Frame()

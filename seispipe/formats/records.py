@@ -4,9 +4,9 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -19,6 +19,7 @@ from seispipe.geometry.table.positions import Positions
 from seispipe.methods.faults.editing import undo_faults
 from seispipe.methods.faults.kinds import Fault, gain_faults
 from seispipe.methods.faults.stations import ChannelGains
+from seispipe.methods.project.mute import MuteTable, above
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Records(ABC):
     """A survey's samples, called `name` in messages. Where a chunk spans many shots, `read_bytes` caps one read.
 
     If it `undoes_faults`, each trace is read without the faults that it shows by itself, and a flat one is absent.
-    Those of faulty channels are multiplied by their `channel_gains`.
+    Those of faulty channels are multiplied by their `channel_gains`. What lies above the `mute` is read as zero.
     """
 
     dataset: xr.Dataset
@@ -35,6 +36,7 @@ class Records(ABC):
     read_bytes: int = 64 << 20
     undoes_faults: bool = False
     channel_gains: ChannelGains = field(default_factory=ChannelGains)
+    mute: MuteTable | None = None
 
     @property
     @abstractmethod
@@ -68,18 +70,27 @@ class Records(ABC):
             read = variable.isel(box, missing_dims="ignore").compute()
         return with_zeros_restored(read) if hides_zeros(variable) else read
 
+    def as_stored(self) -> Self:
+        return replace(self, undoes_faults=False, mute=None)
+
     def edited(
         self, traces: np.ndarray, present: np.ndarray, positions: Callable[[], Positions]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return traces that were read as stored, and which are present, with any faults undone. Their flags follow."""
-        if not (self.undoes_faults and present.any()):
-            return traces, present, np.zeros(present.shape, np.uint16)
-        edited, faults = undo_faults(traces.reshape(present.size, -1), self.dt)
-        if self.channel_gains:
-            gains = np.where(edited.any(axis=1), self.channel_gains.at(positions()), np.float32(1))
-            edited, faults = edited * gains[:, None], faults | gain_faults(gains)
-        faults = faults.reshape(present.shape)
-        return edited.reshape(traces.shape), present & (faults != Fault.FLAT), faults
+        """Return traces that were read as stored, and which are present, muted and with any faults undone.
+
+        Their flags follow.
+        """
+        edited, faults = traces.reshape(present.size, traces.shape[-1]), np.zeros(present.size, np.uint16)
+        if self.undoes_faults and present.any():
+            edited, faults = undo_faults(edited, self.dt)
+            if self.channel_gains:
+                gains = np.where(edited.any(axis=1), self.channel_gains.at(positions()), np.float32(1))
+                edited, faults = edited * gains[:, None], faults | gain_faults(gains)
+        if self.mute and present.any():
+            is_muted = above(self.mute.tops(positions().distances, self.time), edited.shape[1])
+            edited = np.where(is_muted, np.float32(0), edited)
+        flags = faults.reshape(present.shape)
+        return edited.reshape(traces.shape), present & (flags != Fault.FLAT), flags
 
     def no_live_trace(self) -> InputError:
         cause = "false in `live`, all zero or all NaN" if "live" in self.dataset else "all zero or all NaN"

@@ -2,13 +2,15 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from seispipe.formats.segy.options import Options, Spacing
+from seispipe.formats.segy.options import Length, Options, Pair, Spacing, listed
 from seispipe.settings import SettingError
 
 Parts = Annotated[int, Field(ge=1, le=100)]
-FILE_OPTIONS = ("shots", "receivers", "like")
+Sectors = Annotated[int, Field(ge=1, le=180)]
+FILE_OPTIONS = ("shots", "receivers", "like", "grid")
+BIN_OPTIONS = ("bins", "offset_bins", "offset_centre", "offset_classes", "grid")
 
 
 class TargetOptions(Options):
@@ -19,6 +21,11 @@ class TargetOptions(Options):
     infill_receivers: Parts | None = Field(default=None, description="a whole number from 1 to 100")
     bins: Spacing | None = Field(default=None, description="DX,DY in metres")
     offset_bins: Spacing | None = Field(default=None, description="HX,HY in metres")
+    offset_centre: Pair | None = Field(default=None, description="X,Y in metres")
+    offset_classes: Annotated[tuple[Length] | tuple[Length, Sectors], BeforeValidator(listed)] | None = Field(
+        default=None, description="a step in metres, and perhaps a whole number of azimuth sectors, as in 100,6"
+    )
+    grid: str | None = Field(default=None, description="the path of a table of inline, crossline, x and y")
 
     @property
     def given(self) -> list[str]:
@@ -30,13 +37,14 @@ class TargetOptions(Options):
 
     @model_validator(mode="after")
     def _refuse_what_has_no_meaning(self) -> Self:
-        if bool(self.bins) != bool(self.offset_bins):
+        given = self.given
+        if not self.bins and (idle := [name for name in given if name in BIN_OPTIONS]):
+            raise SettingError(f"{idle[0]} needs bins: the size of a midpoint bin, such as --bins 25,25.", idle[0])
+        if self.offset_classes and (tiled := [name for name in given if name in ("offset_bins", "offset_centre")]):
             raise SettingError(
-                "bins and offset_bins go together: the size of a midpoint bin, and that of an offset-vector tile, "
-                "such as --bins 25,25 --offset-bins 400,400.",
-                self.given[-1],
+                f"offset_classes take the place of tiles, and {tiled[0]} is for those. Drop one.", tiled[0]
             )
-        for alone in ("like", "bins"):
-            if alone in self.given and (others := [name for name in self.given if name not in (alone, "offset_bins")]):
+        for alone, own in (("like", ("like",)), ("bins", BIN_OPTIONS)):
+            if alone in given and (others := [name for name in given if name not in own]):
                 raise SettingError(f"{alone} names all the traces to make, so it cannot go with {others[0]}.", alone)
         return self

@@ -8,6 +8,7 @@ from seispipe.geometry.table.positions import Positions, nearest
 from seispipe.methods.faults.channels import WEAK, kind_of_noise, undoing_gains
 from seispipe.methods.faults.kinds import gain_faults
 from seispipe.methods.faults.stations import NEAR_SOURCE
+from seispipe.methods.project.mute import above, muted_tops
 from seispipe.methods.scores import power
 from seispipe.methods.soundness import WITNESS_CHANNELS, look_sound
 from seispipe.methods.transforms.axis import SliceAxis
@@ -55,6 +56,8 @@ def repair_traces(
         accused[suspect] |= _is_far_too_weak(recorded, model[suspect], rejected[suspect], slicing.axis)
         if accused.any():
             models, beside = slicing.traces(model[accused], positions[accused]), neighbours(accused)
+            # A trace that is muted deeper than the others is no worse for that.
+            models[above(muted_tops(traces[accused]), models.shape[1])] = 0
             gains[accused] = undoing_gains(traces[accused], models, beside)
             is_noisy = ~look_sound(traces[accused], models, beside) & (gains[accused] == 1)
             replaced[accused] &= is_noisy

@@ -7,7 +7,7 @@ import uuid
 import warnings
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -19,8 +19,11 @@ from seispipe.execution.options import ClusterOptions
 from seispipe.execution.runner import Machines
 from seispipe.formats.location import Location
 from seispipe.formats.opening import read_result
+from seispipe.formats.project.options import ProjectOptions
+from seispipe.formats.segy.options import Model, parse_options
 from seispipe.formats.segy.paths import is_segy_output
 from seispipe.formats.store.log import Keep
+from seispipe.formats.targets import TargetOptions
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.run import carry_out
 from seispipe.qc.verdict import verdict
@@ -39,6 +42,14 @@ def reconstruct(
     overwrite: bool = False,
     client: Any = None,
     noise: PathOrURL | None = None,
+    bins: ArrayLike | None = None,
+    grid: PathOrURL | None = None,
+    offset_bins: ArrayLike | None = None,
+    offset_centre: ArrayLike | None = None,
+    offset_classes: ArrayLike | None = None,
+    velocity: PathOrURL | None = None,
+    mute: PathOrURL | None = None,
+    statics: Literal["headers"] | None = None,
     **settings: Any,
 ) -> xr.Dataset:
     """Fill in the missing traces of a survey, and repair its noisy ones.
@@ -62,6 +73,18 @@ def reconstruct(
         The Dask client to run on. The default is the current one, or else the threads of this process.
     noise
         A path or URL at which to write what is taken out of the recorded traces, as a Zarr store or SEG-Y.
+    bins
+        The size of a midpoint bin as `(dx, dy)` in metres, to make one trace for each bin and offset tile.
+    grid
+        The path of a table of `inline`, `crossline`, `x` and `y`, with three or more points of the project's bin grid.
+    offset_bins, offset_centre
+        The size of the offset tiles, and where one is centred, as `(x, y)` in metres.
+    offset_classes
+        In place of tiles, the width of a class of offset in metres, or that and a number of azimuth sectors.
+    velocity, mute
+        The paths of tables: of `time` and RMS `velocity`, and of the `offset` and `time` of a top mute.
+    statics
+        With "headers", the statics of a SEG-Y survey's bytes 99-102 are taken out for the fit.
     **settings
         Any of the settings, such as `fmax=60`. Those that are left out are chosen on held-out shots.
 
@@ -69,7 +92,8 @@ def reconstruct(
     -------
     xarray.Dataset
         `amplitude`, the masks `live`, `recorded` and `repaired`, and each new trace's `expected_snr` in dB. With
-        `targets` it is a trace table of just those traces, in their order.
+        `targets` it is a trace table of just those traces, in their order. With `bins` it is one with each trace's
+        `inline`, `crossline` and `tile`.
 
     Examples
     --------
@@ -80,7 +104,10 @@ def reconstruct(
         raise InputError("keep='factors' needs a place to keep them. Give store='result.zarr'.")
     request = _request("reconstruct", dataset, store, scratch, noise, overwrite, parse_settings(settings))
     traces = None if targets is None else _checked_targets(targets)
-    return _result(replace(request, keep=keep, target_traces=traces), client)
+    offsets = {"offset_bins": offset_bins, "offset_centre": offset_centre, "offset_classes": offset_classes}
+    binning = _options(TargetOptions, bins=bins, grid=grid, **offsets)
+    project = _options(ProjectOptions, velocity=velocity, mute=mute, statics=statics)
+    return _result(replace(request, keep=keep, target_traces=traces, targets=binning, project=project), client)
 
 
 def denoise(
@@ -91,13 +118,16 @@ def denoise(
     overwrite: bool = False,
     client: Any = None,
     noise: PathOrURL | None = None,
+    velocity: PathOrURL | None = None,
+    mute: PathOrURL | None = None,
+    statics: Literal["headers"] | None = None,
     **settings: Any,
 ) -> xr.Dataset:
     """Take the noise out of every recorded trace of a survey, and make no new one.
 
     Parameters
     ----------
-    dataset, store, scratch, overwrite, client, noise
+    dataset, store, scratch, overwrite, client, noise, velocity, mute, statics
         As in `reconstruct`.
     **settings
         Any of the settings, such as `add_back=0.2` to leave a fifth of the noise in.
@@ -114,7 +144,15 @@ def denoise(
     >>> clean.attrs["removed_share"]
     """
     request = _request("denoise", dataset, store, scratch, noise, overwrite, denoising_settings(settings))
-    return _result(replace(request, fills=False), client)
+    project = _options(ProjectOptions, velocity=velocity, mute=mute, statics=statics)
+    return _result(replace(request, fills=False, project=project), client)
+
+
+def _options(model: type[Model], **given: Any) -> Model:
+    """Check some keywords, which may be paths or NumPy's numbers."""
+    paths = {key: os.fspath(value) for key, value in given.items() if isinstance(value, os.PathLike)}
+    numbers = {key: value.tolist() for key, value in given.items() if isinstance(value, np.ndarray | np.number)}
+    return parse_options(model, given | paths | numbers)
 
 
 def _request(

@@ -6,6 +6,7 @@ from seispipe import __version__
 from seispipe.errors import InputError
 from seispipe.formats.location import Location, digest
 from seispipe.formats.overlap import check_apart, check_output, holds
+from seispipe.formats.project.reading import check_project_files
 from seispipe.formats.segy.paths import check_segy_output, is_segy_output
 from seispipe.formats.targets import FILE_OPTIONS
 from seispipe.pipeline.inputs import Input, stamp_of
@@ -22,6 +23,7 @@ def claim_output(request: Request, given: Input) -> tuple[Workspace, SegyOutput 
     scratch = Location.parse(request.scratch) if request.scratch else None
     is_segy = is_segy_output(request.output)
     check_target_files(request.targets)
+    check_project_files(request.project)
     protected = _protected(request, given)
     if is_segy:
         check_segy_output(request.output, request.exporting.sample_format, overwrite=True)
@@ -57,7 +59,7 @@ def claim_noise(request: Request, given: Input, workspace: Workspace) -> NoiseOu
 
 def _protected(request: Request, given: Input) -> list[Location]:
     """Return the user's own files, which nothing may be written over."""
-    return [*given.locations, *map(Location.parse, request.targets.files)]
+    return [*given.locations, *map(Location.parse, request.files)]
 
 
 def _check_scratch(workspace: Workspace, inputs: list[Location]) -> None:
@@ -87,9 +89,11 @@ def _options(request: Request) -> str:
     imported = request.options.get("import")
     if others := {key: request.options[key] for key in ("job", "noise") if key in request.options}:
         imported = imported, others
+    files = [stamp_of([Location.parse(file)]) for file in request.files]
+    if request.project.given:
+        imported = imported, request.project.given, files
     if not request.has_targets:
         return digest(imported)
-    files = [stamp_of([Location.parse(file)]) for file in request.targets.files]
     traces = b"" if request.target_traces is None else request.target_traces.tobytes()
     numbers = request.targets.model_dump(exclude=set(FILE_OPTIONS))
     return digest(imported, request.targets.given, numbers, files, hashlib.sha256(traces).hexdigest())

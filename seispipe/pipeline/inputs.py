@@ -196,6 +196,8 @@ def input_of(request: Request, resumable: bool = True) -> Input:
 def _import_options(request: Request) -> ImportOptions:
     """Choose the layout that the targets or the method need, unless the user has named one."""
     options = request.importing
+    if request.targets.bins and options.layout != "grid":  # which would only move the stations. The run warns of it
+        options = options.model_copy(update={"origin": None, "bearing": None})
     # A table keeps a file's own traces in their order, as a denoiser should.
     needs_table = request.has_targets or not request.fills
     if options.layout != "auto" or options.asks_for_grid or not (needs_table or request.needs_grid):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
+from typing import Any
 
 from seispipe.execution.runner import Stored
 from seispipe.formats.opening import AnyRecords, open_records
@@ -26,8 +27,9 @@ class Job(Attempt, Stored):
 
     @cached_property
     def _parts(self) -> tuple[Listing, LowRankFit, Callable[[int], OutputBlock]]:
-        settings, gains = self.partition.settings, self.partition.channel_gains
-        records = replace(self.records, undoes_faults=settings.undoes_faults, channel_gains=gains)
+        partition = self.partition
+        edits: dict[str, Any] = {"channel_gains": partition.channel_gains, "mute": partition.mute}
+        records = replace(self.records, undoes_faults=partition.settings.undoes_faults, **edits)
         if isinstance(records, Volume):
             grid = GridListing(self, Survey(records, *read_geometry(self.paths.folder / GEOMETRY_FILE)))
             return grid, (fit := GridFit(grid)), partial(GridOutput, fit)

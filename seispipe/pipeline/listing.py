@@ -11,6 +11,7 @@ from seispipe.formats.store.log import SliceLog
 from seispipe.geometry.grid import Frame
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.neighbours.scatter import Scatter
+from seispipe.methods.project.mute import above, muted_tops
 from seispipe.methods.repair import Neighbours
 from seispipe.methods.trial.held_out import HeldOut, ScoredTraces
 from seispipe.pipeline.state.entries import Entries, Piece
@@ -152,6 +153,13 @@ class OutputRows(NamedTuple):
     neighbours: Neighbours
     are_examples: np.ndarray
     shape: tuple[int, ...]
+
+    def with_own_tops(self, traces: np.ndarray) -> np.ndarray:
+        """Give the recorded traces their stored samples above their mute, where nothing was fitted."""
+        tops = np.maximum(muted_tops(self.records), muted_tops(self.stored))
+        # A mute may leave nothing of a trace.
+        tops[~self.records.any(axis=1) & self.stored.any(axis=1)] = traces.shape[1]
+        return np.where(above(tops * self.present, traces.shape[1]), self.stored, traces) if tops.any() else traces
 
     def noise_beside(self, traces: np.ndarray) -> np.ndarray:
         """Return what the output's `traces` lack of the stored ones. Where nothing was recorded, that is nothing."""

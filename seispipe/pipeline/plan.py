@@ -11,16 +11,19 @@ from seispipe.errors import InputError, counted
 from seispipe.execution.runner import Capacity, TeamSize
 from seispipe.formats.location import Location
 from seispipe.formats.opening import AnyRecords
+from seispipe.formats.project.reading import ProjectReader, check_project
 from seispipe.formats.store.arrays import read_geometry
 from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.survey import Survey
 from seispipe.formats.store.volume import Volume
 from seispipe.methods.faults.stations import find_faulty_channels
 from seispipe.methods.predictors.low_rank import LowRank
+from seispipe.methods.project.known import Project
 from seispipe.methods.recipe.choose import choose_recipe
 from seispipe.methods.recipe.steps import Recipe
 from seispipe.methods.transforms.axis import SliceAxis
 from seispipe.methods.transforms.band import whole_record
+from seispipe.methods.transforms.nmo import Nmo
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.pipeline import room
 from seispipe.pipeline.grid.inventory import GridInventory
@@ -31,6 +34,7 @@ from seispipe.pipeline.stages.order import STAGES
 from seispipe.pipeline.state.attempt import GEOMETRY_FILE, read_partition
 from seispipe.pipeline.state.entries import STORED_ENTRY_BYTES
 from seispipe.pipeline.state.partition import Partition
+from seispipe.pipeline.tables.asked import like_headers
 from seispipe.pipeline.tables.inventory import TableInventory
 from seispipe.pipeline.tables.rows import SurveyRows
 
@@ -166,18 +170,24 @@ def make_plan(
     records: AnyRecords, request: Request, capacity: Capacity, scan: Callable[..., Iterable] | None = None
 ) -> Plan:
     """Find the live traces, by a `scan` over the workers if there is one, and plan the job."""
-    inventory = _scanned(records, request, scan)
+    like = like_headers(request) if request.project.statics else None
+    project = ProjectReader(records, request.targets.grid).read(request.project, like)
+    records = replace(records, mute=project.mute)
+    inventory = _scanned(records, request, project, scan)
+    check_project(project, request.project, inventory.sample.positions, records.time)
     if request.settings.undoes_faults and request.keep == "volume":
         sample = inventory.sample
         if gains := find_faulty_channels(sample.positions, sample.read, sample.samples, bool(sample.shape.line)):
-            inventory = _scanned(replace(records, channel_gains=gains), request, scan)
+            inventory = _scanned(replace(records, channel_gains=gains), request, project, scan)
     return plan_of(inventory, capacity)
 
 
-def _scanned(records: AnyRecords, request: Request, scan: Callable[..., Iterable] | None) -> Inventory:
+def _scanned(
+    records: AnyRecords, request: Request, project: Project, scan: Callable[..., Iterable] | None
+) -> Inventory:
     if isinstance(records, Volume):
-        return GridInventory.scanned(records, request, scan)
-    return TableInventory.scanned(records, request, scan)
+        return GridInventory.scanned(records, request, project, scan)
+    return TableInventory.scanned(records, request, project, scan)
 
 
 def plan_of(inventory: Inventory, capacity: Capacity) -> Plan:
@@ -188,11 +198,13 @@ def plan_of(inventory: Inventory, capacity: Capacity) -> Plan:
         axis, outside = whole_record(inventory.sampled_shots, records.dt, request.settings)
         recipe, slicing = choose_recipe(inventory.sample, axis)
     cuts = inventory.cut_up(recipe, slicing, capacity)
-    cuts["warnings"] = [*cuts.get("warnings", []), *_changed_window(request.settings.window, slicing.axis)]
+    of_project = _project_warnings(inventory.sample.project, recipe, slicing)
+    cuts["warnings"] = [*cuts.get("warnings", []), *of_project, *_changed_window(request.settings.window, slicing.axis)]
     partition = Partition(
         settings=request.settings,
         keep=request.keep,
         channel_gains=records.channel_gains,
+        mute=records.mute,
         fills=request.fills,
         keeps_noise=bool(request.noise),
         recipe=recipe,
@@ -204,6 +216,13 @@ def plan_of(inventory: Inventory, capacity: Capacity) -> Plan:
     )
     plan = Plan(inventory, partition, capacity, slicing)
     return next((each for each in _with_leaner_recipes(plan) if each.fits), plan)
+
+
+def _project_warnings(project: Project, recipe: Recipe, slicing: Slicing) -> list[str]:
+    warnings = [*project.warnings, *(each.warning for each in slicing.transforms if each.warning)]
+    if project.velocities and (reason := recipe.left_out.get(Nmo.name)):
+        warnings.append(f"The given velocities play no part in the fit, which has no moveout correction: {reason}.")
+    return warnings
 
 
 def _changed_window(given: float | str, axis: SliceAxis) -> list[str]:

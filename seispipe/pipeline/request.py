@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seispipe.errors import InputError, suggest
+from seispipe.formats.project.options import PROJECT_FILES, ProjectOptions
 from seispipe.formats.segy.options import ExportOptions, ImportOptions
 from seispipe.formats.store.log import Keep
 from seispipe.formats.targets import FILE_OPTIONS, TargetOptions
@@ -38,6 +39,7 @@ class Request:
     target_traces: "np.ndarray | None" = None
     fills: bool = True
     noise: str | None = None
+    project: ProjectOptions = field(default_factory=ProjectOptions.model_construct)
 
     def __post_init__(self) -> None:
         if self.keep not in ("volume", "factors"):
@@ -59,6 +61,14 @@ class Request:
             raise InputError(f"method {self.settings.method} has no estimate for min_snr to go by. Leave it out.")
         if self.keep == "factors" and (self.noise or self.settings.output == "denoised"):
             raise InputError("Factors alone hold no recorded trace, denoised or not, and no noise. Keep the volume.")
+        if self.keep == "factors" and (given := self.project.given):
+            raise InputError(f"Factors alone have no place for {given[0]}. Leave it out, or keep the volume.")
+        if self.settings.method != "lowrank" and (given := self.project.given):
+            raise InputError(f"method {self.settings.method} takes each shot as it is. Leave {given[0]} out.")
+        if self.project.velocity and self.settings.moveout == "off":
+            raise InputError("velocity is for the moveout correction, and moveout is off. Leave one of them out.")
+        if self.target_traces is not None and self.targets.bins:
+            raise InputError("targets and bins both name all the traces to make. Leave one of them out.")
         for key, default in {"method": "lowrank", "solver": "bcd", "blend": "auto"}.items():
             if self.settings.output == "denoised" and self.settings[key] != default:
                 raise InputError(f"The denoiser chooses its own model, and {key} is given. Leave {key} out.")
@@ -74,6 +84,11 @@ class Request:
         return bool(self.targets.given) or self.target_traces is not None
 
     @property
+    def files(self) -> list[str]:
+        """The user's files that the job reads besides its input."""
+        return [*self.targets.files, *self.project.files]
+
+    @property
     def needs_grid(self) -> str | None:
         """The setting that cannot work at true positions, if one is given."""
         if self.settings.method != "lowrank":
@@ -82,13 +97,16 @@ class Request:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The import and export options that were given, the targets and the noise, under a workflow's keys."""
+        """All the options that were given, under a workflow's keys."""
         sections = {"import": self.importing, "export": self.exporting}
         given = {name: options.model_dump(mode="json", exclude_defaults=True) for name, options in sections.items()}
         if self.importing.geometry:
             given["import"]["geometry"] = [str(Path(path).absolute()) for path in self.importing.geometry]
-        targets = self.targets.model_dump(mode="json", exclude_defaults=True)
-        targets |= {name: str(Path(targets[name]).absolute()) for name in FILE_OPTIONS if name in targets}
+        targets = self.targets.model_dump(mode="json", exclude_defaults=True) | self.project.model_dump(
+            exclude_none=True
+        )
+        files = [name for name in (*FILE_OPTIONS, *PROJECT_FILES) if name in targets]
+        targets |= {name: str(Path(targets[name]).absolute()) for name in files}
         others = ({} if self.fills else {"job": "denoise"}) | ({"noise": _absolute(self.noise)} if self.noise else {})
         return others | {name: options for name, options in given.items() if options} | targets
 

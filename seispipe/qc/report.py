@@ -56,10 +56,26 @@ TABLE_PLOTS = (
     table_plots.leakage_test,
     table_plots.by_frequency,
 )
-PLOTS: dict[str, tuple[Callable[[Any], Figure], ...]] = {"grid": GRID_PLOTS, "table": TABLE_PLOTS}
+BIN_PLOTS = (
+    table_plots.by_time,
+    table_plots.expected_snr,
+    table_plots.station_terms,
+    table_plots.inline_stack,
+    table_plots.crossline_stack,
+    table_plots.time_slice,
+    table_plots.corrected_gathers,
+    table_plots.amplitude_trends,
+    table_plots.rms_map,
+    table_plots.survey_map,
+    table_plots.fold,
+    table_plots.offset_rose,
+    table_plots.leakage_test,
+    table_plots.by_frequency,
+)
+PLOTS: dict[str, tuple[Callable[[Any], Figure], ...]] = {"grid": GRID_PLOTS, "table": TABLE_PLOTS, "bins": BIN_PLOTS}
 RECORDED_SHOT: dict[str, Callable[[Any], Figure]] = {"grid": plots.recorded_shot, "table": table_plots.recorded_shot}
 NOISE_PLOTS = noise_spectra, noise_by_station
-# With a third more for base64, fifteen such pictures keep the page well under 10 MB.
+# With a third more for base64, sixteen such pictures keep the page under 10 MB.
 PICTURE_BYTES = 450_000
 LONGEST_TEXT = 20_000
 
@@ -107,7 +123,8 @@ def write_report(
     opened = result if isinstance(result, AnyResult) else read_result(result)
     qc = Inspection(opened, truth) if isinstance(opened, Result) else table_plots.TableInspection(opened, truth)
     log = opened.log
-    drawn = PLOTS[log.layout] if log.fills else (RECORDED_SHOT[log.layout],)
+    layout = "bins" if isinstance(qc, table_plots.TableInspection) and qc.bins else log.layout
+    drawn = PLOTS[layout] if log.fills else (RECORDED_SHOT[log.layout],)
     drawn += NOISE_PLOTS if log.settings["output"] == "denoised" else ()
     # The page looks the same whatever the user's matplotlibrc says.
     with matplotlib.style.context("default"):
@@ -116,7 +133,7 @@ def write_report(
         loader=PackageLoader("seispipe.qc", "pages"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters |= {"db": _decibels, "count": "{:,}".format, "shortened": _shortened}
-    page = environment.get_template(f"{log.layout}.html" if log.fills else "denoised.html").render(
+    page = environment.get_template(f"{layout}.html" if log.fills else "denoised.html").render(
         qc=qc,
         log=qc.log,
         name=PurePath(qc.log.output).name,

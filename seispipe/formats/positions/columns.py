@@ -57,7 +57,7 @@ def axis_column(titles: list[str], axis: str, kind: str | None, name: str, or_pl
         if len(found & (names | joined)) == 1 and found <= names | joined | kinds and (or_plain or found - names):
             # A bare E or N may be something else, such as a row's number, and so may a distance.
             ranks[at] = 0 if found <= {"e", "n", "distance", "chainage"} else 1 if found <= names else 2
-    return _single_match([at for at, rank in ranks.items() if rank == max(ranks.values())], titles, axis, name)
+    return single_match([at for at, rank in ranks.items() if rank == max(ranks.values())], titles, axis, name)
 
 
 def numbering_columns(titles: list[str], name: str) -> dict[str, int]:
@@ -68,7 +68,7 @@ def numbering_columns(titles: list[str], name: str) -> dict[str, int]:
         places = [at for at, meaning in enumerate(meanings) if any(meaning == set(form.split()) for form in forms)]
         # Beside a record or a channel, these are a file's name and a running count.
         surer = [at for at in places if not words(titles[at]) & {"file", "trace"}]
-        if (place := _single_match(surer or places, titles, f"the {column}", name)) is not None:
+        if (place := single_match(surer or places, titles, f"the {column}", name)) is not None:
             columns[column] = place
     return columns
 
@@ -83,7 +83,7 @@ def refuse_degrees(lines: list[str], name: str) -> None:
         raise InputError(f"{name} gives degrees. Project them to the survey's map coordinates, in columns x and y.")
 
 
-def _single_match(places: list[int], titles: list[str], meaning: str, name: str) -> int | None:
+def single_match(places: list[int], titles: list[str], meaning: str, name: str) -> int | None:
     if len(places) > 1:
         first, second = (titles[at][:40] for at in places[:2])
         raise InputError(f"{name}: both {first!r} and {second!r} could be {meaning}. Rename one.")

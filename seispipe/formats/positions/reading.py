@@ -55,32 +55,32 @@ def read_positions(path: str, kind: str) -> Listed:
     return listed
 
 
-def read_head(path: str | Path) -> str:
+def read_head(path: str | Path, wanted: str = WANTED) -> str:
     """Return enough of a file's text to tell its kind."""
-    return decoded_text(_read(path, HEAD_BYTES)).rstrip("\x00\x1a")
+    return decoded_text(_read(path, HEAD_BYTES, wanted)).rstrip("\x00\x1a")
 
 
-def read_text_file(path: str) -> str:
-    if _read(path, 4) in WORKBOOKS:
+def read_text_file(path: str, wanted: str = WANTED) -> str:
+    if _read(path, 4, wanted) in WORKBOOKS:
         raise InputError(f"{path} is a workbook or an archive. Save the sheet as CSV.")
-    if "\x00" in (head := read_head(path)):
-        raise InputError(f"{path} is not text. {WANTED}")
+    if "\x00" in (head := read_head(path, wanted)):
+        raise InputError(f"{path} is not text. {wanted}")
     most = MOST_TABLE_BYTES if (kind := form_of(head)) == "a table" else MOST_BYTES
     if (size := Path(path).stat().st_size) > most:
         raise InputError(f"{path} is larger than the {most >> 20:,} MiB that {kind} may be. Run the survey in parts.")
-    if "\x00" in (text := decoded_text(_read(path, size)).rstrip("\x00\x1a")):
-        raise InputError(f"{path} is not text. {WANTED}")
+    if "\x00" in (text := decoded_text(_read(path, size, wanted)).rstrip("\x00\x1a")):
+        raise InputError(f"{path} is not text. {wanted}")
     return text
 
 
-def _read(path: str | Path, size: int) -> bytes:
+def _read(path: str | Path, size: int, wanted: str) -> bytes:
     if Path(path).exists() and not Path(path).is_file():
-        raise InputError(f"{path} is a folder, a pipe or a device. {WANTED}")
+        raise InputError(f"{path} is a folder, a pipe or a device. {wanted}")
     try:
         with Path(path).open("rb") as file:
             return file.read(size)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. {WANTED}") from None
+        raise InputError(f"{path}: {error.strerror}. {wanted}") from None
 
 
 def _from_sps(file: SpsFile, kind: str) -> Listed:

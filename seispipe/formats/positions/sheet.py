@@ -12,6 +12,7 @@ from seispipe.errors import InputError
 
 # None stands for runs of spaces. The comma comes late, since it may be the decimal mark.
 SEPARATORS = ("\t", ";", "|", ",", None)
+UNIT_SIGNS = {"m", "ft", "km", "feet", "s", "ms", "sec", "msec"}
 MOST_TITLE_LINES, LONGEST_LINE = 50, 10_000
 # A spreadsheet's error, such as #N/A, also starts with that sign, but its row is no comment.
 COMMENT = re.compile(r"\s*#(?!N/?[AV]\b|#{2,}[,;\t|]|[A-Z][A-Z/0]+[!?])")
@@ -145,7 +146,7 @@ def _with_units_row(titles: Titles, lines: list[str]) -> Titles:
     """Join the units to the titles, where a table gives them in a row of their own, right below."""
     below = "".join(lines[titles.line : titles.line + 1])
     units = split(below, titles.separator)
-    if re.search(r"\d", below) or len(units) != len(titles.texts) or not words(below) & {"m", "ft", "km", "feet"}:
+    if re.search(r"\d", below) or len(units) != len(titles.texts) or not words(below) & UNIT_SIGNS:
         return titles
     texts = [f"{text} {unit}" for text, unit in zip(titles.texts, units, strict=True)]
     return Titles(titles.line + 1, titles.separator, texts, titles.columns)

@@ -2,6 +2,7 @@
 true positions, sorted by cell. In a trace table, a header's cell is its own row."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -164,6 +165,9 @@ class Extras:
         """Whether the headers are those of Seismic Unix. Older stores show it by having no binary header."""
         return bool(self.facts.get("su_headers", not self.facts.get("binary")))
 
+    def __iter__(self) -> Iterator[Originals]:
+        return map(self.chunk, self.chunks())
+
     def chunks(self) -> range:
         return range(-(-len(self.cells) // CHUNK))
 
@@ -196,7 +200,7 @@ class Extras:
 
     def positions(self) -> Positions:
         """Return the map positions of all rows."""
-        return Positions.of(np.concatenate([self.chunk(index).positions for index in self.chunks()]))
+        return Positions.of(np.concatenate([chunk.positions for chunk in self]))
 
     def _damaged(self, cause: Exception) -> InputError:
         return InputError(

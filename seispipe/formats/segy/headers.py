@@ -61,6 +61,7 @@ RECEIVER_ELEVATION, (SOURCE_ELEVATION, SOURCE_DEPTH) = RECEIVER_HEIGHTS[0], SOUR
 # Uphole times, statics, lags, the delay and the mute, which share the time scalar.
 TIMES = tuple(Field(byte, "i2") for byte in range(95, 115, 2))
 (SOURCE_UPHOLE, RECEIVER_UPHOLE), STATICS = TIMES[:2], TIMES[2:5]
+MUTE_START, MUTE_END = TIMES[-2:]
 (SOURCE_DATUM, SOURCE_WATER_DEPTH), (RECEIVER_DATUM, RECEIVER_WATER_DEPTH) = SOURCE_HEIGHTS[2:], RECEIVER_HEIGHTS[1:]
 # The day of the year, the hour, the minute and the second.
 YEAR, CLOCK = Field(157, "i2"), tuple(Field(byte, "i2") for byte in range(159, 167, 2))
@@ -92,7 +93,7 @@ class Binary:
 
     TRACES_PER_SHOT, AUXILIARY_PER_SHOT = Field(3213, "i2"), Field(3215, "i2")
     INTERVAL, SAMPLES, FORMAT = Field(3217, "u2"), Field(3221, "u2"), Field(3225, "i2")
-    SORTING, MEASUREMENT = Field(3229, "i2"), Field(3255, "i2")
+    FOLD, SORTING, MEASUREMENT = Field(3227, "i2"), Field(3229, "i2"), Field(3255, "i2")
     POLARITY, VIBRATORY_POLARITY = Field(3257, "i2"), Field(3259, "i2")
     EXACT_SAMPLES, EXACT_INTERVAL, BYTE_ORDER = Field(3269, "i4"), Field(3273, "f8"), Field(3297, "u4")
     MAJOR, MINOR, FIXED_LENGTH = Field(3501, "u1"), Field(3502, "u1"), Field(3503, "i2")

@@ -15,7 +15,7 @@ STANDARD_BYTES = {"source_x": 73, "source_y": 77, "receiver_x": 81, "receiver_y"
 GRID_OPTIONS = "origin", "bearing", "source_spacing", "receiver_spacing", "source_range", "receiver_range"
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     if isinstance(value, str):
         return value.split(",")
     return [value] if isinstance(value, int | float) else value
@@ -27,9 +27,9 @@ def _lowered(value: Any) -> Any:
 
 Number = Annotated[float, Field(ge=-1e10, le=1e10)]
 Length = Annotated[float, Field(ge=1e-6, le=1e7)]
-Spacing = Annotated[tuple[Length] | tuple[Length, Length], BeforeValidator(_listed)]
-Pair = Annotated[tuple[Number, Number], BeforeValidator(_listed)]
-Ranges = Annotated[tuple[Number, Number] | tuple[Number, Number, Number, Number], BeforeValidator(_listed)]
+Spacing = Annotated[tuple[Length] | tuple[Length, Length], BeforeValidator(listed)]
+Pair = Annotated[tuple[Number, Number], BeforeValidator(listed)]
+Ranges = Annotated[tuple[Number, Number] | tuple[Number, Number, Number, Number], BeforeValidator(listed)]
 Word = BeforeValidator(_lowered)
 
 FORMAT_CODES = "a sample format of SEG-Y: 1 to 12, 15 or 16"

@@ -14,7 +14,8 @@ from dask.utils import parse_bytes
 from pydantic import BaseModel, BeforeValidator, Field, field_validator
 
 from seispipe.errors import InputError, suggest
-from seispipe.formats.segy.options import ExportOptions, ImportOptions, Options, parse_options
+from seispipe.formats.project.options import PROJECT_FILES, ProjectOptions
+from seispipe.formats.segy.options import ExportOptions, ImportOptions, Model, Options, parse_options
 from seispipe.formats.targets import FILE_OPTIONS, TargetOptions
 from seispipe.formats.workflow.text import LineError, Section, read_yaml
 from seispipe.settings import SettingError, Settings, denoising_settings, parse_settings
@@ -58,7 +59,14 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "import": ImportOptions,
     "export": ExportOptions,
 }
-_KEYS = (*_PATHS, "geometry", *_Switches.model_fields, *TargetOptions.model_fields, *_SECTIONS)
+_KEYS = (
+    *_PATHS,
+    "geometry",
+    *_Switches.model_fields,
+    *TargetOptions.model_fields,
+    *ProjectOptions.model_fields,
+    *_SECTIONS,
+)
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,7 @@ class Workflow:
     import_options: ImportOptions
     export_options: ExportOptions
     targets: TargetOptions
+    project: ProjectOptions
     scratch: str | None
     report: str | None
     overwrite: bool
@@ -99,8 +108,6 @@ def _interpret(top: Any, folder: Path) -> Workflow:
     inputs = top["input"] if isinstance(top["input"], list) else [top["input"]]
     paths = {key: _path(top, key, top[key], folder) for key in _PATHS[1:] if top.get(key) is not None}
     switches = _checked(top, lambda: parse_options(_Switches, {key: top.get(key) for key in _Switches.model_fields}))
-    targets = {key: top[key] for key in TargetOptions.model_fields if top.get(key) is not None}
-    targets |= {key: _path(top, key, top[key], folder) for key in FILE_OPTIONS if key in targets}
     importing = _parse_section(top, "import", partial(_import, folder=folder))
     if geometry := _geometry(top, folder):  # which may stand beside the targets too
         given = importing.model_dump(exclude_defaults=True) | {"geometry": (*importing.geometry, *geometry)}
@@ -112,7 +119,8 @@ def _interpret(top: Any, folder: Path) -> Workflow:
         cluster=_parse_section(top, "cluster", partial(_cluster, folder=folder)),
         import_options=importing,
         export_options=_parse_section(top, "export", partial(parse_options, ExportOptions)),
-        targets=_checked(top, lambda: parse_options(TargetOptions, targets)),
+        targets=_top_options(top, TargetOptions, folder),
+        project=_top_options(top, ProjectOptions, folder),
         scratch=paths.get("scratch"),
         report=paths.get("report"),
         overwrite=switches.overwrite,
@@ -120,6 +128,13 @@ def _interpret(top: Any, folder: Path) -> Workflow:
         fills=switches.job == "reconstruct",
         noise=paths.get("noise"),
     )
+
+
+def _top_options(top: Section, model: type[Model], folder: Path) -> Model:
+    """Return the options of one kind that stand in no section."""
+    given = {key: top[key] for key in model.model_fields if top.get(key) is not None}
+    given |= {key: _path(top, key, top[key], folder) for key in (*FILE_OPTIONS, *PROJECT_FILES) if key in given}
+    return _checked(top, lambda: parse_options(model, given))
 
 
 def _refuse_unknown_keys(section: Section, valid: tuple[str, ...]) -> None:

@@ -39,16 +39,24 @@ class Tally:
 
 
 def grade(
-    model: ErrorModel, rings: np.ndarray, remoteness: Remoteness, traces: np.ndarray | None, min_snr: float | str
+    model: ErrorModel,
+    rings: np.ndarray,
+    remoteness: Remoteness,
+    traces: np.ndarray | None,
+    min_snr: float | str,
+    usual_depth: float = 0,
 ) -> tuple[np.ndarray, np.ndarray, Tally]:
-    """Return the new traces' expected SNR in dB, which of them are good enough to keep, and their tally."""
+    """Return the new traces' expected SNR in dB, which of them are good enough to keep, and their tally.
+
+    A trace is in no wide gap unless its stations lie deeper in one than the `usual_depth`, in metres.
+    """
     guessed = None if traces is None else gate_energies(traces, GATES)
     energies = np.stack(model.expected(rings, remoteness, guessed))
     signal, error = energies[:2].sum(axis=2)
     ratios = np.clip(signal / np.maximum(error, 1e-300), 10 ** (-EXTREME / 10), 10 ** (EXTREME / 10))
     snr = np.round(10 * np.log10(ratios), 1).astype(np.float32)
     kept = np.ones(len(snr), bool) if isinstance(min_snr, str) else snr >= np.float32(min_snr)
-    depth = remoteness.depth * kept
+    depth = remoteness.depth * (kept & (remoteness.depth > usual_depth))
     deep, farthest = depth > 0, depth.argmax()
     tally = Tally(
         energies=energies[:, kept].sum(axis=1),

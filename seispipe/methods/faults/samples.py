@@ -8,6 +8,8 @@ from seispipe.solvers.compiling.loops import compiled
 # A spike's curvature is so many times the rms of that within this many samples, and it is this many times the rms of
 # the trace. An event of any bandwidth bends the samples around it too.
 SPIKE_STANDS_OUT, SPIKE_REACH, LEAST_SPIKE = 12.0, 8, 4.0
+# If the samples around it bend so many times more than all others together, it is the peak of a burst.
+IN_A_BURST = 10.0
 # A clipped trace has so many samples at its extremes, some side by side, and meets one by a step of this share of it.
 # The rounding of a smooth peak to whole numbers takes small steps.
 FEWEST_CLIPPED, STEEP = 4, 0.1
@@ -34,15 +36,21 @@ def _mark_spikes(traces: np.ndarray, marked: np.ndarray) -> None:
     for row, trace in enumerate(traces):
         energy = np.float32(0)
         for at in range(1, samples - 1):
-            bends[at] = (trace[at] - (trace[at - 1] + trace[at + 1]) * np.float32(0.5)) ** 2
+            bends[at] = trace[at] - (trace[at - 1] + trace[at + 1]) * np.float32(0.5)
             energy += trace[at] * trace[at]
         least = LEAST_SPIKE**2 * energy / samples
         # Next to an end, an event that is cut off looks the same.
         for at in range(3, samples - 3):
-            if bends[at] <= least or bends[at] < max(bends[at - 1], bends[at + 1]):
+            own = bends[at] ** 2
+            if own <= least or own < max(bends[at - 1] ** 2, bends[at + 1] ** 2):
                 continue
-            around = bends[max(at - SPIKE_REACH, 0) : at - 1].sum() + bends[at + 2 : at + SPIKE_REACH + 1].sum()
-            marked[row, at] = bends[at] * 2 * (SPIKE_REACH - 1) > SPIKE_STANDS_OUT**2 * around
+            # A lone spike bends each of its neighbours back by half as much. A burst leaves more than that.
+            around = (bends[at - 1] + bends[at] / 2) ** 2 + (bends[at + 1] + bends[at] / 2) ** 2
+            around += (bends[max(at - SPIKE_REACH, 0) : at - 1] ** 2).sum()
+            around += (bends[at + 2 : at + SPIKE_REACH + 1] ** 2).sum()
+            elsewhere = (bends[: max(at - SPIKE_REACH, 0)] ** 2).sum() + (bends[at + SPIKE_REACH + 1 :] ** 2).sum()
+            stands_out = own * 2 * SPIKE_REACH > SPIKE_STANDS_OUT**2 * around
+            marked[row, at] = stands_out and (around <= IN_A_BURST * elsewhere or around < 1e-6 * own)
 
 
 def clipped_of(traces: np.ndarray) -> np.ndarray:

@@ -28,13 +28,15 @@ class Line(NamedTuple):
 class SurveyShape(NamedTuple):
     """What holds for a whole survey. `spacing` and `is_narrow` are as in `Acquisition`.
 
-    `gap` is the typical distance from a new shot to the nearest live one, and `line` is None over an area.
+    `gap` is the typical distance from a new shot to the nearest live one, and `line` is None over an area. With
+    `is_between_stations`, most new traces have neither a live source nor a live receiver, as those of bins.
     """
 
     spacing: float
     is_narrow: bool = False
     gap: float = 0.0
     line: Line | None = None
+    is_between_stations: bool = False
 
 
 @dataclass(frozen=True, eq=False)

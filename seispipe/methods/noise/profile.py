@@ -22,6 +22,8 @@ OUTWEIGHING, RESEMBLING = (0.09, 0.16), (0.1, 0.16)
 WORTH_REMOVING = (1.5e-3, 3e-3)
 # The floor is read from this quantile of a trace's windows, and chance takes noise to this many times that in places.
 QUIET_WINDOWS, BY_CHANCE = 0.25, 4.0
+# This share of the traces may hold what a model cannot follow.
+FEW_TRACES = 0.08
 TRACES_AT_ONCE = 512
 
 
@@ -71,7 +73,10 @@ class NoiseProfile:
         weights = trusted * missed.is_live / ((missed.power + missed.model).sum(axis=2).sum(axis=1)[:, None] + 1e-30)
         outweighing = (missed.power * (missed.power > missed.model)).sum(axis=2)
         parts = outweighing, missed.power.sum(axis=2), missed.model.sum(axis=2)
-        in_excess, in_missed, in_model = (np.sum(weights * part, dtype=float) + 1e-30 for part in parts)
+        by_trace = np.array([np.sum(weights * part, axis=1, dtype=float) for part in parts])
+        # What is missed in a few traces alone, as at the edge of a fault, is no noise.
+        by_trace[:2] = np.minimum(by_trace[:2], np.quantile(by_trace[:2], 1 - FEW_TRACES, axis=1, keepdims=True))
+        in_excess, in_missed, in_model = by_trace.sum(axis=1) + 1e-30
         is_noisy = _evidence(in_excess / in_missed, OUTWEIGHING) * _evidence(in_excess / in_model, WORTH_REMOVING)
         return cls(is_noisy * trusted, is_noisy * _floor(missed), unit)
 

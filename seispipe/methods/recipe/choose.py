@@ -7,7 +7,6 @@ from seispipe.methods.predictors.base import NOT_ASKED, why_nothing_to_make
 from seispipe.methods.predictors.baseline import NearestMean
 from seispipe.methods.predictors.dips import Dips
 from seispipe.methods.predictors.filters import LearntFilters
-from seispipe.methods.predictors.kriging import LocalKriging
 from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.predictors.order import PREDICTORS
 from seispipe.methods.predictors.waves import LearntWaves
@@ -43,7 +42,6 @@ FILTERS_BEHIND = 1.0
 TOO_FEW = "too few shots are live to judge by"
 NEEDLESS = "held-out shots need no such help"
 TOO_SHORT = "the record is too short, or its band too narrow"
-WAVES_LEAD = "the plane waves predict held-out shots better"
 DIPS_LEAD = "the dips alone predict held-out shots far better"
 
 
@@ -66,8 +64,9 @@ def choose_recipe(sample: Sample, axis: SliceAxis) -> tuple[Recipe, Slicing]:
         left_out[LearntFilters.name] = reason
     if LearntWaves.name not in left_out:
         share = chooser.share_of_waves(slicing, windowed)
-        if share > LEADING_SHARE:
-            leader, left_out = LearntWaves.name, {LocalKriging.name: WAVES_LEAD} | left_out
+        # The trial's traces have live receivers, which flatters the factors. Between the lines they fall far behind.
+        if share > (LEAST_SHARE if sample.shape.is_between_stations else LEADING_SHARE):
+            leader = LearntWaves.name
         elif share < LEAST_SHARE and sample.settings.output != "denoised":
             needless = NEEDLESS if chooser.trial else TOO_FEW
             left_out[LearntWaves.name] = f"their share in held-out shots was {share:.0%}" if share else needless
@@ -89,11 +88,15 @@ def _idle_on_a_line(sample: Sample, predictors: list[str], left_out: dict[str, s
 
 
 def _as_given(sample: Sample, axis: SliceAxis) -> Slicing:
-    """Return the slicing with a table's offset gain, if that is given. On a grid, a given gain is Algorithm 4's own."""
+    """Return the slicing with the transforms that need no trial. On a grid, a given gain is Algorithm 4's own."""
+    slicing = Slicing(axis)
+    for kind in TRANSFORMS.values():
+        if not (kind.is_tried or kind.why_not(sample)):
+            slicing = kind.fit(sample, slicing) or slicing
     if sample.is_on_grid or isinstance(balancing := sample.settings.balancing, str) or not balancing:
-        return Slicing(axis)
+        return slicing
     scatter, _, traces = sample.rough_kriging.excerpt
-    return Slicing(axis, (replace(OffsetGain.following(scatter, traces), balancing=balancing),))
+    return slicing.using(replace(OffsetGain.following(scatter, traces), balancing=balancing))
 
 
 class Chooser:
@@ -123,7 +126,7 @@ class Chooser:
         best, left_out = plain, {}
         rival: Slicing | None
         for name, kind in TRANSFORMS.items():
-            if name in plain.names:
+            if name in plain.names or not kind.is_tried:
                 continue
             if name in best.names:
                 # It was fitted along with an earlier transform, and has yet to earn its own place.

@@ -1,9 +1,9 @@
 """The NMO correction, which flattens the events so that neighbouring offsets look alike."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from math import ceil
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import fft
@@ -11,8 +11,10 @@ from scipy import fft
 from seispipe.errors import counted
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.transforms.band import choose_band
-from seispipe.methods.transforms.moveout.field import VelocityField
-from seispipe.methods.transforms.moveout.resampling import Moveout, flattened, refined, restored
+from seispipe.methods.transforms.header_statics import datum_shift
+from seispipe.methods.transforms.moveout.field import TraceFactors, VelocityField
+from seispipe.methods.transforms.moveout.picks import picked_moveout
+from seispipe.methods.transforms.moveout.resampling import Moveout, flattened, refined, restored, stacking_corrected
 from seispipe.methods.transforms.moveout.search import Corrections, VelocitySearch
 from seispipe.methods.transforms.moveout.semblance import VelocityAnalysis
 from seispipe.methods.transforms.offset_gain import OffsetGain, balancing_of, start_search, why_factors_alone
@@ -28,14 +30,20 @@ WORTH_A_TRIAL = 0.2
 # The search's kriging draws on near offsets, so in noise it cannot tell good velocities from fair ones. Those with over
 # so many times the semblance may seem worse to it, by this many dB for each further time.
 CLEARLY_BETTER, SEMBLANCE_LEAD = 1.3, 0.1
+# Given velocities get a warning from this many dB behind ours.
+MUCH_WORSE = 1.5
 
 
 @dataclass(frozen=True)
 class Nmo(Transform):
-    """The `moveout` of the whole survey, and any `field` of departures from it."""
+    """The `moveout` of the whole survey, and any `field` of departures from it.
+
+    Where the velocities are the user's, `shortfall` is the dB by which ours would predict held-out traces better.
+    """
 
     moveout: Moveout
     field: VelocityField | None = None
+    shortfall: float | None = None
 
     name = "NMO correction"
     # They draw on the same receivers at other offsets, which a stretch would put out of step.
@@ -59,11 +67,17 @@ class Nmo(Transform):
         is_gain_free = not OffsetGain.why_not(sample)
         unmoved = search.best_gain(Corrections(balancing=balancing_of(slicing)), is_gain_free)
         best, field = _best_velocities(sample, slicing, search, search.best_moveout(unmoved, is_gain_free))
+        shortfall = None
+        if picks := sample.project.velocities:
+            start, duration = sample.project.start + datum_shift(slicing), sample.samples * slicing.axis.dt
+            error_of_ours, (moveout, field) = search.error(best, field), picked_moveout(picks, start, duration)
+            best = Corrections(*moveout, best.balancing)
+            shortfall = search.error(best, field) - error_of_ours
         if search.error(best, field) > search.error(unmoved) - WORTH_A_TRIAL:
             return None
         if best.balancing:
             slicing = slicing.using(replace(gain, balancing=best.balancing))
-        nmo = cls(Moveout(*best[:3]), field)
+        nmo = cls(Moveout(*best[:3]), field, shortfall)
         return with_refined_statics(sample, _with_stretched_band(sample, slicing.using(nmo)))
 
     def forward(self, traces: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
@@ -75,7 +89,10 @@ class Nmo(Transform):
         axis = self._after_zeros(dt), dt, traces.shape[1]
         return restored(fft.rfft(traces), positions.distances, *axis, self._factors(positions))[:, END_ZEROS:-END_ZEROS]
 
-    def _factors(self, positions: Positions) -> np.ndarray | None:
+    def for_stacking(self, traces: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
+        return stacking_corrected(traces, positions.distances, self.moveout, dt, self._factors(positions))
+
+    def _factors(self, positions: Positions) -> TraceFactors | None:
         return self.field.at(positions.midpoints) if self.field else None
 
     def _after_zeros(self, dt: float) -> Moveout:
@@ -83,18 +100,32 @@ class Nmo(Transform):
 
     @property
     def note(self) -> str:
+        if self.shortfall is not None:
+            return "The fit used a moveout correction with the given velocities."
         used = f"The fit used a moveout correction from {1 / self.moveout.slowness:,.0f} m/s"
         if not self.field:
             return f"{used}."
         return f"{used}, with velocities picked by semblance at {counted(len(self.field.centres), 'place')}."
 
+    @property
+    def warning(self) -> str | None:
+        if self.shortfall is None or self.shortfall < MUCH_WORSE:
+            return None
+        return (
+            f"The given velocities predict held-out traces {self.shortfall:.1f} dB worse than those that seispipe "
+            "picks. Check that they are this survey's RMS velocities, in their stated units, or leave them out."
+        )
+
     def arrays(self) -> Mapping[str, np.ndarray]:
-        return {"moveout": np.array(self.moveout)} | (vars(self.field) if self.field else {})
+        facts: dict[str, Any] = {"moveout": self.moveout} | (asdict(self.field) if self.field else {})
+        facts |= {} if self.shortfall is None else {"shortfall": self.shortfall}
+        return {name: np.asarray(values) for name, values in facts.items()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        field = VelocityField(arrays["centres"], arrays["factors"]) if "factors" in arrays else None
-        return cls(Moveout(*np.asarray(arrays["moveout"]).tolist()), field)
+        has_field, shortfall = "factors" in arrays, float(arrays["shortfall"]) if "shortfall" in arrays else None
+        field = VelocityField(arrays["centres"], arrays["factors"], float(arrays["seconds"])) if has_field else None
+        return cls(Moveout(*np.asarray(arrays["moveout"]).tolist()), field, shortfall)
 
 
 def _best_velocities(

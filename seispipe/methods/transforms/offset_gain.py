@@ -81,7 +81,7 @@ class OffsetGain(Transform):
 
 
 def balancing_of(slicing: Slicing) -> float:
-    return next((each.balancing for each in slicing.transforms if isinstance(each, OffsetGain)), 0.0)
+    return gain.balancing if (gain := slicing.find(OffsetGain)) else 0.0
 
 
 def why_factors_alone(sample: Sample) -> str | None:

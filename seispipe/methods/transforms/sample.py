@@ -1,7 +1,7 @@
 """The live traces that a recipe is chosen on."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.neighbours.kriging import ROUGH_NEIGHBOURS, Covariance, Kriging
 from seispipe.methods.neighbours.scatter import Scatter, SurveyShape
+from seispipe.methods.project.known import Project
 from seispipe.methods.scattered.outliers import sound_traces
 from seispipe.methods.trial.held_out import tuning_split
 from seispipe.settings import Settings
@@ -57,6 +58,7 @@ class Sample(ABC):
     fills: bool = True
     has_targets: bool = True
     is_whole: bool = True
+    project: Project = field(default_factory=Project)
 
     @property
     @abstractmethod

@@ -6,7 +6,7 @@ Only predictions pass back through it. A recorded trace that is kept never does.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 from scipy import fft
@@ -23,6 +23,10 @@ class Transform(ABC):
     """A correction that makes traces easier to predict, and can be undone. Traces are as (trace, time)."""
 
     name: ClassVar[str]
+    # A trace passes through the transforms by rising order.
+    order: ClassVar[int] = 3
+    # Whether it must earn its place in the recipe's trial, or is a fact of the records.
+    is_tried: ClassVar[bool] = True
     # Whether it is worth fitting where a line's dips alone make the result.
     helps_dips: ClassVar[bool] = False
     # Whether it is worth fitting where a line's shot filters lead.
@@ -51,6 +55,10 @@ class Transform(ABC):
     def note(self) -> str:
         """A sentence for the summary."""
 
+    @property
+    def warning(self) -> str | None:
+        return None
+
     @abstractmethod
     def arrays(self) -> Mapping[str, np.ndarray]: ...
 
@@ -67,6 +75,9 @@ class Transform(ABC):
         return np.ones(len(positions), np.float32)
 
 
+Kind = TypeVar("Kind", bound=Transform)
+
+
 @dataclass(frozen=True, eq=False)
 class Slicing:
     """The `transforms`, in the order in which a trace passes through them, and then the windows and band of `axis`."""
@@ -77,7 +88,10 @@ class Slicing:
     def using(self, transform: Transform) -> "Slicing":
         """Return the slicing with this transform, in place of any of its kind."""
         by_name = {each.name: each for each in (*self.transforms, transform)}
-        return replace(self, transforms=tuple(by_name.values()))
+        return replace(self, transforms=tuple(sorted(by_name.values(), key=lambda each: each.order)))
+
+    def find(self, kind: type[Kind]) -> Kind | None:
+        return next((each for each in self.transforms if isinstance(each, kind)), None)
 
     def without(self, name: str) -> "Slicing":
         return replace(self, transforms=tuple(each for each in self.transforms if each.name != name))

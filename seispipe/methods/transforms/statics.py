@@ -32,14 +32,16 @@ DELAY_WINDOWS = 8
 
 def with_refined_statics(sample: Sample, slicing: Slicing) -> Slicing:
     """Return the slicing with better statics, if it has any and the survey covers an area."""
-    first, *others = slicing.transforms
-    if not isinstance(first, StationCorrection) or sample.shape.is_narrow:
+    if not (correction := slicing.find(StationCorrection)) or sample.shape.is_narrow:
         return slicing
-    terms, dt, flattening = first.terms, slicing.axis.dt, Slicing(slicing.axis, tuple(others))
+    terms, dt, at = correction.terms, slicing.axis.dt, slicing.transforms.index(correction) + 1
+    flattening = Slicing(slicing.axis, slicing.transforms[at:])
     rows = np.sort(np.argsort(sample.positions.distances, kind="stable")[: STATICS_SAMPLES // sample.samples])
     if len(rows) < TRACES_A_STATION * max(len(terms.sources), len(terms.receivers)):
         return slicing
-    records = terms.removed(sample.read(rows), sample.positions[rows], dt)
+    records = sample.read(rows)
+    for transform in slicing.transforms[:at]:
+        records = transform.forward(records, sample.positions[rows], dt)
     sound = sound_traces(sample.scatter[rows], records)
     records, traces, spacing = records[sound], sample.positions[rows[sound]], sample.scatter.spacing
     predicted = thinned(np.arange(len(traces)), MOST_PREDICTED)

@@ -9,6 +9,7 @@ import numpy as np
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.stations.survey import find_station_terms
 from seispipe.methods.stations.terms import StationTerms
+from seispipe.methods.transforms.header_statics import HeaderStatics
 from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.transforms.slicing import Slicing, Transform, why_plain
 
@@ -18,6 +19,7 @@ class StationCorrection(Transform):
     terms: StationTerms
 
     name = "station terms"
+    order = 2
     helps_dips = True
     # The held-out shots took part in fitting the other stations' terms, which flatters those.
     least_gain = 1.0
@@ -30,8 +32,12 @@ class StationCorrection(Transform):
 
     @classmethod
     def fit(cls, sample: Sample, slicing: Slicing) -> Slicing | None:
-        terms = find_station_terms(sample.positions, sample.read, sample.samples, slicing.axis.dt, sample.settings)
-        return Slicing(slicing.axis, (cls(terms), *slicing.transforms)) if terms else None
+        def read(rows: np.ndarray) -> np.ndarray:
+            statics, traces = slicing.find(HeaderStatics), sample.read(rows)
+            return statics.forward(traces, sample.positions[rows], slicing.axis.dt) if statics else traces
+
+        terms = find_station_terms(sample.positions, read, sample.samples, slicing.axis.dt, sample.settings)
+        return slicing.using(cls(terms)) if terms else None
 
     def forward(self, traces: np.ndarray, positions: Positions, dt: float) -> np.ndarray:
         return self.terms.removed(traces, positions, dt)

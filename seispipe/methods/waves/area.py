@@ -11,11 +11,14 @@ from seispipe.geometry.table.positions import Positions, pairs
 from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.scores import power
 from seispipe.methods.waves.offsets import OffsetFunctions
-from seispipe.methods.waves.wiener import WAVES, PatchFit, levels_at_knots
+from seispipe.methods.waves.wiener import PatchFit, levels_at_knots
 from seispipe.solvers.sampling.plane_waves import SLICES, PlaneWaves
 
 # A patch is this many station spacings wide, and its waves repeat after this many of its widths.
 PATCH_SPACINGS, PERIOD = 11.0, 1.27
+# The waves along each axis. With an even number the shortest would have no opposite, which shifts the edge of a fault.
+# Bins are made for an image, whose sharp edges are worth the finer waves and their 30% more time.
+WAVES, WAVES_FOR_BINS = 17, 21
 # Where the fold is low, patches are widened until the typical one holds so many traces. One with very few is left out.
 WANTED_TRACES, FEWEST_TRACES = 1500, 24
 MOST_FUNCTIONS = 22
@@ -40,6 +43,7 @@ class AreaFilter:
     def __init__(self, known: Scatter, targets: Positions, reciprocal: bool, fits_all: bool) -> None:
         self.known, self.targets, self.reciprocal, self.fits_all = known.traces, targets, reciprocal, fits_all
         self.width, self._loudest = patch_width(known), defaultdict[tuple[int, ...], float](float)
+        self.waves = WAVES_FOR_BINS if known.shape.is_between_stations else WAVES
         self._rms_offset = float(np.sqrt(np.mean(self.known.distances**2))) or 1.0
 
     def predict(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,16 +69,20 @@ class AreaFilter:
         corner = (low + high) / 2 - (counts + 1) * self.width / 4
         new, known = ((pairs(each.midpoints) - corner) / self.width for each in (self.targets, self.known))
         for patch in product(*map(range, counts.astype(int))):
-            members = _members(new - np.array(patch) / 2), _members(known - np.array(patch) / 2)
+            members = [_members(each - np.array(patch) / 2, self.waves) for each in (new, known)]
             if len(members[1].rows) >= FEWEST_TRACES and (self.fits_all or len(members[0].rows)):
-                yield patch, *members
+                yield patch, members[0], members[1]
 
     def _fit(self, patch: tuple[int, ...], new: Members, known: Members, values: np.ndarray) -> list[np.ndarray]:
         offsets = self.known.offsets[known.rows] / self._rms_offset
         new_offsets = self.targets.offsets[new.rows] / self._rms_offset
         basis, values = OffsetFunctions(offsets, MOST_FUNCTIONS, self.reciprocal), values[known.rows]
-        waves, functions, knots = PlaneWaves(known.places, WAVES, PERIOD), basis.at(offsets), basis.knots_at(offsets)
-        new_waves, new_functions = PlaneWaves(new.places, WAVES, PERIOD), basis.at(new_offsets)
+        waves, functions, knots = (
+            PlaneWaves(known.places, self.waves, PERIOD),
+            basis.at(offsets),
+            basis.knots_at(offsets),
+        )
+        new_waves, new_functions = PlaneWaves(new.places, self.waves, PERIOD), basis.at(new_offsets)
         new_knots = basis.knots_at(new_offsets)
         made, fitted = np.zeros((len(new.rows), values.shape[1]), np.complex64), np.zeros_like(values)
         for columns in np.split(np.arange(values.shape[1]), range(SLICES, values.shape[1], SLICES)):
@@ -105,8 +113,8 @@ def patch_width(known: Scatter) -> float:
     return width * float(np.clip(np.sqrt(WANTED_TRACES / np.median(counts[cell])), 1, 3))
 
 
-def _members(places: np.ndarray) -> Members:
+def _members(places: np.ndarray, waves: int) -> Members:
     rows = np.flatnonzero((np.abs(places[:, 0] - 0.5) < 0.5) & (np.abs(places[:, 1] - 0.5) < 0.5))
-    rows = rows[np.lexsort((places[rows, 1], np.floor(places[rows, 0] * WAVES)))]
+    rows = rows[np.lexsort((places[rows, 1], np.floor(places[rows, 0] * waves)))]
     shares = np.sin(np.pi * places[rows]).prod(axis=1, keepdims=True) ** 2
     return Members(rows, places[rows], shares.astype(np.float32))

@@ -6,19 +6,19 @@ the waves by conjugate gradients, and then takes one of MacKay's steps towards t
 """
 
 from functools import cache
+from math import isqrt
 
 import numpy as np
 
 from seispipe.solvers.sampling.plane_waves import SLICES, PlaneWaves
 
-WAVES = 16
 # The steps of each round. The early ones need only show where the power lies.
 STEPS = (2, 3, 3, 4, 4, 8)
 # A fit starts with so many functions of offset. It takes all if they leave under this share of the energy.
 FIRST_FUNCTIONS, LITTLE_MISSED, DECIDING_ROUND = 12, 0.12, 2
-# The first prior gives the noise this share, and has this width in cycles for each wave: events are flat until shown
+# The first prior gives the noise this share, and is this many waves wide: events are flat until shown
 # otherwise. These shares of it stay in every later spectrum and covariance.
-FIRST_NOISE, FIRST_WIDTH, SPECTRUM_FLOOR, COVARIANCE_FLOOR = 0.4, 0.12, 1e-3, 0.01
+FIRST_NOISE, FIRST_WIDTH, SPECTRUM_FLOOR, COVARIANCE_FLOOR = 0.4, 2.0, 1e-3, 0.01
 # What is learnt is blurred by so many bins, in wavenumber and in frequency.
 WAVE_BLUR, FREQUENCY_BLUR = 0.55, 1.0
 # The noise is at least this share of the energy, or the few steps would not converge.
@@ -43,10 +43,10 @@ class PatchFit:
     ) -> None:
         self.waves, self.knots, self.powers, self.residual = waves, knots, powers, records.copy()
         self._all_functions, self.energies = functions, _power(records).mean(axis=0) + np.float32(1e-6)
-        self.spectrum = self.energies[:, None] * _first_spectrum()
+        self.spectrum = self.energies[:, None] * _first_spectrum(waves.count)
         self.weights = self._weights(FIRST_NOISE * (_power(records) + 1e-3 * self.energies))
         self.covariance = np.zeros((SLICES, 0, 0), complex)
-        self.coefficients = np.zeros((0, SLICES, WAVES**2), np.complex64)
+        self.coefficients = np.zeros((0, SLICES, waves.count**2), np.complex64)
         self._take_functions(min(FIRST_FUNCTIONS, len(powers)))
 
     def run(self) -> np.ndarray:
@@ -131,7 +131,8 @@ class PatchFit:
         self.covariance += COVARIANCE_FLOOR * np.diag(self.powers[: len(fold)])
 
         spectrum = self.spectrum * by_wave * sizes[:, None].astype(np.float32)
-        self.spectrum = spectrum + (SPECTRUM_FLOOR * spectrum.sum(axis=1, keepdims=True) + 1e-12) * _first_spectrum()
+        first = _first_spectrum(self.waves.count)
+        self.spectrum = spectrum + (SPECTRUM_FLOOR * spectrum.sum(axis=1, keepdims=True) + 1e-12) * first
         freedom = decided.sum(axis=(0, 2))
         left_to_noise = np.maximum(1 - freedom / len(self.residual), 0.3)
         self.weights = self._weights((_power(self.residual) + NUGGET * self.energies) / left_to_noise)
@@ -149,8 +150,8 @@ def levels_at_knots(knots: np.ndarray, powers: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _first_spectrum() -> np.ndarray:
-    cycles = np.fft.fftfreq(WAVES)
+def _first_spectrum(waves: int) -> np.ndarray:
+    cycles = np.fft.fftfreq(waves, 1 / waves)
     spectrum = (1 + (np.hypot(cycles[:, None], cycles).ravel() / FIRST_WIDTH) ** 2) ** -2
     return (spectrum / spectrum.sum()).astype(np.float32)
 
@@ -166,8 +167,9 @@ def _blur(bins: int, width: float, is_periodic: bool = False) -> np.ndarray:
 
 def _blurred(powers: np.ndarray) -> np.ndarray:
     """Blur powers that are as (slice, wave)."""
-    over_waves = _blur(WAVES, WAVE_BLUR, is_periodic=True)
-    powers = (_blur(SLICES, FREQUENCY_BLUR) @ powers).reshape(SLICES, WAVES, WAVES)
+    waves = isqrt(powers.shape[1])
+    over_waves = _blur(waves, WAVE_BLUR, is_periodic=True)
+    powers = (_blur(SLICES, FREQUENCY_BLUR) @ powers).reshape(SLICES, waves, waves)
     return (over_waves @ powers @ over_waves).reshape(SLICES, -1) + np.float32(1e-12)
 
 

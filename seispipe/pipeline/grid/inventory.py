@@ -17,6 +17,7 @@ from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.store.survey import Mapper, Survey, find_survey, in_turn, tile_shape
 from seispipe.formats.store.volume import Volume
 from seispipe.geometry.matricization import matricize
+from seispipe.methods.project.known import Project
 from seispipe.methods.recipe.steps import Recipe
 from seispipe.methods.slices import cost
 from seispipe.methods.slices.layouts.choose import layout_for
@@ -45,6 +46,7 @@ class GridInventory(Inventory):
     survey: Survey
     request: Request
     shots: list[np.ndarray] = field(default_factory=list)
+    project: Project = field(default_factory=Project)
 
     def __post_init__(self) -> None:
         self.records, self.geometry = self.survey.volume, self.survey.geometry
@@ -53,7 +55,7 @@ class GridInventory(Inventory):
         self.slice_bytes = ENTRY.itemsize * self.channels * self.live_shots
 
     @classmethod
-    def scanned(cls, volume: Volume, request: Request, scan: Mapper | None) -> "GridInventory":
+    def scanned(cls, volume: Volume, request: Request, project: Project, scan: Mapper | None) -> "GridInventory":
         """Find the live shots, by a `scan` over the workers. A dry run has none, and trusts the store's marks."""
         for trust_marks in (True, False):
             survey = find_survey(volume, scan or in_turn, trust_marks)
@@ -66,7 +68,7 @@ class GridInventory(Inventory):
         if request.settings.method == "lowrank":
             check_settings(survey.geometry, request.settings)
         # Sorted, so that the band does not depend on how the input is stored.
-        return cls(survey, request, [gathers[shot].traces for shot in sorted(gathers)])
+        return cls(survey, request, [gathers[shot].traces for shot in sorted(gathers)], project)
 
     @property
     def sampled_shots(self) -> list[np.ndarray]:
@@ -74,7 +76,7 @@ class GridInventory(Inventory):
 
     @cached_property
     def sample(self) -> GridSample:
-        return GridSample.of(self.survey, self.request)
+        return GridSample.of(self.survey, self.request, self.project)
 
     def cut_up(self, recipe: Recipe, slicing: Slicing, capacity: Capacity) -> dict[str, Any]:
         survey, slices, batch = self.survey, len(slicing.axis.band), room.batch_bytes(capacity)

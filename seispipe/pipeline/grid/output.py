@@ -23,7 +23,7 @@ class GridOutput(OutputBlock):
     def __init__(self, fit: GridFit, block: int) -> None:
         self.fit, self.listing, self.attempt = fit, fit.listing, fit.attempt
         self.shots, survey = self.listing.write_blocks[block], self.listing.survey
-        self.as_stored = replace(survey, volume=replace(survey.volume, undoes_faults=False))
+        self.as_stored = replace(survey, volume=survey.volume.as_stored())
         self.shot, self.examples = self.shots[0], self.listing.survey.sample(EXAMPLE_SHOTS)
         self.masks = np.zeros((len(MASKS), len(self.shots), *self.listing.geometry.shot_shape), bool)
         self.expected_snr = np.full(self.masks.shape[1:], np.nan, np.float32)

@@ -10,6 +10,7 @@ from seispipe.formats.store.survey import Survey
 from seispipe.geometry.spreads import Axis, Geometry
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.neighbours.scatter import Line, Scatter, SurveyShape
+from seispipe.methods.project.known import Project
 from seispipe.methods.transforms.sample import Excerpt, Sample
 from seispipe.methods.trial.held_out import typical_gap
 from seispipe.methods.trial.ordering import held_out_count
@@ -26,12 +27,13 @@ class GridSample(Sample):
     survey: Survey
 
     @classmethod
-    def of(cls, survey: Survey, request: Request) -> "GridSample":
+    def of(cls, survey: Survey, request: Request, project: Project) -> "GridSample":
         geometry, live, sources = survey.geometry, survey.live, survey.geometry.source_points
         axis = geometry.x if geometry.y.is_point else geometry.y
         line = Line(axis.source_spacing, axis.receiver_spacing, axis is geometry.y) if geometry.is_line else None
         return cls(
             survey=survey,
+            project=project,
             settings=request.settings,
             shape=SurveyShape(geometry.spacing, geometry.is_line, typical_gap(sources[live], sources[~live]), line),
             samples=len(survey.volume.time),

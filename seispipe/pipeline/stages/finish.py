@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 
 from seispipe import __version__
-from seispipe.formats.opening import AnyRecords
-from seispipe.formats.segy.extras import map_grid
+from seispipe.formats.opening import map_frame
 from seispipe.formats.store.arrays import REMOVED_FILE, write_arrays
 from seispipe.formats.store.log import Counts, Estimate, RunLog, SliceLog, TimeScore, WideGap
 from seispipe.formats.store.modelled import factor_files, read_log
-from seispipe.formats.table.traces import TraceTable
-from seispipe.geometry.grid import Frame
 from seispipe.methods.estimate.judging import GATES
 from seispipe.methods.estimate.tally import Tally
 from seispipe.methods.noise.removed import Removed
@@ -39,18 +36,12 @@ def finish(job: Job, inventory: Inventory, **facts: Any) -> None:
     tally, unpredicted = sum(map(Tally.from_arrays, blocks), Tally()), sum(int(each["unpredicted"]) for each in blocks)
     shape = job.partition.shape
     removed = Removed.joined(list(map(Removed.from_arrays, blocks)), shape.spacing, bool(shape.line))
-    removed = removed.on_map(_map_frame(job.records))
+    removed = removed.on_map(map_frame(job.records))
     if job.partition.denoises:
         job.check_still_wanted()
         write_arrays(job.paths.output / REMOVED_FILE, **vars(removed))
     facts |= removal_facts(removed, _gate_times(job.records.time), job.partition.denoises)
     inventory.finish(job, list(blocks), partial(_write_log, job, tally, unpredicted, **facts))
-
-
-def _map_frame(records: AnyRecords) -> Frame:
-    if isinstance(records, TraceTable):
-        return records.frame
-    return grid.frame if (grid := map_grid(records)) else Frame()
 
 
 def _write_log(job: Job, tally: Tally, unpredicted: int, counts: Counts, **facts: Any) -> dict[str, Any]:

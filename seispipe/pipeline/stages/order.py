@@ -8,6 +8,7 @@ from seispipe.pipeline.stages.base import Stage
 from seispipe.pipeline.stages.edit import EditStage
 from seispipe.pipeline.stages.predict import CalibrateStage, PredictStage, ValidateStage
 from seispipe.pipeline.stages.solve import SolveStage, TuneStage
+from seispipe.pipeline.stages.stack import StackStage
 from seispipe.pipeline.stages.transform import TransformStage
 from seispipe.pipeline.stages.weigh import WeighStage
 from seispipe.pipeline.stages.write import WriteStage
@@ -24,6 +25,7 @@ STAGES: list[Stage] = [
     PredictStage(),
     AssessStage(),
     WriteStage(),
+    StackStage(),
 ]
 
 

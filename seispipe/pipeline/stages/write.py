@@ -32,7 +32,7 @@ def write_block(job: Job, block: int, team: Team = ALONE) -> None:
     for rows in output.read():
         traces, faults = _traces(job, rows)
         new, snr = rows.wanted & ~rows.present, np.full(len(faults), np.nan, np.float32)
-        if traces is not None and (silent := new & ~traces.any(axis=1)).any():
+        if traces is not None and (silent := new & ~traces.any(axis=1) & ~_is_all_muted(job, rows)).any():
             new, unpredicted = new & ~silent, unpredicted + int(silent.sum())
         live = new | rows.present
         if partition.band and job.weighing.errors and new.any():
@@ -62,7 +62,7 @@ def _traces(job: Job, rows: OutputRows) -> tuple[np.ndarray | None, np.ndarray]:
 
         gather = rows.records.reshape(*rows.shape, -1), rows.present.reshape(rows.shape)
         traces, repaired = repair_gather(*gather, settings, rows.positions.distances.reshape(rows.shape))
-        return traces.reshape(rows.records.shape), flagged(Fault.NOISY, repaired.ravel())
+        return rows.with_own_tops(traces.reshape(rows.records.shape)), flagged(Fault.NOISY, repaired.ravel())
     if rows.entries is None:
         return None, np.zeros_like(rows.faults)
     model = rows.entries.values, rows.entries.rejected, job.weighing.levels
@@ -74,7 +74,12 @@ def _traces(job: Job, rows: OutputRows) -> tuple[np.ndarray | None, np.ndarray]:
         # With too few shots for a trial, these traces must speak for themselves.
         signal = (job.assessment.profile or NoiseProfile.fit(*parts)).signal(*parts)
         traces[present] = signal + np.float32(settings.add_back) * (rows.stored[present] - signal)
-    return traces, faults
+    return rows.with_own_tops(traces), faults
+
+
+def _is_all_muted(job: Job, rows: OutputRows) -> np.ndarray:
+    mute, time = job.partition.mute, job.records.time
+    return mute.tops(rows.positions.distances, time) == len(time) if mute else np.zeros(len(rows.present), bool)
 
 
 def _graded(
@@ -90,7 +95,8 @@ def _graded(
         remoteness = remoteness._replace(variance=rows.entries.variances[new])
     rings = ring_at(positions.distances / job.partition.shape.spacing)
     made = traces if traces is None or new.all() else traces[new]
-    return grade(errors, rings, remoteness, made, job.partition.settings.min_snr)
+    usual_depth = bins.between_lines if (bins := job.partition.bins_made) else 0
+    return grade(errors, rings, remoteness, made, job.partition.settings.min_snr, usual_depth)
 
 
 class WriteStage(Stage):

@@ -9,14 +9,17 @@ import numpy as np
 from pydantic import BaseModel
 
 from seispipe.formats.store.log import Keep, SliceLog
+from seispipe.formats.table.bins import BinLayout
 from seispipe.methods.faults.stations import ChannelGains
 from seispipe.methods.neighbours.scatter import SurveyShape
 from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.predictors.order import PREDICTORS
+from seispipe.methods.project.mute import MuteTable
 from seispipe.methods.recipe.steps import Recipe
 from seispipe.methods.slices.tuning.bands import window_bands
 from seispipe.methods.transforms.axis import SliceAxis
 from seispipe.pipeline.room import BATCH_ENTRIES
+from seispipe.qc.bins.sums import StackPlan
 from seispipe.settings import Settings
 from seispipe.solvers.sampling.plane_waves import SLICES
 
@@ -37,7 +40,7 @@ class TableCuts(BaseModel):
     """The rows in a block that is read and in one that is written, and in the whole output.
 
     `frame` has the survey's own axes. `model_bytes` are those of one slice's factors, before they are tuned.
-    `full_fits` is as `full_fit_slices` gives it.
+    `full_fits` is as `full_fit_slices` gives it. `bins` and `stacks` are there if the output is of bins.
     """
 
     read_rows: int
@@ -46,6 +49,8 @@ class TableCuts(BaseModel):
     frame: dict
     model_bytes: int
     full_fits: list[int] | None = None
+    bins: BinLayout | None = None
+    stacks: StackPlan | None = None
 
 
 class Partition(BaseModel):
@@ -70,6 +75,7 @@ class Partition(BaseModel):
     bands: dict[int, list[int]]
     batch: int
     channel_gains: ChannelGains = ChannelGains()
+    mute: MuteTable | None = None
     fills: bool = True
     keeps_noise: bool = False
     notes: list[str] = []
@@ -109,6 +115,14 @@ class Partition(BaseModel):
         A line that goes without Algorithm 4 for its dips has no noise to speak of.
         """
         return self.is_blended and (self.denoises or (self.has_low_rank and any(new for _, new in self.tiles)))
+
+    @property
+    def bins_made(self) -> BinLayout | None:
+        return self.cuts.bins if isinstance(self.cuts, TableCuts) else None
+
+    @property
+    def stacks(self) -> StackPlan | None:
+        return self.cuts.stacks if isinstance(self.cuts, TableCuts) else None
 
     @property
     def tile_notes(self) -> list[str]:

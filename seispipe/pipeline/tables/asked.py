@@ -7,8 +7,10 @@ import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.positions.reading import read_positions
+from seispipe.formats.project.grids import read_grid
 from seispipe.formats.segy.amend.amendments import Amendments
 from seispipe.formats.segy.amend.floats import read_float_coordinates
+from seispipe.formats.segy.extras import Originals
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
@@ -36,6 +38,8 @@ def check_target_files(targets: TargetOptions) -> None:
     for option, kind in KINDS.items():
         if path := getattr(targets, option):
             read_positions(path, kind)
+    if targets.grid:
+        read_grid(targets.grid)
     if targets.like and not Path(targets.like).is_file():
         fault = "this is a folder" if Path(targets.like).is_dir() else "no such file"
         raise InputError(f"{targets.like}: {fault}. like takes one SEG-Y file.")
@@ -46,7 +50,7 @@ def read_asked(table: TraceTable, request: Request) -> Asked:
     if request.target_traces is not None:
         asked.traces = Positions.of(request.target_traces)
         asked.warnings += Outline(Acquisition(table.positions)).check_traces(asked.traces, "targets")
-    if not request.targets.files:
+    if not request.targets.files or request.targets.bins:
         return asked
     outline = Outline(Acquisition(table.positions.on_map(frame).scaled(frame.unit)), frame.unit)
     for option, kind in KINDS.items():
@@ -65,6 +69,14 @@ def read_asked(table: TraceTable, request: Request) -> Asked:
         if reader.lengths(0) != len(table.time) or (interval and abs(interval - table.dt) > 1e-3 * table.dt):
             asked.warnings.append(f"{like} has another time axis than the survey. The new traces have the survey's.")
     return asked
+
+
+def like_headers(request: Request) -> Originals | None:
+    """Return the headers and the map positions of the file whose traces are to be made, if one is given."""
+    if not request.targets.like:
+        return None
+    reader, rows, traces = read_like(request.targets.like, request.importing)
+    return Originals(np.arange(len(rows)), traces.columns, reader.headers(rows), np.zeros(len(rows), bool))
 
 
 def read_like(path: str, importing: ImportOptions) -> tuple[Reader, np.ndarray, Positions]:

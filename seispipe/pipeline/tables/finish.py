@@ -1,5 +1,6 @@
 """What turns a store full of rows into a result: its positions, its headers and its log."""
 
+import io
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,16 +8,19 @@ import numpy as np
 from seispipe.formats.location import Location
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.extras import TABLE_DIM, Extras, ExtrasWriter, Originals, copy_extras
+from seispipe.formats.table.bins import BINS
 from seispipe.formats.table.modelled import write_axes
 from seispipe.formats.table.result import write_live_positions
 from seispipe.formats.table.traces import AS_ASKED, HEADER_ROW, TraceTable
 from seispipe.geometry.infer.stations import distinct
 from seispipe.pipeline.inventory import LogWriter, count_traces
 from seispipe.pipeline.request import Request
+from seispipe.pipeline.state.attempt import Attempt
 from seispipe.pipeline.tables.asked import read_like
 from seispipe.pipeline.tables.listing import TableListing
 from seispipe.pipeline.tables.output import COLUMNS
 from seispipe.pipeline.tables.rows import SurveyRows
+from seispipe.qc.bins.sums import Stacks, StackSums
 
 
 def finish_table(
@@ -32,6 +36,8 @@ def finish_table(
     write_live_positions(output, table.positions[rows.live])
     if request.keep == "factors":
         write_axes(output, listing.frame, listing.attempt.slicing)
+    if listing.cuts.stacks:
+        _write_stacks(listing.attempt, blocks)
     averaged = _averaged(table, rows)
     columns |= wanted.bins | _write_headers(table, output, rows, request, averaged)
     (sources, shot), fired = distinct(wanted.positions.sources), np.unique(table.positions.sources[rows.live])
@@ -43,7 +49,16 @@ def finish_table(
         new_traces=int(np.sum(live & ~recorded)),
     )
     gist = write_log(counts, layout="table", averaged_traces=int(averaged.sum()))
-    listing.writer.finish(wanted.positions, columns, table.attrs | gist | {AS_ASKED: wanted.as_asked})
+    attrs = {key: value for key, value in table.attrs.items() if key != BINS} | gist | {AS_ASKED: wanted.as_asked}
+    attrs |= {BINS: bins.model_dump(mode="json")} if (bins := listing.cuts.bins) else {}
+    listing.writer.finish(wanted.positions, columns, attrs)
+
+
+def _write_stacks(attempt: Attempt, blocks: list[Mapping[str, np.ndarray]]) -> None:
+    assert attempt.partition.stacks
+    inputs = (np.load(io.BytesIO(each)) for each in attempt.read_markers("stack", range(attempt.partition.reads)))
+    before, after = (StackSums.joined(list(map(StackSums.from_arrays, each))) for each in (inputs, blocks))
+    Stacks(attempt.partition.stacks, before, after).write(attempt.paths.output)
 
 
 def _write_headers(

@@ -13,15 +13,18 @@ from seispipe.execution.runner import Capacity
 from seispipe.formats.location import Location
 from seispipe.formats.opening import open_records
 from seispipe.formats.store.factors import ENTRY
+from seispipe.formats.table.bins import BinLayout
 from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.table.writer import chunk_rows
 from seispipe.geometry.table.acquisition import Acquisition
+from seispipe.methods.project.known import Project
 from seispipe.methods.recipe.effort import full_fit_slices
 from seispipe.methods.recipe.steps import Recipe
 from seispipe.methods.scattered.model import Bases
 from seispipe.methods.scattered.outliers import OCTAVES, octave_levels, suspect_traces
 from seispipe.methods.scattered.tuning import HIGHEST_RANK, TUNING_PATCH, first_guess
 from seispipe.methods.slices.cost import FACTOR_COPIES
+from seispipe.methods.transforms.nmo import Nmo
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.pipeline.inventory import SAMPLE_SECONDS, Cost, Inventory, LogWriter
 from seispipe.pipeline.request import Request
@@ -30,12 +33,14 @@ from seispipe.pipeline.state.attempt import Attempt
 from seispipe.pipeline.state.entries import STORED_ENTRY_BYTES
 from seispipe.pipeline.state.partition import Partition, TableCuts, slice_bands
 from seispipe.pipeline.tables.asked import read_asked
+from seispipe.pipeline.tables.binning import choose_binning, layout_of
 from seispipe.pipeline.tables.cutting import Cutting, tile_count, tiles_of_width
 from seispipe.pipeline.tables.finish import finish_table
 from seispipe.pipeline.tables.listing import TableListing
 from seispipe.pipeline.tables.rows import SurveyRows
 from seispipe.pipeline.tables.sample import TableSample
 from seispipe.pipeline.tables.wanted import choose_traces
+from seispipe.qc.bins.sums import StackPlan
 
 GRID_SETTINGS = ("smoothing", "curvature", "weighting", "coupling", "split")
 CHUNKS_A_WRITE = 4
@@ -57,9 +62,12 @@ class TableInventory(Inventory):
     table_sample: TableSample | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    bins: BinLayout | None = None
 
     @classmethod
-    def scanned(cls, table: TraceTable, request: Request, scan: Callable[..., Iterable] | None) -> "TableInventory":
+    def scanned(
+        cls, table: TraceTable, request: Request, project: Project, scan: Callable[..., Iterable] | None
+    ) -> "TableInventory":
         """Find the live rows, by a `scan` over the workers. A dry run has none, and trusts the table's marks."""
         settings, asked = request.settings, read_asked(table, request)
         if request.keep == "factors" and settings.blend not in ("auto", 0):
@@ -74,12 +82,14 @@ class TableInventory(Inventory):
         if not present.any():
             raise table.no_live_trace()
         survey, live = Acquisition(table.positions), np.flatnonzero(present)
-        wanted, notes = choose_traces(survey, present, request, asked)
+        binning, of_bins = choose_binning(table, survey, request) if request.targets.bins else (None, [])
+        wanted, notes = choose_traces(survey, present, request, asked, binning)
+        bins = layout_of(binning, wanted.bins, table, survey) if binning else None
         live = live[table.positions[live].in_frame(survey.frame).sorted_order()]
-        sample = TableSample.of(table, survey, live, wanted.positions[~np.isin(wanted.rows, live)], request)
+        sample = TableSample.of(table, survey, live, wanted.positions[~np.isin(wanted.rows, live)], request, project)
         rows = SurveyRows(live, suspect_traces(sample.scatter, levels[live]), wanted)
-        warnings = [*asked.warnings, *_unmet_settings(sample, request)]
-        return cls(table, request, rows, sample, notes, warnings)
+        warnings = [*asked.warnings, *of_bins, *_unmet_settings(sample, request)]
+        return cls(table, request, rows, sample, notes + (bins.sentences() if bins else []), warnings, bins)
 
     @property
     def sample(self) -> TableSample:
@@ -109,6 +119,8 @@ class TableInventory(Inventory):
             frame=sample.frame.to_json(),
             model_bytes=nodes * smoothness.rank * ENTRY.itemsize,
             full_fits=full_fit_slices(sample, slicing, recipe),
+            bins=self.bins,
+            stacks=self._stack_plan(slicing),
         )
         return {
             "cuts": cuts,
@@ -120,6 +132,13 @@ class TableInventory(Inventory):
             "notes": self.notes,
             "warnings": self.warnings,
         }
+
+    def _stack_plan(self, slicing: Slicing) -> StackPlan | None:
+        if not (self.bins and self.request.keep == "volume" and slicing.find(Nmo)):
+            return None
+        return StackPlan.of(
+            self.bins.grid.moved(self.records.frame.to_grid), self.rows.wanted.positions, self.sample, slicing
+        )
 
     def begin(self, attempt: Attempt) -> None:
         if self.request.keep == "volume":
@@ -212,7 +231,7 @@ def _scanned(table: TraceTable, scan: Callable[..., Iterable] | None) -> tuple[n
     if not scan:
         return table.find_present(), levels
     # Each task opens the table anew: Dask is slow to take a task that holds a large Dataset.
-    facts = {name: getattr(table, name) for name in ("name", "read_bytes", "undoes_faults", "channel_gains")}
+    facts = {name: getattr(table, name) for name in ("name", "read_bytes", "undoes_faults", "channel_gains", "mute")}
     open_table = partial(_reopened, table.location, **facts) if table.location else lambda: table
     for rows, found, loudness in scan(scan_rows, open_table, table.blocks()):
         present[rows.start : rows.stop], levels[rows.start : rows.stop] = found, loudness

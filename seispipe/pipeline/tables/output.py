@@ -1,7 +1,6 @@
 """A block of the rows of a table's output."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class TableOutput(OutputBlock):
     def read(self) -> Iterator[OutputRows]:
         block, partition, count = self.block, self.attempt.partition, len(self.block.rows)
         present, stored, entries = block.rows >= 0, np.zeros((count, partition.axis.samples), np.float32), None
-        stored[present], present[block.rows >= 0] = replace(self.table, undoes_faults=False).read(block.rows[present])
+        stored[present], present[block.rows >= 0] = self.table.as_stored().read(block.rows[present])
         if partition.is_blended:
             entries = self.attempt.entry_files("predicted").merged(block.pieces, count, range(len(partition.band)))
         positions, wanted = Positions.of(block.positions), np.full(count, partition.fills)
@@ -55,6 +54,9 @@ class TableOutput(OutputBlock):
         if len(kept := np.flatnonzero(finished.originals)):
             write_original_rows(self.attempt.paths.output, self.first + kept, rows.stored[kept])
         self.columns = dict(zip(COLUMNS, (finished.live, finished.repaired, finished.expected_snr), strict=True))
+        if (plan := self.attempt.partition.stacks) and finished.traces is not None:
+            live = finished.live
+            self.columns |= plan.sums(finished.traces[live], rows.positions[live], self.attempt.slicing).arrays()
 
     def close(self) -> Mapping[str, np.ndarray]:
         return self.columns

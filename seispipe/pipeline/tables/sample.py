@@ -7,10 +7,12 @@ import numpy as np
 
 from seispipe.formats.table.traces import TraceTable
 from seispipe.geometry.grid import Frame
-from seispipe.geometry.table.acquisition import Acquisition
-from seispipe.geometry.table.positions import Positions
+from seispipe.geometry.infer.shape import thinned
+from seispipe.geometry.table.acquisition import SAME_STATION, Acquisition
+from seispipe.geometry.table.positions import Positions, nearest
 from seispipe.methods.dips.lattice import line_of
 from seispipe.methods.neighbours.scatter import Scatter, SurveyShape
+from seispipe.methods.project.known import Project
 from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.trial.held_out import typical_gap
 from seispipe.pipeline.request import Request
@@ -29,19 +31,27 @@ class TableSample(Sample):
 
     @classmethod
     def of(
-        cls, table: TraceTable, survey: Acquisition, live: np.ndarray, targets: Positions, request: Request
+        cls,
+        table: TraceTable,
+        survey: Acquisition,
+        live: np.ndarray,
+        targets: Positions,
+        request: Request,
+        project: Project,
     ) -> "TableSample":
         traces, line = table.positions[live].in_frame(survey.frame), None
         fired, new = np.unique(traces.sources), np.unique(survey.frame.to_grid(targets.sources))
         if survey.is_line and len(new) <= MOST_NEW_SOURCES * len(fired):
             line = line_of(traces, np.union1d(fired, new), survey.receiver_spacing)
+        is_between = survey.has_stations and _is_between_stations(survey, targets)
         return cls(
             settings=request.settings,
-            shape=SurveyShape(survey.spacing, survey.is_narrow, typical_gap(fired, new), line),
+            shape=SurveyShape(survey.spacing, survey.is_narrow, typical_gap(fired, new), line, is_between),
             samples=len(table.time),
             keeps_factors=request.keep == "factors",
             fills=request.fills,
             has_targets=bool(len(targets)),
+            project=project,
             table=table,
             live=live,
             frame=survey.frame,
@@ -57,3 +67,9 @@ class TableSample(Sample):
 
     def read(self, rows: np.ndarray) -> np.ndarray:
         return self.table.read(self.live[rows])[0]
+
+
+def _is_between_stations(survey: Acquisition, targets: Positions) -> bool:
+    some = targets[thinned(np.arange(len(targets)), 1000)]
+    apart = np.minimum(nearest(survey.sources, some.sources)[0], nearest(survey.stations, some.receivers)[0])
+    return bool(len(some) and np.median(apart) > SAME_STATION * survey.spacing)

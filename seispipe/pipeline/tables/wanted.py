@@ -9,7 +9,7 @@ from seispipe.errors import InputError, counted
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.pattern import Pattern
 from seispipe.geometry.table.positions import Positions, nearest
-from seispipe.geometry.targets.bins import binned
+from seispipe.geometry.targets.bins import Binning
 from seispipe.geometry.targets.stations import absent_channels, new_receivers, new_shots
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.tables.asked import Asked
@@ -30,21 +30,20 @@ class Wanted:
     bins: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def choose_traces(survey: Acquisition, live: np.ndarray, request: Request, asked: Asked) -> tuple[Wanted, list[str]]:
+def choose_traces(
+    survey: Acquisition, live: np.ndarray, request: Request, asked: Asked, binning: Binning | None
+) -> tuple[Wanted, list[str]]:
     """Choose the output's traces, and say in words what is made.
 
     `live` marks the survey's traces that hold a record.
     """
-    targets = request.targets
     if not request.fills:
         return Wanted(survey.traces, np.arange(len(live)), True), []
     if asked.traces is not None:
         traces, bins, text = asked.traces, {}, "that were asked for"
-    elif targets.bins and targets.offset_bins:
-        sizes = [complex(size[0], size[-1]) for size in (targets.bins, targets.offset_bins)]
-        found = binned(survey, sizes[0], sizes[1], MOST_TRACES)
-        traces, bins = found.positions, found.numbers
-        text = f"of {bins['tile'].max():,} offset tiles, on inlines at bearing {survey.frame.bearing:.4g}°"
+    elif binning:
+        found = binning.traces(survey, MOST_TRACES)
+        traces, bins, text = found.positions, found.numbers, "at the centres of the bins"
     else:
         added, notes = _added(survey, live, request, asked)
         rows = np.r_[np.arange(len(survey.traces)), np.full(len(added), -1)]

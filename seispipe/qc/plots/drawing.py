@@ -110,9 +110,9 @@ def legend_above(axes: Axes, side: str) -> Legend:
     return axes.legend(loc=f"lower {side}", bbox_to_anchor=(0, 1, 1, 0), ncols=6, **style)  # type: ignore[call-overload]
 
 
-def colour_bar(beside: Axes, image: ScalarMappable, label: str) -> None:
+def colour_bar(beside: Axes, image: ScalarMappable, label: str, gap: float = 0.1) -> None:
     figure, box = beside.figure, beside.get_position()
-    axes = figure.add_axes((box.x1 + 0.1 / WIDTH, box.y0, 0.13 / WIDTH, box.height))
+    axes = figure.add_axes((box.x1 + gap / WIDTH, box.y0, 0.13 / WIDTH, box.height))
     figure.colorbar(image, axes, label=label, ticks=RoundTicks(6))
     axes.ticklabel_format(axis="y", scilimits=(-3, 4))
     axes.yaxis.set_offset_position("left")

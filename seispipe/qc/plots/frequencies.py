@@ -30,7 +30,9 @@ def by_frequency(result: Subject) -> Figure:
 def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -> Figure:
     if not log.slices:
         raise NothingToDraw("This method works on whole gathers, so it has no figures by frequency.")
-    if log.is_fitted:
+    # At true positions each fit has a set number of sweeps, so to call it unconverged would mislead.
+    shows_fits = log.is_fitted and log.layout == "grid"
+    if shows_fits:
         figure, (snr, rank, rejected, sweeps, objective, seconds) = drawing.new_figure(6.2, 3, 2, gap=0.8)
     else:
         figure, (snr, rejected, seconds) = drawing.new_figure(3.1, 3, gap=0.8)
@@ -38,7 +40,7 @@ def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -
     frequencies = np.array([score.frequency for score in merged])
     draw = partial(_draw, frequencies)
 
-    drawing.chart(snr, "SNR of new shots", FREQUENCY, "dB")
+    drawing.chart(snr, "SNR of new shots" if log.layout == "grid" else "SNR of new traces", FREQUENCY, "dB")
     if log.estimated_snr is not None:
         draw(snr, [score.baseline_snr for score in merged], "Baseline, held out", FAINT)
         draw(snr, [score.snr for score in merged], "Estimated, held out")
@@ -56,7 +58,7 @@ def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -
     draw(seconds, [sum(facts.seconds for facts in windows) for windows in log.same_frequency()])
     for axes in (rejected, seconds):
         axes.set_ylim(0, 1.1 * axes.dataLim.y1 or 1)
-    if log.is_fitted:
+    if shows_fits:
         _fit_charts(log, frequencies, rank, sweeps, objective)
     return figure
 

@@ -13,6 +13,7 @@ from seispipe.errors import InputError
 from seispipe.formats.location import Location
 from seispipe.formats.opening import open_records, read_result
 from seispipe.formats.segy.paths import is_segy_input
+from seispipe.formats.table.bins import BinLayout
 from seispipe.formats.table.from_grid import write_as_table
 from seispipe.formats.table.result import TableResult
 from seispipe.formats.table.traces import TraceTable
@@ -26,7 +27,7 @@ from seispipe.qc.truth import KINDS, LAST_NEW_KIND, TrueScores, TruthInput, ener
 
 class TableInspection:
     """A result, with its truth if there is one. `live` is the survey as it was recorded, and `held` marks the rows
-    that were not left out."""
+    that were not left out. `bins` is there if those are the traces of bins."""
 
     def __init__(self, result: TableResult | str | os.PathLike[str], truth: TruthInput | None = None) -> None:
         opened = result if isinstance(result, TableResult) else read_result(result)
@@ -35,7 +36,7 @@ class TableInspection:
         self.result, self.table, self.log, self.time = opened, opened.table, opened.log, opened.table.time
         self.live, self.survey = Acquisition(opened.live), Acquisition(self.table.positions)
         self.recorded, self.repaired = self.table.mask("recorded"), self.table.mask("repaired")
-        self.held = self.table.find_present()
+        self.held, self.bins = self.table.find_present(), BinLayout.of(self.table)
         self.truth = None if truth is None else self._open_truth(truth)
 
     @classmethod

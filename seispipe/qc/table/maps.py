@@ -5,6 +5,8 @@ from matplotlib.figure import Figure
 
 from seispipe.formats.store.writer import EXPECTED_SNR
 from seispipe.geometry.infer.shape import thinned
+from seispipe.qc.bins.coverage import bin_fold, expected_snr_by_bin
+from seispipe.qc.bins.inspection import BinInspection
 from seispipe.qc.inspection import NothingToDraw
 from seispipe.qc.plots import drawing
 from seispipe.qc.plots.drawing import FAINT, LIVE, NEW, REPAIRED, TRUE
@@ -30,6 +32,8 @@ def survey_map(result: TableSubject) -> Figure:
         "Live shots": (live.sources, "o", LIVE, 1),
         "With repairs": (made.sources[qc.count_by_shot(qc.repaired) > 0], "o", REPAIRED, 0.5),
     }
+    if qc.bins:  # whose stations were never laid out
+        kinds = {name: kinds[name] for name in ("Receivers", "Live shots")}
     for name, (points, marker, colour, scale) in kinds.items():
         if len(points):
             shown, label = qc.on_map(thinned(points, MOST_POINTS)), f"{name} ({len(points):,})"
@@ -48,6 +52,8 @@ def survey_map(result: TableSubject) -> Figure:
 def fold(result: TableSubject) -> Figure:
     """Draw how many traces each midpoint bin has, as recorded and in the result."""
     qc = TableInspection.of(result)
+    if qc.bins:
+        return bin_fold(BinInspection(qc, qc.bins))
     live = qc.live
     midpoints = {
         "Before": live.frame.to_grid(live.traces.midpoints),
@@ -76,8 +82,10 @@ def fold(result: TableSubject) -> Figure:
 
 
 def expected_snr(result: TableSubject) -> Figure:
-    """Draw the SNR that is expected of each new shot, and of the new traces by offset."""
+    """Draw the SNR that is expected of each new shot, and of the new traces by offset. Bins get a map."""
     qc = TableInspection.of(result)
+    if qc.bins:
+        return expected_snr_by_bin(BinInspection(qc, qc.bins))
     snr = qc.table.column(EXPECTED_SNR) if EXPECTED_SNR in qc.table.dataset else np.full(len(qc.table), np.nan)
     if not len(rows := thinned(np.flatnonzero(~np.isnan(snr)), MOST_TRACES)):
         raise NothingToDraw(NO_EXPECTED_SNR)

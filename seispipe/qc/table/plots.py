@@ -26,6 +26,8 @@ Examples
 
 from matplotlib.figure import Figure
 
+from seispipe.qc.bins.coverage import amplitude_trends, offset_rose
+from seispipe.qc.bins.stacks import corrected_gathers, crossline_stack, inline_stack, rms_map, time_slice
 from seispipe.qc.plots.frequencies import frequency_charts
 from seispipe.qc.plots.stations import stored_station_terms
 from seispipe.qc.plots.times import time_charts
@@ -35,21 +37,28 @@ from seispipe.qc.table.maps import expected_snr, fold, survey_map
 
 __all__ = [
     "TableInspection",
+    "amplitude_trends",
     "by_frequency",
     "by_time",
+    "corrected_gathers",
+    "crossline_stack",
     "expected_snr",
     "fold",
+    "inline_stack",
     "leakage_test",
     "midpoint_gather",
     "new_shot",
+    "offset_rose",
     "recorded_shot",
+    "rms_map",
     "station_terms",
     "survey_map",
+    "time_slice",
 ]
 
 
 def by_frequency(result: TableSubject) -> Figure:
-    """Draw by frequency the estimated and the baseline's SNR, the rank, share rejected, convergence and time."""
+    """Draw by frequency the estimated and the baseline's SNR, the share rejected and the time."""
     qc = TableInspection.of(result)
     return frequency_charts(qc.log, qc.true_scores, qc.time)
 

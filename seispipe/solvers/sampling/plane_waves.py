@@ -22,7 +22,7 @@ class PlaneWaves:
     """
 
     def __init__(self, places: np.ndarray, waves: int, period: float) -> None:
-        step = period / waves / OVERSAMPLING
+        self.count, step = waves, period / waves / OVERSAMPLING
         on_grid = places / step + 1
         nearest = np.rint(on_grid).astype(np.int64)
         rest = on_grid - nearest

@@ -17,6 +17,7 @@ from seispipe.formats.records import Records
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.export.file_header import Clock, file_header
 from seispipe.formats.segy.export.grid_shots import GridShots
+from seispipe.formats.segy.export.new_traces.times import TimeFields
 from seispipe.formats.segy.export.outgoing import BY_MIDPOINT, BY_SHOT, LEFT_OUT, NEW, RECORDED, REPAIRED, Shots
 from seispipe.formats.segy.export.snr_field import free_snr_field, snr_warnings
 from seispipe.formats.segy.export.table_shots import TableShots
@@ -76,7 +77,7 @@ def export_segy(
     if EXPECTED_SNR in records.dataset:
         summary.snr = free_snr_field(shots, summary.flag)
         summary.warnings += snr_warnings(summary.snr)
-    headers = _trace_headers(shots, Clock.of(records.time, su, str(store)), su, summary)
+    headers = _trace_headers(shots, records.time, Clock.of(records.time, su, str(store)), su, summary)
     code, done = IBM if options.sample_format == "ibm" else IEEE, 0
     stations = [] if headers.from_su else [h.SOURCE_LINE, h.RECEIVER_LINE, h.RECEIVER_STATION]
     stations = [field for field in stations if not field.overlaps(summary.flag)]
@@ -108,7 +109,7 @@ def export_segy(
     return summary
 
 
-def _trace_headers(shots: Shots, clock: Clock, su: bool, summary: ExportSummary) -> TraceHeaders:
+def _trace_headers(shots: Shots, time: np.ndarray, clock: Clock, su: bool, summary: ExportSummary) -> TraceHeaders:
     needed = (*shots.moved.values(), *h.MIDPOINT, h.TIME_SCALAR)
     needed += (h.INLINE, h.CROSSLINE) if shots.sorting == BY_MIDPOINT else ()
     flag = summary.flag
@@ -127,7 +128,11 @@ def _trace_headers(shots: Shots, clock: Clock, su: bool, summary: ExportSummary)
     cards = shots.extras.facts.get("text", []) if shots.extras else []
     # Seismic Unix has no text header to say so.
     may_have_flags = from_su or any(_flag_note(flag) in card for card in cards)
-    return TraceHeaders(shots.locator, clock, flag, summary.snr, shots.renumbers, from_su, su, may_have_flags)
+    crew = shots.locator.conventions
+    times, is_binned = TimeFields(shots.extras, crew.sample if crew else None, time), shots.sorting == BY_MIDPOINT
+    return TraceHeaders(
+        shots.locator, clock, times, flag, summary.snr, shots.renumbers, is_binned, from_su, su, may_have_flags
+    )
 
 
 def _flag_note(flag: h.Field) -> str:
@@ -142,6 +147,7 @@ def _file_header(records: Records, shots: Shots, clock: Clock, code: int, summar
         notes.append("FLAG 4: DEAD, AS GIVEN OR LEFT OUT FOR ITS LOW EXPECTED SNR")
     if summary.snr:
         notes.append(f"BYTES {summary.snr} OF NEW TRACES: EXPECTED SNR IN 0.01 DB, 0 IF NO ESTIMATE")
+    notes += shots.cards
     cards, lost = with_notes(facts.get("text", [""] * CARDS), notes, 1 if clock.fits_revision_1 else 2)
     for card in lost:
         summary.warnings.append(

@@ -6,7 +6,7 @@ import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.export.outgoing import Shots
+from seispipe.formats.segy.export.outgoing import BY_MIDPOINT, Shots
 from seispipe.formats.segy.headers import LARGEST_SIGNED, LARGEST_UNSIGNED, Binary
 from seispipe.formats.segy.read.file import IN_ORDER
 from seispipe.formats.segy.text import write_text
@@ -91,6 +91,8 @@ def file_header(cards: list[str], original: bytes, clock: Clock, code: int, shot
         Binary.MAJOR: 1,
         Binary.FIXED_LENGTH: 1,
     }
+    if shots.sorting == BY_MIDPOINT:
+        values[Binary.FOLD] = shots.channels
     if not clock.fits_revision_1:
         values |= {Binary.MAJOR: 2, Binary.BYTE_ORDER: IN_ORDER}
         values |= {Binary.EXACT_SAMPLES: clock.samples, Binary.EXACT_INTERVAL: clock.interval}

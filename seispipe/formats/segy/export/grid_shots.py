@@ -7,9 +7,9 @@ import numpy as np
 
 from seispipe.formats.expected_snr import expected_snr_of
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.export.cables import Cables
-from seispipe.formats.segy.export.conventions import Conventions, Numbering, distinct_numbers
-from seispipe.formats.segy.export.locator import Locator
+from seispipe.formats.segy.export.new_traces.cables import Cables
+from seispipe.formats.segy.export.new_traces.conventions import Conventions, Numbering, distinct_numbers
+from seispipe.formats.segy.export.new_traces.locator import Locator
 from seispipe.formats.segy.export.outgoing import BATCH_BYTES, Outgoing, Shots, flags_of
 from seispipe.formats.segy.extras import Extras, Originals, map_grid
 from seispipe.formats.segy.ingest.summary import most_channels

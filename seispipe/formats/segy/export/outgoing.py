@@ -1,14 +1,14 @@
 """What an export takes from a survey, whether that is a 5D volume or a trace table."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from seispipe.formats.records import Records
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.export.locator import Locator
+from seispipe.formats.segy.export.new_traces.locator import Locator
 from seispipe.formats.segy.extras import Extras, Originals
 
 RECORDED, REPAIRED, NEW, LEFT_OUT = 1, 2, 3, 4
@@ -47,7 +47,8 @@ class Outgoing:
 
 class Shots(ABC):
     """A survey as the parts that an export writes in turn. `count` is how many there are, `channels` the most traces in
-    a shot, and `sorting` its SEG-Y code. It `has_dead` traces if those left out must keep their places."""
+    a shot, and `sorting` its SEG-Y code. It `has_dead` traces if those left out must keep their places.
+    `cards` are further lines for the text header."""
 
     extras: Extras | None
     locator: Locator
@@ -57,6 +58,7 @@ class Shots(ABC):
     sorting: int = BY_SHOT
     renumbers: bool = True
     has_dead: bool = False
+    cards: Sequence[str] = ()
 
     @abstractmethod
     def __iter__(self) -> Iterator[Outgoing]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from seispipe.formats.segy.export.new_traces.table_headers import TableHeaders
 from seispipe.formats.segy.export.outgoing import (
     BATCH_BYTES,
     BY_MIDPOINT,
@@ -13,9 +14,9 @@ from seispipe.formats.segy.export.outgoing import (
     Shots,
     flags_of,
 )
-from seispipe.formats.segy.export.table_headers import TableHeaders
 from seispipe.formats.segy.extras import Extras, Originals
 from seispipe.formats.store.writer import EXPECTED_SNR
+from seispipe.formats.table.bins import BinLayout
 from seispipe.formats.table.traces import AS_ASKED, BIN_NUMBERS, HEADER_ROW, TraceTable
 from seispipe.geometry.infer.stations import distinct
 
@@ -41,13 +42,15 @@ class TableShots(Shots):
                 self.warnings += [f"{table.name} has lost its SEG-Y headers, so all traces get new ones."]
         bins = {name: table.column(name) for name in BIN_NUMBERS if name in table.dataset}
         bins = bins if len(bins) == len(BIN_NUMBERS) else {}
-        self.new = TableHeaders(table.positions.on_map(table.frame), self.header_rows, table.frame, self.extras, bins)
+        on_map = table.positions.on_map(table.frame)
+        self.new = TableHeaders(on_map, self.header_rows, table.frame, self.extras, bins, BinLayout.of(table))
         self.locator = self.new.locator(self.moved)
         shot = distinct(table.positions.sources)[1]
-        self.channels = int(bins["tile"].max() if bins else np.bincount(shot).max())
+        self.channels = self.new.bins.fold if self.new.bins else int(np.bincount(shot).max())
+        self.cards = self.new.bins.cards() if self.new.bins else []
         if table.attrs.get(AS_ASKED):
             self.sorting = BY_MIDPOINT if bins else UNSORTED
-            self.renumbers = bool((self.header_rows < 0).any())
+            self.renumbers = bool(bins or (self.header_rows < 0).any())
             self.has_dead = not self.renumbers and not table.find_present().all()
             self.parts = np.split(np.arange(len(table)), range(RUN, len(table), RUN))
         else:
@@ -72,6 +75,8 @@ class TableShots(Shots):
             traces, present = self.table.read(rows := np.concatenate(parts))
             kept = self.header_rows[rows] >= 0
             originals = self.extras.take(self.header_rows[rows[kept]]) if self.extras else Originals.empty()
+            if self.new.bins:
+                self.new.bins.stamp(originals.headers, rows[kept], self.locator)
             made = self.new.make(rows[~kept], self.locator)
             settled = np.where(present, self.final_flags(flags[rows], kept, originals), LEFT_OUT)
             batch, written = Outgoing(traces, settled, snr[rows], kept, originals, made), present | self.has_dead

@@ -6,7 +6,8 @@ import numpy as np
 
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.export.file_header import Clock
-from seispipe.formats.segy.export.locator import LARGEST, SCALARS, Locator
+from seispipe.formats.segy.export.new_traces.locator import LARGEST, SCALARS, Locator
+from seispipe.formats.segy.export.new_traces.times import TimeFields
 from seispipe.formats.segy.export.outgoing import LEFT_OUT, NEW, RECORDED, REPAIRED, Outgoing
 from seispipe.formats.segy.export.snr_field import in_hundredths
 from seispipe.formats.segy.extras import Originals
@@ -18,15 +19,19 @@ from seispipe.formats.segy.read.table import DEAD, DEAD_CODES
 class TraceHeaders:
     """The builder of trace headers, called for each shot in turn. `overwritten` counts the original headers that used
     the flag's bytes, and `rounded` those whose times lost digits. Unless it `renumbers`, an original header keeps its
-    number in the file. `from_su` and `to_su` say whether the original headers and the new file are Seismic Unix. `snr`
+    number in the file. A file that `is_binned` is a line of its own, and is numbered from 1.
+
+    `from_su` and `to_su` say whether the original headers and the new file are Seismic Unix. `snr`
     is the field for the expected SNR, if there is one. With `may_have_flags`, the original headers could be those of an
     earlier export."""
 
     locator: Locator
     clock: Clock
+    times: TimeFields
     flag: h.Field
     snr: h.Field | None
     renumbers: bool
+    is_binned: bool
     from_su: bool
     to_su: bool
     may_have_flags: bool
@@ -37,8 +42,12 @@ class TraceHeaders:
     def build(self, shot: Outgoing) -> np.ndarray:
         kept, flags, crew = shot.kept, shot.flags, self.locator.conventions
         headers, sequence = np.empty((len(kept), h.HEADER), np.uint8), self.written + 1 + np.arange(len(kept))
+        if len(shot.made):
+            self.times.fill(shot.made, shot.traces[~kept])
         headers[kept], headers[~kept] = self._corrected(shot.originals, flags[kept]), shot.made
         h.SEQUENCE_IN_LINE.write(headers, (crew.highest[h.SEQUENCE_IN_LINE] if crew else 0) + sequence[~kept], ~kept)
+        if self.is_binned:
+            h.SEQUENCE_IN_LINE.write(headers, sequence)
         if self.renumbers:
             h.SEQUENCE_IN_FILE.write(headers, sequence)
         headers[h.is_named(headers), h.HEADER_NAME] = 0

@@ -13,9 +13,10 @@ from seispipe.formats.location import Location
 from seispipe.formats.positions.geometry import geometry_files, read_geometry
 from seispipe.formats.segy.extras import GRID, TABLE_DIM, ExtrasWriter
 from seispipe.formats.segy.ingest.layout import lay_out
-from seispipe.formats.segy.ingest.listing import TableRows
+from seispipe.formats.segy.ingest.listing import TableRows, list_traces
 from seispipe.formats.segy.ingest.loading import Loaded, Loader
 from seispipe.formats.segy.ingest.placement import Placement
+from seispipe.formats.segy.ingest.selection import sift_traces
 from seispipe.formats.segy.ingest.summary import ImportSummary
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.paths import is_segy_output
@@ -24,6 +25,7 @@ from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.formats.store.writer import SurveyWriter, clear_output
 from seispipe.formats.table.traces import FRAME, HEADER_ROW
 from seispipe.formats.table.writer import TableWriter
+from seispipe.geometry.table.positions import Positions
 from seispipe.progress import Progress, unreported
 
 # Shots are read and written side by side, as many as fit in this much memory.
@@ -64,6 +66,17 @@ def import_segy(
             location.remove()
         raise
     return layout.summary
+
+
+def unselected_positions(patterns: Sequence[str], options: ImportOptions) -> Positions | None:
+    """Return the map positions that an import would list without its selection, or None if it would be refused."""
+    try:
+        reader = Reader.open(patterns, options.model_copy(update={"select": ()}), checks_samples=False)
+        headers = HeaderTable.scan(reader)
+        listing = list_traces(reader, headers, sift_traces(reader, headers, read_geometry(options.geometry)), None)
+    except InputError:
+        return None
+    return listing.summary.survey.traces.on_map(listing.frame)
 
 
 def _write_volume(location: Location, loader: Loader, placement: Placement, progress: Progress) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from seispipe.methods.transforms.moveout.field import TraceFactors
 from seispipe.solvers.compiling.loops import compiled
 
 # Traces are resampled this many times finer by FFT, and then by cubics.
@@ -12,6 +13,10 @@ FINER = 4
 PADDING = 16
 # Moveout stops growing upwards at this share of the offset's own time, which limits the stretch to about 2.7.
 PIVOT = 0.4
+# Where the velocity rises fast, events would cross. The stretch is held to this, so that it can be undone.
+MOST_STRETCH = 5.0
+# A stack leaves out what is stretched by more than this.
+STACKED_STRETCH = 1.5
 
 
 class Moveout(NamedTuple):
@@ -34,12 +39,11 @@ def flattened(
     moveout: Moveout,
     dt: float,
     samples: int,
-    factors: np.ndarray | None = None,
+    factors: TraceFactors | None = None,
 ) -> np.ndarray:
     """Correct `refined` traces for moveout, onto a periodic time axis that is as long as the record.
 
-    The stretch needs room, which is taken from the quiet start of each trace. `factors` are as `VelocityField.at`
-    gives them.
+    The stretch needs room, which is taken from the quiet start of each trace.
     """
     out = np.empty((len(fine), samples), np.float32)
     _flatten(fine, *_in_samples(distances, moveout, dt, factors), out)
@@ -52,7 +56,7 @@ def restored(
     moveout: Moveout,
     dt: float,
     samples: int,
-    factors: np.ndarray | None = None,
+    factors: TraceFactors | None = None,
 ) -> np.ndarray:
     """Undo `flattened`, from the real FFT of its traces."""
     out, fine = np.empty((len(spectra), samples), np.float32), fft.irfft(spectra * np.float32(FINER), FINER * samples)
@@ -60,14 +64,23 @@ def restored(
     return out
 
 
+def stacking_corrected(
+    traces: np.ndarray, distances: np.ndarray, moveout: Moveout, dt: float, factors: TraceFactors | None
+) -> np.ndarray:
+    """Return the traces under the usual NMO correction, on their own time axis. What is too stretched becomes zero."""
+    out = np.zeros(traces.shape, np.float32)
+    _correct(refined(traces), *_in_samples(distances, moveout, dt, factors), out)
+    return out
+
+
 def _in_samples(
-    distances: np.ndarray, moveout: Moveout, dt: float, factors: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray, float, float]:
-    factors = np.ones((len(distances), 0)) if factors is None else factors
-    return distances * moveout.slowness / dt, factors, moveout.gradient * dt, moveout.delay / dt
+    distances: np.ndarray, moveout: Moveout, dt: float, factors: TraceFactors | None
+) -> tuple[np.ndarray, np.ndarray, float, float, float]:
+    values, seconds = factors or (np.ones((len(distances), 0)), dt)
+    return distances * moveout.slowness / dt, values, seconds / dt, moveout.gradient * dt, moveout.delay / dt
 
 
-# The loops count all times in samples. `reach` is the offset times the slowness.
+# The loops count all times in samples. `reach` is the offset times the slowness, and the factors `span` a time.
 
 
 @compiled
@@ -78,21 +91,21 @@ def _depth(corrected: float, reach: float, gradient: float, delay: float) -> flo
 
 
 @compiled
-def _factor(factors: np.ndarray, share_of_record: float) -> float:
-    place = min(share_of_record, 1.0) * (len(factors) - 1)
+def _factor(factors: np.ndarray, share_of_span: float) -> float:
+    place = min(share_of_span, 1.0) * (len(factors) - 1)
     knot = min(int(place), len(factors) - 2)
     return factors[knot] + (place - knot) * (factors[knot + 1] - factors[knot])
 
 
 @compiled
-def _arrivals(reach: float, factors: np.ndarray, gradient: float, delay: float, times: np.ndarray) -> int:
+def _arrivals(reach: float, factors: np.ndarray, span: float, gradient: float, delay: float, times: np.ndarray) -> int:
     """Fill `times` with the arrivals of the corrected times up to the record's end. Return the first of those."""
     samples = len(times)
     low, high = -2 * int(reach) - 2, samples
     while high - low > 1:
         middle = (low + high) // 2
         depth = _depth(middle, reach, gradient, delay)
-        own = reach * _factor(factors, depth / samples) if len(factors) else reach
+        own = reach * _factor(factors, depth / span) if len(factors) else reach
         low, high = (middle, high) if _arrival(middle, depth, own, gradient) < samples - 1 else (low, middle)
     first = high - samples + 1
     # In loops of their own, the roots vectorise.
@@ -103,7 +116,9 @@ def _arrivals(reach: float, factors: np.ndarray, gradient: float, delay: float, 
     for step in range(samples):
         times[step] = _depth(first + step, reach, gradient, delay)
     for step, depth in enumerate(times):
-        times[step] = _arrival(first + step, depth, reach * _factor(factors, depth / samples), gradient)
+        times[step] = _arrival(first + step, depth, reach * _factor(factors, depth / span), gradient)
+    for step in range(samples - 2, -1, -1):
+        times[step] = min(times[step], times[step + 1] - 1 / MOST_STRETCH)
     return first
 
 
@@ -125,24 +140,56 @@ def _between(fine: np.ndarray, time: float) -> float:
 
 @compiled
 def _flatten(
-    fine: np.ndarray, reaches: np.ndarray, factors: np.ndarray, gradient: float, delay: float, out: np.ndarray
+    fine: np.ndarray,
+    reaches: np.ndarray,
+    factors: np.ndarray,
+    span: float,
+    gradient: float,
+    delay: float,
+    out: np.ndarray,
 ) -> None:
     samples, times = out.shape[1], np.empty(out.shape[1])
     for trace, reach in enumerate(reaches):
-        own, start = fine[trace], _arrivals(reach, factors[trace], gradient, delay, times) % samples - samples
+        own, start = fine[trace], _arrivals(reach, factors[trace], span, gradient, delay, times) % samples - samples
         for step, time in enumerate(times):
             out[trace, start + step] = _between(own, time) if time > -1 else 0
 
 
 @compiled
 def _restore(
-    fine: np.ndarray, reaches: np.ndarray, factors: np.ndarray, gradient: float, delay: float, out: np.ndarray
+    fine: np.ndarray,
+    reaches: np.ndarray,
+    factors: np.ndarray,
+    span: float,
+    gradient: float,
+    delay: float,
+    out: np.ndarray,
 ) -> None:
     samples, times = out.shape[1], np.empty(out.shape[1])
     for trace, reach in enumerate(reaches):
-        first, step = _arrivals(reach, factors[trace], gradient, delay, times), 0
+        first, step = _arrivals(reach, factors[trace], span, gradient, delay, times), 0
         for time in range(samples):
             while times[step + 1] < time and step < samples - 2:
                 step += 1
             share = (time - times[step]) / (times[step + 1] - times[step])
             out[trace, time] = _between(fine[trace], first + step + share) if share >= 0 else 0
+
+
+@compiled
+def _correct(
+    fine: np.ndarray,
+    reaches: np.ndarray,
+    factors: np.ndarray,
+    span: float,
+    gradient: float,
+    delay: float,
+    out: np.ndarray,
+) -> None:
+    samples = out.shape[1]
+    for trace, reach in enumerate(reaches):
+        for step in range(max(int(delay) + 1, 0), samples):
+            depth = step - delay
+            own = reach * _factor(factors[trace], depth / span) if factors.shape[1] else reach
+            time = _arrival(step, depth, own, gradient)
+            if time <= samples - 1 and time - delay <= STACKED_STRETCH * depth:
+                out[trace, step] = _between(fine[trace], time)

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.table.positions import nearest, pairs
-from seispipe.methods.transforms.moveout.field import VelocityField, nearness
+from seispipe.methods.transforms.moveout.field import Centres, VelocityField
 from seispipe.methods.transforms.moveout.resampling import Moveout, flattened, refined
 from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.transforms.slicing import Slicing
@@ -82,7 +82,8 @@ class VelocityAnalysis:
         """Pick the departures from a trend, or return None if those of half the gathers do nothing for the others."""
         gathers = np.arange(len(self.places))
         panel = self._panel([trend._replace(slowness=trend.slowness * np.exp(each)) for each in DEPARTURES], gathers)
-        weights, halves = nearness(self.centres, self.places).T, (gathers % 2 == 0, gathers % 2 == 1)
+        weights = Centres(self.centres).weights(self.places).toarray().T
+        halves = gathers % 2 == 0, gathers % 2 == 1
 
         def picks(among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """Return the departures of all these gathers, and each centre's from those."""
@@ -106,7 +107,7 @@ class VelocityAnalysis:
         limit = FASTEST_RISE * np.log(np.arange(KNOTS) + 0.5)
         # The late picks stay, since the early times have few offsets to go by.
         logs = np.minimum.accumulate((overall + agreement**2 * own + limit)[:, ::-1], axis=1)[:, ::-1] - limit
-        return VelocityField(self.centres, np.exp(logs))
+        return VelocityField(self.centres, np.exp(logs), self.samples * self.dt)
 
     def semblance_of(self, trend: Moveout) -> float:
         return float(self._panel([trend], np.arange(len(self.places))).semblance(np.ones(len(self.places))).sum())

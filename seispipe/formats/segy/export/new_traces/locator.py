@@ -7,7 +7,7 @@ import numpy as np
 
 from seispipe.errors import InputError
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.export.conventions import Conventions
+from seispipe.formats.segy.export.new_traces.conventions import Conventions
 from seispipe.geometry.grid import Frame
 
 SCALARS = (-10000, -1000, -100, -10, 1, 10, 100, 1000, 10000)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.export.scalars import common_scalars, with_scalars
+from seispipe.formats.segy.export.new_traces.scalars import common_scalars, with_scalars
 from seispipe.formats.segy.extras import CHUNK, Extras, Originals
 from seispipe.formats.segy.read.table import DEAD_CODES
 from seispipe.geometry.infer.shape import thinned

@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from seispipe.formats.segy import headers as h
-from seispipe.formats.segy.export.cables import CABLE, Cables
-from seispipe.formats.segy.export.conventions import Conventions, Numbering, distinct_numbers
-from seispipe.formats.segy.export.locator import Locator
+from seispipe.formats.segy.export.new_traces.bins import BinHeaders
+from seispipe.formats.segy.export.new_traces.cables import CABLE, Cables
+from seispipe.formats.segy.export.new_traces.conventions import Conventions, Numbering, distinct_numbers
+from seispipe.formats.segy.export.new_traces.locator import Locator
 from seispipe.formats.segy.extras import Extras
+from seispipe.formats.table.bins import BinLayout
 from seispipe.geometry.grid import Frame
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.infer.stations import distinct, steadied
@@ -46,13 +48,21 @@ class Crew:
 
 @dataclass(frozen=True, eq=False)
 class TableHeaders:
-    """Headers for `traces` on the map, given their `header_rows` in `extras` (or −1) and any numbers of `bins`."""
+    """Headers for `traces` on the map, given their `header_rows` in `extras` (or −1).
+
+    The traces of bins have their `numbers`, and perhaps a `layout`.
+    """
 
     traces: Positions
     header_rows: np.ndarray
     frame: Frame
     extras: Extras | None
-    bins: dict[str, np.ndarray]
+    numbers: dict[str, np.ndarray]
+    layout: BinLayout | None
+
+    @cached_property
+    def bins(self) -> BinHeaders | None:
+        return BinHeaders(self.traces, self.numbers, self.layout, self._conventions) if self.numbers else None
 
     def locator(self, moved: dict[str, h.Field]) -> Locator:
         new = self.traces[self.header_rows < 0] if (self.header_rows < 0).any() else self.traces
@@ -70,22 +80,18 @@ class TableHeaders:
             headers[:] = self._conventions.constant
             self._follow_stations(self._crew, self._conventions, headers, traces, self.slots[rows])
             self._follow_numberings(headers, traces)
-        h.RECORD.write(headers, self.records[rows])
-        h.CHANNEL.write(headers, self.slots[rows] % CABLE)
         h.CODE.write(headers, locator.code)
         if self.bins:
-            inline, crossline, tile = (self.bins[name][rows] for name in ("inline", "crossline", "tile"))
-            numbers = {h.INLINE: inline, h.CROSSLINE: crossline, h.NUMBER_IN_CDP: tile, h.CDP: self.records[rows]}
-            for field, values in numbers.items():
-                field.write(headers, values)
+            self.bins.stamp(headers, rows, locator)
+            return headers
+        h.RECORD.write(headers, self.records[rows])
+        h.CHANNEL.write(headers, self.slots[rows] % CABLE)
         locator.locate(headers, traces.sources, traces.receivers)
         return headers
 
     @cached_property
     def records(self) -> np.ndarray:
         """Each row's record number. New shots take those that the crew left for them, or else follow the crew's."""
-        if self.bins:
-            return (self.bins["inline"].astype(np.int64) - 1) * self.bins["crossline"].max() + self.bins["crossline"]
         sources, shot = distinct(self.traces.sources)
         first_row = np.unique(shot, return_index=True)[1]
         if not (crew := self._crew):
@@ -101,7 +107,7 @@ class TableHeaders:
     def slots(self) -> np.ndarray:
         """Each row's channel number, plus `CABLE` for each cable before its own if the numbers start again on each."""
         if self.bins:
-            return self.bins["tile"].astype(np.int64)
+            return self.numbers["tile"].astype(np.int64)
         survey, is_new = Acquisition(self.traces), self.header_rows < 0
         if not (crew := self._crew):
             return 1 + ordinals(survey.shot)

@@ -1,0 +1,1 @@
+"""The headers of traces that no file held, after the conventions of those that one did."""

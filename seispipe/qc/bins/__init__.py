@@ -1,0 +1,1 @@
+"""The quality control of a result in bins: stacks, corrected gathers, amplitudes and fold, before and after."""

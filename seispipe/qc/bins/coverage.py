@@ -1,0 +1,108 @@
+"""How the traces of a result in bins are spread over midpoint, offset and azimuth, and their amplitudes with those."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from seispipe.formats.store.writer import EXPECTED_SNR
+from seispipe.geometry.table.positions import Positions
+from seispipe.qc.bins.inspection import BinInspection
+from seispipe.qc.bins.sums import AZIMUTH_SECTORS, OFFSET_CLASSES
+from seispipe.qc.inspection import NothingToDraw
+from seispipe.qc.plots import drawing
+from seispipe.qc.plots.drawing import LIVE, NEW
+from seispipe.qc.plots.expected import NO_EXPECTED_SNR
+from seispipe.qc.table.inspection import TableSubject
+
+ROSE_SECTORS, ROSE_RINGS = 24, 10
+# A mean of fewer traces than these would show their chance places, and not the trend.
+FEWEST_TRACES = 20
+
+
+def bin_fold(qc: BinInspection) -> Figure:
+    """Draw how many traces each of the output's bins has, as recorded and in the result."""
+    heading, folds = f"Fold in the bins of {qc.layout.size.replace('x', '×')}", {}
+    for name, traces in _before_and_after(qc).items():
+        bins, counts = np.unique(qc.grid.bins_of(traces.midpoints), axis=1, return_counts=True)
+        folds[name] = qc.mapped(bins, counts, 1 if qc.is_line else qc.step)
+    if not qc.is_line:
+        figure, panels = qc.new_maps(heading, 2)
+        qc.draw_maps(panels, folds, qc.step, "Traces", "viridis", (0, float(np.nanmax(list(folds.values())))))
+        return figure
+    figure, (axes,) = drawing.new_figure(3.4, 1)
+    along = int(np.ptp(qc.places, axis=1).argmax())
+    edges = qc.grid.numbers(*qc.places.min(axis=1)[:, None] - 0.5 + np.arange(folds["After"].size + 1))[along]
+    for (name, fold), colour in zip(folds.items(), (LIVE, NEW), strict=True):
+        axes.stairs(np.nan_to_num(fold.ravel()), edges, color=colour, label=name)
+    drawing.chart(axes, heading, ("Inline", "Crossline")[along], "Traces")
+    drawing.legend_above(axes, "right")
+    return figure
+
+
+def expected_snr_by_bin(qc: BinInspection) -> Figure:
+    """Map the median and the lowest SNR that is expected of each bin's new traces."""
+    table = qc.table.table
+    snr = table.column(EXPECTED_SNR) if EXPECTED_SNR in table.dataset else np.full(len(table), np.nan)
+    if not len(rows := np.flatnonzero(~np.isnan(snr))):
+        raise NothingToDraw(NO_EXPECTED_SNR)
+    rows = rows[np.lexsort((snr[rows], *qc.places[::-1, rows]))]
+    bins, first, counts = np.unique(qc.places[:, rows], axis=1, return_index=True, return_counts=True)
+    picks = {"Median trace": first + counts // 2, "Worst trace": first}
+    maps = {name: qc.mapped(bins, snr[rows[each]], qc.step) for name, each in picks.items()}
+    figure, panels = qc.new_maps("Expected SNR in each bin", 2)
+    low, high = np.percentile(snr[rows], [1, 99])
+    qc.draw_maps(panels, maps, qc.step, "dB", "viridis", (low - 0.5, high + 0.5))
+    return figure
+
+
+def offset_rose(result: TableSubject) -> Figure:
+    """Draw how many traces there are at each offset and azimuth, as recorded and in the result."""
+    qc = BinInspection.of_bins(result)
+    offsets = {name: each.offsets * qc.table.table.frame.direction for name, each in _before_and_after(qc).items()}
+    angles = np.linspace(0, 2 * np.pi, ROSE_SECTORS + 1) - np.pi / ROSE_SECTORS
+    radii = np.linspace(0, 1.001 * max(np.abs(each).max(initial=1) for each in offsets.values()), ROSE_RINGS + 1)
+    figure, panels = drawing.new_figure(5.4, 2, heading="Traces by offset and by azimuth from the source", bar=True)
+    for frame, (name, own) in zip(panels, offsets.items(), strict=True):
+        bearings = (np.pi / 2 - np.angle(own) - angles[0]) % (2 * np.pi) + angles[0]
+        shares = 100 * np.histogram2d(np.abs(own), bearings, (radii, angles))[0] / max(len(own), 1)
+        axes = figure.add_axes(frame.get_position().shrunk(1, 0.94).bounds, polar=True)
+        axes.set(theta_zero_location="N", theta_direction=-1, rlabel_position=22.5)
+        mesh = axes.pcolormesh(angles, radii, np.ma.masked_equal(shares, 0), cmap="YlGnBu", vmin=0)
+        axes.yaxis.set_major_locator(drawing.RoundTicks(4))
+        axes.yaxis.set_major_formatter("{x:.0f} m")
+        axes.tick_params(labelsize=8.5)
+        drawing.title(frame, name)
+        frame.set_axis_off()
+        drawing.colour_bar(axes, mesh, "% of the traces", gap=0.5)
+    return figure
+
+
+def amplitude_trends(result: TableSubject) -> Figure:
+    """Draw the RMS amplitude of the strongest reflection against offset and azimuth, before and after."""
+    qc = BinInspection.of_bins(result)
+    figure, (by_offset, by_azimuth) = drawing.new_figure(4.1, 2, heading=f"RMS amplitude of the traces {qc.gate}")
+    inline = qc.layout.grid.bearing
+    for name, sums, colour in (("Before", qc.stacks.before, LIVE), ("After", qc.stacks.after, NEW)):
+        (classes, sectors), by_cell = sums.amplitudes[:, :2].T.astype(int), sums.amplitudes[:, 2:].T
+        counts, offsets, energies = (np.bincount(classes, each, OFFSET_CLASSES) for each in by_cell)
+        trend, shown = energies / np.maximum(counts, 1), counts >= FEWEST_TRACES
+        by_offset.plot(offsets[shown] / counts[shown], np.sqrt(trend[shown]), "o-", color=colour, label=name)
+        # Azimuth matters at the far offsets, and sectors differ in theirs.
+        is_far = classes >= np.searchsorted(np.cumsum(counts), counts.sum() / 2)
+        parts = by_cell[0], by_cell[2], by_cell[0] * trend[classes]
+        counts, energies, usual = (np.bincount(sectors[is_far], each[is_far], AZIMUTH_SECTORS) for each in parts)
+        filled = np.flatnonzero((counts >= FEWEST_TRACES) & (usual > 0))
+        bearings = (inline - 180 * filled / AZIMUTH_SECTORS).round(1) % 180
+        order = np.argsort(bearings)
+        by_azimuth.plot(
+            bearings[order], np.sqrt(energies[filled] / usual[filled])[order], "o-", color=colour, label=name
+        )
+    drawing.chart(by_offset, "Against offset", "Offset (m)", "RMS amplitude")
+    drawing.chart(by_azimuth, "Against azimuth, at the farther offsets", "Bearing (°)", "Over the mean at its offsets")
+    by_offset.set_ylim(0, 1.1 * by_offset.dataLim.y1 if by_offset.dataLim.y1 > 0 else 1)
+    by_azimuth.set(xlim=(-5, 185), xticks=range(0, 181, 30))
+    drawing.legend(by_offset)
+    return figure
+
+
+def _before_and_after(qc: BinInspection) -> dict[str, Positions]:
+    return {"Before": qc.table.live.traces, "After": qc.table.survey.traces[qc.table.held]}
