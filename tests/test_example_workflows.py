@@ -20,6 +20,8 @@ from benchmarks.common import ROOT, snr
 from seispipe.cli import app
 from seispipe.execution.cluster.client import open_cluster
 from seispipe.formats.workflow.keys import load_workflow
+from seispipe.synthetic.field import FRAME
+from seispipe.synthetic.survey import SyntheticSurvey
 from tests.formats.segy.files import read
 from tests.pipeline.tables.surveys import columns, flags, positions_of
 
@@ -34,6 +36,7 @@ FLOORS = {
     "interpolate-and-denoise": 15,
     "land-3d": 12,
     "line-2d": 12,
+    "migration": 10,
     "nodes": 12,
     "spglr": 12,
 }
@@ -72,10 +75,22 @@ def new_shots_snr(path):
     return snr(truth.amplitude.values[row[distance < 5]], traces[distance < 5])
 
 
+def bins_snr(made, workflow):
+    """Against the muted traces of the example's earth. The bins must lie where its grid file has them."""
+    corners = np.loadtxt(workflow.targets.grid, delimiter=",", skiprows=1)
+    rule = np.linalg.lstsq(np.column_stack([corners[:, :2], np.ones(4)]), corners[:, 2:] @ [1, 1j])[0]
+    centres = np.column_stack([made.fields[189], made.fields[193], np.ones(len(made))]) @ rule
+    assert np.abs((made.sources + made.receivers) / 2 - centres).max() < 0.1
+    earth = SyntheticSurvey((4, 13), (25, 4), 96, 0.008, peak_frequency=14, direct_wave=False)
+    ends = zip(FRAME.to_grid(made.sources), FRAME.to_grid(made.receivers), strict=True)
+    truth = np.array([earth.traces(source, np.array([[receiver]]))[0, 0] for source, receiver in ends])
+    return snr(truth * (made.samples != 0), made.samples)
+
+
 @pytest.mark.parametrize("example", sorted((ROOT / "workflows").glob("*.yaml")), ids=lambda path: path.stem)
 def test_an_example_runs_as_its_comment_says_and_recovers_the_truth(example, scheduler, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    workflow = load_workflow(shutil.copy(example, tmp_path))
+    workflow = load_workflow(Path(shutil.copytree(example.parent, tmp_path, dirs_exist_ok=True), example.name))
     # On a busy machine, a scheduler can take longer to start than a run waits by default.
     with ExitStack() as daemons, dask.config.set({"distributed.comm.timeouts.connect": "90s"}):
         for line in re.findall(r"(?m)^#   (\w.*)", example.read_text()):
@@ -92,6 +107,9 @@ def test_an_example_runs_as_its_comment_says_and_recovers_the_truth(example, sch
             result = CliRunner().invoke(app, words, catch_exceptions=False)
             assert result.exit_code == 0, result.output
 
+    if workflow.targets.bins:
+        assert bins_snr(read(Path(workflow.output)), workflow) > FLOORS[example.stem]
+        return
     if "trace" in xr.open_zarr("truth.zarr").dims:
         assert new_shots_snr(workflow.output) > FLOORS[example.stem]
         return

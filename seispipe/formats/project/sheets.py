@@ -8,7 +8,7 @@ import numpy as np
 from seispipe.errors import InputError
 from seispipe.formats.positions.columns import UNITS, axis_column, single_match
 from seispipe.formats.positions.reading import read_text_file
-from seispipe.formats.positions.sheet import Sheet, find_titles, is_filled, plain_lines, words
+from seispipe.formats.positions.sheet import MOST_TITLE_LINES, Sheet, find_titles, is_filled, plain_lines, words
 
 SECONDS = {1e-3: "ms msec msecs millisecond milliseconds", 1.0: "s sec secs second seconds"}
 UNIT_WORDS = {*" ".join([*SECONDS.values(), *UNITS.values()]).split(), "per", "in", "mps", "fps"}
@@ -21,6 +21,8 @@ TITLES = {
     "crossline": ("crossline crosslines xline xl crl", "no nr num number"),
     "cdp": ("cdp cmp", "no nr num number"),
 }
+# The first word of a title of two, which must stay one title where spaces separate the columns.
+TWO_WORDS = re.compile(r"(?i)\b(rms|nmo|stacking|interval|mute|way|two) (?=vel|time|way)")
 # No record is longer than the first in seconds, and no table that ends sooner than the second is in milliseconds.
 LONGEST_SECONDS, SHORTEST_MILLISECONDS = 30, 100
 LARGEST = 1e10
@@ -29,6 +31,7 @@ LARGEST = 1e10
 def read_sheet(path: str, needed: Collection[str], optional: Collection[str], wanted: str) -> Sheet:
     """Read a table that has all the `needed` columns and a row at least. `wanted` is the way out of a refusal."""
     lines = plain_lines(read_text_file(path, wanted), path)
+    lines[:MOST_TITLE_LINES] = [TWO_WORDS.sub(r"\1_", line) for line in lines[:MOST_TITLE_LINES]]
 
     def recognise(titles: list[str]) -> dict[str, int]:
         columns = {name: at for name in (*needed, *optional) if (at := _column(titles, name, path)) is not None}

@@ -58,7 +58,7 @@ class BinLayout(BaseModel):
     @property
     def size(self) -> str:
         size = self.metres * self.grid.size
-        return f"{size.real:.5g} x {size.imag:.5g} m"
+        return f"{size.real:.5g} × {size.imag:.5g} m"
 
     @property
     def corners(self) -> list[tuple[int, int, complex]]:

@@ -13,7 +13,7 @@ from seispipe.geometry.grid import Lattice
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.pattern import Pattern
 
-# Lines repeat along an axis only if they cross it at a steeper angle than this, in degrees.
+# Lines repeat along the receiver lines if they cross those at over so many degrees, and otherwise across them.
 CROSSING = 20
 
 
@@ -32,18 +32,16 @@ class OffsetTiles:
 
         x runs in `direction`. Lines and towed cables record too little across themselves for more than one tile.
         """
-        axes = {"along": (direction, bin_size.real), "across": (1j * direction, bin_size.imag)}
-        if survey.is_narrow or survey.is_towed or survey.is_line:
-            del axes["across"]
-        sides = []
-        for name, (axis, side) in axes.items():
-            intervals = [_interval(each, axis) for each in (survey.source_pattern, survey.receiver_pattern)]
-            if None in intervals and len(axes) > 1:
+        is_narrow, sides = survey.is_narrow or survey.is_towed or survey.is_line, []
+        by_kind = [_intervals(each, direction) for each in (survey.source_pattern, survey.receiver_pattern)]
+        for axis, side in enumerate([bin_size.real] if is_narrow else [bin_size.real, bin_size.imag]):
+            intervals = [each[axis] for each in by_kind]
+            if not (all(intervals) or is_narrow):
                 raise InputError(
-                    f"The stations repeat at no interval {name} the receiver lines, which would give the size of the "
-                    "offset tiles. Give it with --offset-bins, or use --offset-classes."
+                    f"The stations repeat at no interval {('along', 'across')[axis]} the receiver lines, which would "
+                    "give the size of the offset tiles. Give it with --offset-bins, or use --offset-classes."
                 )
-            longest = max(filter(None, intervals), default=max(survey.source_spacing, survey.receiver_spacing))
+            longest = max(intervals) or max(survey.source_spacing, survey.receiver_spacing)
             sides.append(side * max(round(2 * longest / side), 1))
         return cls(size := complex(*sides), size / 2)
 
@@ -65,7 +63,7 @@ class OffsetTiles:
         if not self.size.imag:
             return f"tiles of {self.size.real:g} m, one centred on {self.centre.real:g} m"
         size, centre = self.size, self.centre
-        return f"tiles of {size.real:g} x {size.imag:g} m, one centred on {centre.real:g}, {centre.imag:g} m"
+        return f"tiles of {size.real:g} × {size.imag:g} m, one centred on {centre.real:g}, {centre.imag:g} m"
 
     @property
     def _lattices(self) -> tuple[Lattice, Lattice]:
@@ -101,21 +99,20 @@ OffsetCells = OffsetTiles | OffsetClasses
 
 def widest_interval(survey: Acquisition) -> float:
     """Return the longest distance by which the survey's lines, or else its stations, are planned to lie apart."""
-    direction, patterns = survey.frame.direction, (survey.source_pattern, survey.receiver_pattern)
-    intervals = [_interval(pattern, axis) for pattern in patterns for axis in (direction, 1j * direction)]
-    return max(filter(None, intervals), default=survey.spacing)
+    patterns = survey.source_pattern, survey.receiver_pattern
+    return max(survey.spacing, *(max(_intervals(pattern, survey.frame.direction)) for pattern in patterns))
 
 
-def _interval(pattern: Pattern, axis: complex) -> float | None:
-    """Return the distance along an axis after which a pattern repeats, or None if it never does."""
+def _intervals(pattern: Pattern, direction: complex) -> tuple[float, float]:
+    """Return the distances after which a pattern repeats along a direction and across it, or 0 where it never does."""
     if carpet := pattern.carpet:
-        turn = axis / carpet.direction
-        return carpet.x.spacing if abs(turn.real) > abs(turn.imag) else carpet.y.spacing
+        turn, spacings = direction / carpet.direction, (carpet.x.spacing, carpet.y.spacing)
+        return spacings if abs(turn.real) > abs(turn.imag) else spacings[::-1]
     if not (parallel := pattern.parallel):
-        return None
-    if (crossing := abs((axis / parallel.direction).imag)) < np.sin(np.radians(CROSSING)):
-        return pattern.step
+        return 0, 0
     # A few skidded stations may pass for a line.
     longest = max(map(len, parallel.lines))
     places = [np.median(line.imag) for line in parallel.lines if 4 * len(line) >= longest]
-    return float(np.median(np.diff(places))) / crossing if len(places) > 1 else None
+    apart = float(np.median(np.diff(places))) if len(places) > 1 else 0
+    crossing = abs((direction / parallel.direction).imag)
+    return (apart / crossing, pattern.step) if crossing > np.sin(np.radians(CROSSING)) else (pattern.step, apart)

@@ -7,6 +7,7 @@ from seispipe.methods.predictors.base import NOT_ASKED, why_nothing_to_make
 from seispipe.methods.predictors.baseline import NearestMean
 from seispipe.methods.predictors.dips import Dips
 from seispipe.methods.predictors.filters import LearntFilters
+from seispipe.methods.predictors.kriging import LocalKriging
 from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.predictors.order import PREDICTORS
 from seispipe.methods.predictors.waves import LearntWaves
@@ -42,6 +43,8 @@ FILTERS_BEHIND = 1.0
 TOO_FEW = "too few shots are live to judge by"
 NEEDLESS = "held-out shots need no such help"
 TOO_SHORT = "the record is too short, or its band too narrow"
+# Held-out traces have live receivers, which flatters kriging and the factors. Between the lines both fall behind.
+BETWEEN_STATIONS = "the plane waves do better between the stations"
 DIPS_LEAD = "the dips alone predict held-out shots far better"
 
 
@@ -64,8 +67,9 @@ def choose_recipe(sample: Sample, axis: SliceAxis) -> tuple[Recipe, Slicing]:
         left_out[LearntFilters.name] = reason
     if LearntWaves.name not in left_out:
         share = chooser.share_of_waves(slicing, windowed)
-        # The trial's traces have live receivers, which flatters the factors. Between the lines they fall far behind.
-        if share > (LEAST_SHARE if sample.shape.is_between_stations else LEADING_SHARE):
+        if sample.shape.is_between_stations and share > LEAST_SHARE:
+            leader, left_out = LearntWaves.name, {LocalKriging.name: BETWEEN_STATIONS} | left_out
+        elif share > LEADING_SHARE:
             leader = LearntWaves.name
         elif share < LEAST_SHARE and sample.settings.output != "denoised":
             needless = NEEDLESS if chooser.trial else TOO_FEW
@@ -187,7 +191,8 @@ class Chooser:
         """Return the plane waves' share in the trial's blend, or 0 where they are not worth trying."""
         if not self.trial or self.score(whole, windowed).snr > WAVES_NEEDLESS:
             return 0.0
-        return self.trial.share_of(LearntWaves, self.in_windows(whole) if windowed else whole, whole)
+        without = [LocalKriging.name] if self.sample.shape.is_between_stations else []
+        return self.trial.share_of(LearntWaves, self.in_windows(whole) if windowed else whole, whole, without)
 
     def _in_windows(self, whole: Slicing) -> Slicing:
         """Return the slicing in the windows that are given, or else in those that suit its frequencies, if any do."""

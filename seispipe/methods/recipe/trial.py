@@ -3,6 +3,7 @@
 It takes the records' middle frequency, in a few time windows. A held-out shot is treated as a new one would be.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -51,7 +52,7 @@ class Tried(NamedTuple):
     slicing: Slicing
     windows: np.ndarray
     bins: range
-    guesses: list[np.ndarray]
+    guesses: dict[str, np.ndarray]
     recorded: np.ndarray
 
 
@@ -97,8 +98,8 @@ class RecipeTrial:
         """Try `slicing` at the middle frequency of the `whole` record, which an NMO stretch lowers with its events."""
         return self._tried(slicing, whole).score
 
-    def share_of(self, kind: type[Predictor], slicing: Slicing, whole: Slicing) -> float:
-        """Return the share that a further predictor would get in the blend, on the middle of the held-out traces.
+    def share_of(self, kind: type[Predictor], slicing: Slicing, whole: Slicing, without: Collection[str]) -> float:
+        """Return the share that a further predictor would get in a blend `without` some, on the middle held-out traces.
 
         Unlike the gain in dB, the share does not fade as the held-out traces grow noisier. For denoised records it
         is that at the farther offsets, which ground roll does not reach: to predict that is no merit there.
@@ -115,7 +116,8 @@ class RecipeTrial:
         own = [kind(self.known, targets, parameters).predict(spectra[:, each], around).values for each in windows]
         gains = blind.gains(self.patch.positions)[self.split.held[rows], None]
         guess = np.hstack([values[:, bins.start - first : bins.stop - first] for values in own]) * gains
-        held = _as_held_out([*(each[rows] for each in guesses), guess], recorded[rows], targets)
+        others = [each[rows] for name, each in guesses.items() if name not in without]
+        held = _as_held_out([*others, guess], recorded[rows], targets)
         blend = Blend.fit(held, self.nearness[rows])
         blended = blend(dict(enumerate(held.guesses)), held.distances, held.in_gap, range(guess.shape[1]))
         # A slice counts by the amplitude that can be predicted in it.
@@ -143,7 +145,7 @@ class RecipeTrial:
             errors = {name: self._class_sums(power(each - recorded)) for name, each in guesses.items()}
             blended = self._class_sums(power(self._blended(list(guesses.values()), recorded) - recorded))
             score = TrialScore(self._class_sums(power(recorded)), blended, by_window[heard].mean(axis=0), errors)
-            return Tried(score, slicing, numbers, bins, list(guesses.values()), recorded)
+            return Tried(score, slicing, numbers, bins, dict(guesses), recorded)
 
         settings = self.sample.settings
         guesses = {kind.name: guess(kind, kind.first_guess(self.known, settings)) for kind in self.predictors}

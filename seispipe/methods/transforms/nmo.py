@@ -68,9 +68,8 @@ class Nmo(Transform):
         unmoved = search.best_gain(Corrections(balancing=balancing_of(slicing)), is_gain_free)
         best, field = _best_velocities(sample, slicing, search, search.best_moveout(unmoved, is_gain_free))
         shortfall = None
-        if picks := sample.project.velocities:
-            start, duration = sample.project.start + datum_shift(slicing), sample.samples * slicing.axis.dt
-            error_of_ours, (moveout, field) = search.error(best, field), picked_moveout(picks, start, duration)
+        if sample.project.velocities:
+            error_of_ours, (moveout, field) = search.error(best, field), _as_picked(sample, slicing)
             best = Corrections(*moveout, best.balancing)
             shortfall = search.error(best, field) - error_of_ours
         if search.error(best, field) > search.error(unmoved) - WORTH_A_TRIAL:
@@ -126,6 +125,24 @@ class Nmo(Transform):
         has_field, shortfall = "factors" in arrays, float(arrays["shortfall"]) if "shortfall" in arrays else None
         field = VelocityField(arrays["centres"], arrays["factors"], float(arrays["seconds"])) if has_field else None
         return cls(Moveout(*np.asarray(arrays["moveout"]).tolist()), field, shortfall)
+
+
+def with_stacking_velocities(sample: Sample, slicing: Slicing) -> Slicing | None:
+    """Return the slicing with an NMO correction, even if its fit goes without one. Return None if none is found."""
+    if slicing.find(Nmo):
+        return slicing
+    if sample.project.velocities:
+        return slicing.using(Nmo(*_as_picked(sample, slicing)))
+    if not ((search := start_search(sample, slicing)[1]) and search.distances.any()):
+        return None
+    best, field = _best_velocities(sample, slicing, search, search.best_moveout(Corrections(), is_gain_free=False))
+    return slicing.using(Nmo(Moveout(*best[:3]), field))
+
+
+def _as_picked(sample: Sample, slicing: Slicing) -> tuple[Moveout, VelocityField]:
+    project = sample.project
+    assert project.velocities
+    return picked_moveout(project.velocities, project.start + datum_shift(slicing), sample.samples * slicing.axis.dt)
 
 
 def _best_velocities(

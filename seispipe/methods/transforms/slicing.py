@@ -23,7 +23,7 @@ class Transform(ABC):
     """A correction that makes traces easier to predict, and can be undone. Traces are as (trace, time)."""
 
     name: ClassVar[str]
-    # A trace passes through the transforms by rising order.
+    # A trace passes through the transforms by rising order. On its way back, those of 0 follow the band's filter.
     order: ClassVar[int] = 3
     # Whether it must earn its place in the recipe's trial, or is a fact of the records.
     is_tried: ClassVar[bool] = True
@@ -142,8 +142,13 @@ class Slicing:
             whole[..., slice(*axis.bins)] = spectra[block].reshape(len(whole), *axis.shape)
             traces = windows.traces(whole)
             for transform in reversed(self.transforms):
-                traces = transform.inverse(traces, positions[block], axis.dt)
-            restored[block] = self._filtered(traces)
+                if transform.order:
+                    traces = transform.inverse(traces, positions[block], axis.dt)
+            traces = self._filtered(traces)
+            for transform in self.transforms:
+                if not transform.order:
+                    traces = transform.inverse(traces, positions[block], axis.dt)
+            restored[block] = traces
         return restored
 
     def _filtered(self, traces: np.ndarray) -> np.ndarray:

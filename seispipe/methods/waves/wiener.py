@@ -18,7 +18,7 @@ STEPS = (2, 3, 3, 4, 4, 8)
 FIRST_FUNCTIONS, LITTLE_MISSED, DECIDING_ROUND = 12, 0.12, 2
 # The first prior gives the noise this share, and is this many waves wide: events are flat until shown
 # otherwise. These shares of it stay in every later spectrum and covariance.
-FIRST_NOISE, FIRST_WIDTH, SPECTRUM_FLOOR, COVARIANCE_FLOOR = 0.4, 2.0, 1e-3, 0.01
+FIRST_NOISE, FIRST_WIDTH, SPECTRUM_FLOOR, COVARIANCE_FLOOR = 0.4, 2.1, 1e-3, 0.01
 # What is learnt is blurred by so many bins, in wavenumber and in frequency.
 WAVE_BLUR, FREQUENCY_BLUR = 0.55, 1.0
 # The noise is at least this share of the energy, or the few steps would not converge.

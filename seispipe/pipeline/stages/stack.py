@@ -13,7 +13,7 @@ from seispipe.solvers.team import ALONE, Team
 def stack_block(job: Job, block: int, team: Team = ALONE) -> None:
     listing, plan, read = job.listing, job.partition.stacks, ReadRows.read(job.paths.folder, block)
     assert plan and isinstance(listing, TableListing)
-    sums = plan.sums(listing.table.read(read.rows)[0], Positions.of(read.positions), job.slicing)
+    sums = plan.sums(listing.table.read(read.rows)[0], Positions.of(read.positions), job.stacking)
     job.check_still_wanted()
     write_arrays(job.marker(StackStage.name, block), **sums.arrays())
 

@@ -47,10 +47,16 @@ class Attempt:
     partition: Partition
 
     def save_slicing(self, slicing: Slicing) -> None:
+        self._save(slicing, "transform")
+        if correction := slicing.find(StationCorrection):  # the report maps them
+            write_station_terms(self.paths.output, correction.terms)
+
+    def save_stacking(self, stacking: Slicing) -> None:
+        self._save(stacking, "stacking")
+
+    def _save(self, slicing: Slicing, prefix: str) -> None:
         for number, transform in enumerate(slicing.transforms):
-            write_arrays(self.paths.folder / f"transform-{number}.npz", **transform.arrays())
-            if isinstance(transform, StationCorrection):  # the report maps them
-                write_station_terms(self.paths.output, transform.terms)
+            write_arrays(self.paths.folder / f"{prefix}-{number}.npz", **transform.arrays())
 
     def save_partition(self, tasks: dict[str, int]) -> None:
         """Mark the run as begun. `tasks` counts those of each stage, for `status` in this and any later release."""
@@ -59,9 +65,18 @@ class Attempt:
 
     @cached_property
     def slicing(self) -> Slicing:
+        return self._saved(self.partition.recipe.transforms, "transform")
+
+    @cached_property
+    def stacking(self) -> Slicing:
+        """The corrections of the report's stacks, which have a moveout even where the fit has none."""
+        assert self.partition.stacks
+        return self._saved(self.partition.stacks.transforms, "stacking")
+
+    def _saved(self, names: list[str], prefix: str) -> Slicing:
         transforms = (
-            TRANSFORMS[name].from_arrays(read_arrays(self.paths.folder / f"transform-{number}.npz"))
-            for number, name in enumerate(self.partition.recipe.transforms)
+            TRANSFORMS[name].from_arrays(read_arrays(self.paths.folder / f"{prefix}-{number}.npz"))
+            for number, name in enumerate(names)
         )
         return Slicing(self.partition.axis, tuple(transforms))
 

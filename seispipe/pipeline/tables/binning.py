@@ -17,8 +17,8 @@ from seispipe.geometry.targets.bins import Binning, offset_axes, own_grid
 from seispipe.geometry.targets.offset_cells import OffsetCells, OffsetClasses, OffsetTiles, widest_interval
 from seispipe.pipeline.request import Request
 
-# Skids put a bin's stations this many times as far from the lines as the plan does.
-SKIDDED = 1.3
+# A bin's stations may stand up to so many spacings farther from a live one than half-way between two lines.
+OFF_THE_LINES = 1.5
 # The given points of a grid must lie within so many of its and the survey's sizes from the survey.
 FARTHEST_GRID = 3
 
@@ -33,7 +33,8 @@ def choose_binning(table: TraceTable, patch: Acquisition, request: Request) -> t
     else:
         grid, origin = own_grid(survey, size), "midpoints"
     axes = offset_axes(grid)
-    sides = grid.size if grid.runs_along(1) else complex(grid.size.imag, grid.size.real)
+    length, width = round(grid.size.real, 3), round(grid.size.imag, 3)
+    sides = complex(length, width) if grid.runs_along(1) else complex(width, length)
     offsets = _offset_cells(targets, survey, axes[0] * survey.frame.direction, sides)
     extrapolates = bool(targets.offset_bins and not targets.offset_centre)
     binning = Binning(survey.frame, grid, origin, offsets, axes, extrapolates=extrapolates)
@@ -57,7 +58,7 @@ def layout_of(binning: Binning, numbers: dict[str, np.ndarray], table: TraceTabl
         offsets=binning.offsets.describe(),
         cells=int(np.unique(numbers["inline"] + 1j * numbers["crossline"], return_counts=True)[1].max()),
         bearing=round(90 - float(np.degrees(np.angle(along_x))), 3) % 360,
-        between_lines=SKIDDED * widest_interval(survey) / 2,
+        between_lines=widest_interval(survey) / 2 + OFF_THE_LINES * survey.spacing,
     )
 
 

@@ -24,7 +24,7 @@ from seispipe.methods.scattered.model import Bases
 from seispipe.methods.scattered.outliers import OCTAVES, octave_levels, suspect_traces
 from seispipe.methods.scattered.tuning import HIGHEST_RANK, TUNING_PATCH, first_guess
 from seispipe.methods.slices.cost import FACTOR_COPIES
-from seispipe.methods.transforms.nmo import Nmo
+from seispipe.methods.transforms.nmo import with_stacking_velocities
 from seispipe.methods.transforms.slicing import Slicing
 from seispipe.pipeline.inventory import SAMPLE_SECONDS, Cost, Inventory, LogWriter
 from seispipe.pipeline.request import Request
@@ -54,7 +54,7 @@ PLAN_SECONDS, TUNE_SECONDS, FULL_FIT_SECONDS, QUICK_FIT_SECONDS = 1.5e-5, 1.2e-4
 
 @dataclass(eq=False)
 class TableInventory(Inventory):
-    """A run that resumes has no `table_sample`, since its tasks have their rows."""
+    """A run that resumes has no `table_sample`, since its tasks have their rows. Only `bins` get a `stacking`."""
 
     records: TraceTable
     request: Request
@@ -63,6 +63,7 @@ class TableInventory(Inventory):
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     bins: BinLayout | None = None
+    stacking: Slicing | None = None
 
     @classmethod
     def scanned(
@@ -134,11 +135,13 @@ class TableInventory(Inventory):
         }
 
     def _stack_plan(self, slicing: Slicing) -> StackPlan | None:
-        if not (self.bins and self.request.keep == "volume" and slicing.find(Nmo)):
+        if not (self.bins and self.request.keep == "volume"):
             return None
-        return StackPlan.of(
-            self.bins.grid.moved(self.records.frame.to_grid), self.rows.wanted.positions, self.sample, slicing
+        self.stacking, grid = (
+            with_stacking_velocities(self.sample, slicing),
+            self.bins.grid.moved(self.records.frame.to_grid),
         )
+        return StackPlan.of(grid, self.rows.wanted.positions, self.sample, self.stacking) if self.stacking else None
 
     def begin(self, attempt: Attempt) -> None:
         if self.request.keep == "volume":
@@ -146,6 +149,8 @@ class TableInventory(Inventory):
             listing.writer.create_amplitude()
             if self.request.noise:
                 listing.noise_writer.create_amplitude()
+        if self.stacking:
+            attempt.save_stacking(self.stacking)
         self.rows.write(attempt.paths.folder)
         self._cutting.write_rows(attempt.paths.folder, attempt.partition, self.records.positions)
 

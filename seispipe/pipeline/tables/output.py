@@ -56,7 +56,7 @@ class TableOutput(OutputBlock):
         self.columns = dict(zip(COLUMNS, (finished.live, finished.repaired, finished.expected_snr), strict=True))
         if (plan := self.attempt.partition.stacks) and finished.traces is not None:
             live = finished.live
-            self.columns |= plan.sums(finished.traces[live], rows.positions[live], self.attempt.slicing).arrays()
+            self.columns |= plan.sums(finished.traces[live], rows.positions[live], self.attempt.stacking).arrays()
 
     def close(self) -> Mapping[str, np.ndarray]:
         return self.columns

@@ -16,11 +16,12 @@ from seispipe.qc.table.inspection import TableSubject
 ROSE_SECTORS, ROSE_RINGS = 24, 10
 # A mean of fewer traces than these would show their chance places, and not the trend.
 FEWEST_TRACES = 20
+TREND_ROUNDS = 10
 
 
 def bin_fold(qc: BinInspection) -> Figure:
     """Draw how many traces each of the output's bins has, as recorded and in the result."""
-    heading, folds = f"Fold in the bins of {qc.layout.size.replace('x', '×')}", {}
+    heading, folds = f"Fold in the bins of {qc.layout.size}", {}
     for name, traces in _before_and_after(qc).items():
         bins, counts = np.unique(qc.grid.bins_of(traces.midpoints), axis=1, return_counts=True)
         folds[name] = qc.mapped(bins, counts, 1 if qc.is_line else qc.step)
@@ -80,28 +81,44 @@ def amplitude_trends(result: TableSubject) -> Figure:
     """Draw the RMS amplitude of the strongest reflection against offset and azimuth, before and after."""
     qc = BinInspection.of_bins(result)
     figure, (by_offset, by_azimuth) = drawing.new_figure(4.1, 2, heading=f"RMS amplitude of the traces {qc.gate}")
-    inline = qc.layout.grid.bearing
     for name, sums, colour in (("Before", qc.stacks.before, LIVE), ("After", qc.stacks.after, NEW)):
-        (classes, sectors), by_cell = sums.amplitudes[:, :2].T.astype(int), sums.amplitudes[:, 2:].T
-        counts, offsets, energies = (np.bincount(classes, each, OFFSET_CLASSES) for each in by_cell)
-        trend, shown = energies / np.maximum(counts, 1), counts >= FEWEST_TRACES
-        by_offset.plot(offsets[shown] / counts[shown], np.sqrt(trend[shown]), "o-", color=colour, label=name)
-        # Azimuth matters at the far offsets, and sectors differ in theirs.
-        is_far = classes >= np.searchsorted(np.cumsum(counts), counts.sum() / 2)
-        parts = by_cell[0], by_cell[2], by_cell[0] * trend[classes]
-        counts, energies, usual = (np.bincount(sectors[is_far], each[is_far], AZIMUTH_SECTORS) for each in parts)
-        filled = np.flatnonzero((counts >= FEWEST_TRACES) & (usual > 0))
-        bearings = (inline - 180 * filled / AZIMUTH_SECTORS).round(1) % 180
-        order = np.argsort(bearings)
-        by_azimuth.plot(
-            bearings[order], np.sqrt(energies[filled] / usual[filled])[order], "o-", color=colour, label=name
-        )
+        if not len(sums.amplitudes):
+            raise NothingToDraw("No trace is live throughout the strongest reflection.")
+        (offsets, levels), (sectors, ratios) = _trends(sums.amplitudes)
+        by_offset.plot(offsets, levels, "o-", color=colour, label=name)
+        bearings = (qc.layout.grid.bearing - 180 * sectors / AZIMUTH_SECTORS).round(1) % 180
+        by_azimuth.plot(np.sort(bearings), ratios[np.argsort(bearings)], "o-", color=colour, label=name)
     drawing.chart(by_offset, "Against offset", "Offset (m)", "RMS amplitude")
     drawing.chart(by_azimuth, "Against azimuth, at the farther offsets", "Bearing (°)", "Over the mean at its offsets")
     by_offset.set_ylim(0, 1.1 * by_offset.dataLim.y1 if by_offset.dataLim.y1 > 0 else 1)
     by_azimuth.set(xlim=(-5, 185), xticks=range(0, 181, 30))
     drawing.legend(by_offset)
     return figure
+
+
+def _trends(rows: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """Return the RMS amplitude at some offsets, and its ratio to that in some sectors, from a `StackSums`' rows.
+
+    Far offsets reach only some bins. So each bin has a level of its own, or a bright spot would pass for a trend.
+    """
+    place, (counts, offsets, energies) = np.unique(rows[:, 0], return_inverse=True)[1], rows[:, 2:].T
+    classes, sectors = np.divmod(rows[:, 1].astype(int), AZIMUTH_SECTORS)
+
+    def ratios(groups: np.ndarray, values: np.ndarray, usual: np.ndarray) -> np.ndarray:
+        return np.bincount(groups, values) / (np.bincount(groups, usual) + 1e-300)
+
+    by_class = np.ones(OFFSET_CLASSES)
+    for _ in range(TREND_ROUNDS):
+        by_bin = ratios(place, energies, counts * by_class[classes])
+        by_bin /= by_bin.mean() or 1
+        by_class = ratios(classes, energies, counts * by_bin[place])
+    in_class = np.bincount(classes, counts)
+    shown = np.flatnonzero(in_class >= FEWEST_TRACES)
+    # Azimuth matters at the far offsets.
+    is_far = classes >= np.searchsorted(np.cumsum(in_class), in_class.sum() / 2, "right")
+    by_sector = ratios(sectors, energies * is_far, counts * by_bin[place] * by_class[classes] * is_far)
+    filled = np.flatnonzero(np.bincount(sectors, counts * is_far) >= FEWEST_TRACES)
+    return (ratios(classes, offsets, counts)[shown], np.sqrt(by_class[shown])), (filled, np.sqrt(by_sector[filled]))
 
 
 def _before_and_after(qc: BinInspection) -> dict[str, Positions]:

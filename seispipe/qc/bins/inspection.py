@@ -36,7 +36,11 @@ class BinInspection:
     @cached_property
     def stacks(self) -> Stacks:
         if not (stacks := Stacks.read(self.table.result.location)):
-            cause = "only the factors are kept" if self.table.log.keep == "factors" else "the fit had no velocities"
+            cause = (
+                "only the factors are kept"
+                if self.table.log.keep == "factors"
+                else "too few shots are live to find velocities"
+            )
             raise NothingToDraw(f"Nothing was stacked: {cause}.")
         return stacks
 

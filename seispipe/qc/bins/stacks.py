@@ -11,7 +11,6 @@ from seispipe.qc.bins.inspection import BinInspection
 from seispipe.qc.bins.sums import GATHERS, StackSums
 from seispipe.qc.inspection import NothingToDraw
 from seispipe.qc.plots import drawing
-from seispipe.qc.table.gathers import Order
 from seispipe.qc.table.inspection import TableSubject
 
 DIFFERENCE = "Difference: after − before"
@@ -29,6 +28,22 @@ class Numbered:
         ticks = np.unique((np.arange(5) + 0.5) * len(self.numbers) // 5).astype(int)
         axes.set_xticks(ticks, list(map(str, self.numbers[ticks])))
         axes.set_xlabel(self.name)
+
+
+@dataclass(frozen=True)
+class SideBySide:
+    """The horizontal axis of gathers whose traces have the offsets `lines`, as (gather, trace), or else NaN."""
+
+    lines: np.ndarray
+
+    def label(self, axes: Axes) -> None:
+        edges = self.lines.shape[1] * np.arange(len(self.lines) + 1) - 0.5
+        for edge in edges[1:-1]:
+            axes.axvline(edge, color="white", linewidth=1.5)
+        filled = (offsets[~np.isnan(offsets)] for offsets in self.lines)
+        spans = [f"{offsets[0]:.0f} to {offsets[-1]:.0f}" if len(offsets) else "empty" for offsets in filled]
+        axes.set_xticks((edges[1:] + edges[:-1]) / 2, spans)
+        axes.set_xlabel("Offsets in each bin (m)")
 
 
 def inline_stack(result: TableSubject) -> Figure:
@@ -75,9 +90,8 @@ def corrected_gathers(result: TableSubject) -> Figure:
         for at, gather in enumerate(laid_out):
             own = rows[rows[:, 0] == plan.column + at, 1:]
             gather[: len(own)] = own[np.argsort(own[:, 0], kind="stable")]
-        laid_out = laid_out.reshape(GATHERS * width, -1)
-        panels[name], traces = laid_out[:, 1:], np.arange(len(laid_out))
-        orders.append(Order(traces, traces // width, laid_out[:, 0], "Offset in each bin (m)"))
+        panels[name] = laid_out[..., 1:].reshape(GATHERS * width, -1)
+        orders.append(SideBySide(laid_out[..., 0]))
     inline, crosslines = plan.grid.numbers(np.array(plan.row), plan.column + np.arange(GATHERS))
     heading = f"Corrected gathers on inline {inline}, at crosslines {crosslines[0]} to {crosslines[-1]}"
     return drawing.gathers(heading, panels, panels["After"], orders, qc.time, False, {})

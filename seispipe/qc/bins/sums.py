@@ -23,21 +23,25 @@ STACKS_FILE = "qc/stacks.npz"
 MOST_MAPPED, MOST_IN_A_SECTION, GATHERS = 200, 1000, 4
 # Amplitudes are taken in a gate that reaches this many seconds to either side, from at most so many of its samples.
 GATE_SECONDS, GATE_SAMPLES = 0.024, 9
-OFFSET_CLASSES, AZIMUTH_SECTORS = 12, 6
+# Their trends are taken from at most so many bins along an axis, in so many classes of offset and sectors of azimuth.
+MOST_IN_TRENDS, OFFSET_CLASSES, AZIMUTH_SECTORS = 40, 12, 6
 
 
 class StackPlan(BaseModel):
-    """What is stacked of the `bins`, a `BinGrid` in the survey's coordinates.
+    """What is stacked of the `bins`, a `BinGrid` in the survey's coordinates, and after which `transforms`.
 
     The sections are at one `row` and one `column`, and take every so many `along` them. The maps take every `step`th
-    bin both ways, at the samples of a `gate` around the strongest reflection. Offsets reach to `farthest`.
+    bin both ways, at the samples of a `gate` around the strongest reflection. The amplitudes' trends take every
+    `trend_step`th, out to the `farthest` offset.
     """
 
     bins: dict[str, Any]
+    transforms: list[str]
     row: int
     column: int
     along: int
     step: int
+    trend_step: int
     gate: list[int]
     farthest: float
 
@@ -51,10 +55,12 @@ class StackPlan(BaseModel):
         gate = at + np.unique(np.linspace(-reach, reach, GATE_SAMPLES).round().astype(int))
         return cls(
             bins=grid.to_json(),
+            transforms=slicing.names,
             row=int(rows[middle]),
             column=int(columns[middle]),
             along=longest // MOST_IN_A_SECTION + 1,
             step=longest // MOST_MAPPED + 1,
+            trend_step=longest // MOST_IN_TRENDS + 1,
             gate=gate.clip(0, sample.samples - 1).tolist(),
             farthest=float(max(made.distances.max(), sample.positions.distances.max())),
         )
@@ -67,23 +73,24 @@ class StackPlan(BaseModel):
         rows, columns = self.grid.bins_of(positions.midpoints)
         down, across = rows - self.row, columns - self.column
         in_sections = ((down == 0) & (across % self.along == 0)) | ((across == 0) & (down % self.along == 0))
-        in_maps = (down % self.step == 0) & (across % self.step == 0)
+        in_maps, in_trends = ((down % step == 0) & (across % step == 0) for step in (self.step, self.trend_step))
         in_gathers = (down == 0) & (across >= 0) & (across < GATHERS)
-        used = in_sections | in_maps | in_gathers
+        used = in_sections | in_maps | in_trends | in_gathers
         flat, positions = _corrected(traces[used], positions[used], slicing), positions[used]
         bins, gated = np.column_stack([rows, columns])[used], flat[:, self.gate]
-        in_sections, in_maps, in_gathers = in_sections[used], in_maps[used], in_gathers[used]
-        whole = in_maps & gated.all(axis=1)
-        classes = np.minimum(OFFSET_CLASSES * positions.distances // (self.farthest or 1), OFFSET_CLASSES - 1)
-        sectors = np.rint(AZIMUTH_SECTORS * np.angle(positions.offsets / self.grid.crossline_step) / np.pi)
-        strengths = np.square(gated, dtype=float).mean(axis=1)
-        by_offset = [classes, sectors % AZIMUTH_SECTORS, np.ones(len(flat)), positions.distances, strengths]
         return StackSums(
-            sections=_by_key(np.hstack([bins, flat, flat != 0])[in_sections]),
-            maps=_by_key(np.hstack([bins, gated, gated != 0])[in_maps]),
-            amplitudes=_by_key(np.column_stack(by_offset)[whole]),
-            gathers=np.column_stack([bins[:, 1], positions.distances, flat])[in_gathers],
+            sections=_by_key(np.hstack([bins, flat, flat != 0])[in_sections[used]]),
+            maps=_by_key(np.hstack([bins, gated, gated != 0])[in_maps[used]]),
+            amplitudes=_by_key(self._amplitudes(bins, positions, gated)[in_trends[used] & gated.all(axis=1)]),
+            gathers=np.column_stack([bins[:, 1], positions.distances, flat])[in_gathers[used]],
         )
+
+    def _amplitudes(self, bins: np.ndarray, positions: Positions, gated: np.ndarray) -> np.ndarray:
+        distances, turns = positions.distances, np.angle(positions.offsets / self.grid.crossline_step) / np.pi
+        classes = np.minimum(OFFSET_CLASSES * distances // (self.farthest or 1), OFFSET_CLASSES - 1)
+        cells = classes * AZIMUTH_SECTORS + np.rint(AZIMUTH_SECTORS * turns) % AZIMUTH_SECTORS
+        mean_squares = np.square(gated, dtype=float).mean(axis=1)
+        return np.column_stack([bins @ [2**26, 1], cells, np.ones(len(bins)), distances, mean_squares])
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +98,7 @@ class StackSums:
     """Sums over NMO-corrected traces, in rows that start with a key of two numbers.
 
     `sections` and `maps` have a bin's row and column, the sums of its samples, and then how many of each were live.
-    `amplitudes` has a class of offset, a sector, the count of traces, and the sums of their offsets and mean squares.
+    `amplitudes` has a bin, a cell of offset and azimuth, its traces, and the sums of their offsets and mean squares.
     `gathers` has single traces, after their column and their offset.
     """
 

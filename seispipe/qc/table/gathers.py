@@ -61,8 +61,7 @@ class Order:
     def label(self, axes: Axes) -> None:
         for edge in np.flatnonzero(np.diff(self.line)):
             axes.axvline(edge + 0.5, color="white", linewidth=1.5)
-        filled = np.flatnonzero(~np.isnan(self.offsets))
-        ticks = filled[np.unique((np.arange(5) + 0.5) * len(filled) // 5).astype(int)[: len(filled)]]
+        ticks = np.unique((np.arange(5) + 0.5) * len(self.traces) // 5).astype(int)
         labels = [f"{offset:.0f}" if abs(offset) > 20 else f"{offset:.2g}" for offset in self.offsets[ticks]]
         axes.set_xticks(ticks, labels)
         axes.set_xlabel(self.name)

@@ -76,4 +76,4 @@ class BinHeaders:
             layout.offsets,
             f"tile or class in bytes {h.NUMBER_IN_CDP}. offset is positive towards bearing {layout.bearing:.6g}",
         ]
-        return [line.upper() for line in lines]
+        return [line.replace("×", "x").upper() for line in lines]
