@@ -1,5 +1,7 @@
 """The docs' pictures: `python -m benchmarks.demo_picture [DEMO_DIR]` runs the demo, or uses its folder."""
 
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +17,10 @@ import seispipe
 from benchmarks import noises
 from benchmarks.common import ROOT
 from benchmarks.methods.noisy import run, streamer
+from seispipe.formats.location import Location
+from seispipe.pipeline.state.companion import result_of
 from seispipe.qc.plots.drawing import AMPLITUDES, NEW, clip_level
+from seispipe.qc.table.plots import inline_stack
 
 SHOTS = 6
 # In seconds. The gain is level before this, so the direct wave still shows.
@@ -75,6 +80,17 @@ def draw_denoised() -> Figure:
     return figure
 
 
+def draw_tiles(folder: Path) -> Figure:
+    """A stack from the report of the example workflow that makes tiles for migration."""
+    shutil.copytree(ROOT / "workflows", folder, dirs_exist_ok=True)
+    for command in re.findall(r"(?m)^#   (seispipe .*)", (folder / "migration.yaml").read_text("utf-8")):
+        subprocess.run([sys.executable, "-m", *command.split()], cwd=folder, check=True)
+    with result_of(Location.parse(folder / "tiles.sgy")) as result:
+        figure = inline_stack(result)
+    figure.set_dpi(80)
+    return figure
+
+
 def save(figure: Figure, path: Path) -> None:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
@@ -88,3 +104,5 @@ if __name__ == "__main__":
             subprocess.run([sys.executable, "-m", "seispipe", "demo", scratch], check=True)
         save(draw(Path(sys.argv[1] if len(sys.argv) > 1 else scratch)), ROOT / "docs/demo.png")
     save(draw_denoised(), ROOT / "docs/denoise.png")
+    with TemporaryDirectory() as scratch:
+        save(draw_tiles(Path(scratch)), ROOT / "docs/migration.png")

@@ -26,6 +26,7 @@ TWO_WORDS = re.compile(r"(?i)\b(rms|nmo|stacking|interval|mute|way|two) (?=vel|t
 # No record is longer than the first in seconds, and no table that ends sooner than the second is in milliseconds.
 LONGEST_SECONDS, SHORTEST_MILLISECONDS = 30, 100
 LARGEST = 1e10
+THOUSANDS = re.compile(r"[1-9]\d?[.,]\d{3}")
 
 
 def read_sheet(path: str, needed: Collection[str], optional: Collection[str], wanted: str) -> Sheet:
@@ -53,6 +54,10 @@ def read_numbers(sheet: Sheet, optional: Collection[str] = ()) -> dict[str, np.n
             raise sheet.fault(wild[0], column, "too large")
         if column in ("inline", "crossline", "cdp") and len(broken := np.flatnonzero(numbers % 1 > 0)):
             raise sheet.fault(broken[0], column, "no whole number")
+        if column in ("time", "velocity", "offset") and numbers.max() >= 100:
+            is_grouped = [bool(THOUSANDS.fullmatch(cell)) for cell in sheet.cells[column]]
+            if len(doubtful := np.flatnonzero(is_grouped & (numbers < 100))):
+                raise sheet.fault(doubtful[0], column, "thousands or a fraction, and could be either")
     return values
 
 

@@ -22,6 +22,7 @@ class BinLayout(BaseModel):
 
     The grid is the one of `origin`, a key of `ORIGINS`. `offsets` describes the cells, of which so many are used, and
     whose x runs along the `bearing`. A station may stand `between_lines` metres from any live one, by plan.
+    Unless it `signs_offsets`, those have a sign in SEG-Y only if the input's have.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -35,6 +36,7 @@ class BinLayout(BaseModel):
     cells: int
     bearing: float
     between_lines: float
+    signs_offsets: bool
 
     @classmethod
     def of(cls, table: TraceTable) -> "BinLayout | None":

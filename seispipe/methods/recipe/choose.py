@@ -189,9 +189,10 @@ class Chooser:
 
     def share_of_waves(self, whole: Slicing, windowed: bool) -> float:
         """Return the plane waves' share in the trial's blend, or 0 where they are not worth trying."""
-        if not self.trial or self.score(whole, windowed).snr > WAVES_NEEDLESS:
+        is_between = self.sample.shape.is_between_stations
+        if not self.trial or (self.score(whole, windowed).snr > WAVES_NEEDLESS and not is_between):
             return 0.0
-        without = [LocalKriging.name] if self.sample.shape.is_between_stations else []
+        without = [LocalKriging.name] if is_between else []
         return self.trial.share_of(LearntWaves, self.in_windows(whole) if windowed else whole, whole, without)
 
     def _in_windows(self, whole: Slicing) -> Slicing:

@@ -74,7 +74,8 @@ def _traces(job: Job, rows: OutputRows) -> tuple[np.ndarray | None, np.ndarray]:
         # With too few shots for a trial, these traces must speak for themselves.
         signal = (job.assessment.profile or NoiseProfile.fit(*parts)).signal(*parts)
         traces[present] = signal + np.float32(settings.add_back) * (rows.stored[present] - signal)
-    return rows.with_own_tops(traces), faults
+    is_plain_model = settings.output == "model" and not job.partition.mute
+    return traces if is_plain_model else rows.with_own_tops(traces), faults
 
 
 def _is_all_muted(job: Job, rows: OutputRows) -> np.ndarray:

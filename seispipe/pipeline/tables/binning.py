@@ -58,6 +58,7 @@ def layout_of(binning: Binning, numbers: dict[str, np.ndarray], table: TraceTabl
         offsets=binning.offsets.describe(),
         cells=int(np.unique(numbers["inline"] + 1j * numbers["crossline"], return_counts=True)[1].max()),
         bearing=round(90 - float(np.degrees(np.angle(along_x))), 3) % 360,
+        signs_offsets=binning.listed is None or not binning.extrapolates,
         between_lines=widest_interval(survey) / 2 + OFF_THE_LINES * survey.spacing,
     )
 

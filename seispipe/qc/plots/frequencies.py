@@ -30,8 +30,8 @@ def by_frequency(result: Subject) -> Figure:
 def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -> Figure:
     if not log.slices:
         raise NothingToDraw("This method works on whole gathers, so it has no figures by frequency.")
-    # At true positions each fit has a set number of sweeps, so to call it unconverged would mislead.
-    shows_fits = log.is_fitted and log.layout == "grid"
+    # A recipe keeps most of a table's fits short on purpose, and to call those unconverged would mislead.
+    shows_fits = log.is_fitted and not (log.layout == "table" and log.recipe)
     if shows_fits:
         figure, (snr, rank, rejected, sweeps, objective, seconds) = drawing.new_figure(6.2, 3, 2, gap=0.8)
     else:
@@ -40,7 +40,7 @@ def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -
     frequencies = np.array([score.frequency for score in merged])
     draw = partial(_draw, frequencies)
 
-    drawing.chart(snr, "SNR of new shots" if log.layout == "grid" else "SNR of new traces", FREQUENCY, "dB")
+    drawing.chart(snr, "SNR of new shots", FREQUENCY, "dB")
     if log.estimated_snr is not None:
         draw(snr, [score.baseline_snr for score in merged], "Baseline, held out", FAINT)
         draw(snr, [score.snr for score in merged], "Estimated, held out")

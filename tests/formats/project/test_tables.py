@@ -77,6 +77,7 @@ def test_a_survey_in_feet_takes_feet_a_second_and_doubts_what_may_be_metres(save
         ("time (s),velocity\n0,1500\n800,2000\n", "unit is in doubt"),
         ("time (ms),velocity\n0,1500\n1.5,2000\n", "unit is in doubt"),
         ("time,velocity\n0,1500\n60,2000\n", "unit is in doubt"),
+        ("time\tvelocity\n0\t1,500\n500\t1,800\n1,250\t2,400\n", "line 4.*could be either"),
         ("time,velocity\n0,1500\n1,0\n", "line 3.*not above 0"),
         ("time,velocity\n0,1500\n1,#N/A\n", "line 3"),
         ("time,velocity\n1,1500\n1,1600\n", "lines 2 and 3"),

@@ -63,3 +63,9 @@ def test_noise_and_whole_numbers_are_no_faults(samples, rounding):
 def test_ringing_at_the_frequency_of_the_mains_is_no_hum():
     ringing = np.exp(-TIME / 0.8) * np.sin(2 * np.pi * 60 * TIME)
     assert not undo_faults(ringing[None].astype(np.float32), DT)[1].any()
+
+
+def test_the_peak_of_a_burst_is_no_spike():
+    traces = np.tile(CLEAN[:1], (3000, 1))
+    traces[:, 200:208] += 100 * CLEAN.std() * np.random.default_rng(0).standard_normal((3000, 8), np.float32)
+    assert not undo_faults(traces, DT)[1].any()

@@ -53,6 +53,12 @@ def test_what_a_model_misses_of_clean_records_is_given_back():
     np.testing.assert_array_equal(denoised(SHOT, MODEL), SHOT)
 
 
+def test_what_a_model_misses_in_a_few_traces_alone_is_given_back():
+    model = MODEL.copy()
+    model[::25] = 0.1 * np.roll(SHOT[::25], 40, axis=1)
+    np.testing.assert_array_equal(denoised(SHOT, model), SHOT)
+
+
 @pytest.mark.parametrize("growth", [0, 2])
 def test_noise_is_taken_out_whether_it_is_steady_or_gained_with_time(growth):
     noise = SHOT.std() * WHITE * np.linspace(0, 1.5, 256, dtype=np.float32) ** growth

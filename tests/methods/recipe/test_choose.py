@@ -21,7 +21,8 @@ RECEIVERS = np.add.outer(60.0 * np.arange(9), 200j * np.arange(3)).ravel()
 TRACES = Positions(np.repeat(SOURCES, len(RECEIVERS)), np.tile(RECEIVERS, len(SOURCES)))
 ARRIVALS = np.hypot(np.add.outer(5e-5 * TRACES.midpoints.real, [0.2, 0.38, 0.55]), TRACES.distances[:, None] / 1600)
 PHASES = (np.pi * 14 * (DT * np.arange(96) - ARRIVALS[..., None])) ** 2
-RECORDS = ((1 - 2 * PHASES) * np.exp(-PHASES)).sum(axis=1)
+# The floor keeps the quiet start from being zero, which would be a mute.
+RECORDS = ((1 - 2 * PHASES) * np.exp(-PHASES)).sum(axis=1) + 1e-12
 
 
 def recipe_of(**settings):
@@ -32,7 +33,8 @@ def recipe_of(**settings):
 def test_every_step_is_either_taken_or_left_out_with_a_reason():
     recipe, slicing = recipe_of()
     taken = [*recipe.transforms, *recipe.predictors, *[WINDOWS] * bool(slicing.axis.hop)]
-    assert sorted([*taken, *recipe.left_out]) == sorted([*TRANSFORMS, *PREDICTORS, WINDOWS])
+    tried = [name for name, kind in TRANSFORMS.items() if kind.is_tried]
+    assert sorted([*taken, *recipe.left_out]) == sorted([*tried, *PREDICTORS, WINDOWS])
     assert Nmo.name in recipe.transforms and 1 / slicing.transforms[0].moveout.slowness == pytest.approx(1600, rel=0.15)
     assert "Left out dips, shot filters: the survey is no 2D line of shots." in recipe.omissions
 

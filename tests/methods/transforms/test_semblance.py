@@ -35,7 +35,7 @@ def analysed(lateral):
 def test_velocities_that_vary_with_time_and_place_are_found_in_loud_noise_and_can_be_undone(lateral):
     nmo, clean = analysed(lateral)
     places, knots = MIDPOINTS.max() * np.array([0.2, 0.5, 0.8]), np.linspace(0, DT * SAMPLES, KNOTS)
-    factors = np.array([np.interp(EVENTS, knots, row) for row in nmo.field.at(places + 0j)])
+    factors = np.array([np.interp(EVENTS, knots, row) for row in nmo.field.at(places + 0j).values])
     found = (1 + nmo.moveout.gradient * EVENTS) / nmo.moveout.slowness / factors
     np.testing.assert_allclose(found, true_velocities(places, lateral), rtol=0.03)
     assert (np.ptp(factors, axis=0) > 0.02).all() == bool(lateral)

@@ -71,3 +71,12 @@ def test_the_result_scales_with_the_records_and_does_not_depend_on_the_batches(s
     batched, values = AreaFilter(KNOWN, TARGETS, True, False), (SIGNAL + NOISE) * np.float32(scale)
     parts = np.hstack([batched.predict(each)[0] for each in np.split(values, [SLICES], axis=1)])
     np.testing.assert_allclose(parts.astype(complex) / scale, whole, atol=0.02)
+
+
+@pytest.mark.parametrize("is_between_stations", [False, True])
+def test_the_edge_of_a_fault_is_shifted_to_neither_side(is_between_stations):
+    known = Scatter(KNOWN.traces, SurveyShape(50, is_between_stations=is_between_stations))
+    on_the_edge = 300j + np.linspace(150, 450, 40)
+    sides = np.sign(known.traces.midpoints.imag - 300)[:, None] * np.ones(SLICES, np.complex64)
+    made = AreaFilter(known, Positions(on_the_edge - 150, on_the_edge + 150), True, False).predict(sides)[0]
+    assert abs(made.mean()) < 0.15

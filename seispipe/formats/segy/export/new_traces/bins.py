@@ -59,7 +59,7 @@ class BinHeaders:
             field.write(headers, values)
         traces = self.traces[rows]
         locator.locate(headers, traces.sources, traces.receivers)
-        if self.layout:
+        if self.layout and self.layout.signs_offsets:
             along = (traces.offsets * np.exp(-1j * np.radians(90 - self.layout.bearing))).round(1)
             is_behind = (along.real < 0) | ((along.real == 0) & (along.imag < 0))
             h.OFFSET.write(headers, np.where(is_behind, -1, 1) * traces.distances)
@@ -74,6 +74,6 @@ class BinHeaders:
             f"{layout.span('crossline')} in bytes {h.CROSSLINE}",
             *(f"inline {row} crossline {column} x {at.real:.2f} y {at.imag:.2f}" for row, column, at in layout.corners),
             layout.offsets,
-            f"tile or class in bytes {h.NUMBER_IN_CDP}. offset is positive towards bearing {layout.bearing:.6g}",
+            f"tile or class in bytes {h.NUMBER_IN_CDP}. x is towards bearing {layout.bearing:.6g}",
         ]
         return [line.replace("×", "x").upper() for line in lines]
