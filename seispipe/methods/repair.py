@@ -28,8 +28,14 @@ BY_GAIN = 0.6
 # Beside the source, what this share of the shots have is no noise.
 USUAL_NEAR_SOURCE = 0.25
 
-Neighbours = Callable[[np.ndarray], np.ndarray]
-"""A function from a mask of traces to the nearest other channels of each one's shot, as `look_sound` takes them."""
+# A model is poor if it misses over this share of held-out records, as it does on a raw line.
+POOR_MODEL = 0.25
+
+Neighbours = Callable[[np.ndarray, bool], np.ndarray]
+"""A function from a mask of traces to the nearest other channels of each one's shot, as `look_sound` takes them.
+
+Channels that are under suspicion themselves count only if the model is poor, and they are the fewer in their shot.
+"""
 
 
 def repair_traces(
@@ -42,6 +48,7 @@ def repair_traces(
     slicing: Slicing,
     settings: Settings,
     neighbours: Neighbours,
+    is_model_poor: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the output's traces, and the recorded ones' `Fault` flags. `model` and `rejected` are (trace, slice)."""
     if not present.any():
@@ -55,11 +62,11 @@ def repair_traces(
         accused = replaced | changed
         accused[suspect] |= _is_far_too_weak(recorded, model[suspect], rejected[suspect], slicing.axis)
         if accused.any():
-            models, beside = slicing.traces(model[accused], positions[accused]), neighbours(accused)
+            models, beside = slicing.traces(model[accused], positions[accused]), neighbours(accused, is_model_poor)
             # A trace that is muted deeper than the others is no worse for that.
             models[above(muted_tops(traces[accused]), models.shape[1])] = 0
             gains[accused] = undoing_gains(traces[accused], models, beside)
-            is_noisy = ~look_sound(traces[accused], models, beside) & (gains[accused] == 1)
+            is_noisy = ~look_sound(traces[accused], models, beside, is_model_poor) & (gains[accused] == 1)
             replaced[accused] &= is_noisy
             changed[accused] &= is_noisy
     else:
@@ -85,12 +92,13 @@ def _is_broadband(rejected: np.ndarray, axis: SliceAxis) -> np.ndarray:
 
 
 def neighbours_in_shot(
-    traces: np.ndarray, present: np.ndarray, positions: Positions, accused: np.ndarray
+    traces: np.ndarray, present: np.ndarray, positions: Positions, accused: np.ndarray, is_model_poor: bool
 ) -> np.ndarray:
     """Return the `Neighbours` among one shot's traces. Noise on adjacent channels must not vouch for itself."""
-    if not len(others := np.flatnonzero(present & ~accused)):
+    all_count = int(is_model_poor and 2 * accused.sum() < present.sum())
+    if not len(others := np.flatnonzero(present if all_count else present & ~accused)):
         return np.zeros((np.count_nonzero(accused), 0, traces.shape[1]), np.float32)
-    ranks = list(range(1, min(WITNESS_CHANNELS, len(others)) + 1))
+    ranks = list(range(1 + all_count, min(WITNESS_CHANNELS + all_count, len(others)) + 1))
     return traces[others[nearest(positions.receivers[others], positions.receivers[accused], ranks)[1]]]
 
 

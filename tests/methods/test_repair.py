@@ -14,12 +14,12 @@ POSITIONS = SURVEY.geometry.positions(np.array([[1, 1]]))
 SLICING = Slicing(SliceAxis(samples=128, dt=SURVEY.dt, bins=(0, 30)))
 
 
-def repair(traces, rejected, present=None, model=None, **settings):
+def repair(traces, rejected, present=None, model=None, is_poor=False, **settings):
     model = np.fft.rfft(SURVEY.shot(1, 1) if model is None else model)[..., :30].reshape(36, 30) * np.float32(1.01)
     present, traces = np.ones(36, bool) if present is None else present.ravel(), traces.reshape(36, -1)
     neighbours, rejected = partial(neighbours_in_shot, traces, present, POSITIONS), rejected.reshape(30, 36).T
     output, repaired = repair_traces(
-        traces, present, model, rejected, np.zeros(30), POSITIONS, SLICING, Settings(**settings), neighbours
+        traces, present, model, rejected, np.zeros(30), POSITIONS, SLICING, Settings(**settings), neighbours, is_poor
     )
     return output.reshape(6, 6, -1), repaired.reshape(6, 6) > 0
 
@@ -92,3 +92,13 @@ def test_the_same_burst_on_adjacent_channels_does_not_vouch_for_itself():
     noisy, rejected = SURVEY.shot(1, 1), rejecting((2, slice(None)), slice(None))
     noisy[2, :, 60:70] += 5 * np.abs(noisy).max() * np.random.default_rng(0).standard_normal(10).astype(np.float32)
     np.testing.assert_array_equal(repair(noisy, rejected)[1], rejected[0])
+
+
+def test_a_poor_model_alters_a_burst_but_no_run_of_channels_that_it_cannot_follow():
+    """As on a raw line, each channel has a waveform of its own, and a run of them lies in loud ground roll."""
+    raw = np.random.default_rng(0).standard_normal((6, 6, 128), np.float32) * SURVEY.shot(1, 1).std()
+    raw[1:3] *= 8
+    raw[5, 3, 60:70] *= 20
+    rejected = rejecting((slice(1, 3), slice(None)), slice(None)) | rejecting((5, [0, 3]), slice(None))
+    assert repair(raw, rejected)[1].sum() == 14
+    assert np.argwhere(repair(raw, rejected, is_poor=True)[1]).tolist() == [[5, 3]]

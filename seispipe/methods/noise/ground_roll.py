@@ -6,7 +6,7 @@ harder for the waves as the frequency rises. So what the others add at low frequ
 
 import numpy as np
 
-from seispipe.methods.blend import HeldOutGuesses
+from seispipe.methods.blend import OFFSET_KNOTS, HeldOutGuesses
 from seispipe.methods.scores import power
 
 # The others must add so many times the share that they add at the higher frequencies, and this much more.
@@ -26,7 +26,9 @@ def frequencies_with_ground_roll(held: HeldOutGuesses, waves: np.ndarray, blende
         for guess in (0, waves, blended)
     )
     best = int(np.argmin((missed_by_waves + 1e-300) / (energy + 1e-300)))
-    predicted, added = (np.maximum(each - missed_by_all, 0) for each in (energy, missed_by_waves))
+    # The blend's shares were fitted to these traces, and gain a little on any noise.
+    by_chance = missed_by_all * len(OFFSET_KNOTS) * len(held.guesses) / len(held.records)
+    predicted, added = (np.maximum(each - missed_by_all - by_chance, 0) for each in (energy, missed_by_waves))
     usual_share = added[best:].sum() / (predicted[best:].sum() + 1e-300)
     predicted_below, added_below = np.cumsum(predicted[:best]), np.cumsum(added[:best])
     stands_out = added_below > (STANDS_OUT * usual_share + LEAST_ADDED) * predicted_below

@@ -13,6 +13,7 @@ from seispipe.methods.predictors.filters import LearntFilters
 from seispipe.methods.predictors.kriging import LocalKriging
 from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.predictors.waves import LearntWaves
+from seispipe.methods.repair import POOR_MODEL
 from seispipe.methods.scores import Score, power
 from seispipe.methods.trial.held_out import most_scored
 from seispipe.pipeline.inventory import Cost
@@ -106,7 +107,8 @@ def _judged(job: Job, logs: list[SliceLog]) -> tuple[Weighing, WeighedLogs]:
     errors = fit_errors(predicted, job.slicing, has_own_variance)
     listing.save_shown_shot(job.slicing.traces(blended[sample.stop :], scored.positions[sample.stop :]))
     logs = [log.model_copy(update={"probe": listing.shown_shot}) for log in logs]
-    weighing = Weighing(blend, [log.level for log in logs], errors, has_own_variance)
+    signal, missed = (sum(log.energies[at] for log in logs if log.energies) for at in (0, 1))
+    weighing = Weighing(blend, [log.level for log in logs], errors, has_own_variance, missed > POOR_MODEL * signal)
     shares = shares if partition.is_blended else {}
     return weighing, WeighedLogs(slices=logs, shares=shares, ground_roll_below=ground_roll_below)
 

@@ -67,7 +67,7 @@ def _traces(job: Job, rows: OutputRows) -> tuple[np.ndarray | None, np.ndarray]:
         return None, np.zeros_like(rows.faults)
     model = rows.entries.values, rows.entries.rejected, job.weighing.levels
     traces, faults = repair_traces(
-        rows.records, rows.present, *model, rows.positions, job.slicing, settings, rows.neighbours
+        rows.records, rows.present, *model, rows.positions, job.slicing, settings, rows.neighbours, job.weighing.is_poor
     )
     if job.partition.denoises and (present := rows.present).any():
         parts = traces[present], job.slicing.traces(rows.entries.values[present], rows.positions[present])

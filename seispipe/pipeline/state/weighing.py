@@ -27,24 +27,27 @@ class Weighing:
     """The `blend`, the level of each slice's misfit, and the new traces' `errors` if the trial could tell them.
 
     With `has_own_variance`, those go by the variances that the predictors give, and not by the distances alone.
+    It `is_poor` if even the blend misses much of the held-out records.
     """
 
     blend: Blend
     levels: list[float]
     errors: ErrorModel | None = None
     has_own_variance: bool = False
+    is_poor: bool = False
 
     def write(self, folder: Location) -> None:
         arrays = vars(self.blend) | (vars(self.errors) if self.errors else {})
-        write_arrays(folder / "weighing.npz", levels=self.levels, own=self.has_own_variance, **arrays)
+        write_arrays(
+            folder / "weighing.npz", levels=self.levels, own=self.has_own_variance, poor=self.is_poor, **arrays
+        )
 
     @classmethod
     def read(cls, folder: Location) -> Self:
         arrays = dict(read_arrays(folder / "weighing.npz"))
-        knots, shares, levels, has_own_variance = map(arrays.pop, ("knots", "shares", "levels", "own"))
-        return cls(
-            Blend(knots, shares), levels.tolist(), ErrorModel(**arrays) if arrays else None, bool(has_own_variance)
-        )
+        knots, shares, levels, own, poor = map(arrays.pop, ("knots", "shares", "levels", "own", "poor"))
+        errors = ErrorModel(**arrays) if arrays else None
+        return cls(Blend(knots, shares), levels.tolist(), errors, bool(own), bool(poor))
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,17 +31,18 @@ class TableOutput(OutputBlock):
         edited = self.table.edited(stored, present, lambda: positions)
         yield OutputRows(positions, stored, *edited, wanted, entries, self._neighbours, block.is_shown, (count,))
 
-    def _neighbours(self, accused: np.ndarray) -> np.ndarray:
-        """Read the traces' neighbours anew, since a block need not hold whole shots. Suspect ones vouch for nothing."""
+    def _neighbours(self, accused: np.ndarray, is_model_poor: bool) -> np.ndarray:
+        """Read the traces' neighbours anew, since a block need not hold whole shots."""
         own, near = self.block.rows[accused], np.full((np.count_nonzero(accused), WITNESS_CHANNELS), -1)
         spans, shot = np.unique(self.block.shots[accused], axis=0, return_inverse=True)
         for number, (first, stop) in enumerate((spans * CHANNEL.itemsize).tolist()):
             channels = np.frombuffer((self.attempt.paths.folder / CHANNELS_FILE).read(first, stop - first), CHANNEL)
+            all_count = is_model_poor and channels["suspect"].mean() < 0.5
             for at in np.flatnonzero(shot.ravel() == number):
                 others, (itself,) = channels[channels["row"] != own[at]], channels[channels["row"] == own[at]]
                 outwards = np.argsort(np.abs(others["receiver"] - itself["receiver"]), kind="stable")
                 nearest = others[outwards[:WITNESS_CHANNELS]]
-                near[at, : len(nearest)] = np.where(nearest["suspect"], -1, nearest["row"])
+                near[at, : len(nearest)] = np.where(nearest["suspect"] & (not all_count), -1, nearest["row"])
         traces = np.zeros((*near.shape, len(self.table.time)), np.float32)
         traces[near >= 0] = self.table.read(near[near >= 0])[0]
         return traces

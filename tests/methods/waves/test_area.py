@@ -74,9 +74,9 @@ def test_the_result_scales_with_the_records_and_does_not_depend_on_the_batches(s
 
 
 @pytest.mark.parametrize("is_between_stations", [False, True])
-def test_the_edge_of_a_fault_is_shifted_to_neither_side(is_between_stations):
+def test_each_wave_has_its_opposite_so_the_edge_of_a_fault_gets_no_phase(is_between_stations):
     known = Scatter(KNOWN.traces, SurveyShape(50, is_between_stations=is_between_stations))
     on_the_edge = 300j + np.linspace(150, 450, 40)
     sides = np.sign(known.traces.midpoints.imag - 300)[:, None] * np.ones(SLICES, np.complex64)
     made = AreaFilter(known, Positions(on_the_edge - 150, on_the_edge + 150), True, False).predict(sides)[0]
-    assert abs(made.mean()) < 0.15
+    assert np.abs(made.imag).max() < 1e-3
