@@ -4,16 +4,15 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from seispipe.formats.segy.options import Length, Options, Pair, Spacing, listed
+from seispipe.formats.segy.options import FileOptions, Length, Pair, Spacing, listed
 from seispipe.settings import SettingError
 
 Parts = Annotated[int, Field(ge=1, le=100)]
 Sectors = Annotated[int, Field(ge=1, le=180)]
-FILE_OPTIONS = ("shots", "receivers", "like", "grid")
 BIN_OPTIONS = ("bins", "offset_bins", "offset_centre", "offset_classes", "grid")
 
 
-class TargetOptions(Options):
+class TargetOptions(FileOptions):
     shots: str | None = Field(default=None, description="the path of an SPS, P1/90 or SEG-P1 file, or of a table")
     receivers: str | None = Field(default=None, description="the path of an SPS, P1/90 or SEG-P1 file, or of a table")
     like: str | None = Field(default=None, description="the path of a SEG-Y file")
@@ -27,13 +26,7 @@ class TargetOptions(Options):
     )
     grid: str | None = Field(default=None, description="the path of a table of inline, crossline, x and y")
 
-    @property
-    def given(self) -> list[str]:
-        return list(self.model_dump(exclude_defaults=True))
-
-    @property
-    def files(self) -> list[str]:
-        return [path for name in FILE_OPTIONS if (path := getattr(self, name))]
+    paths = ("shots", "receivers", "like", "grid")
 
     @model_validator(mode="after")
     def _refuse_what_has_no_meaning(self) -> Self:

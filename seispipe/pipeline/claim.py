@@ -8,7 +8,6 @@ from seispipe.formats.location import Location, digest
 from seispipe.formats.overlap import check_apart, check_output, holds
 from seispipe.formats.project.reading import check_project_files
 from seispipe.formats.segy.paths import check_segy_output, is_segy_output
-from seispipe.formats.targets import FILE_OPTIONS
 from seispipe.pipeline.inputs import Input, stamp_of
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.state.noise_output import NoiseOutput
@@ -95,5 +94,5 @@ def _options(request: Request) -> str:
     if not request.has_targets:
         return digest(imported)
     traces = b"" if request.target_traces is None else request.target_traces.tobytes()
-    numbers = request.targets.model_dump(exclude=set(FILE_OPTIONS))
+    numbers = request.targets.model_dump(exclude=set(request.targets.paths))
     return digest(imported, request.targets.given, numbers, files, hashlib.sha256(traces).hexdigest())

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seispipe.errors import InputError, suggest
-from seispipe.formats.project.options import PROJECT_FILES, ProjectOptions
+from seispipe.formats.project.options import ProjectOptions
 from seispipe.formats.segy.options import ExportOptions, ImportOptions
 from seispipe.formats.store.log import Keep
-from seispipe.formats.targets import FILE_OPTIONS, TargetOptions
+from seispipe.formats.targets import TargetOptions
 from seispipe.settings import Settings
 
 if TYPE_CHECKING:
@@ -102,11 +102,7 @@ class Request:
         given = {name: options.model_dump(mode="json", exclude_defaults=True) for name, options in sections.items()}
         if self.importing.geometry:
             given["import"]["geometry"] = [str(Path(path).absolute()) for path in self.importing.geometry]
-        targets = self.targets.model_dump(mode="json", exclude_defaults=True) | self.project.model_dump(
-            exclude_none=True
-        )
-        files = [name for name in (*FILE_OPTIONS, *PROJECT_FILES) if name in targets]
-        targets |= {name: str(Path(targets[name]).absolute()) for name in files}
+        targets = self.targets.as_keys() | self.project.as_keys()
         others = ({} if self.fills else {"job": "denoise"}) | ({"noise": _absolute(self.noise)} if self.noise else {})
         return others | {name: options for name, options in given.items() if options} | targets
 

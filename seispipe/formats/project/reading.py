@@ -120,7 +120,7 @@ class ProjectReader:
             if not self.grid:
                 raise InputError(
                     f"{path} goes by inline and crossline, and {self.records.name} has no such grid in bytes 189-196. "
-                    "Give the grid with --grid, or the velocities' x and y."
+                    "Give the velocities' x and y, or with --bins give the grid as --grid."
                 )
             return self.grid.grid.at(BinNumbers(columns["inline"], columns["crossline"]))
         if not self._extras or len((known := cdp_places(self._extras))[0]) < 2:

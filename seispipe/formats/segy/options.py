@@ -3,7 +3,8 @@
 import re
 from collections.abc import Mapping
 from os import PathLike, fspath
-from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
@@ -65,6 +66,25 @@ class Options(BaseModel):
     """A set of a user's options. Each description says what the option takes, and error messages quote it."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class FileOptions(Options):
+    """Options of which those named in `paths` are files that a job reads."""
+
+    paths: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def given(self) -> list[str]:
+        return list(self.model_dump(exclude_defaults=True))
+
+    @property
+    def files(self) -> list[str]:
+        return [path for name in self.paths if (path := getattr(self, name))]
+
+    def as_keys(self) -> dict[str, Any]:
+        """Return the given options as a workflow states them, with absolute paths."""
+        given = self.model_dump(mode="json", exclude_defaults=True)
+        return given | {name: str(Path(given[name]).absolute()) for name in self.paths if name in given}
 
 
 class ImportOptions(Options):

@@ -14,13 +14,14 @@ from dask.utils import parse_bytes
 from pydantic import BaseModel, BeforeValidator, Field, field_validator
 
 from seispipe.errors import InputError, suggest
-from seispipe.formats.project.options import PROJECT_FILES, ProjectOptions
-from seispipe.formats.segy.options import ExportOptions, ImportOptions, Model, Options, parse_options
-from seispipe.formats.targets import FILE_OPTIONS, TargetOptions
+from seispipe.formats.project.options import ProjectOptions
+from seispipe.formats.segy.options import ExportOptions, ImportOptions, Options, parse_options
+from seispipe.formats.targets import TargetOptions
 from seispipe.formats.workflow.text import LineError, Section, read_yaml
 from seispipe.settings import SettingError, Settings, denoising_settings, parse_settings
 
 T = TypeVar("T")
+TopOptions = TypeVar("TopOptions", TargetOptions, ProjectOptions)
 
 
 class ClusterSection(Options):
@@ -130,10 +131,10 @@ def _interpret(top: Any, folder: Path) -> Workflow:
     )
 
 
-def _top_options(top: Section, model: type[Model], folder: Path) -> Model:
+def _top_options(top: Section, model: type[TopOptions], folder: Path) -> TopOptions:
     """Return the options of one kind that stand in no section."""
     given = {key: top[key] for key in model.model_fields if top.get(key) is not None}
-    given |= {key: _path(top, key, top[key], folder) for key in (*FILE_OPTIONS, *PROJECT_FILES) if key in given}
+    given |= {key: _path(top, key, top[key], folder) for key in model.paths if key in given}
     return _checked(top, lambda: parse_options(model, given))
 
 

@@ -1,4 +1,4 @@
-"""The last stage: a block of the output is put together from its records and its entries, graded and stored."""
+"""The stage in which a block of the output is put together from its records and entries, graded and stored."""
 
 import numpy as np
 

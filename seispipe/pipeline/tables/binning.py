@@ -28,17 +28,18 @@ def choose_binning(table: TraceTable, patch: Acquisition, request: Request) -> t
     targets, survey = request.targets, _whole_survey(table, request) or patch
     assert targets.bins
     size, warnings = complex(targets.bins[0], targets.bins[-1]), _idle_options(request)
-    if project := _project_grid(table, survey, size, targets.grid, warnings):
-        grid, origin = project, "file" if targets.grid else "headers"
-    else:
-        grid, origin = own_grid(survey, size), "midpoints"
+    project = _project_grid(table, survey, size, targets.grid, warnings)
+    grid = project or own_grid(survey, size)
+    origin = "midpoints" if not project else "file" if targets.grid else "headers"
     axes = offset_axes(grid)
     length, width = round(grid.size.real, 3), round(grid.size.imag, 3)
     sides = complex(length, width) if grid.runs_along(1) else complex(width, length)
     offsets = _offset_cells(targets, survey, axes[0] * survey.frame.direction, sides)
     extrapolates = bool(targets.offset_bins and not targets.offset_centre)
     binning = Binning(survey.frame, grid, origin, offsets, axes, extrapolates=extrapolates)
-    return binning if project else replace(binning, listed=np.unique(binning.cells_of(survey.traces))), warnings
+    if not project:
+        binning = replace(binning, listed=np.unique(binning.cells_of(survey.traces)))
+    return binning, warnings
 
 
 def layout_of(binning: Binning, numbers: dict[str, np.ndarray], table: TraceTable, survey: Acquisition) -> BinLayout:
@@ -82,8 +83,8 @@ def _project_grid(
     """Return the project's grid in the survey's frame, if there is one that has bins of this size."""
     reader, instead = ProjectReader(table, file), "The output has a grid of its own. To choose one, give --grid."
     if not (found := reader.grid):
-        if reader.numbered and np.ptp(reader.numbered.numbers, axis=1).all():
-            warnings.append(f"The input's inline and crossline numbers follow no grid of its midpoints. {instead}")
+        if reader.numbered and np.ptp(reader.numbered.numbers, axis=1).any():
+            warnings.append(f"The input's inline and crossline numbers follow no grid over an area. {instead}")
         return None
     found = found._replace(grid=found.grid.moved(lambda points: survey.frame.to_grid(table.frame.to_grid(points))))
     if file:
@@ -105,7 +106,7 @@ def _project_grid(
 
 
 def _with_size(found: ProjectGrid, size: complex) -> BinGrid | None:
-    """The first side is that along the receiver lines, unless only the other way round fits."""
+    """Return the grid with bins of this size. The first side lies along the receiver lines, if it fits there."""
     turned = complex(size.imag, size.real)
     for sides in (size, turned) if found.grid.runs_along(1) else (turned, size):
         if grid := found.grid.with_size(sides, found.numbers):

@@ -137,10 +137,8 @@ class TableInventory(Inventory):
     def _stack_plan(self, slicing: Slicing) -> StackPlan | None:
         if not (self.bins and self.request.keep == "volume"):
             return None
-        self.stacking, grid = (
-            with_stacking_velocities(self.sample, slicing),
-            self.bins.grid.moved(self.records.frame.to_grid),
-        )
+        self.stacking = with_stacking_velocities(self.sample, slicing)
+        grid = self.bins.grid.moved(self.records.frame.to_grid)
         return StackPlan.of(grid, self.rows.wanted.positions, self.sample, self.stacking) if self.stacking else None
 
     def begin(self, attempt: Attempt) -> None:

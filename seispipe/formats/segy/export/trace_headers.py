@@ -42,9 +42,9 @@ class TraceHeaders:
     def build(self, shot: Outgoing) -> np.ndarray:
         kept, flags, crew = shot.kept, shot.flags, self.locator.conventions
         headers, sequence = np.empty((len(kept), h.HEADER), np.uint8), self.written + 1 + np.arange(len(kept))
-        if len(shot.made):
-            self.times.fill(shot.made, shot.traces[~kept])
         headers[kept], headers[~kept] = self._corrected(shot.originals, flags[kept]), shot.made
+        if (is_made := ~kept & (flags == NEW)).any():
+            headers[is_made] = self.times.filled(headers[is_made], shot.traces[is_made])
         h.SEQUENCE_IN_LINE.write(headers, (crew.highest[h.SEQUENCE_IN_LINE] if crew else 0) + sequence[~kept], ~kept)
         if self.is_binned:
             h.SEQUENCE_IN_LINE.write(headers, sequence)

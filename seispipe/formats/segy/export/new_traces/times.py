@@ -25,7 +25,7 @@ class TimeFields:
     sample: Originals | None
     time: np.ndarray
 
-    def fill(self, headers: np.ndarray, traces: np.ndarray) -> None:
+    def filled(self, headers: np.ndarray, traces: np.ndarray) -> np.ndarray:
         """Fill in the fields that are still zero, from the recorded headers and from the traces' own zeros."""
         stated = np.column_stack([field.read(headers) for field in h.COORDINATES])
         positions = Positions.of(h.scaled(stated, h.SCALAR.read(headers)[:, None]))
@@ -46,6 +46,7 @@ class TimeFields:
             near = self._tree.query(_places(positions), list(range(1, min(NEIGHBOURS, self._tree.n) + 1)))[1]
             for field, seconds in self._recorded.items():
                 write(field, np.median(seconds[near], axis=1))
+        return headers
 
     @property
     def _is_su(self) -> bool:
