@@ -12,9 +12,11 @@ bins: [12.5, 25]
 grid: migration/grid.csv  # without it, the grid of the input's headers is kept
 velocity: migration/velocities.csv
 mute: migration/mute.csv
+# Without these two, the tiles are twice the line intervals wide. So small a survey would have only a few of those.
+offset_bins: [150, 150]
+offset_centre: [75, 75]
 
-# The tiles are twice the line intervals wide. For something else, use one of these:
-# offset_bins: [200, 200]
+# For classes of offset and azimuth, in place of tiles:
 # offset_classes: [100, 4]
 # Where the SPS files or the headers have statics:
 # statics: headers

@@ -64,12 +64,18 @@ def held_out_snr(log: RunLog) -> float | None:
     return log.estimate.held_out_snr if log.estimate else log.estimated_snr
 
 
+def estimate_by_time(log: RunLog) -> list[TimeScore]:
+    """Return the estimate that the summary leads with, which on noisy records is against the signal alone."""
+    if not log.estimate:
+        return []
+    return log.estimate.by_time if signal_snr(log) is None else log.estimate.signal_by_time
+
+
 def times_with_signal(log: RunLog) -> list[TimeScore]:
     """Return the times that hold more than the records' random noise, and more energy than leakage would."""
-    if not (log.estimate and (parts := log.estimate.by_time)) or log.estimated_snr is None:
+    if not (log.estimate and (parts := estimate_by_time(log))) or log.estimated_snr is None:
         return []
     is_alone = signal_snr(log) is not None
-    parts = log.estimate.signal_by_time if is_alone else parts
     loudest = max(parts, key=lambda part: part.share)
     noise_per_second = log.estimate.noise_share * 10 ** (-log.estimated_snr / 10) / (parts[-1].stop - parts[0].start)
 

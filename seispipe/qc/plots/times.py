@@ -8,7 +8,7 @@ from seispipe.qc.inspection import Inspection, NothingToDraw, Subject
 from seispipe.qc.plots import drawing
 from seispipe.qc.plots.drawing import FAINT, LIVE, REPAIRED, TRUE
 from seispipe.qc.truth import TrueScores, decibels
-from seispipe.qc.verdict import LATE_SIGNAL, POOR_SNR, times_with_signal
+from seispipe.qc.verdict import LATE_SIGNAL, POOR_SNR, estimate_by_time, times_with_signal
 
 TIME = "Time (s)"
 
@@ -20,7 +20,7 @@ def by_time(result: Subject) -> Figure:
 
 
 def time_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -> Figure:
-    if not (log.estimate and (parts := log.estimate.by_time)):
+    if not (parts := estimate_by_time(log)):
         raise NothingToDraw("This result has no estimate by time.")
     figure, (snr, energy) = drawing.new_figure(3.5, 2)
     # Each part is a level line from its start to its stop.

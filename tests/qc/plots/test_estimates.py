@@ -55,6 +55,14 @@ def test_the_true_curve_by_time_is_that_of_the_new_traces_that_were_kept(run_of,
     np.testing.assert_allclose(drawn["True"][::2, 1], expected, atol=0.01)
 
 
+def test_on_noisy_records_the_curve_by_time_is_against_the_signal_alone(run_of, copy_of):
+    store = copy_of(run_of("areal").store)
+    of_records, alone = ([{"start": 0, "stop": 0.512, "snr": level, "share": 1}] for level in (5, 14))
+    estimate = {"held_out_snr": 5, "noise_share": 0.8, "by_time": of_records}
+    relog(store, estimated_snr=5, estimate=estimate | {"signal_snr": 14, "signal_by_time": alone})
+    assert curves(plots.by_time(store).axes[0])["Estimated"].tolist() == [[0, 14], [0.512, 14]]
+
+
 def test_the_map_gives_each_new_shot_its_expected_snr_and_marks_those_left_out(run_of, copy_of):
     run, store = run_of("areal"), copy_of(run_of("areal").store)
     grade(store, by_source, min_snr=4)
