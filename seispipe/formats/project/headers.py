@@ -7,7 +7,6 @@ import numpy as np
 
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.extras import Extras, Originals
-from seispipe.formats.segy.read.table import DEAD_CODES
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.targets.bin_grid import BinNumbers
 from seispipe.methods.project.statics import StationStatics, SurveyedStatics
@@ -29,7 +28,7 @@ def header_bins(extras: Extras) -> HeaderBins | None:
     if extras.is_su:
         return None
     most = SAMPLED_HEADERS // len(extras.chunks()) + 1
-    rows = Originals.joined([chunk[thinned(np.flatnonzero(_is_live(chunk.headers)), most)] for chunk in extras])
+    rows = Originals.joined([chunk[thinned(np.flatnonzero(chunk.is_live), most)] for chunk in extras])
     inlines, crosslines = h.INLINE.read(rows.headers), h.CROSSLINE.read(rows.headers)
     if not (inlines.any() or crosslines.any()):
         return None
@@ -42,7 +41,7 @@ def header_bins(extras: Extras) -> HeaderBins | None:
 def cdp_places(extras: Extras) -> tuple[np.ndarray, np.ndarray]:
     """Return the CDP numbers that the headers have, ascending, and the mean midpoint of each."""
     sums = []
-    for live in (chunk[_is_live(chunk.headers)] for chunk in extras):
+    for live in (chunk[chunk.is_live] for chunk in extras):
         midpoints = (live.sources + live.receivers) / 2
         sums.append(_sums_by(h.CDP.read(live.headers), np.array([np.ones(len(live)), midpoints.real, midpoints.imag])))
     numbers, (counts, x, y) = _sums_by(*map(np.hstack, zip(*sums, strict=True)))
@@ -54,7 +53,7 @@ def header_statics(chunks: Iterable[Originals], is_su: bool = False) -> Surveyed
     by_kind: list[list[tuple[np.ndarray, np.ndarray]]] = [[], []]
     step = np.inf
     for chunk in chunks:
-        live = chunk[_is_live(chunk.headers)]
+        live = chunk[chunk.is_live]
         units = time_units(live.headers, is_su)
         step = min(step, units.min(initial=np.inf))
         for sums, points, field in zip(by_kind, (live.sources, live.receivers), h.STATICS, strict=False):
@@ -80,8 +79,3 @@ def _sums_by(keys: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """Return the distinct keys, and each of some rows summed by key."""
     found, place = np.unique(keys, return_inverse=True)
     return found, np.array([np.bincount(place, row, len(found)) for row in rows])
-
-
-def _is_live(headers: np.ndarray) -> np.ndarray:
-    """A dead trace's header is often only half filled in."""
-    return ~np.isin(h.CODE.read(headers), DEAD_CODES)

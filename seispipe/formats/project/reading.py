@@ -8,7 +8,7 @@ import numpy as np
 from seispipe.errors import InputError, counted
 from seispipe.formats.opening import AnyRecords, map_frame
 from seispipe.formats.project.grids import ProjectGrid, grid_of_headers, read_grid
-from seispipe.formats.project.headers import HeaderBins, cdp_places, header_bins, header_statics
+from seispipe.formats.project.headers import SAMPLED_HEADERS, HeaderBins, cdp_places, header_bins, header_statics
 from seispipe.formats.project.mutes import check_mute, read_mute
 from seispipe.formats.project.options import ProjectOptions
 from seispipe.formats.project.velocities import VelocityTable, read_velocities
@@ -67,7 +67,7 @@ class ProjectReader:
         columns = np.array([table.column(name) for name in ("inline", "crossline")])
         if columns.shape != (2, len(table)) or columns.dtype.kind not in "iuf" or not np.isfinite(columns).all():
             return None
-        rows = thinned(np.arange(len(table)), 100_000)
+        rows = thinned(np.arange(len(table)), SAMPLED_HEADERS)
         midpoints = table.frame.to_map(table.positions.midpoints[rows])
         return HeaderBins(BinNumbers(*columns[:, rows].astype(np.int64)), midpoints, midpoints, 0.01)
 

@@ -97,7 +97,8 @@ def _in_metres_a_second(sheet: Sheet, velocities: np.ndarray, survey_unit: float
 
 
 def _stated_speed(title: str) -> float | None:
-    if speed := {"mps": 1.0, "fps": FOOT}.get(next(iter(words(title) & {"mps", "fps"}), "")):
-        return speed
+    for sign, speed in (("mps", 1.0), ("fps", FOOT)):
+        if sign in words(title):
+            return speed
     length = stated_unit(title)
     return length and length * (1000 if re.search(r"(?i)/\s*ms", title) else 1)

@@ -16,6 +16,7 @@ from seispipe.formats.records import Records
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.read.framing import read_bytes
 from seispipe.formats.segy.read.reader import Reader
+from seispipe.formats.segy.read.table import DEAD_CODES
 from seispipe.formats.segy.text import CARDS, read_text
 from seispipe.geometry.grid import Grid
 from seispipe.geometry.table.positions import Positions
@@ -55,6 +56,11 @@ class Originals:
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Originals":
         return Originals(self.cells[rows], self.positions[rows], self.headers[rows], self.averaged[rows])
+
+    @property
+    def is_live(self) -> np.ndarray:
+        """Which traces are not marked dead. A dead trace's header is often only half filled in."""
+        return ~np.isin(h.CODE.read(self.headers), DEAD_CODES)
 
     @property
     def sources(self) -> np.ndarray:

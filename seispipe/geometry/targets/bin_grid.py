@@ -12,6 +12,11 @@ from seispipe.geometry.grid import Lattice
 SAME_SIZE = 0.02
 
 
+def bearing_of(direction: complex) -> float:
+    """Return a direction on the map in degrees clockwise from north."""
+    return round(90 - float(np.degrees(np.angle(direction))), 3) % 360
+
+
 class BinNumbers(NamedTuple):
     inlines: np.ndarray
     crosslines: np.ndarray
@@ -73,8 +78,8 @@ class BinGrid:
 
     @property
     def bearing(self) -> float:
-        """The direction of an inline, towards higher crosslines, in degrees clockwise from north."""
-        return round(90 - float(np.degrees(np.angle(self.crossline_step))), 3) % 360
+        """The direction of an inline, towards higher crosslines."""
+        return bearing_of(self.crossline_step)
 
     @property
     def skew(self) -> float:

@@ -43,7 +43,8 @@ class Binning:
     extrapolates: bool = False
 
     def cells_of(self, traces: Positions) -> np.ndarray:
-        x, y = ((traces.in_frame(self.frame).offsets / axis).real for axis in self.axes)
+        offsets = traces.in_frame(self.frame).offsets
+        x, y = ((offsets / axis).real for axis in self.axes)
         return self.offsets.cells(x + 1j * y)
 
     def traces(self, survey: Acquisition, most_traces: int) -> Binned:
@@ -62,7 +63,7 @@ class Binning:
         centres, offsets = self.grid.centres(rows, columns).round(9), self._offsets(traces, cells, cell)
         reach = max(abs(self.grid.size), 2 * survey.spacing)
         covered = np.flatnonzero(nearest(np.unique(midpoints), centres)[0] <= reach)
-        keys = self._inside(survey, centres, covered, offsets)
+        keys = self._inside(survey, traces, centres, covered, offsets)
         recorded = np.unique(home * len(cells) + cell)
         if not self.extrapolates:
             recorded = _nearest_in_each_bin(recorded[~np.isin(recorded // len(cells), keys // len(cells))], offsets)
@@ -84,10 +85,12 @@ class Binning:
         opposed = np.bincount(cell, (traces.offsets * offsets[cell].conj()).real < 0) / np.bincount(cell)
         return np.where(opposed > ONE_SIDED, -offsets, offsets)
 
-    def _inside(self, survey: Acquisition, centres: np.ndarray, covered: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """Return bin × cells + cell for the traces of `covered` bins that lie among the records."""
+    def _inside(
+        self, survey: Acquisition, traces: Positions, centres: np.ndarray, covered: np.ndarray, offsets: np.ndarray
+    ) -> np.ndarray:
+        """Return bin × cells + cell for the traces of `covered` bins that lie among the recorded `traces`."""
         sources, receivers = self.frame.to_grid(survey.sources), _outermost(self.frame.to_grid(survey.stations))
-        recorded, margin = _outermost(survey.traces.in_frame(self.frame).offsets), survey.spacing
+        recorded, margin = _outermost(traces.offsets), survey.spacing
         is_spanned = (beyond_outline(np.r_[recorded, -recorded], offsets) <= margin) | self.extrapolates
 
         def has_both_ends(offset: complex) -> np.ndarray:

@@ -12,7 +12,7 @@ from seispipe.formats.table.bins import BinLayout
 from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.targets import TargetOptions
 from seispipe.geometry.table.acquisition import Acquisition
-from seispipe.geometry.targets.bin_grid import BinGrid
+from seispipe.geometry.targets.bin_grid import BinGrid, bearing_of
 from seispipe.geometry.targets.bins import Binning, offset_axes, own_grid
 from seispipe.geometry.targets.offset_cells import OffsetCells, OffsetClasses, OffsetTiles, widest_interval
 from seispipe.pipeline.request import Request
@@ -58,7 +58,7 @@ def layout_of(binning: Binning, numbers: dict[str, np.ndarray], table: TraceTabl
         crosslines=crosslines,
         offsets=binning.offsets.describe(),
         cells=int(np.unique(numbers["inline"] + 1j * numbers["crossline"], return_counts=True)[1].max()),
-        bearing=round(90 - float(np.degrees(np.angle(along_x))), 3) % 360,
+        bearing=bearing_of(along_x),
         signs_offsets=binning.listed is None or not binning.extrapolates,
         between_lines=widest_interval(survey) / 2 + OFF_THE_LINES * survey.spacing,
     )

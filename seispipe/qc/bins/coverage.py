@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from seispipe.formats.store.writer import EXPECTED_SNR
 from seispipe.geometry.table.positions import Positions
 from seispipe.qc.bins.inspection import BinInspection
 from seispipe.qc.bins.sums import AZIMUTH_SECTORS, OFFSET_CLASSES
@@ -41,8 +40,7 @@ def bin_fold(qc: BinInspection) -> Figure:
 
 def expected_snr_by_bin(qc: BinInspection) -> Figure:
     """Map the median and the lowest SNR that is expected of each bin's new traces."""
-    table = qc.table.table
-    snr = table.column(EXPECTED_SNR) if EXPECTED_SNR in table.dataset else np.full(len(table), np.nan)
+    snr = qc.table.expected_snr
     if not len(rows := np.flatnonzero(~np.isnan(snr))):
         raise NothingToDraw(NO_EXPECTED_SNR)
     rows = rows[np.lexsort((snr[rows], *qc.places[::-1, rows]))]

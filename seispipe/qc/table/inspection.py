@@ -13,6 +13,7 @@ from seispipe.errors import InputError
 from seispipe.formats.location import Location
 from seispipe.formats.opening import open_records, read_result
 from seispipe.formats.segy.paths import is_segy_input
+from seispipe.formats.store.writer import EXPECTED_SNR
 from seispipe.formats.table.bins import BinLayout
 from seispipe.formats.table.from_grid import write_as_table
 from seispipe.formats.table.result import TableResult
@@ -73,6 +74,12 @@ class TableInspection:
         samples, present = self.truth.read(self._truth_rows[rows[found]])
         traces[found] = np.where(present[:, None], samples, np.nan)
         return traces
+
+    @cached_property
+    def expected_snr(self) -> np.ndarray:
+        """Each row's in dB, or NaN where it has none."""
+        table = self.table
+        return table.column(EXPECTED_SNR) if EXPECTED_SNR in table.dataset else np.full(len(table), np.nan)
 
     @cached_property
     def true_scores(self) -> TrueScores | None:

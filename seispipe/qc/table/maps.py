@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from seispipe.formats.store.writer import EXPECTED_SNR
 from seispipe.geometry.infer.shape import thinned
 from seispipe.qc.bins.coverage import bin_fold, expected_snr_by_bin
 from seispipe.qc.bins.inspection import BinInspection
@@ -86,7 +85,7 @@ def expected_snr(result: TableSubject) -> Figure:
     qc = TableInspection.of(result)
     if qc.bins:
         return expected_snr_by_bin(BinInspection(qc, qc.bins))
-    snr = qc.table.column(EXPECTED_SNR) if EXPECTED_SNR in qc.table.dataset else np.full(len(qc.table), np.nan)
+    snr = qc.expected_snr
     if not len(rows := thinned(np.flatnonzero(~np.isnan(snr)), MOST_TRACES)):
         raise NothingToDraw(NO_EXPECTED_SNR)
     live, traces = qc.live, qc.survey.traces[rows]

@@ -8,7 +8,6 @@ import numpy as np
 from seispipe.formats.segy import headers as h
 from seispipe.formats.segy.export.new_traces.scalars import common_scalars, with_scalars
 from seispipe.formats.segy.extras import CHUNK, Extras, Originals
-from seispipe.formats.segy.read.table import DEAD_CODES
 from seispipe.geometry.infer.shape import thinned
 
 SAMPLE = 20_000
@@ -69,7 +68,7 @@ class Conventions:
         for index in extras.chunks():
             chunk, rows = with_scalars(extras.chunk(index), scalars), slice(index * CHUNK, (index + 1) * CHUNK)
             # A dead trace's header is often only half filled in.
-            alive = ~np.isin(h.CODE.read(chunk.headers), DEAD_CODES)
+            alive = chunk.is_live
             shots.add(shot_keys[rows], chunk, alive)
             firsts = stations.add(station_keys[rows], chunk, alive)
             strayed += int(np.sum(np.abs(chunk.receivers[alive] - firsts.receivers) > 0.01))
