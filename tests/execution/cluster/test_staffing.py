@@ -160,7 +160,10 @@ def test_a_split_run_ends_on_batch_workers_that_all_expire_and_are_replaced(tmp_
         carry_out(request, lambda cleanup: DaskMachines(cleanup, cluster), expire)
     assert len(expired) == 2
     # While a replacement is late, one worker takes a slice alone, and rounds differently.
-    np.testing.assert_allclose(load(request.output)["amplitude"], expected["amplitude"], atol=1e-5)
+    result = load(request.output)
+    np.testing.assert_allclose(result["amplitude"], expected["amplitude"], atol=1e-5)
+    for mask in ("live", "recorded", "repaired"):
+        np.testing.assert_array_equal(result[mask].values, expected[mask].values, err_msg=mask)
 
 
 def test_the_schedulers_own_timeout_for_workers_becomes_a_message():
