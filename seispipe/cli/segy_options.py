@@ -14,7 +14,11 @@ from seispipe.formats.targets import TargetOptions
 # Each option's placeholder and help. One with no placeholder is a switch.
 FLAGS: dict[type[Options], dict[str, tuple[str, str]]] = {
     ImportOptions: {
-        "byte": ("FIELD=N", "First byte of source_x, source_y, receiver_x, receiver_y or scalar. Repeatable."),
+        "byte": (
+            "FIELD=N",
+            "First byte of source_x, source_y, receiver_x, receiver_y or scalar, or of a stack's inline, crossline or "
+            "offset. Repeatable.",
+        ),
         "scalar": ("N", "The coordinate scalar, in place of the headers': -100 for centimetres."),
         "units": ("metres|feet", "The coordinates' unit, in place of the headers'."),
         "sample_interval": ("MS", "The sample interval, in place of the headers'."),
@@ -32,8 +36,8 @@ FLAGS: dict[type[Options], dict[str, tuple[str, str]]] = {
         "drop_wild": ("", "Leave out traces with wild coordinates or infinite samples."),
         "repeats": ("mean|subtract|first|last", "What to keep of repeated shots. Default: the mean, if they agree."),
         "layout": (
-            "grid|table",
-            "Put the traces on a grid, or keep their true positions. Default: a grid if one fits.",
+            "grid|table|stack",
+            "Put shots on a grid or keep their true positions, or read a stack. Default: what fits.",
         ),
         "origin": ("E,N", "The map position of grid coordinates 0,0."),
         "bearing": ("DEGREES", "The direction of the grid's x, clockwise from north."),
@@ -48,6 +52,7 @@ FLAGS: dict[type[Options], dict[str, tuple[str, str]]] = {
         "like": ("FILE.sgy", "Make exactly this file's traces, with its headers."),
         "infill_sources": ("N", "N source lines where there was one; on a 2D line, N shots."),
         "infill_receivers": ("N", "N receiver lines where there was one; on a 2D line, N stations."),
+        "near_offset": ("METRES", "Continue each shot's spread inwards to this offset, at its channel interval."),
         "bins": ("DX,DY", "Make one trace for each midpoint bin of this size and each offset tile."),
         "grid": ("FILE", "The project's bin grid: a table of inline, crossline, x and y. Default: the headers'."),
         "offset_bins": ("HX,HY", "The size of the offset-vector tiles, in metres. Default: twice the line intervals."),

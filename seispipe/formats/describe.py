@@ -12,6 +12,7 @@ from seispipe.formats.segy.ingest.summary import most_channels
 from seispipe.formats.segy.ingest.timing import TimeAxis
 from seispipe.formats.store.labels import SPATIAL_DIMS
 from seispipe.formats.store.survey import Survey, find_survey
+from seispipe.formats.table.cube import Cube, describe_axes
 from seispipe.formats.table.traces import AS_ASKED, TraceTable
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.description import describe_layout
@@ -21,13 +22,29 @@ BATCH = 256
 
 def describe_store(place: str) -> Description:
     records = open_records(place)
+    if isinstance(records, Cube):
+        return _describe_cube(records)
     return _describe_table(records) if isinstance(records, TraceTable) else _describe_volume(find_survey(records))
+
+
+def _trace_counts(table: TraceTable, live: np.ndarray) -> dict[str, int]:
+    masks = {name: table.mask(name) for name in ("recorded", "repaired") if name in table.dataset}
+    return {name: int(mask.sum()) for name, mask in ({"live": live} | masks).items()}
+
+
+def _describe_cube(cube: Cube) -> Description:
+    counts = _trace_counts(cube, cube.find_present())
+    facts = _common_facts(cube, "stack", 1 in cube.shape[:2]) | {
+        f"{name}_traces": count for name, count in counts.items()
+    }
+    facts["dims"] = {dim: len(values) for dim, values in {**cube.axes, "time": cube.time}.items()}
+    rows = [_store_row(facts), ("Layout", "a stack"), *describe_axes(cube.axes, counts["live"]), _time_row(facts)]
+    return Description(facts, rows, [])
 
 
 def _describe_table(table: TraceTable) -> Description:
     survey, live = Acquisition(table.positions), table.find_present()
-    counts = {"live": int(live.sum())}
-    counts |= {name: int(table.mask(name).sum()) for name in ("recorded", "repaired") if name in table.dataset}
+    counts = _trace_counts(table, live)
     facts = _common_facts(table, "table", survey.is_line) | {f"{name}_traces": count for name, count in counts.items()}
     facts |= {"dims": {"trace": len(table), "time": len(table.time)}, "shots": len(survey.sources)}
     facts |= {"live_shots": len(np.unique(survey.shot[live]))}

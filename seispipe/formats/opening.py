@@ -1,4 +1,4 @@
-"""Opens a survey or a result of either kind: a 5D volume, or a trace table."""
+"""Opens a survey or a result of any kind: a 5D volume, or a trace table, which a stack is read as."""
 
 import os
 
@@ -11,6 +11,7 @@ from seispipe.formats.segy.extras import map_grid
 from seispipe.formats.store.modelled import read_log
 from seispipe.formats.store.result import Result, volume_result
 from seispipe.formats.store.volume import Volume, open_dataset
+from seispipe.formats.table.cube import Cube, is_cube
 from seispipe.formats.table.result import TableResult
 from seispipe.formats.table.traces import TraceTable, is_table
 from seispipe.geometry.grid import Frame
@@ -21,9 +22,12 @@ AnyResult = Result | TableResult
 
 def open_records(given: str | os.PathLike[str] | Location | xr.Dataset) -> AnyRecords:
     if isinstance(given, xr.Dataset):
-        return (TraceTable if is_table(given) else Volume)(with_small_variables_restored(given), "The dataset")
+        kind = Cube if is_cube(given) else TraceTable if is_table(given) else Volume
+        return kind(with_small_variables_restored(given), "The dataset")
     location = Location.parse(given)
-    if not is_table(dataset := open_dataset(location)):
+    if is_cube(dataset := open_dataset(location)):
+        return Cube(dataset, str(location), location)
+    if not is_table(dataset):
         return Volume(dataset, str(location), location)
     if "amplitude" not in dataset and (location / "qc/record.json").exists():
         from seispipe.formats.table.modelled import with_modelled_traces

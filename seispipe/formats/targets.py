@@ -18,6 +18,7 @@ class TargetOptions(FileOptions):
     like: str | None = Field(default=None, description="the path of a SEG-Y file")
     infill_sources: Parts | None = Field(default=None, description="a whole number from 1 to 100")
     infill_receivers: Parts | None = Field(default=None, description="a whole number from 1 to 100")
+    near_offset: Annotated[float, Field(ge=0, le=1e7)] | None = Field(default=None, description="metres, from 0")
     bins: Spacing | None = Field(default=None, description="DX,DY in metres")
     offset_bins: Spacing | None = Field(default=None, description="HX,HY in metres")
     offset_centre: Pair | None = Field(default=None, description="X,Y in metres")

@@ -74,6 +74,17 @@ class Blend:
         fitted = cls.fit(held._replace(guesses=guesses), nearness)
         return cls(fitted.knots, fitted.shares * is_allowed)
 
+    def among(self, is_member: np.ndarray) -> "Blend":
+        """Return the same blend among more predictors, of which these are its own."""
+        shares = np.zeros((*self.shares.shape[:-1], len(is_member)), np.float32)
+        shares[..., is_member] = self.shares
+        return Blend(self.knots, shares)
+
+    def mean_shares(self, energies: Sequence[float]) -> np.ndarray:
+        """Return each predictor's share outside wide gaps, over the knots and over slices of these `energies`."""
+        totals = np.asarray(energies) @ self.shares[0].mean(axis=0)
+        return totals / (totals.sum() or 1)
+
     def needs(self, predictor: int, slices: Sequence[int] | np.ndarray) -> bool:
         return bool(self.shares[:, :, slices, predictor].any())
 

@@ -42,6 +42,7 @@ def reconstruct(
     overwrite: bool = False,
     client: Any = None,
     noise: PathOrURL | None = None,
+    near_offset: float | None = None,
     bins: ArrayLike | None = None,
     grid: PathOrURL | None = None,
     offset_bins: ArrayLike | None = None,
@@ -73,6 +74,8 @@ def reconstruct(
         The Dask client to run on. The default is the current one, or else the threads of this process.
     noise
         A path or URL at which to write what is taken out of the recorded traces, as a Zarr store or SEG-Y.
+    near_offset
+        The offset in metres to which each shot's spread is continued inwards, at its channel interval.
     bins
         The size of a midpoint bin as `(dx, dy)` in metres, to make one trace for each bin and offset tile.
     grid
@@ -105,7 +108,7 @@ def reconstruct(
     request = _request("reconstruct", dataset, store, scratch, noise, overwrite, parse_settings(settings))
     traces = None if targets is None else _checked_targets(targets)
     offsets = {"offset_bins": offset_bins, "offset_centre": offset_centre, "offset_classes": offset_classes}
-    binning = _options(TargetOptions, bins=bins, grid=grid, **offsets)
+    binning = _options(TargetOptions, near_offset=near_offset, bins=bins, grid=grid, **offsets)
     project = _options(ProjectOptions, velocity=velocity, mute=mute, statics=statics)
     return _result(replace(request, keep=keep, target_traces=traces, targets=binning, project=project), client)
 

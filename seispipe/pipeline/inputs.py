@@ -17,8 +17,8 @@ from seispipe.formats.origins import origins
 from seispipe.formats.positions.geometry import geometry_files
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.paths import find_files, is_segy_input
+from seispipe.formats.table.cube import writer_like
 from seispipe.formats.table.traces import TraceTable
-from seispipe.formats.table.writer import TableWriter
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.state.workspace import read_json, write_json
 from seispipe.progress import Progress
@@ -153,7 +153,7 @@ class DatasetInput(Input):
 
     def _copy(self, store: Location) -> None:
         if isinstance(records := self.records, TraceTable):
-            writer = TableWriter(store, len(records), records.stored_time)
+            writer = writer_like(records, store, len(records))
             live = np.zeros(len(records), bool)
 
             def traces_of(rows: range) -> np.ndarray:
@@ -200,6 +200,11 @@ def _import_options(request: Request) -> ImportOptions:
         options = options.model_copy(update={"origin": None, "bearing": None})
     # A table keeps a file's own traces in their order, as a denoiser should.
     needs_table = request.has_targets or not request.fills
-    if options.layout != "auto" or options.asks_for_grid or not (needs_table or request.needs_grid):
+    if (
+        options.layout != "auto"
+        or options.asks_for_grid
+        or options.asks_for_stack
+        or not (needs_table or request.needs_grid)
+    ):
         return options
     return options.model_copy(update={"layout": "table" if needs_table else "grid"})

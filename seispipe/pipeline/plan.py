@@ -175,7 +175,7 @@ def make_plan(
     records = replace(records, mute=project.mute)
     inventory = _scanned(records, request, project, scan)
     check_project(project, request.project, inventory.sample.positions, records.time)
-    if request.settings.undoes_faults and request.keep == "volume":
+    if request.settings.undoes_faults and request.keep == "volume" and not inventory.sample.shape.stack:
         sample = inventory.sample
         if gains := find_faulty_channels(sample.positions, sample.read, sample.samples, bool(sample.shape.line)):
             inventory = _scanned(replace(records, channel_gains=gains), request, project, scan)

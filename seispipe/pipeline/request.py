@@ -69,6 +69,8 @@ class Request:
             raise InputError("velocity is for the moveout correction, and moveout is off. Leave one of them out.")
         if self.target_traces is not None and self.targets.bins:
             raise InputError("targets and bins both name all the traces to make. Leave one of them out.")
+        if self.target_traces is not None and self.targets.near_offset is not None:
+            raise InputError("targets names all the traces to make, so it cannot go with near_offset. Leave one out.")
         for key, default in {"method": "lowrank", "solver": "bcd", "blend": "auto"}.items():
             if self.settings.output == "denoised" and self.settings[key] != default:
                 raise InputError(f"The denoiser chooses its own model, and {key} is given. Leave {key} out.")
@@ -78,6 +80,18 @@ class Request:
             raise InputError("denoise makes no new trace, so there would be none to export. Leave traces out.")
         if self.has_targets and self.needs_grid:
             raise InputError(f"{self.needs_grid} works on a grid alone, and takes no targets. Leave one of them out.")
+
+    def check_suits_stack(self, name: str) -> None:
+        """Refuse what only shot records can take."""
+        for_shots = [*self.targets.given, *(key for key in self.project.given if key != "mute")]
+        given = {
+            "targets": self.target_traces is not None,
+            "keep=factors": self.keep == "factors",
+            "offsets=all": self.settings.offsets == "all",
+            "a tile in metres": not isinstance(self.settings.tile, str),
+        }
+        if for_shots := [*for_shots, *filter(given.get, given), *filter(None, [self.needs_grid])]:
+            raise InputError(f"{name} is a stack, and {for_shots[0]} is for shot records. Leave it out.")
 
     @property
     def has_targets(self) -> bool:

@@ -216,6 +216,8 @@ def _open(
                 f"{records.name} lies on a grid, whose tiles are counted in shots and not in metres. Leave tile at "
                 "auto or off, or import the SEG-Y with --layout table."
             )
+    elif records.stack:
+        request.check_suits_stack(records.name)
     elif request.needs_grid:
         raise InputError(
             f"{records.name} is a trace table, and {request.needs_grid} needs a grid. Leave that setting out, or "

@@ -13,6 +13,7 @@ from seispipe.qc.plots.drawing import FAINT, LIVE, REPAIRED
 from seispipe.qc.plots.stations import MOST_POINTS, draw_along_line, turn_onto_line
 from seispipe.qc.removal import HOLDS_SIGNAL, LEAKED
 from seispipe.qc.table.inspection import TableInspection
+from seispipe.qc.table.stack import by_bin
 
 AnyInspection = Inspection | TableInspection
 SHOWN_DECIBELS = 60
@@ -50,6 +51,9 @@ def noise_by_station(qc: AnyInspection) -> Figure:
         name: (rows[:, X] + 1j * rows[:, Y], _decibels(rows[:, REMOVED] / rows[:, TRACES] / signal))
         for name, rows in (("Shots", removed.sources), ("Receivers", removed.receivers))
     }
+    if qc.log.layout == "stack":
+        assert isinstance(qc, TableInspection)
+        return by_bin(qc, "Noise by bin", *kinds["Shots"], label)
     points = np.concatenate([places for places, _ in kinds.values()])
     if turn := turn_onto_line(points):
         figure, (axes,) = drawing.new_figure(3.6, 1, heading="Noise by station")

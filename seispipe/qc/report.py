@@ -26,6 +26,7 @@ from seispipe.qc.inspection import Inspection, NothingToDraw
 from seispipe.qc.noise import noise_by_station, noise_spectra
 from seispipe.qc.plots import drawing
 from seispipe.qc.table import plots as table_plots
+from seispipe.qc.table import stack
 from seispipe.qc.truth import TruthInput
 from seispipe.qc.verdict import POOR_SNR, ROUGH_SNR, leading_snr, signal_snr, verdict
 
@@ -72,8 +73,11 @@ BIN_PLOTS = (
     table_plots.leakage_test,
     table_plots.by_frequency,
 )
-PLOTS: dict[str, tuple[Callable[[Any], Figure], ...]] = {"grid": GRID_PLOTS, "table": TABLE_PLOTS, "bins": BIN_PLOTS}
-RECORDED_SHOT: dict[str, Callable[[Any], Figure]] = {"grid": plots.recorded_shot, "table": table_plots.recorded_shot}
+SECTIONS = stack.inline_section, stack.crossline_section, stack.class_gather, stack.stack_slice
+STACK_PLOTS = table_plots.by_time, stack.stack_map, *SECTIONS, stack.held_out_bins, table_plots.by_frequency
+Plots = dict[str, tuple[Callable[[Any], Figure], ...]]
+PLOTS: Plots = {"grid": GRID_PLOTS, "table": TABLE_PLOTS, "bins": BIN_PLOTS, "stack": STACK_PLOTS}
+DENOISED_PLOTS: Plots = {"grid": (plots.recorded_shot,), "table": (table_plots.recorded_shot,), "stack": SECTIONS}
 NOISE_PLOTS = noise_spectra, noise_by_station
 # With a third more for base64, sixteen such pictures keep the page under 10 MB.
 PICTURE_BYTES = 450_000
@@ -124,7 +128,7 @@ def write_report(
     qc = Inspection(opened, truth) if isinstance(opened, Result) else table_plots.TableInspection(opened, truth)
     log = opened.log
     layout = "bins" if isinstance(qc, table_plots.TableInspection) and qc.bins else log.layout
-    drawn = PLOTS[layout] if log.fills else (RECORDED_SHOT[log.layout],)
+    drawn = PLOTS[layout] if log.fills else DENOISED_PLOTS[log.layout]
     drawn += NOISE_PLOTS if log.settings["output"] == "denoised" else ()
     # The page looks the same whatever the user's matplotlibrc says.
     with matplotlib.style.context("default"):
@@ -133,7 +137,7 @@ def write_report(
         loader=PackageLoader("seispipe.qc", "pages"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters |= {"db": _decibels, "count": "{:,}".format, "shortened": _shortened}
-    page = environment.get_template(f"{layout}.html" if log.fills else "denoised.html").render(
+    page = environment.get_template(f"{layout}.html" if log.fills or layout == "stack" else "denoised.html").render(
         qc=qc,
         log=qc.log,
         name=PurePath(qc.log.output).name,

@@ -89,22 +89,28 @@ def times_with_signal(log: RunLog) -> list[TimeScore]:
 def _headline(log: RunLog) -> str:
     if log.settings["method"] != "lowrank":
         return f"Each live shot was repaired alone, in the {log.settings['method']} domain. That has no SNR estimate."
-    if log.estimated_snr is None:
-        return "There is no SNR estimate: too few shots are live to hold any out."
+    if held_out_snr(log) is None:
+        return f"There is no SNR estimate: too few {_held(log)} are live to hold any out."
     is_by_offset = log.layout == "grid" and (log.is_fitted or not log.recipe)
     neighbours = "nearby shots at equal offset" if is_by_offset else "the nearest traces in midpoint and offset"
     held_out = (
-        f"Held-out shots were predicted at {held_out_snr(log):.1f} dB, against {log.baseline_snr:.1f} dB for the "
+        f"Held-out {_held(log)} were predicted at {held_out_snr(log):.1f} dB, against {log.baseline_snr:.1f} dB for the "
         f"baseline (the mean of {neighbours})."
     )
     if not log.counts.new_traces:
         return f"The result has no new trace. {held_out}"
+    if log.estimated_snr is None:
+        return f"There is no estimate for the new traces: no held-out trace resembles them. {held_out}"
     if (alone := signal_snr(log)) is not None:
         return (
             f"Estimated SNR of the new traces against the signal alone: {alone:.1f} dB. Against records as noisy as "
             f"these it is {log.estimated_snr:.1f} dB, which is what estimated_snr and expected_snr give. {held_out}"
         )
     return f"Estimated SNR of the new traces: {log.estimated_snr:.1f} dB. {held_out}"
+
+
+def _held(log: RunLog) -> str:
+    return "traces" if log.layout == "stack" else "shots"
 
 
 def _by_time(log: RunLog) -> list[str]:
@@ -134,7 +140,8 @@ def _noise(log: RunLog) -> list[str]:
 def _left_out(log: RunLog) -> list[str]:
     if not (count := log.counts.left_out_traces - log.counts.unpredicted_traces):
         return []
-    return [f"Left out {counted(count, 'trace')} with an expected SNR below {log.settings['min_snr']:g} dB (min_snr)."]
+    poor = f"an expected SNR below {log.settings['min_snr']:g} dB" + ", or none" * bool(log.counts.ungraded_traces)
+    return [f"Left out {counted(count, 'trace')} with {poor} (min_snr)."]
 
 
 def _filled(log: RunLog) -> str:
@@ -160,9 +167,9 @@ def _repaired(log: RunLog) -> str:
         return f"All {counted(counts.recorded_traces, 'recorded trace')} are unchanged."
     others = averaged if log.averaged_traces else "The others are unchanged."
     whole = f", {counts.replaced_shots:,} of them replaced whole" if counts.replaced_shots and _predicted(log) else ""
+    where = f", in {counted(counts.repaired_shots, 'shot')}{whole}" if counts.repaired_shots else ""
     return (
-        f"Repaired {counts.repaired_traces:,} of {counted(counts.recorded_traces, 'recorded trace')}, in "
-        f"{counted(counts.repaired_shots, 'shot')}{whole}. {others}"
+        f"Repaired {counts.repaired_traces:,} of {counted(counts.recorded_traces, 'recorded trace')}{where}. {others}"
     )
 
 
@@ -179,6 +186,10 @@ def _ground_roll(log: RunLog) -> list[str]:
 
 
 def _denoiser(log: RunLog) -> str:
+    if log.layout == "stack":
+        return (
+            "The signal is what runs on from bin to bin, at any dip. That includes multiples and a regular footprint."
+        )
     if log.recipe and LearntWaves.name in log.recipe.predictors:
         return "The signal is what follows the reflections from midpoint to midpoint. Ground roll counts as noise."
     return "The signal is what runs on from trace to trace along the line, at any dip. That includes ground roll."
@@ -197,7 +208,7 @@ def _method(log: RunLog) -> list[str]:
         return [done if log.recipe else done + reason, *blend]
     used = ", ".join(f"{key} {log.chosen(key)}" for key in (*TUNED, "misfit") if log.chosen(key) != "auto")
     lines = [f"Solved {counted(count, 'frequency slice')}, {band}, with {used}."]
-    if log.layout == "table":
+    if log.layout != "grid":
         return lines + (
             blend if log.recipe else [f"The local predictor's share in the new traces is {log.chosen('blend')}."]
         )
@@ -215,14 +226,16 @@ def _method(log: RunLog) -> list[str]:
 
 def _poor_result(log: RunLog) -> list[str]:
     if (snr := leading_snr(log)) is None:
-        unchecked = "With so few live shots, nothing could be tuned or checked. Do not trust the new traces unseen."
-        return [unchecked] if log.slices and log.counts.new_traces else []
+        unchecked = (
+            f"With so few live {_held(log)}, nothing could be tuned or checked. Do not trust the new traces unseen."
+        )
+        return [unchecked] if log.slices and log.counts.new_traces and not log.counts.ungraded_traces else []
     if snr >= ROUGH_SNR or not log.counts.new_traces:
         return []
     grade, advice = ("poor", "Do not rely on") if snr < POOR_SNR else ("rough", "Take care with")
     return [
         f"The result is {grade}: a predicted trace has an estimated error of {10 ** (-snr / 20):.0%} of its "
-        f"amplitude. {advice} the new traces. The shots may be too far apart, or the records noisy."
+        f"amplitude. {advice} the new traces. The {_held(log)} may be too far apart, or the records noisy."
     ]
 
 
@@ -257,8 +270,16 @@ def _other_warnings(log: RunLog) -> list[str]:
             f"Nothing could predict {counted(counts.unpredicted_traces, 'trace')}, so they are not in the result as "
             "live ones. No record lies near enough to them, or the given settings leave out what could reach them."
         )
+    if count := counts.ungraded_traces:
+        fate = "To leave them out, set min_snr" if log.settings["min_snr"] == "off" else "min_snr left them out"
+        warnings.append(
+            f"There is no expected SNR for {counted(count, 'new trace')}, whose offsets lie farther from the recorded ones "
+            f"than any held-out trace could. They may be worthless, and are not in the estimate. {fate}."
+        )
     if held_out is not None and log.baseline_snr is not None and held_out < log.baseline_snr - 1:
-        warnings.append("The baseline predicts held-out shots better than this result. Leave more settings at auto.")
+        warnings.append(
+            f"The baseline predicts held-out {_held(log)} better than this result. Leave more settings at auto."
+        )
     outside = log.out_of_band_share / (1 + log.out_of_band_share)
     if outside > MUCH_OUT_OF_BAND and counts.new_traces:
         warnings.append(

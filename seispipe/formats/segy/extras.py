@@ -1,5 +1,6 @@
 """What a store keeps of its SEG-Y files, in its group `segy`: the file header, and a table of the traces' headers and
-true positions, sorted by cell. In a trace table, a header's cell is its own row."""
+true positions, sorted by cell. In a trace table, a header's cell is its own row, and in a stack its trace's
+number in the files."""
 
 import json
 from collections.abc import Iterator

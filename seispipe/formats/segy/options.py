@@ -13,6 +13,8 @@ from seispipe.settings import SettingError
 
 # The standard's places for the fields that a user may move.
 STANDARD_BYTES = {"source_x": 73, "source_y": 77, "receiver_x": 81, "receiver_y": 85, "scalar": 71}
+# To name one of these says that the files are a stack.
+STACK_BYTES = "inline", "crossline", "offset"
 GRID_OPTIONS = "origin", "bearing", "source_spacing", "receiver_spacing", "source_range", "receiver_range"
 
 
@@ -115,7 +117,9 @@ class ImportOptions(Options):
     repeats: Annotated[Literal["auto", "mean", "subtract", "first", "last"], Word] = Field(
         default="auto", description="auto, mean, subtract, first or last"
     )
-    layout: Annotated[Literal["auto", "grid", "table"], Word] = Field(default="auto", description="auto, grid or table")
+    layout: Annotated[Literal["auto", "grid", "table", "stack"], Word] = Field(
+        default="auto", description="auto, grid, table or stack"
+    )
     origin: Pair | None = Field(default=None, description="EASTING,NORTHING in the file's unit of length")
     bearing: Annotated[float, Field(ge=-360, le=360)] | None = Field(
         default=None, description="degrees clockwise from north"
@@ -133,6 +137,10 @@ class ImportOptions(Options):
     @property
     def asks_for_grid(self) -> bool:
         return self.layout == "grid" or bool(self.grid_options)
+
+    @property
+    def asks_for_stack(self) -> bool:
+        return self.layout == "stack" or any(name in self.byte for name in STACK_BYTES)
 
     @property
     def averages(self) -> bool:
@@ -184,6 +192,15 @@ class ImportOptions(Options):
     def _table_has_no_grid(self) -> Self:
         if self.layout == "table" and self.grid_options:
             raise SettingError(f"{self.grid_options[0]} describes a grid, and layout is table. Drop one.", "layout")
+        for_shots = [
+            *self.grid_options,
+            *(name for name in ("geometry", "shot_interval", "cycle") if getattr(self, name)),
+        ]
+        if self.asks_for_stack and (for_shots or self.layout in ("grid", "table")):
+            given = for_shots[0] if for_shots else f"layout {self.layout}"
+            raise SettingError(
+                f"{given} is for shot records, and the other options describe a stack. Drop one.", "layout"
+            )
         return self
 
     @field_validator("byte", mode="before")
@@ -199,8 +216,8 @@ class ImportOptions(Options):
     @classmethod
     def _inside_the_header(cls, value: dict[str, int]) -> dict[str, int]:
         for name, byte in value.items():
-            if name not in STANDARD_BYTES:
-                raise SettingError(f"byte has no field '{name}'. {suggest(name, STANDARD_BYTES)}", "byte")
+            if name not in (names := [*STANDARD_BYTES, *STACK_BYTES]):
+                raise SettingError(f"byte has no field '{name}'. {suggest(name, names)}", "byte")
             last = 239 if name == "scalar" else 237
             if not 1 <= byte <= last:
                 raise SettingError(f"byte {name}={byte} is outside the trace header: give 1 to {last}.", "byte")

@@ -66,6 +66,7 @@ class Counts(_Facts):
     repaired_traces: int = 0
     left_out_traces: int = 0  # for `min_snr`, or as unpredicted. They are not among the new ones
     unpredicted_traces: int = 0
+    ungraded_traces: int = 0  # new or left out, with no expected SNR since no held-out trace resembles them
 
 
 class TimeScore(_Facts):
@@ -165,7 +166,7 @@ class RunLog(_Facts):
     workers: int
     split: int
     seconds: dict[str, float]
-    layout: Literal["grid", "table"] = "grid"
+    layout: Literal["grid", "table", "stack"] = "grid"
     notes: list[str] = []
     warnings: list[str] = []
     corrections: list[str] = []

@@ -20,8 +20,8 @@ def check_dataset(dataset: xr.Dataset, name: str) -> None:
     if set(amplitude.dims) not in (set(DIMS), set(LINE_DIMS)):
         raise InputError(
             f"{name}: `amplitude` has the dims {_listed(amplitude.dims)}. A survey needs {_listed(DIMS)} in any "
-            f"order, a 2D line {_listed(LINE_DIMS)}, and a trace table (trace, time). Use Dataset.rename or "
-            "Dataset.expand_dims."
+            f"order, a 2D line {_listed(LINE_DIMS)}, a trace table (trace, time), and a stack (inline, crossline, "
+            "time), perhaps with offset. Use Dataset.rename or Dataset.expand_dims."
         )
     check_samples(dataset, name)
     for dim in amplitude.dims:

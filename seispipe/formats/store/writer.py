@@ -22,9 +22,10 @@ from seispipe.formats.store.chunks import ChunkWriter
 from seispipe.formats.store.labels import SOURCE_DIMS, Labels, Shot
 from seispipe.geometry.spreads import Geometry
 
-# A 5D store is written in the first format, so that every release opens it. Trace tables came with the second.
-VOLUME_FORMAT, TABLE_FORMAT = 1, 2
-NEWEST_FORMAT = TABLE_FORMAT
+# A 5D store is written in the first format, so that every release opens it. Trace tables came with the second,
+# and stacks with the third.
+VOLUME_FORMAT, TABLE_FORMAT, CUBE_FORMAT = 1, 2, 3
+NEWEST_FORMAT = CUBE_FORMAT
 RUN_FOLDER = "seispipe-run"
 EXPECTED_SNR = "expected_snr"
 LARGEST_CHUNK_BYTES = 256 << 20

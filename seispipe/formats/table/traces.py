@@ -11,7 +11,9 @@ from seispipe.formats.records import Records, as_mask
 from seispipe.formats.store.labels import SPATIAL_DIMS
 from seispipe.formats.store.validation import check_samples
 from seispipe.geometry.grid import Frame
+from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.positions import Positions
+from seispipe.geometry.table.stack import BinnedAcquisition, Stack
 from seispipe.geometry.units import in_metres, in_seconds
 
 # The root attribute that ties the table's metres to the map.
@@ -74,6 +76,15 @@ class TraceTable(Records):
             return Frame.from_json(self.dataset.attrs[FRAME]) if FRAME in self.dataset.attrs else Frame()
         except (KeyError, TypeError, ValueError):
             raise InputError(f"{self.name}: the attribute `{FRAME}` is damaged. Delete it, or import again.") from None
+
+    @property
+    def stack(self) -> Stack | None:
+        """The classes of offset, if the traces are the bins of a stack."""
+        return None
+
+    def acquisition(self, traces: Positions) -> Acquisition:
+        """Return the layout of some of the table's traces."""
+        return BinnedAcquisition(traces) if self.stack else Acquisition(traces)
 
     def column(self, name: str) -> np.ndarray:
         return self.read_box(name, {}).values

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -36,16 +37,32 @@ class TableWriter:
     time: np.ndarray
 
     @property
+    def sizes(self) -> dict[str, int]:
+        """The dims besides time, through which the rows run."""
+        return {"trace": self.rows}
+
+    @property
+    def chunks(self) -> dict[str, int]:
+        return {"trace": chunk_rows(self.rows, len(self.time))}
+
+    @property
     def chunk_rows(self) -> int:
-        return chunk_rows(self.rows, len(self.time))
+        return prod(self.chunks.values())
+
+    @property
+    def sample_attrs(self) -> dict[str, str]:
+        return ALONG_TRACES
 
     def create_amplitude(self) -> None:
-        sizes = {"trace": self.rows, "time": len(self.time)}
-        create_array(self.location / "amplitude", sizes, sizes | {"trace": self.chunk_rows}, "f4", None, ALONG_TRACES)
+        time = {"time": len(self.time)}
+        create_array(self.location / "amplitude", self.sizes | time, self.chunks | time, "f4", None, self.sample_attrs)
 
     def write(self, first: int, traces: np.ndarray) -> None:
         """Write traces from row `first` on. They must fill whole chunks, or reach the last row."""
-        self._amplitude.write([first, 0], traces[:, :: 1 if self.time[0] < self.time[-1] else -1])
+        traces, inner = traces[:, :: 1 if self.time[0] < self.time[-1] else -1], [*self.chunks.values()][1:]
+        for at in range(0, len(traces), self.chunk_rows):
+            corner = map(int, np.unravel_index(first + at, [*self.sizes.values()]))
+            self._amplitude.write([*corner, 0], traces[at : at + self.chunk_rows].reshape(-1, *inner, len(self.time)))
 
     def write_in_order(self, batches: Iterable[np.ndarray]) -> None:
         """Write all rows, from batches of any size."""
@@ -61,17 +78,18 @@ class TableWriter:
 
     def finish(self, positions: Positions, columns: Mapping[str, np.ndarray], attrs: Mapping[str, Any]) -> None:
         """Write the coordinates, any further `columns` with a value for each trace, and then the root group."""
-        self._write_column("time", self.time, {"units": "s"})
+        self.write_array("time", {"time": len(self.time)}, self.time, {"units": "s"})
         for name, values in zip(SPATIAL_DIMS, positions.columns.T, strict=True):
-            self._write_column(name, values, {"units": "m"})
+            self.write_array(name, self.sizes, values, {"units": "m"})
         for name, values in columns.items():
-            self._write_column(name, values, ALONG_TRACES)
+            self.write_array(name, self.sizes, values, ALONG_TRACES)
         write_root(self.location, TABLE_FORMAT, attrs)
 
-    def _write_column(self, name: str, values: np.ndarray, attrs: dict[str, str]) -> None:
-        dim, place = "time" if name == "time" else "trace", self.location / name
+    def write_array(self, name: str, sizes: Mapping[str, int], values: np.ndarray, attrs: dict[str, str]) -> None:
+        (outer, *inner), place = sizes, self.location / name
+        chunks = {**sizes, outer: max(COLUMN_CHUNK // prod(sizes[dim] for dim in inner), 1)}
         with writing(place):
-            create_array(place, {dim: len(values)}, {dim: COLUMN_CHUNK}, values.dtype, ZstdCodec(), attrs)[:] = values
+            create_array(place, sizes, chunks, values.dtype, ZstdCodec(), attrs)[:] = values.reshape(*sizes.values())
 
     @cached_property
     def _amplitude(self) -> ChunkWriter:

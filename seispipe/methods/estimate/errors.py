@@ -68,6 +68,11 @@ class ErrorModel:
         ]
         return cls(joins, typical, rate, floor, signal, lacking, np.minimum(noise, floor), np.array(power))
 
+    def gate_shares(self, rings: np.ndarray) -> np.ndarray:
+        """Return how the signal at these offsets is spread over time, as (trace, gate)."""
+        signal = self.signal[0, self.ring[rings]]
+        return signal / (signal.sum(axis=1, keepdims=True) + 1e-300)
+
     def expected(
         self, rings: np.ndarray, remoteness: Remoteness, guessed: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions
-from seispipe.methods.estimate.errors import ErrorModel, Judged
+from seispipe.methods.estimate.by_kind import Circumstances, ErrorModels
 from seispipe.methods.repair import noisy_traces
 from seispipe.methods.transforms.slicing import Slicing
-from seispipe.methods.trial.coverage import Remoteness
 from seispipe.methods.windows import gate_edges, gate_energies
 
 GATES = 6
@@ -21,18 +20,17 @@ class PredictedRecords(NamedTuple):
     """Held-out traces, shot by shot, with their `records` in time. `guesses` and `rejected` are as (trace, slice)."""
 
     positions: Positions
-    rings: np.ndarray
-    remoteness: Remoteness
+    circumstances: Circumstances
     records: np.ndarray
     guesses: np.ndarray
     rejected: np.ndarray
 
 
-def fit_errors(held: PredictedRecords, slicing: Slicing, is_variance: bool = False) -> ErrorModel | None:
+def fit_errors(held: PredictedRecords, slicing: Slicing, is_variance: bool = False) -> ErrorModels | None:
     """Model the errors, or return None if no held-out record is sound. `is_variance` is as in `ErrorModel.fit`."""
     samples = slicing.axis.samples
     step = max(BATCH_SAMPLES // samples, 16)
-    parts = [_compare(held, slice(first, first + step), slicing) for first in range(0, len(held.rings), step)]
+    parts = [_compare(held, slice(first, first + step), slicing) for first in range(0, len(held.records), step)]
     if not parts:
         return None
     sound, signal, guessed, error, lost, unshared = map(np.concatenate, zip(*parts, strict=True))
@@ -41,8 +39,8 @@ def fit_errors(held: PredictedRecords, slicing: Slicing, is_variance: bool = Fal
     lengths = np.diff(gate_edges(samples, GATES))
     noise = np.quantile(np.minimum(error, unshared)[sound] / lengths, QUIETEST) * lengths
     # What lies outside the band holds its share of the noise, so the two overlap.
-    energies = (each[sound] for each in (signal, guessed, error, np.maximum(lost, noise)))
-    return ErrorModel.fit(Judged(held.rings[sound], held.remoteness.of(sound), *energies), noise, is_variance)
+    energies = [each[sound] for each in (signal, guessed, error, np.maximum(lost, noise))]
+    return ErrorModels.fit(held.circumstances.of(sound), energies, noise, is_variance)
 
 
 def _compare(held: PredictedRecords, rows: slice, slicing: Slicing) -> tuple[np.ndarray, ...]:

@@ -11,6 +11,7 @@ from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.offsets import FEWEST_IN_A_RING, RINGS, ring_at
 from seispipe.geometry.spreads import Geometry
 from seispipe.geometry.table.positions import ByShot, pairs
+from seispipe.geometry.table.stack import Stack
 
 # More traces than these add nothing to the median of a ring of offset.
 MOST_IN_A_MEDIAN = 500
@@ -26,10 +27,12 @@ class Line(NamedTuple):
 
 
 class SurveyShape(NamedTuple):
-    """What holds for a whole survey. `spacing` and `is_narrow` are as in `Acquisition`.
+    """What holds for a whole survey. `spacing`, `is_narrow` and `is_towed` are as in `Acquisition`.
 
     `gap` is the typical distance from a new shot to the nearest live one, and `line` is None over an area. With
-    `is_between_stations`, most new traces have neither a live source nor a live receiver, as those of bins.
+    `is_between_stations`, most new traces have neither a live source nor a live receiver, as those of bins. With
+    `extends_spread`, some lie past the end of a towed spread, or inside a line's nearest offset.
+    A `stack` has bins and no shots. A table's channels lie a `channel_step` apart.
     """
 
     spacing: float
@@ -37,6 +40,10 @@ class SurveyShape(NamedTuple):
     gap: float = 0.0
     line: Line | None = None
     is_between_stations: bool = False
+    stack: Stack | None = None
+    extends_spread: bool = False
+    is_towed: bool = False
+    channel_step: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +105,11 @@ class Scatter(ByShot):
         return self[rows], rows
 
 
-def joined_rings(fine: np.ndarray) -> np.ndarray:
+def joined_rings(fine: np.ndarray, fewest: int = FEWEST_IN_A_RING) -> np.ndarray:
     """Number the rings that `ring_at` can give from 0, joining those that hold few of `fine` to the next."""
     joins, ring, count = np.zeros(RINGS, np.uint8), 0, 0
     for at, size in enumerate(np.bincount(fine, minlength=RINGS)):
         joins[at], count = ring, count + size
-        if count >= FEWEST_IN_A_RING:
+        if count >= fewest:
             ring, count = ring + 1, 0
     return np.minimum(joins, max(ring - 1, 0))

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from seispipe.methods.dips.lattice import Gathers
+from seispipe.methods.patches import sine_taper, spans
 from seispipe.methods.scores import power
 
 # A patch and a block have so many shots and offsets. Patches lie this many apart.
@@ -31,8 +32,8 @@ def without_random_noise(gathers: Gathers, values: np.ndarray) -> np.ndarray:
     nearest = ndimage.distance_transform_edt(~is_recorded, (1, 3), return_distances=False, return_indices=True)
     filled, signal = cells[tuple(nearest)], np.zeros_like(values)
     totals = np.zeros(len(values), np.float32)
-    for shots in _spans(len(cells)):
-        for offsets in _spans(cells.shape[1]):
+    for shots in spans(len(cells), PATCH, PATCH_STEP):
+        for offsets in spans(cells.shape[1], PATCH, PATCH_STEP):
             if not (recorded := is_recorded[shots, offsets]).any():
                 continue
             patch, traces = BlockFilter(recorded), filled[shots, offsets]
@@ -42,11 +43,6 @@ def without_random_noise(gathers: Gathers, values: np.ndarray) -> np.ndarray:
                 signal[traces[recorded], slices] += sums[:, recorded].T
     # Of two traces in one cell, only one was seen.
     return np.divide(signal, totals[:, None], values.copy(), where=totals[:, None] > 0)
-
-
-def _spans(count: int) -> list[slice]:
-    spare = max(count - PATCH, 0)
-    return [slice(first, first + PATCH) for first in np.linspace(0, spare, -(-spare // PATCH_STEP) + 1).astype(int)]
 
 
 class BlockFilter:
@@ -60,7 +56,7 @@ class BlockFilter:
         # The spread is that of Marchenko and Pastur. Blocks overlap, so they count for about half their number.
         self._spread = np.sqrt(min(np.prod(self.block) / len(self._learnt), 0.5))
         self._threshold = MARGIN * (1 + self._spread) ** 2
-        self._inner, self._outer = _taper(self.block), _taper(recorded.shape)
+        self._inner, self._outer = sine_taper(self.block), sine_taper(recorded.shape)
         self.weights = self._summed(np.ones((1, *shares.shape, *self.block), np.float32))[0]
 
     def filtered(self, values: np.ndarray) -> np.ndarray:
@@ -102,7 +98,3 @@ def _roughly_largest(covariances: np.ndarray) -> np.ndarray:
     for _ in range(3):
         raised = raised @ raised
     return 4 * power(raised).sum(axis=(1, 2)) ** (1 / 16)
-
-
-def _taper(shape: tuple[int, ...]) -> np.ndarray:
-    return np.outer(*(np.sin(np.pi * (np.arange(size) + 0.5) / size) for size in shape)).astype(np.float32)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions
+from seispipe.methods.kinds import Kind
 from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.transforms.offset_gain import why_factors_alone
 from seispipe.methods.transforms.sample import Sample
@@ -35,7 +36,11 @@ class Predictor(ABC):
     """A predictor of `targets` from `known` traces. It can work out all that depends on their positions once."""
 
     name: ClassVar[str]
-    # Whether it learns from one frequency for the next, so that each time window needs a predictor of its own.
+    # The kinds of trace that it predicts.
+    serves: ClassVar[frozenset[Kind]] = frozenset(Kind)
+    # Whether it must be given a window's frequencies in their order, in whole sets.
+    needs_adjacent_frequencies: ClassVar[bool] = False
+    # Whether it also learns from one set for the next, so that each time window needs a predictor of its own.
     follows_frequencies: ClassVar[bool] = False
     # Whether it is too slow to help judge each transform, and so is tried once they are chosen.
     is_tried_last: ClassVar[bool] = False
@@ -49,6 +54,11 @@ class Predictor(ABC):
 
     def __init__(self, known: Scatter, targets: Positions, parameters: Parameters) -> None:
         self.known, self.targets, self.parameters = known, targets, parameters
+
+    @staticmethod
+    def is_for(sample: Sample) -> bool:
+        """Tell whether the predictor has anything to do with this kind of job. If not, the recipe does not name it."""
+        return True
 
     @staticmethod
     @abstractmethod

@@ -13,8 +13,12 @@ from seispipe.methods.transforms.sample import Sample
 
 class Dips(Predictor):
     name = "dips"
-    follows_frequencies = True
+    needs_adjacent_frequencies = follows_frequencies = True
     entry_seconds = 3e-6
+
+    @staticmethod
+    def is_for(sample: Sample) -> bool:
+        return not sample.shape.stack
 
     @staticmethod
     def why_not(sample: Sample) -> str | None:

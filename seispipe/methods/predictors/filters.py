@@ -15,8 +15,12 @@ from seispipe.solvers.sampling.plane_waves import SLICES
 
 class LearntFilters(Predictor):
     name = "shot filters"
-    follows_frequencies = True
+    needs_adjacent_frequencies = follows_frequencies = True
     entry_seconds, known_entry_seconds = 2e-7, 2e-6
+
+    @staticmethod
+    def is_for(sample: Sample) -> bool:
+        return not sample.shape.stack
 
     @staticmethod
     def why_not(sample: Sample) -> str | None:

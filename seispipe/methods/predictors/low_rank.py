@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from seispipe.geometry.table.positions import Positions
+from seispipe.methods.kinds import UNRECORDED_OFFSETS, Kind
 from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.predictors.base import Parameters, Prediction, Predictor
 from seispipe.methods.scattered.model import Bases, SliceModel, Smoothness
@@ -28,6 +29,8 @@ PLAIN = parse_settings({"blend": 0, "coupling": 0})
 
 class LowRank(Predictor):
     name = "low rank"
+    # Its one fit without the held-out traces has seen all the recorded offsets, so it cannot be tried on others.
+    serves = frozenset(Kind) - frozenset(UNRECORDED_OFFSETS)
 
     @staticmethod
     def why_not(sample: Sample) -> str | None:

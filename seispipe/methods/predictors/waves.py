@@ -14,8 +14,12 @@ from seispipe.settings import Settings
 
 class LearntWaves(Predictor):
     name = "plane waves"
-    follows_frequencies = is_tried_last = True
+    needs_adjacent_frequencies = follows_frequencies = is_tried_last = True
     entry_seconds, known_entry_seconds = 2e-7, 3e-6
+
+    @staticmethod
+    def is_for(sample: Sample) -> bool:
+        return not sample.shape.stack
 
     @staticmethod
     def why_not(sample: Sample) -> str | None:

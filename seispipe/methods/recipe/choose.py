@@ -10,6 +10,8 @@ from seispipe.methods.predictors.filters import LearntFilters
 from seispipe.methods.predictors.kriging import LocalKriging
 from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.predictors.order import PREDICTORS
+from seispipe.methods.predictors.radon import LearntRadon
+from seispipe.methods.predictors.spectra import LocalSpectra
 from seispipe.methods.predictors.waves import LearntWaves
 from seispipe.methods.recipe.effort import may_skip_fit
 from seispipe.methods.recipe.score import TrialScore
@@ -50,22 +52,26 @@ DIPS_LEAD = "the dips alone predict held-out shots far better"
 
 def choose_recipe(sample: Sample, axis: SliceAxis) -> tuple[Recipe, Slicing]:
     """Return the steps that predict held-out shots best, and the fitted transforms. `axis` is of the whole record."""
-    left_out = {name: reason for name, kind in PREDICTORS.items() if (reason := kind.why_not(sample))}
-    predictors, plain = [name for name in PREDICTORS if name not in left_out], _as_given(sample, axis)
+    offered = {name: kind for name, kind in PREDICTORS.items() if kind.is_for(sample)}
+    left_out = {name: reason for name, kind in offered.items() if (reason := kind.why_not(sample))}
+    predictors, plain = [name for name in offered if name not in left_out], _as_given(sample, axis)
     chooser = Chooser(sample, plain, predictors)
     slicing, refused = chooser.with_transforms(plain, windowed=True)
     if chooser.dips_lead(slicing):
-        left_out = {name: DIPS_LEAD for name in predictors if name not in (Dips.name, NearestMean.name)} | left_out
+        kept = Dips.name, LearntRadon.name, NearestMean.name
+        left_out = {name: DIPS_LEAD for name in predictors if name not in kept} | left_out
     elif not sample.fills and chooser.may_edit(slicing):
         left_out[LowRank.name] = NOT_ASKED
     elif reason := chooser.why_whole(slicing):
         slicing, refused = chooser.with_transforms(plain, windowed=False)
         refused[WINDOWS] = reason
     left_out |= refused | _idle_on_a_line(sample, predictors, left_out)
-    windowed, leader = WINDOWS not in left_out, None
-    if LearntFilters.name not in left_out and (reason := chooser.why_no_filters(slicing, windowed)):
+    windowed, remaining = WINDOWS not in left_out, set(predictors) - set(left_out)
+    # Algorithm 4 has little to add to a stack but its search for outliers.
+    leader = LocalSpectra.name if sample.shape.stack else None
+    if LearntFilters.name in remaining and (reason := chooser.why_no_filters(slicing, windowed)):
         left_out[LearntFilters.name] = reason
-    if LearntWaves.name not in left_out:
+    if LearntWaves.name in remaining:
         share = chooser.share_of_waves(slicing, windowed)
         if sample.shape.is_between_stations and share > LEAST_SHARE:
             leader, left_out = LearntWaves.name, {LocalKriging.name: BETWEEN_STATIONS} | left_out

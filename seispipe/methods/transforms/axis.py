@@ -1,7 +1,8 @@
 """The slices of a run: the time windows that a trace is cut into, and the band that is kept of each."""
 
-from math import ceil
+from math import ceil, prod
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from seispipe.methods.windows import Windows
@@ -51,6 +52,16 @@ class SliceAxis(BaseModel):
         low, high = (at * windows.size / windows.length for at in (self.bins[0], self.bins[1] - 1))
         bins = max(int(low) - LEAKAGE, 0), min(ceil(high) + LEAKAGE + 1, windows.bins)
         return self.model_copy(update={"hop": hop, "bins": bins}) if hop else self
+
+    def spectra(self, traces: np.ndarray) -> np.ndarray:
+        """Return the entries of corrected traces, as (trace, slice)."""
+        return self.windows.spectra(traces)[..., slice(*self.bins)].reshape(len(traces), prod(self.shape))
+
+    def traces(self, spectra: np.ndarray) -> np.ndarray:
+        """Return the corrected traces that have these entries."""
+        whole = np.zeros((len(spectra), self.windows.count, self.windows.bins), np.complex64)
+        whole[..., slice(*self.bins)] = spectra.reshape(len(spectra), *self.shape)
+        return self.windows.traces(whole)
 
     def frequency(self, frequency_bin: int) -> float:
         return frequency_bin % self.windows.bins / (self.windows.size * self.dt)

@@ -126,21 +126,17 @@ class Slicing:
 
     def spectra(self, traces: np.ndarray, positions: Positions) -> np.ndarray:
         """Return the traces' entries, as (trace, slice)."""
-        axis = self.axis
-        spectra = np.empty((len(traces), *axis.shape), np.complex64)
+        spectra = np.empty((len(traces), np.prod(self.axis.shape)), np.complex64)
         for block in self._blocks(len(traces)):
-            corrected = self.corrected(traces[block], positions[block])
-            spectra[block] = axis.windows.spectra(corrected)[..., slice(*axis.bins)]
-        return spectra.reshape(len(traces), np.prod(axis.shape))
+            spectra[block] = self.axis.spectra(self.corrected(traces[block], positions[block]))
+        return spectra
 
     def traces(self, spectra: np.ndarray, positions: Positions) -> np.ndarray:
         """Return the traces that have these entries."""
-        axis, windows = self.axis, self.axis.windows
+        axis = self.axis
         restored = np.empty((len(spectra), axis.samples), np.float32)
         for block in self._blocks(len(spectra)):
-            whole = np.zeros((len(restored[block]), windows.count, windows.bins), np.complex64)
-            whole[..., slice(*axis.bins)] = spectra[block].reshape(len(whole), *axis.shape)
-            traces = windows.traces(whole)
+            traces = axis.traces(spectra[block])
             for transform in reversed(self.transforms):
                 if transform.order:
                     traces = transform.inverse(traces, positions[block], axis.dt)

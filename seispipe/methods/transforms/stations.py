@@ -26,6 +26,8 @@ class StationCorrection(Transform):
 
     @staticmethod
     def why_not(sample: Sample) -> str | None:
+        if sample.shape.stack:
+            return "a stack has no stations"
         if sample.settings.stations == "off":
             return "stations is off"
         return why_plain(sample) or (None if sample.is_whole else "the grid has too many live traces to list")

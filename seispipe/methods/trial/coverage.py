@@ -65,13 +65,16 @@ class LiveStations:
     def _tree(self) -> KDTree:
         return KDTree(pairs(self.points))
 
+    def distances(self, points: np.ndarray) -> np.ndarray:
+        return self._tree.query(pairs(points))[0]
+
     def depths(self, points: np.ndarray) -> np.ndarray:
-        distances = self._tree.query(pairs(points))[0]
+        distances = self.distances(points)
         return distances * (distances > WIDE_GAP * self.spacing)
 
     def variances(self, points: np.ndarray, length: float) -> np.ndarray:
         variances, ranks = np.zeros(len(points)), list(range(1, min(KRIGED_STATIONS, len(self.points)) + 1))
-        new = np.flatnonzero(self._tree.query(pairs(points))[0] > 1e-6 * length)
+        new = np.flatnonzero(self.distances(points) > 1e-6 * length)
         for batch in np.array_split(new, len(new) // POINTS_AT_ONCE + 1):
             near = (self.points[self._tree.query(pairs(points[batch]), ranks)[1]] - points[batch, None]) / length
             system = _matern(np.abs(near[:, :, None] - near[:, None])) + NUGGET * np.eye(len(ranks))

@@ -47,6 +47,8 @@ class GridInventory(Inventory):
     request: Request
     shots: list[np.ndarray] = field(default_factory=list)
     project: Project = field(default_factory=Project)
+    dead_share: float = 0.0
+    reach: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         self.records, self.geometry = self.survey.volume, self.survey.geometry
@@ -60,7 +62,10 @@ class GridInventory(Inventory):
         for trust_marks in (True, False):
             survey = find_survey(volume, scan or in_turn, trust_marks)
             survey = replace(survey, volume=replace(volume, undoes_faults=request.settings.undoes_faults))
+            spreads, reach = survey.geometry, None
             if request.settings.offsets == "all":
+                recorded = (axis.offsets[axis.wanted] for axis in (spreads.x, spreads.y))
+                reach = tuple(float(end) for offsets in recorded for end in (offsets.min(), offsets.max()))
                 survey = replace(survey, geometry=volume.labels.fixed_spread())
             # All the sampled shots that are marked live can prove empty.
             if (gathers := dict(survey.gathers(survey.sample()))) or not scan:
@@ -68,7 +73,10 @@ class GridInventory(Inventory):
         if request.settings.method == "lowrank":
             check_settings(survey.geometry, request.settings)
         # Sorted, so that the band does not depend on how the input is stored.
-        return cls(survey, request, [gathers[shot].traces for shot in sorted(gathers)], project)
+        shots = [gathers[shot].traces for shot in sorted(gathers)]
+        present = sum(int(gather.present.sum()) for gather in gathers.values())
+        dead_share = 1 - present / sum(int(spreads.wanted(*shot).sum()) for shot in gathers) if gathers else 0
+        return cls(survey, request, shots, project, dead_share, reach)
 
     @property
     def sampled_shots(self) -> list[np.ndarray]:
@@ -93,7 +101,14 @@ class GridInventory(Inventory):
         # Of the tiles with many live traces, the one nearest the middle of all four axes is the most like the rest.
         off_centre = np.abs(2 * np.indices(tiling.parts).reshape(4, -1).T + 1 - tiling.parts).sum(axis=1)
         return {
-            "cuts": GridCuts(read_box=read_box, write_box=write_box, parts=tiling.parts, margins=tiling.margins),
+            "cuts": GridCuts(
+                read_box=read_box,
+                write_box=write_box,
+                parts=tiling.parts,
+                margins=tiling.margins,
+                dead_share=self.dead_share,
+                reach=self.reach,
+            ),
             "reads": len(survey.live_tiles(read_box)) if slices else 0,
             "writes": len(list(survey.volume.labels.tiles(write_box)) if slices else survey.live_tiles(write_box)),
             "tiles": tiles,

@@ -152,18 +152,19 @@ class GridListing(Listing):
         is_wanted = geometry.x.wanted[stored[:, 0], stored[:, 2]] & geometry.y.wanted[stored[:, 1], stored[:, 3]]
         outputs = places_of(stored)
         outputs[(outputs == NEW) & ~(is_wanted & self.attempt.partition.fills)] = UNWANTED
-        seen, scored = np.ones(len(known), bool), known[:0]
+        seen, scored, kinds = np.ones(len(known), bool), known[:0], np.zeros(0, np.int8)
         if trial := self.trial:
-            hidden = (
-                trial.hidden_channels(live_shots)[:, reach.cx, reach.cy] | trial.withheld[*live_shots.T, None, None]
-            )
+            hidden = trial.hidden_channels(live_shots)[:, reach.cx, reach.cy]
             seen, scored = ~hidden[present], trial.scored_channels[self._scored_tiles == number]
+            kinds = trial.scored.novelty.kinds[self._scored_tiles == number]
         return GridTile(
             number=number,
             known=Scatter(geometry.positions_of(known), self.attempt.partition.shape),
             seen=seen,
             scored=geometry.positions_of(scored),
             scored_places=places_of(scored),
+            scored_kinds=kinds,
+            has_seen_offset=np.ones(len(known), bool),
             targets=geometry.positions_of(stored[outputs == NEW]),
             outputs=outputs,
             present=present,
@@ -189,7 +190,8 @@ class GridListing(Listing):
     @cached_property
     def trial(self) -> GridTrial | None:
         partition, heard = self.attempt.partition, read_arrays(self.attempt.paths.folder / LIVE_FILE)["heard"]
-        trial = GridTrial.of(self.geometry, self.live, heard, partition.settings.needs_tuning)
+        is_tuned = partition.settings.needs_tuning
+        trial = GridTrial.of(self.geometry, self.live, heard, is_tuned, self.cuts.dead_share, self.cuts.reach)
         return trial and replace(trial, samples=partition.axis.samples, gains=self.attempt.slicing.gains)
 
     @property

@@ -93,7 +93,7 @@ class EditStage(Stage):
 
     def run(self, job: Job, launch: Launch) -> Recipe | None:
         """Call for Algorithm 4 after all where many shots are bad, or a wide gap in the receivers is to be filled."""
-        if (held_out := job.listing.held_out) and not held_out.block_receivers.any():
+        if (held_out := job.listing.held_out) and not held_out.has_gap_in_receivers:
             super().run(job, launch)
             if all(has_enough_sound_shots(*tile) for tile in _by_tile(job, "faults", "energies")):
                 return None

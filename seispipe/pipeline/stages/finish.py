@@ -41,6 +41,7 @@ def finish(job: Job, inventory: Inventory, **facts: Any) -> None:
         job.check_still_wanted()
         write_arrays(job.paths.output / REMOVED_FILE, **vars(removed))
     facts |= removal_facts(removed, _gate_times(job.records.time), job.partition.denoises)
+    facts |= {"bad_stations": []} if shape.stack else {}
     inventory.finish(job, list(blocks), partial(_write_log, job, tally, unpredicted, **facts))
 
 
@@ -50,7 +51,10 @@ def _write_log(job: Job, tally: Tally, unpredicted: int, counts: Counts, **facts
     weighed = WeighedLogs.model_validate_json(job.marker("weigh", 0).read()) if partition.band else WeighedLogs()
     score = _volume_score(weighed.slices, partition.out_of_band_share)
     snr, estimate = _whole_estimate(score, tally, job.records.time, job.assessment.shares) if score else (None, None)
+    if tally.ungraded and not tally.energies.any():  # the held-out score must not pass for theirs
+        snr = None
     left_out = {"left_out_traces": int(tally.left_out) + unpredicted, "unpredicted_traces": unpredicted}
+    left_out["ungraded_traces"] = int(tally.ungraded)
     log = RunLog(
         keep=partition.keep,
         settings=partition.settings.model_dump(),

@@ -12,8 +12,10 @@ import numpy as np
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.dips.lattice import on_lattice
+from seispipe.methods.kinds import UNRECORDED_OFFSETS, Kind, Novelty
 from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.noise.eigenfilter import PATCH, without_random_noise
+from seispipe.methods.noise.stacks import stack_signal
 from seispipe.methods.predictors.base import Predictor
 from seispipe.methods.predictors.low_rank import LowRank
 from seispipe.methods.predictors.order import PREDICTORS
@@ -34,8 +36,10 @@ from seispipe.solvers.team import ALONE, Team
 RECORDS, SIGNAL = "records", "signal"
 # What a task holds for each trace of its tile, whatever the slices.
 BYTES_A_TRACE = 200
-# For each entry of a line that is denoised.
-EIGENFILTER_SECONDS = 2e-6
+# For each entry of a line that is denoised, and of a stack.
+EIGENFILTER_SECONDS, BLOCKS_SECONDS = 2e-6, 1e-5
+# Where a stack is not denoised, its noise is judged on so many traces.
+JUDGED_BINS = 600
 
 
 class KnownEntries(NamedTuple):
@@ -63,11 +67,14 @@ class KnownEntries(NamedTuple):
 class BatchPredictor:
     """The predictor of this `name`, through the batches of one task.
 
-    It is made anew for each time window if it follows the frequencies, and for each band if it is tuned.
+    It is made anew for each time window if it follows the frequencies, and for each band if it is tuned. Of the
+    `targets` it takes those whose `kinds` it serves.
     """
 
-    def __init__(self, job: Job, name: str, known: Scatter, targets: Positions) -> None:
-        self.job, self.kind, self.known, self.targets = job, PREDICTORS[name], known, targets
+    def __init__(self, job: Job, name: str, known: Scatter, targets: Positions, kinds: np.ndarray) -> None:
+        self.job, self.kind, self.known, self.count = job, PREDICTORS[name], known, len(targets)
+        self.rows = np.flatnonzero(np.isin(kinds, list(self.kind.serves)))
+        self.targets = targets[self.rows]
         self._last: dict[int, Predictor] = {}
 
     def predict(self, values: np.ndarray, batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
@@ -87,7 +94,11 @@ class BatchPredictor:
             if prediction.fitted is not None:
                 fitted = np.zeros_like(values) if fitted is None else fitted
                 fitted[:, some] = prediction.fitted
-        return guesses, variances, fitted
+        if len(self.rows) == self.count:
+            return guesses, variances, fitted
+        everywhere = Entries.zeros(self.count, len(batch))
+        everywhere.values[self.rows], everywhere.variances[self.rows] = guesses, variances
+        return everywhere.values, everywhere.variances, fitted
 
     def _owner(self, index: int) -> int:
         if self.kind.follows_frequencies:
@@ -118,43 +129,54 @@ def validate_part(job: Job, part: int, team: Team = ALONE) -> None:
     number, batches = job.partition.part(part)
     if job.listing.held_out and any(piece.tile == number for piece in job.listing.scored_pieces):
         tile = job.listing.tile(number)
-        seen = tile.known[tile.training]
         # A leader that only denoises has no rival to be weighed against.
-        untried = [leader] if (leader := job.partition.recipe.leader) and not job.partition.fills else []
-        names = [name for name in job.partition.local_predictors if name not in untried]
-        predictors = {name: BatchPredictor(job, name, seen, tile.scored) for name in names}
+        untried = job.partition.recipe.leader if not job.partition.fills else None
+        has_new_offset = np.isin(tile.scored_kinds, UNRECORDED_OFFSETS)
+        trials = (tile.training, ~has_new_offset), (np.flatnonzero(tile.has_seen_offset), has_new_offset)
+        predictors = [
+            (name, seen, rows, BatchPredictor(job, name, tile.known[seen], tile.scored[rows], tile.scored_kinds[rows]))
+            for name in job.partition.local_predictors
+            for seen, rows in trials
+            if name != untried and len(seen) and rows.any()
+        ]
         for batch in batches:
             known = KnownEntries.read(job, tile, batch)
             records = _at_scored_places(tile, known.model._replace(values=known.records), batch)
-            guesses = {name: each.predict(known.repaired[tile.training], batch) for name, each in predictors.items()}
-            guesses |= dict.fromkeys(untried, (np.zeros_like(records.values), records.variances, None))
+            blank = {name: Entries.zeros(*records.values.shape) for name in job.partition.local_predictors}
+            guesses = {name: entries._replace(rejected=records.rejected) for name, entries in blank.items()}
+            for name, seen, rows, predictor in predictors:
+                guesses[name].values[rows], guesses[name].variances[rows], _ = predictor.predict(
+                    known.repaired[seen], batch
+                )
             job.check_still_wanted()
-            job.entry_files("validated", RECORDS).write(number, batch, records)
-            for name, (values, variances, _) in guesses.items():
-                job.entry_files("validated", name).write(number, batch, Entries(values, records.rejected, variances))
+            for name, entries in ({RECORDS: records} | guesses).items():
+                job.entry_files("validated", name).write(number, batch, entries)
     job.mark_done(ValidateStage.name, part)
 
 
 def predict_part(job: Job, part: int, team: Team = ALONE) -> None:
     """Store the entries of a tile's traces of the output: the blend at the new ones, and the model at the records."""
     (number, batches), partition, listing = job.partition.part(part), job.partition, job.listing
-    tile, names, blend = listing.tile(number), partition.recipe.predictors, job.weighing.blend
+    tile, names, blends = listing.tile(number), partition.recipe.predictors, job.weighing.blends
     is_new, is_known, distances = tile.outputs == NEW, tile.outputs >= 0, tile.targets.distances
-    in_gap = listing.held_out.in_wide_gap(tile.targets) if listing.held_out else np.zeros(len(distances), bool)
-    predictors = {name: BatchPredictor(job, name, tile.known, tile.targets) for name in partition.local_predictors}
+    novelty = listing.held_out.novelty(tile.targets) if listing.held_out else Novelty.of_shots(len(distances))
+    predictors = {
+        name: BatchPredictor(job, name, tile.known, tile.targets, novelty.kinds) for name in partition.local_predictors
+    }
     for batch in batches:
         entries, guesses, fits = Entries.zeros(len(tile.outputs), len(batch)), {}, dict[int, np.ndarray]()
         known = KnownEntries.read(job, tile, batch) if len(tile.known) else None
         for at, name in enumerate(names):
             # A predictor that follows the frequencies must see all of them.
-            has_share = blend.needs(at, np.concatenate(batches) if PREDICTORS[name].follows_frequencies else batch)
+            has_share = blends.needs(at, np.concatenate(batches) if PREDICTORS[name].follows_frequencies else batch)
             if name == LowRank.name and is_new.any():
                 guesses[at] = job.low_rank.at_targets(tile, batch)
             elif known and ((has_share and is_new.any()) or (name == LearntWaves.name and partition.denoises)):
                 guesses[at], variances, fitted = predictors[name].predict(known.repaired, batch)
                 entries.variances[is_new] += variances
                 fits |= {} if fitted is None else {at: fitted}
-        entries.values[is_new] = blend(guesses, distances, in_gap, batch)
+        entries.values[is_new], spread = blends(guesses, distances, novelty, batch)
+        entries.variances[is_new] = job.weighing.uncertainty(entries.variances[is_new], spread, novelty)
         signal = _signal(job, tile, batch, known, fits) if known and partition.models_signal else None
         if known:
             entries.values[is_known], entries.rejected[is_known], _ = known.model.of(tile.outputs[is_known])
@@ -170,6 +192,13 @@ def predict_part(job: Job, part: int, team: Team = ALONE) -> None:
 def _signal(job: Job, tile: Tile, batch: Batch, known: KnownEntries, fits: dict[int, np.ndarray]) -> Entries:
     """Return the model of the known traces' signal, which is 0 where it is not needed. `fits` are the predictors'."""
     partition = job.partition
+    if partition.shape.stack:
+        # To judge new traces by, the middle of one tile is enough.
+        values, is_needed = np.zeros_like(known.repaired), partition.denoises or tile.number == partition.middle_tile
+        if is_needed:
+            scatter, rows = tile.known.patch(len(tile.known) if partition.denoises else JUDGED_BINS)
+            values[rows] = stack_signal(scatter, known.repaired[rows], partition.axis)
+        return known.model._replace(values=values)
     if partition.shape.line:
         gathers = on_lattice(partition.shape.line, tile.known.traces, Positions.joined([]))[0]
         # To judge new traces by, one row of patches is enough.
@@ -184,7 +213,9 @@ def _signal(job: Job, tile: Tile, batch: Batch, known: KnownEntries, fits: dict[
     share = np.zeros(fitted.shape, np.float32)
     if not recipe.leader:
         low_rank = recipe.predictors.index(LowRank.name)
-        share = job.weighing.blend.share_against(low_rank, waves, tile.known.traces.distances, batch)
+        share = job.weighing.blends.by_kind[Kind.SHOT].share_against(
+            low_rank, waves, tile.known.traces.distances, batch
+        )
     # Where the waves were not fitted at all, Algorithm 4 has the only model.
     share[~fitted.any(axis=1) & (not partition.denoises)] = 1
     return known.model._replace(values=fitted + share * (known.model.values - fitted))
@@ -247,5 +278,6 @@ class PredictStage(Stage):
     def cost(self, load: Workload) -> Cost:
         partition = load.partition
         cost = _tile_cost(partition, sum(new for _, new in partition.tiles))
-        filtered = sum(live for live, _ in partition.tiles) * (partition.denoises and bool(partition.shape.line))
-        return cost._replace(seconds=cost.seconds + EIGENFILTER_SECONDS * filtered * len(partition.band))
+        filtered = sum(live for live, _ in partition.tiles) * len(partition.band) * partition.denoises
+        rate = BLOCKS_SECONDS if partition.shape.stack else EIGENFILTER_SECONDS * bool(partition.shape.line)
+        return cost._replace(seconds=cost.seconds + rate * filtered)

@@ -1,21 +1,27 @@
 """The stage that judges the trial, in one task. It weighs the predictors, and models the errors of their blend."""
 
+from dataclasses import replace
+from itertools import compress
+
 import numpy as np
 
 from seispipe.formats.store.arrays import write_arrays
 from seispipe.formats.store.log import SliceLog
-from seispipe.geometry.offsets import ring_at
 from seispipe.methods.blend import LEVELLING, RAW_LEVELLING, Blend, HeldOutGuesses
+from seispipe.methods.blends import Blends, along_knots, spread_weights
+from seispipe.methods.estimate.by_kind import Circumstances
 from seispipe.methods.estimate.judging import PredictedRecords, fit_errors
+from seispipe.methods.kinds import Kind
 from seispipe.methods.noise.ground_roll import frequencies_with_ground_roll
 from seispipe.methods.predictors.baseline import NearestMean
 from seispipe.methods.predictors.filters import LearntFilters
 from seispipe.methods.predictors.kriging import LocalKriging
 from seispipe.methods.predictors.low_rank import LowRank
+from seispipe.methods.predictors.order import PREDICTORS
 from seispipe.methods.predictors.waves import LearntWaves
 from seispipe.methods.repair import POOR_MODEL
 from seispipe.methods.scores import Score, power
-from seispipe.methods.trial.held_out import most_scored
+from seispipe.methods.trial.held_out import Trial, most_scored
 from seispipe.pipeline.inventory import Cost
 from seispipe.pipeline.job import Job
 from seispipe.pipeline.stages.base import Stage, Workload
@@ -30,6 +36,8 @@ from seispipe.solvers.team import ALONE, Team
 MOSTLY = 0.7
 # Without a trial, the predictors after the first have this share. It lets them fill what that one cannot.
 STAND_BY = 1e-3
+# Fewer held-out receivers or channels than this get the blend of the shots.
+FEWEST_FOR_A_BLEND = 100
 # The blend at the sample of scored traces.
 BLENDED_FILE = "blended.npz"
 
@@ -40,7 +48,10 @@ def weigh_predictors(job: Job, number: int, team: Team = ALONE) -> None:
         weighing, weighed = _judged(job, logs)
     else:
         blend = _given_blend(job.partition) or _untried_blend(job.partition)
-        weighing, weighed = Weighing(blend, [log.level for log in logs]), WeighedLogs(slices=logs)
+        weighing, weighed = (
+            Weighing(Blends({Kind.SHOT: blend}, {}), [log.level for log in logs]),
+            WeighedLogs(slices=logs),
+        )
     job.check_still_wanted()
     weighing.write(job.paths.folder)
     job.mark_done(WeighStage.name, number, weighed.model_dump_json().encode())
@@ -56,61 +67,102 @@ def _given_blend(partition: Partition) -> Blend | None:
 
 def _untried_blend(partition: Partition) -> Blend:
     """Trust the first predictor besides Algorithm 4, which has little to go by where so few shots are live."""
-    first = partition.local_predictors[0]
+    first = next(name for name in partition.local_predictors if Kind.SHOT in PREDICTORS[name].serves)
     shares = np.array([1 if name == first else STAND_BY for name in partition.recipe.predictors])
     return Blend.even(shares / shares.sum(), len(partition.band))
 
 
-def _fitted_blend(partition: Partition, held: HeldOutGuesses, nearness: np.ndarray) -> tuple[Blend, float | None]:
-    """Return the blend, and the frequency below which it leaves out ground roll, if there is any."""
-    names, axis = partition.recipe.predictors, partition.axis
+def _fitted_blend(
+    partition: Partition, kind: Kind, held: HeldOutGuesses, nearness: np.ndarray
+) -> tuple[Blend, float | None]:
+    """Return the blend of the predictors that serve a kind, and the frequency below which it leaves out ground roll."""
+    serves, axis = np.array([kind in PREDICTORS[name].serves for name in partition.recipe.predictors]), partition.axis
+    names = list(compress(partition.recipe.predictors, serves))
+    held, below = held._replace(guesses=list(compress(held.guesses, serves))), None
     blend = Blend.fit(held, nearness, RAW_LEVELLING if LearntFilters.name in names else LEVELLING)
-    if LearntWaves.name not in names:
-        return blend, None
-    waves, slices = names.index(LearntWaves.name), np.arange(len(partition.band))
-    blended = blend(dict(enumerate(held.guesses)), held.distances, held.in_gap, slices.tolist())
-    if not (count := frequencies_with_ground_roll(held, held.guesses[waves], blended, axis.shape[1])):
-        return blend, None
-    return Blend.with_one_alone(waves, slices % axis.shape[1] < count, held, nearness), axis.frequency(axis.band[count])
+    if LearntWaves.name in names:
+        waves, slices = names.index(LearntWaves.name), np.arange(len(partition.band))
+        blended = blend(dict(enumerate(held.guesses)), held.distances, held.in_gap, slices.tolist())
+        if count := frequencies_with_ground_roll(held, held.guesses[waves], blended, axis.shape[1]):
+            blend = Blend.with_one_alone(waves, slices % axis.shape[1] < count, held, nearness)
+            below = axis.frequency(axis.band[count])
+    return blend.among(serves), below
+
+
+def _held_by_kind(job: Job, guesses: list[Entries]) -> dict[Kind, tuple[np.ndarray, HeldOutGuesses]]:
+    """Return the rows of each kind in the sample of scored traces, with their guesses and records."""
+    scored, records, by_kind = job.listing.scored, at_scored(job, RECORDS), {}
+    for kind, rows in scored.novelty.of(slice(len(scored.weights))).groups().items():
+        positions, novelty = scored.positions[rows], scored.novelty.of(rows)
+        weights = (scored.weights[rows] * job.slicing.gains(positions) ** 2)[:, None].astype(np.float32)
+        values, places = [each.values[rows] for each in guesses], along_knots(kind, positions.distances, novelty)
+        held = HeldOutGuesses(values, records.values[rows], weights * ~records.rejected[rows], places, novelty.in_gap)
+        by_kind[kind] = rows, held
+    return by_kind
+
+
+def _weighed(
+    job: Job, logs: list[SliceLog], guesses: list[Entries], held_out: Trial, nearness: np.ndarray
+) -> tuple[Blends, WeighedLogs]:
+    """Fit a blend for each kind of held-out trace. The shots give the slices their scores."""
+    partition, names, given = job.partition, job.partition.recipe.predictors, _given_blend(job.partition)
+    by_kind, blends, weights, below = _held_by_kind(job, guesses), {}, {}, {}
+    for kind, (rows, held) in by_kind.items():
+        if given:
+            blends[kind] = given
+        elif kind in (Kind.RECEIVER, Kind.CHANNEL) and len(rows) < FEWEST_FOR_A_BLEND:
+            blends[kind] = blends[Kind.SHOT]
+        else:
+            own_nearness = nearness[rows] if kind == Kind.SHOT else np.ones(len(rows))
+            blends[kind], below[kind] = _fitted_blend(partition, kind, held, own_nearness)
+        weights[kind] = spread_weights(blends[kind], held, names.index(NearestMean.name))
+    held, slices = by_kind[Kind.SHOT][1], range(len(logs))
+    blended = blends[Kind.SHOT](dict(enumerate(held.guesses)), held.distances, held.in_gap, slices)
+    logs = _rescored(job, logs, held, blended, blends[Kind.SHOT].shares_in(held))
+    energies, totals = [log.energies[0] if log.energies else 0 for log in logs], np.zeros(len(names))
+    for wanted in Kind:
+        kind = wanted if wanted in blends else Kind.SHOT
+        count = held_out.count(wanted) + 1e-9 * (wanted == Kind.SHOT)
+        totals += count * blends[kind].shares_in(by_kind[kind][1]).T @ energies if count else 0
+    shares = dict(zip(names, (totals / (totals.sum() or 1)).tolist(), strict=True)) if partition.is_blended else {}
+    return Blends(blends, weights), WeighedLogs(slices=logs, shares=shares, ground_roll_below=below.get(Kind.SHOT))
 
 
 def _judged(job: Job, logs: list[SliceLog]) -> tuple[Weighing, WeighedLogs]:
     listing, partition, scored, held_out = job.listing, job.partition, job.listing.scored, job.listing.held_out
     assert held_out
-    names, slices, sample = partition.recipe.predictors, range(len(logs)), slice(len(scored.weights))
-    positions, distances = scored.positions[sample], scored.positions.distances
-    remoteness = held_out.seen.remoteness(listing.in_own_axes(positions))
-    guesses, blend, shares = [at_scored(job, name) for name in names], _given_blend(partition), {}
-    blended, rejected, ground_roll_below = guesses[0].values, guesses[0].rejected[sample], None
+    names, sample, distances = partition.recipe.predictors, slice(len(scored.weights)), scored.positions.distances
+    positions, guesses = scored.positions[sample], [at_scored(job, name) for name in names]
+    remoteness = held_out.remoteness(listing.in_own_axes(positions), is_held_out=True)
     if partition.local_predictors:
-        records = at_scored(job, RECORDS).of(sample)
-        weights = (scored.weights * job.slicing.gains(positions) ** 2)[:, None].astype(np.float32) * ~records.rejected
-        values = [each.values[sample] for each in guesses]
-        held = HeldOutGuesses(values, records.values, weights, distances[sample], scored.in_block)
-        if not blend:
-            blend, ground_roll_below = _fitted_blend(partition, held, held_out.nearness(remoteness))
-        in_gap = np.r_[scored.in_block, np.zeros(len(distances) - len(weights), bool)]
-        blended = blend({at: each.values for at, each in enumerate(guesses)}, distances, in_gap, slices)
-        by_slice = blend.shares_in(held)
-        logs = _rescored(job, logs, held, blended[sample], by_slice)
-        totals = by_slice.T @ [log.energies[0] if log.energies else 0 for log in logs]
-        shares = dict(zip(names, (totals / (totals.sum() or 1)).tolist(), strict=True))
-    assert blend
-    with_variances = [name for name, each in zip(names, guesses, strict=True) if each.variances.any()]
-    if has_own_variance := sum(shares[name] for name in with_variances) > MOSTLY:
-        remoteness = remoteness._replace(variance=np.sum([each.variances[sample] for each in guesses], axis=0))
+        blends, weighed = _weighed(job, logs, guesses, held_out, held_out.nearness(remoteness))
+    else:
+        blends, weighed = Blends({Kind.SHOT: Blend.even([1], len(logs))}, {}), WeighedLogs(slices=logs)
+    served = {
+        at: guesses[at].values * np.isin(scored.novelty.kinds, list(PREDICTORS[name].serves))[:, None]
+        for at, name in enumerate(names)
+    }
+    blended, spread = blends(served, distances, scored.novelty, range(len(logs)))
     if partition.models_signal:
         job.check_still_wanted()
         write_arrays(job.paths.folder / BLENDED_FILE, values=blended[sample])
-    rings = ring_at(distances[sample] / partition.shape.spacing)
-    predicted = PredictedRecords(positions, rings, remoteness, listing.read_scored(), blended[sample], rejected)
-    errors = fit_errors(predicted, job.slicing, has_own_variance)
+    own_share = sum(
+        blends.by_kind[Kind.SHOT].mean_shares([log.energies[0] if log.energies else 0 for log in weighed.slices])[
+            [each.variances.any() for each in guesses]
+        ]
+    )
+    signal, missed = (sum(log.energies[at] for log in weighed.slices if log.energies) for at in (0, 1))
+    weighing = Weighing(
+        blends, [log.level for log in logs], None, bool(own_share > MOSTLY), missed > POOR_MODEL * signal
+    )
+    spread = weighing.uncertainty(np.sum([each.variances for each in guesses], axis=0), spread, scored.novelty)
+    known = Circumstances(
+        distances[sample], remoteness, scored.novelty.of(sample), spread[sample], partition.shape.spacing
+    )
+    predicted = PredictedRecords(positions, known, listing.read_scored(), blended[sample], guesses[0].rejected[sample])
     listing.save_shown_shot(job.slicing.traces(blended[sample.stop :], scored.positions[sample.stop :]))
-    logs = [log.model_copy(update={"probe": listing.shown_shot}) for log in logs]
-    signal, missed = (sum(log.energies[at] for log in logs if log.energies) for at in (0, 1))
-    weighing = Weighing(blend, [log.level for log in logs], errors, has_own_variance, missed > POOR_MODEL * signal)
-    shares = shares if partition.is_blended else {}
-    return weighing, WeighedLogs(slices=logs, shares=shares, ground_roll_below=ground_roll_below)
+    weighed.slices = [log.model_copy(update={"probe": listing.shown_shot}) for log in weighed.slices]
+    return replace(weighing, errors=fit_errors(predicted, job.slicing, weighing.has_own_variance)), weighed
 
 
 def at_scored(job: Job, name: str) -> Entries:

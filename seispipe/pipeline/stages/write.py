@@ -3,7 +3,8 @@
 import numpy as np
 
 from seispipe.formats.store.arrays import write_arrays
-from seispipe.geometry.offsets import ring_at
+from seispipe.geometry.table.positions import Positions
+from seispipe.methods.estimate.by_kind import Circumstances
 from seispipe.methods.estimate.tally import Tally, grade
 from seispipe.methods.faults.kinds import Fault, flagged
 from seispipe.methods.noise.profile import NoiseProfile
@@ -43,7 +44,10 @@ def write_block(job: Job, block: int, team: Team = ALONE) -> None:
         faults = faults * rows.present | rows.faults
         if traces is not None and (heard := rows.present | (faults > 0)).any():
             samples = (rows.stored[heard], traces[heard]) if partition.denoises else None
-            removed.append(Removed.of(rows.positions[heard], faults[heard], samples))
+            places = rows.positions[heard]
+            if partition.shape.stack:  # which has bins in place of stations
+                places = Positions(places.midpoints, places.midpoints)
+            removed.append(Removed.of(places, faults[heard], samples))
         if sum(len(each.sources) for each in removed) > MOST_UNSUMMED:
             removed = [Removed.joined(removed, *cells)]
         repaired = (faults > 0) & rows.present & (traces is not None)
@@ -89,15 +93,16 @@ def _graded(
     """Return the `new` traces' expected SNR, which of them are kept, and their tally."""
     listing, errors, positions = job.listing, job.weighing.errors, rows.positions[new]
     assert listing.held_out and errors
-    remoteness = listing.held_out.coverage.remoteness(listing.in_own_axes(positions))
+    own = listing.in_own_axes(positions)
+    remoteness, spread = listing.held_out.remoteness(own, is_held_out=False), np.zeros(len(own))
     if listing.frame:
         remoteness = remoteness._replace(place=listing.frame.to_map(remoteness.place))
-    if job.weighing.has_own_variance and rows.entries:
-        remoteness = remoteness._replace(variance=rows.entries.variances[new])
-    rings = ring_at(positions.distances / job.partition.shape.spacing)
+    if rows.entries:
+        spread = rows.entries.variances[new]
+    known = Circumstances(own.distances, remoteness, listing.held_out.novelty(own), spread, job.partition.shape.spacing)
     made = traces if traces is None or new.all() else traces[new]
     usual_depth = bins.between_lines if (bins := job.partition.bins_made) else 0
-    return grade(errors, rings, remoteness, made, job.partition.settings.min_snr, usual_depth)
+    return grade(errors, known, made, job.partition.settings.min_snr, usual_depth)
 
 
 class WriteStage(Stage):

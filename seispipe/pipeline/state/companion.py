@@ -14,14 +14,14 @@ from seispipe.errors import InputError
 from seispipe.formats.disk import appearing_whole
 from seispipe.formats.location import Location, writing
 from seispipe.formats.opening import AnyResult, read_result
-from seispipe.formats.segy.export.table_shots import TableShots
+from seispipe.formats.segy.export.exporting import rows_of
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.store.result import Result
 from seispipe.formats.store.survey import find_survey
 from seispipe.formats.store.writer import RUN_FOLDER, SurveyWriter
+from seispipe.formats.table.cube import writer_like
 from seispipe.formats.table.traces import TraceTable
-from seispipe.formats.table.writer import TableWriter
 
 FORMAT_VERSION = 1
 FACTS = "companion.json"
@@ -110,9 +110,9 @@ def _refill_grid(result: Result, reader: Reader) -> None:
 
 
 def _refill_table(table: TraceTable, store: Location, reader: Reader) -> None:
-    rows, place_in_file = TableShots(table).rows_in_file, np.full(len(table), -1)
+    rows, place_in_file = rows_of(table).rows_in_file, np.full(len(table), -1)
     place_in_file[rows] = np.arange(len(rows))
-    writer = TableWriter(store, len(table), table.stored_time)
+    writer = writer_like(table, store, len(table))
     for first in range(0, len(table), writer.chunk_rows):
         places = place_in_file[first : first + writer.chunk_rows]
         traces = np.zeros((len(places), len(table.time)), np.float32)

@@ -28,12 +28,17 @@ Batch = list[int]
 
 
 class GridCuts(BaseModel):
-    """The boxes of shots that a grid is read and written in, and the `parts` and `margins` of its `GridTiling`."""
+    """The boxes of shots that a grid is read and written in, and the `parts` and `margins` of its `GridTiling`.
+
+    `dead_share` and `reach` are as `GridTrial.of` takes them.
+    """
 
     read_box: tuple[int, int]
     write_box: tuple[int, int]
     parts: tuple[int, ...]
     margins: tuple[int, ...]
+    dead_share: float = 0.0
+    reach: tuple[float, ...] | None = None
 
 
 class TableCuts(BaseModel):
@@ -158,8 +163,12 @@ class Partition(BaseModel):
 
     @cached_property
     def groups(self) -> list[list[Batch]]:
-        """The batches that one task predicts in turn: whole windows, if a predictor follows the frequencies."""
-        if self.has_low_rank and not any(PREDICTORS[name].follows_frequencies for name in self.recipe.predictors):
+        """The batches that one task predicts in turn: whole windows, if a predictor needs adjacent frequencies."""
+        if self.shape.stack:  # whose denoiser takes whole traces, and whose tiles are small enough for that
+            return [[list(range(len(self.band)))]]
+        if self.has_low_rank and not any(
+            PREDICTORS[name].needs_adjacent_frequencies for name in self.recipe.predictors
+        ):
             return [[batch] for batch in self.band_batches]
         (windows, count), batch = self.axis.shape, self.batch
         if self.has_low_rank:

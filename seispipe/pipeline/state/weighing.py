@@ -9,8 +9,9 @@ from pydantic import BaseModel
 from seispipe.formats.location import Location
 from seispipe.formats.store.arrays import read_arrays, write_arrays
 from seispipe.formats.store.log import SliceLog
-from seispipe.methods.blend import Blend
-from seispipe.methods.estimate.errors import ErrorModel
+from seispipe.methods.blends import Blends
+from seispipe.methods.estimate.by_kind import ErrorModels
+from seispipe.methods.kinds import Kind, Novelty
 from seispipe.methods.noise.profile import NoiseProfile
 
 
@@ -24,30 +25,35 @@ class WeighedLogs(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Weighing:
-    """The `blend`, the level of each slice's misfit, and the new traces' `errors` if the trial could tell them.
+    """The `blends`, the level of each slice's misfit, and the new traces' `errors` if the trial could tell them.
 
     With `has_own_variance`, those go by the variances that the predictors give, and not by the distances alone.
     It `is_poor` if even the blend misses much of the held-out records.
     """
 
-    blend: Blend
+    blends: Blends
     levels: list[float]
-    errors: ErrorModel | None = None
+    errors: ErrorModels | None = None
     has_own_variance: bool = False
     is_poor: bool = False
 
+    def uncertainty(self, variances: np.ndarray, spread: np.ndarray, novelty: Novelty) -> np.ndarray:
+        """Return what the predictors tell of each trace's error: their own variances, or else how far they disagree."""
+        has_trial = np.isin(novelty.kinds, [kind for kind in self.blends.by_kind if kind != Kind.SHOT])
+        return np.where(self.has_own_variance & ~has_trial, variances, spread)
+
     def write(self, folder: Location) -> None:
-        arrays = vars(self.blend) | (vars(self.errors) if self.errors else {})
-        write_arrays(
-            folder / "weighing.npz", levels=self.levels, own=self.has_own_variance, poor=self.is_poor, **arrays
-        )
+        facts = {"levels": self.levels, "own": self.has_own_variance, "poor": self.is_poor}
+        write_arrays(folder / "weighing.npz", **facts, **self.blends.arrays())
+        write_arrays(folder / "errors.npz", **self.errors.arrays() if self.errors else {})
 
     @classmethod
     def read(cls, folder: Location) -> Self:
-        arrays = dict(read_arrays(folder / "weighing.npz"))
-        knots, shares, levels, own, poor = map(arrays.pop, ("knots", "shares", "levels", "own", "poor"))
-        errors = ErrorModel(**arrays) if arrays else None
-        return cls(Blend(knots, shares), levels.tolist(), errors, bool(own), bool(poor))
+        arrays, of_errors = read_arrays(folder / "weighing.npz"), read_arrays(folder / "errors.npz")
+        errors = ErrorModels.from_arrays(of_errors) if of_errors else None
+        return cls(
+            Blends.from_arrays(arrays), arrays["levels"].tolist(), errors, bool(arrays["own"]), bool(arrays["poor"])
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
-from typing import NamedTuple
+from math import ceil, prod
 
 import numpy as np
 
@@ -13,22 +12,29 @@ from seispipe.formats.store.arrays import write_arrays
 from seispipe.geometry.table.positions import Positions
 from seispipe.geometry.tiles import Footprint, Tiling, extent
 from seispipe.methods.neighbours.scatter import Scatter
-from seispipe.methods.trial.coverage import Coverage
-from seispipe.methods.trial.held_out import HeldOut, held_shots, sample_strata
+from seispipe.methods.soundness import WITNESS_CHANNELS
+from seispipe.methods.trial.in_table import TableTrial
 from seispipe.pipeline.listing import NEW
 from seispipe.pipeline.request import Request
+from seispipe.pipeline.room import BATCH_ENTRIES
 from seispipe.pipeline.state.partition import Partition, TableCuts
 from seispipe.pipeline.tables import rows as files
 
 # The live traces in a tile without its margins, and the fewest that a given size can bring that down to.
 TILE_TRACES, FEWEST_IN_A_TILE = 120_000, 1000
+# A task takes all the slices of a stack's tile at once, so that is small. But it has at least so many bins.
+STACK_TILE_BINS = 900
+# Where the records are all replaced, so many samples in the middle of a stack are kept for the report.
+SHOWN_SAMPLES = 1 << 22
 
 
-def tile_count(scatter: Scatter, request: Request) -> int:
+def tile_count(scatter: Scatter, samples: int, request: Request) -> int:
     """Return about how many tiles to cut. Stored factors, and a given budget, are those of whole slices."""
     size = request.settings.tile
     if size == "off" or request.keep == "factors" or request.settings.sigma not in ("auto", 0):
         return 1
+    if size == "auto" and (stack := scatter.shape.stack):
+        return ceil(len(scatter) / max(BATCH_ENTRIES // samples, STACK_TILE_BINS * len(stack.offsets)))
     if size == "auto":
         return max(1, round(len(scatter) / TILE_TRACES))
     return max(1, min(tiles_of_width(scatter, size), len(scatter) // FEWEST_IN_A_TILE))
@@ -36,31 +42,6 @@ def tile_count(scatter: Scatter, request: Request) -> int:
 
 def tiles_of_width(scatter: Scatter, metres: float) -> int:
     return round(min(prod(max(1.0, side / metres) for side in extent(scatter.traces.midpoints)), 1e18))
-
-
-class TableTrial(NamedTuple):
-    """The trial among the live traces. It has `seen` some, and the others are as in `ScoredTraces`."""
-
-    held_out: HeldOut | None
-    seen: np.ndarray
-    scored: np.ndarray
-    weights: np.ndarray
-    in_block: np.ndarray
-
-    @classmethod
-    def of(cls, scatter: Scatter, targets: Positions, samples: int) -> "TableTrial":
-        if not len(shots := held_shots(scatter, 1)):
-            return cls(None, np.ones(len(scatter), bool), *np.zeros((3, 0), int))
-        receivers, station = np.unique(scatter.traces.receivers, return_inverse=True)
-        new = np.unique(targets.sources), np.unique(targets.receivers)
-        held_out = HeldOut.around(Coverage.of(scatter.sources, receivers), shots, *new)
-        in_shots, at_block_receivers = held_out.shots[scatter.shot], held_out.block_receivers[station]
-        held = np.flatnonzero(in_shots | held_out.block_shots[scatter.shot] | at_block_receivers)
-        strata = held_out.strata(scatter.traces[held], ~in_shots[held], scatter.spacing)
-        sampled, weights = sample_strata(strata, samples)
-        shown = np.flatnonzero(scatter.shot == np.bincount(scatter.shot[in_shots]).argmax())
-        seen = ~held_out.withheld[scatter.shot] & ~at_block_receivers
-        return cls(held_out, seen, np.r_[held[sampled], shown], weights, ~in_shots[held[sampled]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +68,12 @@ class Cutting:
         """Each tile's rows of the output. A record goes by its own position, so that its tiles hold it."""
         midpoints, place = self.outputs.midpoints, self.rows.place
         midpoints[place >= 0] = self.scatter.traces.midpoints[place[place >= 0]]
-        return self._tiling.weighing(midpoints)
+        rows = np.flatnonzero(self.rows.is_made | (place >= 0))
+        return [Footprint(rows[own], weights) for own, weights in self._tiling.weighing(midpoints[rows])]
 
     @cached_property
     def trial(self) -> TableTrial:
-        return TableTrial.of(self.scatter, self.outputs[self.rows.place < 0], self.samples)
+        return TableTrial.of(self.scatter, self.outputs[self.rows.is_made], self.samples)
 
     @cached_property
     def _scored(self) -> list[Footprint]:
@@ -138,6 +120,8 @@ class Cutting:
             known=self.scatter.traces[live].columns,
             seen=seen,
             scored_places=np.searchsorted(live, self.trial.scored[self._scored[tile].rows]),
+            scored_kinds=self.trial.novelty.kinds[self._scored[tile].rows],
+            has_seen_offset=self.trial.has_seen_offset[live],
             targets=self.outputs[made[place < 0]].columns,
             outputs=np.where(place < 0, NEW, np.searchsorted(live, place)),
             suspect=self.rows.suspect[live],
@@ -147,13 +131,19 @@ class Cutting:
 
     def _written(self, step: int) -> Iterator[files.WrittenRows]:
         wanted, shown = self.rows.wanted, self.trial.scored[len(self.trial.weights) :]
+        if self.scatter.shape.stack:
+            shown = self.scatter.patch(SHOWN_SAMPLES // self.samples)[1]
         starts = np.r_[0, np.cumsum(np.bincount(self.scatter.shot))]
         for block in (slice(first, first + step) for first in range(0, len(wanted.rows), step)):
             place = self.rows.place[block]
             shot = self.scatter.shot[place]
             rows, positions = wanted.rows[block], wanted.positions[block].columns
             shots = np.column_stack([starts[shot], starts[shot + 1]])
-            yield files.WrittenRows(rows, positions, *_spans(self.made, block), shots, np.isin(place, shown))
+            if self.scatter.shape.stack:  # whose witnesses are the adjacent bins
+                shots = np.clip(place[:, None] + [-WITNESS_CHANNELS, WITNESS_CHANNELS + 1], 0, len(self.scatter))
+            yield files.WrittenRows(
+                rows, positions, *_spans(self.made, block), shots, np.isin(place, shown), self.rows.is_made[block]
+            )
 
     def _write_trial(self, folder: Location, positions: Positions) -> None:
         trial = self.trial
@@ -161,7 +151,7 @@ class Cutting:
             return
         rows = self.rows.live[trial.scored]
         spans = _spans(self._scored, slice(0, len(rows)))
-        files.ScoredRows(rows, positions[rows].columns, *spans, trial.weights, trial.in_block).write(folder)
+        files.ScoredRows(rows, positions[rows].columns, *spans, trial.weights, *trial.novelty).write(folder)
         write_arrays(folder / files.HELD_OUT_FILE, **trial.held_out.arrays())
 
 
@@ -174,4 +164,6 @@ def _spans(tiles: list[Footprint], block: slice) -> tuple[np.ndarray, np.ndarray
             spans.append((tile, first, stop - first))
             members.append(rows[first:stop] - block.start)
             weights.append(parts[first:stop])
+    if not spans:  # the block lies outside a stack's outline
+        return np.zeros((0, 3), int), np.zeros(0, int), np.zeros(0, np.float32)
     return np.array(spans), np.concatenate(members), np.concatenate(weights)

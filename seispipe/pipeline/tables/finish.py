@@ -48,8 +48,13 @@ def finish_table(
         new_shots=int(np.sum(~np.isin(sources[np.unique(shot[live])], fired))),
         new_traces=int(np.sum(live & ~recorded)),
     )
-    gist = write_log(counts, layout="table", averaged_traces=int(averaged.sum()))
-    attrs = {key: value for key, value in table.attrs.items() if key != BINS} | gist | {AS_ASKED: wanted.as_asked}
+    if table.stack:
+        counts = counts.model_copy(
+            update=dict.fromkeys(("recorded_shots", "new_shots", "repaired_shots", "replaced_shots"), 0)
+        )
+    gist = write_log(counts, layout="stack" if table.stack else "table", averaged_traces=int(averaged.sum()))
+    attrs = {key: value for key, value in table.attrs.items() if key != BINS} | gist
+    attrs |= {} if table.stack else {AS_ASKED: wanted.as_asked}
     attrs |= {BINS: bins.model_dump(mode="json")} if (bins := listing.cuts.bins) else {}
     listing.writer.finish(wanted.positions, columns, attrs)
 
@@ -80,6 +85,8 @@ def _write_headers(
 
 def _header_rows(table: TraceTable, rows: SurveyRows) -> np.ndarray:
     """Return the stored header of each row of the output, or −1."""
+    if table.stack:  # whose empty cells keep theirs too
+        return table.header_rows
     return np.where(rows.wanted.rows >= 0, table.header_rows[rows.wanted.rows], -1)
 
 

@@ -14,9 +14,8 @@ from seispipe.formats.location import Location
 from seispipe.formats.opening import open_records
 from seispipe.formats.store.factors import ENTRY
 from seispipe.formats.table.bins import BinLayout
+from seispipe.formats.table.cube import Cube, writer_like
 from seispipe.formats.table.traces import TraceTable
-from seispipe.formats.table.writer import chunk_rows
-from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.methods.project.known import Project
 from seispipe.methods.recipe.effort import full_fit_slices
 from seispipe.methods.recipe.steps import Recipe
@@ -39,7 +38,7 @@ from seispipe.pipeline.tables.finish import finish_table
 from seispipe.pipeline.tables.listing import TableListing
 from seispipe.pipeline.tables.rows import SurveyRows
 from seispipe.pipeline.tables.sample import TableSample
-from seispipe.pipeline.tables.wanted import choose_traces
+from seispipe.pipeline.tables.wanted import LEFT_EMPTY, choose_cells, choose_traces
 from seispipe.qc.bins.sums import StackPlan
 
 GRID_SETTINGS = ("smoothing", "curvature", "weighting", "coupling", "split")
@@ -82,12 +81,17 @@ class TableInventory(Inventory):
         present, levels = _scanned(table, scan)
         if not present.any():
             raise table.no_live_trace()
-        survey, live = Acquisition(table.positions), np.flatnonzero(present)
+        survey, live = table.acquisition(table.positions), np.flatnonzero(present)
         binning, of_bins = choose_binning(table, survey, request) if request.targets.bins else (None, [])
-        wanted, notes = choose_traces(survey, present, request, asked, binning)
+        if isinstance(table, Cube):
+            wanted, notes = choose_cells(table, present, request.fills)
+        else:
+            wanted, notes = choose_traces(survey, present, request, asked, binning)
         bins = layout_of(binning, wanted.bins, table, survey) if binning else None
         live = live[table.positions[live].in_frame(survey.frame).sorted_order()]
-        sample = TableSample.of(table, survey, live, wanted.positions[~np.isin(wanted.rows, live)], request, project)
+        sample = TableSample.of(
+            table, survey, live, wanted.positions[~np.isin(wanted.rows, np.r_[live, LEFT_EMPTY])], request, project
+        )
         rows = SurveyRows(live, suspect_traces(sample.scatter, levels[live]), wanted)
         warnings = [*asked.warnings, *of_bins, *_unmet_settings(sample, request)]
         return cls(table, request, rows, sample, notes + (bins.sentences() if bins else []), warnings, bins)
@@ -105,7 +109,9 @@ class TableInventory(Inventory):
     @cached_property
     def _cutting(self) -> Cutting:
         sample, outputs = self.sample, self.rows.wanted.positions.in_frame(self.sample.frame)
-        return Cutting(sample.scatter, outputs, self.rows, sample.samples, tile_count(sample.scatter, self.request))
+        return Cutting(
+            sample.scatter, outputs, self.rows, sample.samples, tile_count(sample.scatter, sample.samples, self.request)
+        )
 
     def cut_up(self, recipe: Recipe, slicing: Slicing, capacity: Capacity) -> dict[str, Any]:
         cutting, sample, blocks, count = self._cutting, self.sample, self.records.blocks(), len(self.rows.place)
@@ -115,7 +121,7 @@ class TableInventory(Inventory):
         nodes = sum(basis.size for basis in bases.of_side.values()) * (1 + smoothness.reciprocity)
         cuts = TableCuts(
             read_rows=len(blocks[0]),
-            write_rows=CHUNKS_A_WRITE * chunk_rows(count, sample.samples),
+            write_rows=CHUNKS_A_WRITE * writer_like(self.records, Location(""), count).chunk_rows,
             output_rows=count,
             frame=sample.frame.to_json(),
             model_bytes=nodes * smoothness.rank * ENTRY.itemsize,
@@ -157,13 +163,16 @@ class TableInventory(Inventory):
 
     @property
     def start_seconds(self) -> float:
-        return 13 + PLAN_SECONDS * (len(self.rows.live) + int(np.sum(self.rows.place < 0)))
+        return 13 + PLAN_SECONDS * (len(self.rows.live) + int(self.rows.is_made.sum()))
 
     def describe(self, partition: Partition) -> dict[str, str]:
         live, samples = counted(len(self.rows.live), "live trace"), partition.axis.samples
-        new = np.sum(self.rows.place < 0) * partition.fills
+        new, place = (
+            self.rows.is_made.sum() * partition.fills,
+            "in a stack" if partition.shape.stack else "at true positions",
+        )
         return {
-            "Survey": f"{live} of {samples:,} samples, at true positions",
+            "Survey": f"{live} of {samples:,} samples, {place}",
             "Output": f"{counted(len(self.rows.place), 'trace')}, {new:,} of them new",
         }
 
@@ -218,7 +227,7 @@ def _unmet_settings(sample: TableSample, request: Request) -> Iterator[str]:
             yield f"{key} is a setting for grids, and plays no part here."
     if settings.length not in ("auto", 0, length := first_guess(sample.shape.spacing, settings).length):
         yield f"length {settings.length:g} m is finer than the stations can tell. {length:.3g} m is used."
-    tiles = tile_count(sample.scatter, request)
+    tiles = tile_count(sample.scatter, sample.samples, request)
     if not isinstance(settings.tile, str) and tiles < tiles_of_width(sample.scatter, settings.tile):
         yield f"tile {settings.tile:g} m would leave too few traces in each. The survey gets {counted(tiles, 'tile')}."
 

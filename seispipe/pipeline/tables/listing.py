@@ -7,13 +7,15 @@ import numpy as np
 
 from seispipe.formats.store.arrays import read_arrays
 from seispipe.formats.store.factors import ENTRY
+from seispipe.formats.table.cube import writer_like
 from seispipe.formats.table.result import HeldOutShot, write_held_out_shot
 from seispipe.formats.table.traces import TraceTable
 from seispipe.formats.table.writer import TableWriter
 from seispipe.geometry.grid import Frame
 from seispipe.geometry.table.positions import Positions
+from seispipe.methods.kinds import Novelty
 from seispipe.methods.neighbours.scatter import Scatter
-from seispipe.methods.trial.held_out import HeldOut, ScoredTraces
+from seispipe.methods.trial.held_out import ScoredTraces, Trial, trial_from_arrays
 from seispipe.pipeline.listing import Listing, Tile
 from seispipe.pipeline.state.attempt import NOISE_FOLDER, Attempt
 from seispipe.pipeline.state.entries import Piece
@@ -40,7 +42,7 @@ class TableListing(Listing):
 
     @cached_property
     def writer(self) -> TableWriter:
-        return TableWriter(self.attempt.paths.output, self.cuts.output_rows, self.table.stored_time)
+        return writer_like(self.table, self.attempt.paths.output, self.cuts.output_rows)
 
     @property
     def noise_writer(self) -> TableWriter:
@@ -58,7 +60,7 @@ class TableListing(Listing):
     def tile(self, number: int) -> TableTile:
         rows = TileRows.read(self.attempt.paths.folder, number)
         known, targets = Scatter(Positions.of(rows.known), self.attempt.partition.shape), Positions.of(rows.targets)
-        trial = rows.seen, known.traces[rows.scored_places], rows.scored_places
+        trial = rows.seen, known.traces[rows.scored_places], rows.scored_places, rows.scored_kinds, rows.has_seen_offset
         return TableTile(number, known, *trial, targets, rows.outputs, rows.suspect, rows.blocks, rows.order)
 
     def read_spectra(self, tile: Tile, slices: Batch) -> np.ndarray:
@@ -74,9 +76,9 @@ class TableListing(Listing):
         return spectra
 
     @cached_property
-    def held_out(self) -> HeldOut | None:
+    def held_out(self) -> Trial | None:
         file = self.attempt.paths.folder / HELD_OUT_FILE
-        return HeldOut.from_arrays(read_arrays(file)) if file.exists() else None
+        return trial_from_arrays(read_arrays(file)) if file.exists() else None
 
     @cached_property
     def _scored_rows(self) -> ScoredRows:
@@ -85,7 +87,7 @@ class TableListing(Listing):
     @property
     def scored(self) -> ScoredTraces:
         rows = self._scored_rows
-        return ScoredTraces(Positions.of(rows.positions), rows.weights, rows.in_block)
+        return ScoredTraces(Positions.of(rows.positions), rows.weights, Novelty(rows.kinds, rows.beyond))
 
     @property
     def scored_pieces(self) -> list[Piece]:

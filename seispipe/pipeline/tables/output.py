@@ -27,7 +27,7 @@ class TableOutput(OutputBlock):
         stored[present], present[block.rows >= 0] = self.table.as_stored().read(block.rows[present])
         if partition.is_blended:
             entries = self.attempt.entry_files("predicted").merged(block.pieces, count, range(len(partition.band)))
-        positions, wanted = Positions.of(block.positions), np.full(count, partition.fills)
+        positions, wanted = Positions.of(block.positions), (block.is_made | (block.rows >= 0)) & partition.fills
         edited = self.table.edited(stored, present, lambda: positions)
         yield OutputRows(positions, stored, *edited, wanted, entries, self._neighbours, block.is_shown, (count,))
 

@@ -15,7 +15,7 @@ from seispipe.formats.table.traces import BIN_NUMBERS
 from seispipe.geometry.table.positions import Positions
 from seispipe.pipeline.state.attempt import GEOMETRY_FILE
 from seispipe.pipeline.state.entries import Piece
-from seispipe.pipeline.tables.wanted import Wanted
+from seispipe.pipeline.tables.wanted import LEFT_EMPTY, Wanted
 
 HELD_OUT_FILE = "rows/held-out.npz"
 # The file of all the live traces, shot by shot.
@@ -37,9 +37,14 @@ class SurveyRows:
     @cached_property
     def place(self) -> np.ndarray:
         """The place of each row of the output in `live`, or −1 for a new trace."""
-        place = np.full(max(self.live.max(), self.wanted.rows.max()) + 2, -1)
+        place = np.full(max(self.live.max(), self.wanted.rows.max()) + 3, -1)
         place[self.live] = np.arange(len(self.live))
         return place[self.wanted.rows]
+
+    @cached_property
+    def is_made(self) -> np.ndarray:
+        """Which rows of the output are new traces, as against records and the empty bins around a stack."""
+        return (self.place < 0) & (self.wanted.rows != LEFT_EMPTY)
 
     def write(self, folder: Location) -> None:
         wanted = self.wanted
@@ -89,6 +94,8 @@ class TileRows(TaskRows):
     known: np.ndarray
     seen: np.ndarray
     scored_places: np.ndarray
+    scored_kinds: np.ndarray
+    has_seen_offset: np.ndarray
     targets: np.ndarray
     outputs: np.ndarray
     suspect: np.ndarray
@@ -122,15 +129,17 @@ class ScoredRows(MergedRows):
     """The trial's `ScoredTraces`."""
 
     weights: np.ndarray
-    in_block: np.ndarray
+    kinds: np.ndarray
+    beyond: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class WrittenRows(MergedRows):
-    """A block of the output. `is_shown` marks the shot of the report's leakage test.
+    """A block of the output. `is_shown` marks the shot of the report's leakage test, and `is_made` the new traces.
 
     `shots` has the first and the stop of each trace's shot in the file of channels.
     """
 
     shots: np.ndarray
     is_shown: np.ndarray
+    is_made: np.ndarray

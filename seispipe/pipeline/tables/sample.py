@@ -15,6 +15,7 @@ from seispipe.methods.neighbours.scatter import Scatter, SurveyShape
 from seispipe.methods.project.known import Project
 from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.trial.held_out import typical_gap
+from seispipe.methods.trial.offsets import SLACK
 from seispipe.pipeline.request import Request
 
 # The dips make whole shots. Targets with more sources than this for each live one, as bins have, lie in none.
@@ -44,9 +45,20 @@ class TableSample(Sample):
         if survey.is_line and len(new) <= MOST_NEW_SOURCES * len(fired):
             line = line_of(traces, np.union1d(fired, new), survey.receiver_spacing)
         is_between = survey.has_stations and _is_between_stations(survey, targets)
+        shape = SurveyShape(
+            spacing=survey.spacing,
+            is_narrow=survey.is_narrow,
+            gap=typical_gap(fired, new),
+            line=line,
+            is_between_stations=is_between,
+            stack=table.stack,
+            extends_spread=_extends_spread(survey, traces, targets),
+            is_towed=survey.is_towed,
+            channel_step=survey.receiver_spacing,
+        )
         return cls(
             settings=request.settings,
-            shape=SurveyShape(survey.spacing, survey.is_narrow, typical_gap(fired, new), line, is_between),
+            shape=shape,
             samples=len(table.time),
             keeps_factors=request.keep == "factors",
             fills=request.fills,
@@ -67,6 +79,13 @@ class TableSample(Sample):
 
     def read(self, rows: np.ndarray) -> np.ndarray:
         return self.table.read(self.live[rows])[0]
+
+
+def _extends_spread(survey: Acquisition, live: Positions, targets: Positions) -> bool:
+    if not len(targets) or not (survey.is_towed or survey.is_line):
+        return False
+    recorded, wanted, slack = live.distances, targets.distances, SLACK * survey.receiver_spacing
+    return bool(wanted.min() < recorded.min() - slack or (survey.is_towed and wanted.max() > recorded.max() + slack))
 
 
 def _is_between_stations(survey: Acquisition, targets: Positions) -> bool:

@@ -6,15 +6,20 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from seispipe.errors import InputError, counted
+from seispipe.formats.table.cube import Cube
 from seispipe.geometry.table.acquisition import Acquisition
 from seispipe.geometry.table.pattern import Pattern
 from seispipe.geometry.table.positions import Positions, nearest
+from seispipe.geometry.table.stack import inside_outline
 from seispipe.geometry.targets.bins import Binning
+from seispipe.geometry.targets.near_offsets import inner_channels
 from seispipe.geometry.targets.stations import absent_channels, new_receivers, new_shots
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.tables.asked import Asked
 
 MOST_TRACES = 100_000_000
+# In place of a row of the input: a bin outside a stack's outline.
+LEFT_EMPTY = -2
 # In station spacings: a listed station this near to one of the survey's is that one, and so is a target trace.
 SAME_STATION, SAME_TRACE = 0.03, 1e-4
 MORE = "For more, pass --infill-sources 2, --infill-receivers 2, --shots FILE, --receivers FILE, --like FILE or --bins."
@@ -22,7 +27,7 @@ MORE = "For more, pass --infill-sources 2, --infill-receivers 2, --shots FILE, -
 
 @dataclass(frozen=True)
 class Wanted:
-    """The output's traces, with each one's row in the input or −1, and their `bins` if they are bins' centres."""
+    """The output's traces, with each one's row in the input or else −1 or `LEFT_EMPTY`, and their numbers if they are `bins`."""
 
     positions: Positions
     rows: np.ndarray
@@ -53,34 +58,64 @@ def choose_traces(
     return Wanted(traces, rows, True, bins), [f"Made just the {counted(len(traces), 'trace')} {text}{recorded}."]
 
 
+def choose_cells(cube: Cube, live: np.ndarray, fills: bool) -> tuple[Wanted, list[str]]:
+    """Return all of a stack's cells. Its holes are those inside its outline."""
+    inside = np.repeat(inside_outline(live.reshape(cube.shape).sum(axis=2) > 0), cube.shape[2]) | (not fills)
+    wanted = Wanted(cube.positions, np.where(inside, np.arange(len(live)), LEFT_EMPTY), True)
+    note = f"The stack has {counted(int(live.sum()), 'live trace')}, and {counted(int(np.sum(inside & ~live)), 'hole')} to fill."
+    if outside := int(np.sum(~inside)):
+        note += f" Outside its outline, {counted(outside, 'cell')} stayed empty."
+    return wanted, [note] * fills
+
+
 def _added(survey: Acquisition, live: np.ndarray, request: Request, asked: Asked) -> tuple[Positions, list[str]]:
     targets, everywhere, live_shots = request.targets, request.settings.offsets == "all", np.unique(survey.shot[live])
     sources = [asked.points.get("shots", np.zeros(0, complex))]
     if targets.infill_sources:
         sources.append(_infill(survey.source_pattern, targets.infill_sources, "shots"))
-    listed = np.concatenate(sources) if targets.given else survey.source_pattern.gaps()
+    # Near offsets are wanted for a whole line, so they alone do not keep the crew's gaps from being filled.
+    is_named = bool(set(targets.given) - {"near_offset"})
+    listed = np.concatenate(sources) if is_named else survey.source_pattern.gaps()
     fresh = _fresh(listed, survey.sources, survey.spacing)
     _check_count(
         (len(fresh) + everywhere * len(survey.sources))
         * (len(survey.stations) if everywhere else survey.channels.max())
     )
-    channels = Positions.joined([]) if targets.given else absent_channels(survey)
+    channels = Positions.joined([]) if is_named else absent_channels(survey)
     if everywhere and survey.has_stations:
         channels = new_shots(survey, live_shots, survey.sources, everywhere)
         channels = channels[_same_traces(survey.traces, channels, survey.spacing) < 0]
     added = [channels, new_shots(survey, live_shots, fresh, everywhere)]
     dead_shots = len(survey.sources) - len(live_shots)
     dead = int(np.sum(~live & np.isin(survey.shot, live_shots))) + len(channels)
-    made = f"{counted(len(fresh) + dead_shots, 'new shot' if targets.given else 'missing shot')}"
+    made = f"{counted(len(fresh) + dead_shots, 'new shot' if is_named else 'missing shot')}"
     if "receivers" in asked.points or targets.infill_receivers:
         added.append(_more_receivers(Acquisition(Positions.joined([survey.traces, *added])), request, asked))
         made += f", {counted(len(added[-1]), 'trace')} at new receivers"
+    of_near_offsets = []
+    if targets.near_offset is not None:
+        inner = inner_channels(
+            Acquisition(Positions.joined([survey.traces, *added])), targets.near_offset, _check_count
+        )
+        added.append(inner)
+        of_near_offsets = [_near_offsets_made(inner, targets.near_offset, survey)]
     notes = [f"Filled {made} and {counted(dead, 'dead channel')}, from {counted(len(live_shots), 'live shot')}."]
+    notes += of_near_offsets
     if not targets.given:
         notes.append(f"The shots lie {survey.source_pattern.describe()}. Only what the crew missed is filled. {MORE}")
-    elif known := len(listed) - len(fresh):
+    elif is_named and (known := len(listed) - len(fresh)):
         notes.append(f"Not added again: {counted(known, 'listed shot')} that the survey or the list already has.")
     return Positions.joined(added), notes
+
+
+def _near_offsets_made(inner: Positions, wanted: float, survey: Acquisition) -> str:
+    nearest_recorded = f"{survey.traces.distances.min():.4g} m"
+    if not len(inner):
+        return f"No spread has room for a channel between {wanted:g} m and its first one. The nearest offset is {nearest_recorded}."
+    return (
+        f"Continued the spreads inwards by {counted(len(inner), 'trace')}: the nearest offset was {nearest_recorded}, "
+        f"and is now {inner.distances.min():.4g} m."
+    )
 
 
 def _more_receivers(survey: Acquisition, request: Request, asked: Asked) -> Positions:

@@ -31,7 +31,7 @@ def frequency_charts(log: RunLog, scores: TrueScores | None, time: np.ndarray) -
     if not log.slices:
         raise NothingToDraw("This method works on whole gathers, so it has no figures by frequency.")
     # A recipe keeps most of a table's fits short on purpose, and to call those unconverged would mislead.
-    shows_fits = log.is_fitted and not (log.layout == "table" and log.recipe)
+    shows_fits = log.is_fitted and not (log.layout != "grid" and log.recipe)
     if shows_fits:
         figure, (snr, rank, rejected, sweeps, objective, seconds) = drawing.new_figure(6.2, 3, 2, gap=0.8)
     else:

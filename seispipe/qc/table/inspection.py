@@ -1,6 +1,7 @@
 """Which traces of a finished trace table are drawn, and how they score against a truth."""
 
 import os
+from dataclasses import replace
 from functools import cached_property
 from tempfile import TemporaryDirectory
 
@@ -15,11 +16,12 @@ from seispipe.formats.opening import open_records, read_result
 from seispipe.formats.segy.paths import is_segy_input
 from seispipe.formats.store.writer import EXPECTED_SNR
 from seispipe.formats.table.bins import BinLayout
+from seispipe.formats.table.cube import Cube
 from seispipe.formats.table.from_grid import write_as_table
 from seispipe.formats.table.result import TableResult
 from seispipe.formats.table.traces import TraceTable
 from seispipe.geometry.infer.shape import thinned
-from seispipe.geometry.table.acquisition import SAME_STATION, Acquisition
+from seispipe.geometry.table.acquisition import SAME_STATION
 from seispipe.geometry.table.positions import Positions, nearest
 from seispipe.progress import unreported
 from seispipe.qc.reading import READ_BYTES
@@ -35,7 +37,7 @@ class TableInspection:
         if not isinstance(opened, TableResult):
             raise InputError(f"{opened.location} is a 5D volume. Draw it with seispipe.qc.plots.")
         self.result, self.table, self.log, self.time = opened, opened.table, opened.log, opened.table.time
-        self.live, self.survey = Acquisition(opened.live), Acquisition(self.table.positions)
+        self.live, self.survey = map(self.table.acquisition, (opened.live, self.table.positions))
         self.recorded, self.repaired = self.table.mask("recorded"), self.table.mask("repaired")
         self.held, self.bins = self.table.find_present(), BinLayout.of(self.table)
         self.truth = None if truth is None else self._open_truth(truth)
@@ -90,6 +92,7 @@ class TableInspection:
         right, present = self.truth.read(self._truth_rows[rows])
         rows, right = rows[present], right[present]
         parts, was_fired = (right, self.table.read(rows)[0] - right), np.isin(self.survey.sources, self.live.sources)
+        was_fired |= bool(self.table.stack)
         # An index into KINDS for each trace.
         kind = np.where(self.recorded[rows], 3 - self.repaired[rows], was_fired[self.survey.shot[rows]])
         by_kind = np.array([np.bincount(kind, energy(part), len(KINDS)) for part in parts])
@@ -114,17 +117,24 @@ class TableInspection:
 
             of_the_run = self.log.options.get("import", {})
             options = {key: value for key, value in of_the_run.items() if key not in GRID_OPTIONS}
-            import_segy([os.fspath(given)], str(store), parse_options(ImportOptions, options | {"layout": "table"}))
+            options["layout"] = "stack" if self.table.stack else "table"
+            import_segy([os.fspath(given)], str(store), parse_options(ImportOptions, options))
         elif isinstance(records := open_records(given), TraceTable):
             return self._on_the_time_axis(records)
         else:
             write_as_table(records, store, unreported)
+        table = open_records(store)
+        assert isinstance(table, TraceTable)
         name = "The dataset" if isinstance(given, xr.Dataset) else os.fspath(given)
-        return self._on_the_time_axis(TraceTable(open_records(store).dataset, name, store))
+        return self._on_the_time_axis(replace(table, name=name))
 
     def _on_the_time_axis(self, truth: TraceTable) -> TraceTable:
         if len(truth.time) != len(self.time) or np.abs(truth.time - self.time).max() > 0.01 * self.table.dt:
             raise InputError(f"{truth.name} cannot be this result's truth: it has another time axis. Give the same.")
+        if isinstance(self.table, Cube) and not (isinstance(truth, Cube) and truth.has_cells_of(self.table)):
+            raise InputError(
+                f"{truth.name} cannot be this result's truth: it has other lines or offsets. Give the same."
+            )
         return truth
 
 

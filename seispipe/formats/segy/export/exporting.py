@@ -15,6 +15,7 @@ from seispipe.formats.opening import open_records
 from seispipe.formats.overlap import check_apart
 from seispipe.formats.records import Records
 from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.export.cube_traces import CubeTraces
 from seispipe.formats.segy.export.file_header import Clock, file_header
 from seispipe.formats.segy.export.grid_shots import GridShots
 from seispipe.formats.segy.export.new_traces.times import TimeFields
@@ -28,6 +29,7 @@ from seispipe.formats.segy.samples import IBM, IEEE, encode
 from seispipe.formats.segy.text import CARDS, with_notes
 from seispipe.formats.store.survey import find_survey
 from seispipe.formats.store.writer import EXPECTED_SNR
+from seispipe.formats.table.cube import Cube
 from seispipe.formats.table.traces import TraceTable
 from seispipe.progress import Progress, unreported
 
@@ -72,7 +74,7 @@ def export_segy(
     check_segy_output(path, options.sample_format, overwrite)
     check_apart("output", output := Location.parse(path), [Location.parse(store)])
     records = open_records(store)
-    shots = TableShots(records) if isinstance(records, TraceTable) else GridShots(find_survey(records))
+    shots = rows_of(records) if isinstance(records, TraceTable) else GridShots(find_survey(records))
     summary = ExportSummary(str(path), h.Field(options.flag_byte, "i4"), warnings=shots.warnings)
     if EXPECTED_SNR in records.dataset:
         summary.snr = free_snr_field(shots, summary.flag)
@@ -109,6 +111,10 @@ def export_segy(
     return summary
 
 
+def rows_of(table: TraceTable) -> TableShots | CubeTraces:
+    return CubeTraces(table) if isinstance(table, Cube) else TableShots(table)
+
+
 def _trace_headers(shots: Shots, time: np.ndarray, clock: Clock, su: bool, summary: ExportSummary) -> TraceHeaders:
     needed = (*shots.moved.values(), *h.MIDPOINT, h.TIME_SCALAR)
     needed += (h.INLINE, h.CROSSLINE) if shots.sorting == BY_MIDPOINT else ()
@@ -129,7 +135,8 @@ def _trace_headers(shots: Shots, time: np.ndarray, clock: Clock, su: bool, summa
     # Seismic Unix has no text header to say so.
     may_have_flags = from_su or any(_flag_note(flag) in card for card in cards)
     crew = shots.locator.conventions
-    times, is_binned = TimeFields(shots.extras, crew.sample if crew else None, time), shots.sorting == BY_MIDPOINT
+    times = None if shots.is_cube else TimeFields(shots.extras, crew.sample if crew else None, time)
+    is_binned = shots.sorting == BY_MIDPOINT and not shots.is_cube
     return TraceHeaders(
         shots.locator, clock, times, flag, summary.snr, shots.renumbers, is_binned, from_su, su, may_have_flags
     )
@@ -141,7 +148,7 @@ def _flag_note(flag: h.Field) -> str:
 
 def _file_header(records: Records, shots: Shots, clock: Clock, code: int, summary: ExportSummary) -> bytes:
     facts = shots.extras.facts if shots.extras else {}
-    work = "RECONSTRUCTED" if "recorded" in records.dataset else "SHOT SORTED"
+    work = "RECONSTRUCTED" if "recorded" in records.dataset else "COPIED" if shots.is_cube else "SHOT SORTED"
     notes = [f"SEISPIPE {__version__} {work}. {_flag_note(summary.flag)}"]
     if shots.has_dead:
         notes.append("FLAG 4: DEAD, AS GIVEN OR LEFT OUT FOR ITS LOW EXPECTED SNR")

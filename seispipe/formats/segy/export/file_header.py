@@ -93,6 +93,9 @@ def file_header(cards: list[str], original: bytes, clock: Clock, code: int, shot
     }
     if shots.sorting == BY_MIDPOINT:
         values[Binary.FOLD] = shots.channels
+    if shots.is_cube and original:
+        for field in (Binary.TRACES_PER_SHOT, Binary.SORTING, Binary.FOLD, Binary.MEASUREMENT):
+            values.pop(field, None)
     if not clock.fits_revision_1:
         values |= {Binary.MAJOR: 2, Binary.BYTE_ORDER: IN_ORDER}
         values |= {Binary.EXACT_SAMPLES: clock.samples, Binary.EXACT_INTERVAL: clock.interval}

@@ -12,7 +12,7 @@ from seispipe.formats.segy.export.new_traces.locator import Locator
 from seispipe.formats.segy.extras import Extras, Originals
 
 RECORDED, REPAIRED, NEW, LEFT_OUT = 1, 2, 3, 4
-BY_SHOT, BY_MIDPOINT, UNSORTED = 5, 2, 1
+BY_SHOT, BY_MIDPOINT, UNSORTED, STACKED = 5, 2, 1, 4
 BATCH_BYTES = 128 << 20
 
 
@@ -48,7 +48,7 @@ class Outgoing:
 class Shots(ABC):
     """A survey as the parts that an export writes in turn. `count` is how many there are, `channels` the most traces in
     a shot, and `sorting` its SEG-Y code. It `has_dead` traces if those left out must keep their places.
-    `cards` are further lines for the text header."""
+    `cards` are further lines for the text header. One that `is_cube` keeps all that its own headers say."""
 
     extras: Extras | None
     locator: Locator
@@ -58,6 +58,7 @@ class Shots(ABC):
     sorting: int = BY_SHOT
     renumbers: bool = True
     has_dead: bool = False
+    is_cube: bool = False
     cards: Sequence[str] = ()
 
     @abstractmethod

@@ -19,7 +19,8 @@ from seispipe.formats.segy.read.table import DEAD, DEAD_CODES
 class TraceHeaders:
     """The builder of trace headers, called for each shot in turn. `overwritten` counts the original headers that used
     the flag's bytes, and `rounded` those whose times lost digits. Unless it `renumbers`, an original header keeps its
-    number in the file. A file that `is_binned` is a line of its own, and is numbered from 1.
+    number in the file. A file that `is_binned` is a line of its own, and is numbered from 1. Without `times`, the
+    new headers are a stack's, which come whole from their neighbours.
 
     `from_su` and `to_su` say whether the original headers and the new file are Seismic Unix. `snr`
     is the field for the expected SNR, if there is one. With `may_have_flags`, the original headers could be those of an
@@ -27,7 +28,7 @@ class TraceHeaders:
 
     locator: Locator
     clock: Clock
-    times: TimeFields
+    times: TimeFields | None
     flag: h.Field
     snr: h.Field | None
     renumbers: bool
@@ -43,9 +44,12 @@ class TraceHeaders:
         kept, flags, crew = shot.kept, shot.flags, self.locator.conventions
         headers, sequence = np.empty((len(kept), h.HEADER), np.uint8), self.written + 1 + np.arange(len(kept))
         headers[kept], headers[~kept] = self._corrected(shot.originals, flags[kept]), shot.made
-        if (is_made := ~kept & (flags == NEW)).any():
+        if self.times and (is_made := ~kept & (flags == NEW)).any():
             headers[is_made] = self.times.filled(headers[is_made], shot.traces[is_made])
-        h.SEQUENCE_IN_LINE.write(headers, (crew.highest[h.SEQUENCE_IN_LINE] if crew else 0) + sequence[~kept], ~kept)
+        if self.times:
+            h.SEQUENCE_IN_LINE.write(
+                headers, (crew.highest[h.SEQUENCE_IN_LINE] if crew else 0) + sequence[~kept], ~kept
+            )
         if self.is_binned:
             h.SEQUENCE_IN_LINE.write(headers, sequence)
         if self.renumbers:

@@ -16,8 +16,13 @@ PROJECT = (
     "Project them to map coordinates, such as UTM, first. If they are lengths after all, pass --units metres or "
     "--units feet."
 )
+AS_STACK = "For a stack, name the bytes of its numbers, as in --byte inline=9 --byte crossline=21."
 SAMPLE = 5000
 SAMPLE_BYTES = 32 << 20
+
+
+class NoShots(InputError):
+    """The coordinates do not make shots, as those of a stack do not."""
 
 
 def check_shots(reader: Reader, table: HeaderTable, live: np.ndarray) -> None:
@@ -32,16 +37,16 @@ def check_shots(reader: Reader, table: HeaderTable, live: np.ndarray) -> None:
     if unset and not (unset == ["source"] and _is_one_shot_at_the_origin(receivers, table.record[live])):
         places = " and ".join(f"{kind} coordinates (bytes {_bytes(reader, kind)})" for kind in unset)
         hint = _hint(reader, unset, has_offsets=bool(np.ptp(table.offset[live].astype(float))))
-        raise InputError(f"{reader.name}: {places} are zero in all {len(live):,} live traces. {hint}")
+        raise NoShots(f"{reader.name}: {places} are zero in all {len(live):,} live traces. {hint}")
     # One node or one level of a well hears each shot once.
     is_one_each = all(
         len(distinct(points)[0]) > share * len(live) for points, share in ((sources, 0.9), (receivers, 0.4))
     )
     if np.mean(sources == receivers) > 0.9 or is_one_each:
-        raise InputError(
+        raise NoShots(
             f"{reader.name} has no shots: nearly every trace has a source position of its own, or its receiver's, as "
-            "in a stack or a constant-offset section. Give the shot records from before stacking. If these are shot "
-            "records, find their coordinates with `seispipe info` and name them, as in --byte source_x=181."
+            "in a stack or a constant-offset section. If these are shot records, find their coordinates with "
+            f"`seispipe info` and name them, as in --byte source_x=181. {AS_STACK}"
         )
 
 
@@ -81,7 +86,7 @@ def _hint(reader: Reader, unset: list[str], has_offsets: bool) -> str:
         return (
             f"{line * (has_offsets and not reader.files[0].seg2)}If the positions are in SPS files or in tables, pass "
             "them with --geometry. No other bytes look like them; `seispipe info` shows the headers that vary, for "
-            "--byte. A stack has no shots, and cannot be used."
+            f"--byte. {AS_STACK}"
         )
     ranked = sorted(pairs, key=pairs.__getitem__)
     chosen = dict(zip(unset, ranked if unset[0] == "source" else ranked[::-1], strict=False))
@@ -89,7 +94,7 @@ def _hint(reader: Reader, unset: list[str], has_offsets: bool) -> str:
     flags = " ".join(f"--byte {kind}_x={byte} --byte {kind}_y={byte + 4}" for kind, byte in chosen.items())
     return (
         f"Bytes {places} hold values that look like coordinates. If they are the {' and the '.join(unset)}'s, pass "
-        f"{flags}. `seispipe info` shows all the headers that vary. A stack has no shots, and cannot be used."
+        f"{flags}. `seispipe info` shows all the headers that vary. {AS_STACK}"
     )
 
 

@@ -1,9 +1,11 @@
-"""SEG-Y or Seismic Unix files into a 5D store or a trace table, a few shots at a time."""
+"""SEG-Y or Seismic Unix files into a 5D store, a trace table or a stack, a few shots at a time."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +14,19 @@ from seispipe.errors import InputError, SeispipeError
 from seispipe.formats.location import Location
 from seispipe.formats.positions.geometry import geometry_files, read_geometry
 from seispipe.formats.segy.extras import GRID, TABLE_DIM, ExtrasWriter
+from seispipe.formats.segy.ingest.cube import AXIS_BYTES, CubeCells
 from seispipe.formats.segy.ingest.layout import lay_out
 from seispipe.formats.segy.ingest.listing import TableRows, list_traces
 from seispipe.formats.segy.ingest.loading import Loaded, Loader
 from seispipe.formats.segy.ingest.placement import Placement
-from seispipe.formats.segy.ingest.selection import sift_traces
+from seispipe.formats.segy.ingest.selection import classify_traces, sift_traces
 from seispipe.formats.segy.ingest.summary import ImportSummary
 from seispipe.formats.segy.options import ImportOptions
 from seispipe.formats.segy.paths import is_segy_output
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.formats.store.writer import SurveyWriter, clear_output
+from seispipe.formats.table.cube import CubeWriter
 from seispipe.formats.table.traces import FRAME, HEADER_ROW
 from seispipe.formats.table.writer import TableWriter
 from seispipe.geometry.table.positions import Positions
@@ -59,6 +63,8 @@ def import_segy(
     try:
         if isinstance(layout, Placement):
             _write_volume(location, loader, layout, progress)
+        elif isinstance(layout, CubeCells):
+            _write_cube(location, loader, layout, progress)
         else:
             _write_table(location, loader, layout, progress)
     except BaseException:
@@ -73,7 +79,8 @@ def unselected_positions(patterns: Sequence[str], options: ImportOptions) -> Pos
     try:
         reader = Reader.open(patterns, options.model_copy(update={"select": ()}), checks_samples=False)
         headers = HeaderTable.scan(reader)
-        listing = list_traces(reader, headers, sift_traces(reader, headers, read_geometry(options.geometry)), None)
+        classified = classify_traces(reader, headers, read_geometry(options.geometry))
+        listing = list_traces(reader, headers, sift_traces(reader, headers, classified), None)
     except InputError:
         return None
     return listing.summary.survey.traces.on_map(listing.frame)
@@ -114,25 +121,50 @@ def _write_volume(location: Location, loader: Loader, placement: Placement, prog
 
 def _write_table(location: Location, loader: Loader, listing: TableRows, progress: Progress) -> None:
     summary, survey = listing.summary, listing.summary.survey
-    count = len(survey.traces)
-    writer = TableWriter(location, count, summary.time.seconds)
+    writer = TableWriter(location, len(survey.traces), summary.time.seconds)
+    live, damaged = _copy_rows(writer, loader, progress)
+    _count_damaged_as_dead(damaged, loader.reader, summary, int(live.sum()), len(np.unique(survey.shot[live])))
+    writer.finish(survey.traces, {"live": live, HEADER_ROW: np.arange(len(live))}, {FRAME: listing.frame.to_json()})
+
+
+def _write_cube(location: Location, loader: Loader, layout: CubeCells, progress: Progress) -> None:
+    summary = layout.summary
+    writer = CubeWriter(location, prod(map(len, summary.axes.values())), summary.time.seconds, summary.axes)
+    cells, firsts = np.unique(layout.cells, return_index=True)
+    live, damaged = _copy_rows(writer, loader, progress, layout.traces[firsts])
+    _count_damaged_as_dead(damaged, loader.reader, summary, int(live.sum()), 0)
+    header_rows = np.full(writer.rows, -1)
+    header_rows[cells] = np.arange(len(cells))
+    places = {dim: field.byte for dim, field in summary.fields.items()}
+    writer.finish(None, {"live": live, HEADER_ROW: header_rows}, {AXIS_BYTES: places})
+
+
+def _copy_rows(
+    writer: TableWriter, loader: Loader, progress: Progress, numbers: np.ndarray | None = None
+) -> tuple[np.ndarray, list[int]]:
+    """Write the samples and the headers. Return which rows are live, and the numbers of the damaged traces.
+
+    The headers' cells are the rows, unless they are given their traces' `numbers` in the files.
+    """
+    count, cells, done = writer.rows, loader.arrangement.cells, 0
     writer.create_amplitude()
-    extras, live, damaged = ExtrasWriter(location, loader.reader, count, TABLE_DIM), np.zeros(count, bool), []
+    extras = ExtrasWriter(writer.location, loader.reader, count if numbers is None else len(numbers), TABLE_DIM)
+    live, damaged = np.zeros(count, bool), []
 
     def copy(first: int) -> Loaded:
         stop = min(first + writer.chunk_rows, count)
-        span = slice(*np.searchsorted(listing.cells, [first, stop]))
-        samples, loaded = loader.load(span, listing.cells[span] - first, stop - first)
+        span = slice(*np.searchsorted(cells, [first, stop]))
+        samples, loaded = loader.load(span, cells[span] - first, stop - first)
         writer.write(first, samples)
         live[first:stop] = loaded.present
         return loaded
 
-    for first, loaded in _in_threads(copy, range(0, count, writer.chunk_rows), 4 * summary.time.samples):
-        extras.append(loaded.originals)
+    for first, loaded in _in_threads(copy, range(0, count, writer.chunk_rows), 4 * len(writer.time)):
+        own = slice(done, done := done + len(loaded.originals))
+        extras.append(loaded.originals if numbers is None else replace(loaded.originals, cells=numbers[own]))
         damaged += loaded.damaged.tolist()
         progress("Importing traces", first + len(loaded.present), count)
-    _count_damaged_as_dead(damaged, loader.reader, summary, int(live.sum()), len(np.unique(survey.shot[live])))
-    writer.finish(survey.traces, {"live": live, HEADER_ROW: np.arange(count)}, {FRAME: listing.frame.to_json()})
+    return live, damaged
 
 
 def _count_damaged_as_dead(damaged: list[int], reader: Reader, summary: ImportSummary, live: int, shots: int) -> None:

@@ -1,14 +1,17 @@
-"""Whether the traces go on a grid or into a trace table."""
+"""Whether the traces go on a grid, into a trace table or into a stack's cube."""
 
 import numpy as np
 
+from seispipe.errors import InputError
 from seispipe.formats.positions.geometry import Matching
 from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.ingest.coordinates import NoShots
+from seispipe.formats.segy.ingest.cube import CubeCells, NoCube, place_in_cube
 from seispipe.formats.segy.ingest.listing import TableRows, list_traces
 from seispipe.formats.segy.ingest.loading import Loader
 from seispipe.formats.segy.ingest.placement import GridTooLarge, Placement, place_traces
 from seispipe.formats.segy.ingest.repeats import judge_repeats
-from seispipe.formats.segy.ingest.selection import Sifted, sift_traces
+from seispipe.formats.segy.ingest.selection import Classified, Sifted, classify_traces, sift_traces
 from seispipe.formats.segy.read.reader import Reader
 from seispipe.formats.segy.read.table import HeaderTable
 from seispipe.geometry.grid import Lattice
@@ -22,14 +25,44 @@ MOST_NODES = 20_000_000
 
 def lay_out(
     reader: Reader, table: HeaderTable, matching: Matching | None, in_file_order: bool = False
-) -> tuple[Placement | TableRows, Loader]:
+) -> tuple[Placement | TableRows | CubeCells, Loader]:
     """Return where each trace goes, and what loads it there. All that can refuse an import's headers is here."""
-    sifted = sift_traces(reader, table, matching)
+    classified = classify_traces(reader, table, matching)
+    if reader.options.asks_for_stack:
+        return _as_stack(reader, table, classified)
+    try:
+        sifted = sift_traces(reader, table, classified)
+    except NoShots as no_shots:
+        if reader.options.asks_for_grid or not _may_be_stack(table, np.flatnonzero(classified.kinds.live)):
+            raise
+        try:
+            return _as_stack(reader, table, classified)
+        except NoCube as no_cube:
+            raise InputError(f"{no_shots} Nor is it read as a stack. {no_cube}") from None
     layout = _choose_layout(reader, table, sifted, in_file_order)
     layout.summary.amended = sifted.amendments.facts
     loader = Loader(reader, table, layout, sifted.time, sifted.amendments)
     judge_repeats(loader, sifted.sources)
     return layout, loader
+
+
+def _as_stack(reader: Reader, table: HeaderTable, classified: Classified) -> tuple[CubeCells, Loader]:
+    cells = place_in_cube(reader, table, *classified)
+    return cells, Loader(reader, table, cells, cells.summary.time, classified.amendments)
+
+
+def _may_be_stack(table: HeaderTable, live: np.ndarray) -> bool:
+    """Tell traces that have no coordinates of shots from shot records that still lack their geometry.
+
+    Those may have a CDP and an offset too. But they come in records whose offsets vary, and have no lines.
+    """
+    has_lines = any(np.ptp(table.further[field][live].astype(float)) for field in (h.INLINE, h.CROSSLINE))
+    cdps, records = table.further[h.CDP][live], table.record[live]
+    if has_lines or not np.ptp(table.offset[live].astype(float)):
+        return has_lines or bool(np.ptp(cdps.astype(float)))
+    gathers, shots = (int(np.count_nonzero(np.diff(each))) for each in (cdps, records))
+    is_by_midpoint = gathers <= max(shots, len(live) // 3)
+    return bool(cdps.all() and is_by_midpoint)
 
 
 def _choose_layout(reader: Reader, table: HeaderTable, sifted: Sifted, in_file_order: bool) -> Placement | TableRows:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,17 +48,27 @@ class Sifted:
     amendments: Amendments
 
 
-def sift_traces(reader: Reader, table: HeaderTable, matching: Matching | None) -> Sifted:
+class Classified(NamedTuple):
+    kinds: Kinds
+    amendments: Amendments
+    warnings: list[str]
+
+
+def classify_traces(reader: Reader, table: HeaderTable, matching: Matching | None) -> Classified:
+    """Do all of an import's sifting that needs no shots."""
     warnings = file_warnings(reader, table)
     check_formats(reader, warnings)
     amendments = amend(reader, table, matching)
-    warnings += amendments.warnings
-    kinds = classify(reader, table, amendments)
+    return Classified(classify(reader, table, amendments), amendments, warnings + amendments.warnings)
+
+
+def sift_traces(reader: Reader, table: HeaderTable, classified: Classified) -> Sifted:
+    kinds, amendments, warnings = classified
     live, steady = np.flatnonzero(kinds.live), replace(table, sources=table.sources.copy())
     with np.errstate(all="ignore"):
         steady.sources[live] = steadied(table.sources[live], table.receivers[live], table.record[live])
         check_shots(reader, steady, live)
-    if not (matching or reader.options.shot_interval):
+    if not (reader.options.geometry or reader.options.shot_interval):
         check_units(reader, steady, live, warnings)
     wild = wild_traces(reader, steady, live, warnings)
     time = common_time_axis(reader, steady, live[~wild], warnings)

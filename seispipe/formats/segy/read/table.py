@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from seispipe.formats.segy import headers as h
+from seispipe.formats.segy.options import STACK_BYTES
 from seispipe.formats.segy.read.reader import Reader, TraceBatch
 from seispipe.formats.segy.samples import FIXED_POINT, decode
 from seispipe.progress import Progress, unreported
@@ -17,6 +18,7 @@ COMPONENT_CODES = (*range(11, 18), 39, 40, 41)
 # Fields that few files fill in. Their columns take no memory until one does.
 FURTHER_FIELDS = (
     *(h.SHOT_POINT, h.RECEIVER_STATION, h.POINT_SCALAR, h.DATA_USE, h.CORRELATED, h.SAMPLE_UNIT),
+    *(h.INLINE, h.CROSSLINE, h.CDP, h.NUMBER_IN_CDP, h.OFFSET),
     *(h.WEIGHTING, h.GAIN_TYPE, h.GAIN, h.VERTICAL_STACK, h.TRANSDUCTION, h.TRANSDUCTION_POWER),
 )
 GEOMETRY_FIELDS = *h.CLOCK, h.SOURCE_LINE, h.RECEIVER_LINE
@@ -47,6 +49,7 @@ class HeaderTable:
         kinds = "c16", "c16", "i4", "i4", "i2", "i4", "i2", "i2", "f8", "f8", "u2", "?"
         selected = [h.field_at(selection.byte) for selection in reader.options.selections]
         selected += GEOMETRY_FIELDS if reader.options.geometry else ()
+        selected += [h.Field(byte, "i4") for name, byte in reader.options.byte.items() if name in STACK_BYTES]
         further = {field: np.zeros(reader.traces, field.kind) for field in (*FURTHER_FIELDS, *selected)}
         columns: list[Any] = [*(np.zeros(reader.traces, kind) for kind in kinds), further]
         table = cls(*columns)

@@ -32,7 +32,7 @@ class Holdout:
         if trial:
             held, withheld = (mask[tuple(shots.stations.T)] for mask in (trial.shots, trial.withheld))
         self.train = problem.subset(~withheld)
-        if trial and trial.hides_receivers:
+        if trial and trial.hides_channels:
             others = self.train.shots.without(trial.hidden_channels(self.train.shots.own_stations).swapaxes(1, 2))
             self.train = replace(self.train, layout=replace(self.train.layout, shots=others))
         self.model, self.trial = model, trial
