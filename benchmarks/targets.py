@@ -16,17 +16,26 @@ from seispipe.synthetic.field import FieldSurvey
 from seispipe.synthetic.survey import SyntheticSurvey
 
 STEP = 25.0
+# An offset is scored if it has so many traces, and higher scores count as so many dB.
+FEWEST, HIGHEST_SCORE = 5, 35
 Truth = Callable[[Positions], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Graded:
-    """New traces: their offsets in channel intervals, the energies of their truth and their errors, and `expected` dB."""
+    """New traces: their offsets in channel intervals, the energies of their truth and errors, and `expected` dB."""
 
     offsets: np.ndarray
     signal: np.ndarray
     error: np.ndarray
     expected: np.ndarray
+
+    def by_offset(self) -> np.ndarray:
+        """Return rows of the median true and expected SNR, for each offset with enough traces that have a figure."""
+        true, offsets = 10 * np.log10(self.signal / np.maximum(self.error, 1e-300)), np.round(self.offsets)
+        groups = ((offsets == each) & ~np.isnan(self.expected) for each in np.unique(offsets))
+        medians = [[np.median(true[rows]), np.median(self.expected[rows])] for rows in groups if rows.sum() >= FEWEST]
+        return np.minimum(np.reshape(medians, (-1, 2)), HIGHEST_SCORE)
 
 
 @dataclass(frozen=True)
@@ -106,9 +115,8 @@ def plain_earth(seed: int = 0, **facts) -> SyntheticSurvey:
 
 
 def inside_a_towed_line() -> Task:
-    earth, sources = plain_earth(), STEP * np.arange(48)
-    live, wanted = towed(sources, 100 + STEP * np.arange(32)), towed(sources, STEP * np.arange(4))
-    return asking_for(partial(modelled, earth), earth.time, live, wanted)
+    earth, live = plain_earth(), towed(STEP * np.arange(48), 100 + STEP * np.arange(32))
+    return Task(as_table(live.columns, modelled(earth, live), earth.time), {"near_offset": 0}, partial(modelled, earth))
 
 
 def bins_inside_the_nearest_offset() -> Task:

@@ -80,9 +80,9 @@ class Blend:
         shares[..., is_member] = self.shares
         return Blend(self.knots, shares)
 
-    def mean_shares(self, energies: Sequence[float]) -> np.ndarray:
+    def mean_shares(self, energies: np.ndarray) -> np.ndarray:
         """Return each predictor's share outside wide gaps, over the knots and over slices of these `energies`."""
-        totals = np.asarray(energies) @ self.shares[0].mean(axis=0)
+        totals = energies @ self.shares[0].mean(axis=0)
         return totals / (totals.sum() or 1)
 
     def needs(self, predictor: int, slices: Sequence[int] | np.ndarray) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def spans(count: int, size: int, step: int | None = None) -> list[slice]:
-    """Return spans of this `size` that cover so many places. They lie at most a `step` apart: by default, half of one."""
+    """Return spans of this `size` that cover so many places. They lie at most a `step` apart, or half of one."""
     spare = max(count - size, 0)
     firsts = np.linspace(0, spare, -(-spare // (step or max(size // 2, 1))) + 1).astype(int)
     return [slice(first, first + size) for first in firsts.tolist()]

@@ -13,7 +13,7 @@ from seispipe.geometry.table.positions import Positions
 from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.project.mute import above, muted_tops
 from seispipe.methods.repair import Neighbours
-from seispipe.methods.trial.held_out import ScoredTraces, Trial
+from seispipe.methods.trial.held_out import HiddenTraces, ScoredTraces
 from seispipe.pipeline.state.entries import Entries, Piece
 from seispipe.pipeline.state.partition import Batch
 from seispipe.solvers.team import Team
@@ -27,8 +27,8 @@ class Tile:
     """The part of a survey that one task predicts, in the survey's own axes.
 
     The trial sees the `known` traces that are `seen`, and predicts the `scored` ones, which have these `scored_places`
-    among the known, or −1 if they are dead. Those whose kind is an unrecorded offset are predicted apart, from the known
-    traces that `has_seen_offset` marks. `outputs` has such a place, `NEW` or `UNWANTED` for each stored trace.
+    among the known, or −1 if they are dead. Those whose kind is an unrecorded offset are predicted apart, from the
+    known traces that `has_seen_offset` marks. `outputs` has such a place, `NEW` or `UNWANTED` for each stored trace.
     """
 
     number: int
@@ -74,7 +74,7 @@ class Listing(ABC):
 
     @property
     @abstractmethod
-    def held_out(self) -> Trial | None:
+    def held_out(self) -> HiddenTraces | None:
         """The trial's stations in the survey's own axes, or None where too few shots are live."""
 
     @property

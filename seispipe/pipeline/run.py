@@ -13,6 +13,7 @@ from seispipe.execution.runner import Capacity, Machines
 from seispipe.formats.location import Location
 from seispipe.formats.opening import AnyRecords, AnyResult, open_records, read_result
 from seispipe.formats.overlap import prove_apart
+from seispipe.formats.segy.paths import is_segy_output
 from seispipe.formats.store.log import RunLog
 from seispipe.formats.store.volume import Volume
 from seispipe.formats.table.from_grid import write_as_table
@@ -207,7 +208,9 @@ def _open(
     records, notes = given.open(scratch, not capacity.shared, progress)
     if isinstance(records, Volume):
         check_decoding(records, capacity)
-        if request.has_targets:
+        # The grid's methods need other shots. SEG-Y does not show which layout it was made in.
+        is_gather = records.labels.size("src_x") * records.labels.size("src_y") == 1 and is_segy_output(request.output)
+        if request.has_targets or (is_gather and not request.needs_grid and request.keep == "volume"):
             if not ((store := scratch / "table.zarr") / "zarr.json").exists():
                 write_as_table(records, store, progress)
             records = replace(open_records(store), name=records.name)

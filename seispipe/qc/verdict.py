@@ -94,8 +94,8 @@ def _headline(log: RunLog) -> str:
     is_by_offset = log.layout == "grid" and (log.is_fitted or not log.recipe)
     neighbours = "nearby shots at equal offset" if is_by_offset else "the nearest traces in midpoint and offset"
     held_out = (
-        f"Held-out {_held(log)} were predicted at {held_out_snr(log):.1f} dB, against {log.baseline_snr:.1f} dB for the "
-        f"baseline (the mean of {neighbours})."
+        f"Held-out {_held(log)} were predicted at {held_out_snr(log):.1f} dB, against {log.baseline_snr:.1f} dB for "
+        f"the baseline (the mean of {neighbours})."
     )
     if not log.counts.new_traces:
         return f"The result has no new trace. {held_out}"
@@ -110,7 +110,7 @@ def _headline(log: RunLog) -> str:
 
 
 def _held(log: RunLog) -> str:
-    return "traces" if log.layout == "stack" else "shots"
+    return "traces" if log.layout == "stack" or (log.counts.recorded_shots == 1 and log.estimate) else "shots"
 
 
 def _by_time(log: RunLog) -> list[str]:
@@ -273,8 +273,8 @@ def _other_warnings(log: RunLog) -> list[str]:
     if count := counts.ungraded_traces:
         fate = "To leave them out, set min_snr" if log.settings["min_snr"] == "off" else "min_snr left them out"
         warnings.append(
-            f"There is no expected SNR for {counted(count, 'new trace')}, whose offsets lie farther from the recorded ones "
-            f"than any held-out trace could. They may be worthless, and are not in the estimate. {fate}."
+            f"There is no expected SNR for {counted(count, 'new trace')}, whose offsets are unlike those of any "
+            f"trace that could be held out. They may be worthless, and are not in the estimate. {fate}."
         )
     if held_out is not None and log.baseline_snr is not None and held_out < log.baseline_snr - 1:
         warnings.append(

@@ -46,7 +46,7 @@ def test_each_new_trace_has_an_estimate_that_tells_a_gap_from_a_single_shot(gapp
     assert np.nanmedian(expected[32]) < np.nanmedian(expected[LOST & ~GAP]) - 15
     # One block stands for the gap. Over five earths, that misses by up to about 7 dB either way.
     assert log.estimated_snr == pytest.approx(snr(truth[LOST], made[LOST]), abs=8)
-    assert log.estimate.held_out_snr > max(log.estimated_snr, log.estimate.wide_gap.snr + 5)
+    assert min(log.estimate.held_out_snr, log.estimated_snr) > log.estimate.wide_gap.snr + 5
     assert not result["repaired"].any()
 
 

@@ -81,7 +81,7 @@ def test_a_missing_or_damaged_store_is_named(tmp_path):
 
 def test_a_store_of_a_later_format_is_refused(tmp_path):
     with pytest.raises(InputError, match="Upgrade seispipe"):
-        seispipe.reconstruct(save(AREAL.dataset().assign_attrs(seispipe_format=3), tmp_path / "in.zarr"))
+        seispipe.reconstruct(save(AREAL.dataset().assign_attrs(seispipe_format=4), tmp_path / "in.zarr"))
 
 
 def test_no_output_may_touch_the_input_even_with_overwrite(tmp_path):

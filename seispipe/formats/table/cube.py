@@ -1,4 +1,4 @@
-"""A stack over inline, crossline and perhaps offset, which is read and written as a trace table with a row for each cell."""
+"""A stack over inline, crossline and perhaps offset. It is read and written as a table with a row for each cell."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

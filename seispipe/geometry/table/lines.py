@@ -87,10 +87,10 @@ class Parallel:
 
 def common_direction(points: np.ndarray) -> complex | None:
     """Return the direction of the parallel lines that the points follow, or None if they follow none."""
-    if len(points) < 2:
+    if len(distinct := np.unique(points)) < 2:
         return None
     # Squared, a direction and its opposite are the same.
-    steps = _nearest_steps(points) ** 2
+    steps = _nearest_steps(distinct) ** 2
     usual = _commonest(steps)
     others = steps[np.abs(np.angle(steps / usual)) > 4 * SAME]
     if len(others) > max(0.2 * len(steps), 4) and _share_near(others, _commonest(others)) > 0.7:

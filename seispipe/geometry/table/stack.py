@@ -12,6 +12,8 @@ from seispipe.geometry.table.positions import Positions
 
 # The methods go by whole bins, so these are laid out at one size in metres, whatever theirs is on the map.
 BIN = 25.0
+# A single gather is taken for a stack if no channel stands farther than this share of their interval from its place.
+OFF_CHANNEL = 0.2
 # An empty area is no accident if the cube's scattered holes would make one with less than this chance.
 BY_CHANCE = 0.01
 # Up to so many empty bins between recorded ones are a hole, even if they reach the edge, as lost lines do.
@@ -19,13 +21,28 @@ WIDEST_SLOT = 16
 
 
 class Stack(NamedTuple):
-    """The ascending `offsets` of a stack's classes. x runs along an inline, and so do the offsets."""
+    """The ascending `offsets` of a stack's classes. x runs along an inline, and so do the offsets.
+
+    A single shot `is_gather`: a stack of one bin, whatever the midpoints of its channels.
+    """
 
     offsets: tuple[float, ...] = (0.0,)
+    is_gather: bool = False
+
+    @classmethod
+    def of_gather(cls, offsets: np.ndarray, step: float) -> "Stack | None":
+        """Return a shot's `offsets` along its line as classes, or None unless each has a channel's place to itself."""
+        places = (offsets - offsets.min()) / step
+        whole = np.rint(places)
+        step *= places.max() / max(whole.max(), 1)
+        is_even = np.abs((offsets - offsets.min()) / step - whole).max() < OFF_CHANNEL
+        if not is_even or len(np.unique(whole)) < len(whole) or whole.max() > 4 * len(whole):
+            return None
+        return cls(tuple((offsets.min() + step * np.arange(whole.max() + 1)).tolist()), is_gather=True)
 
     def cells(self, traces: Positions) -> np.ndarray:
         """Return each trace's inline, crossline and class, counted in steps, as (trace, axis)."""
-        bins, offsets = np.round(traces.midpoints / BIN), np.array(self.offsets)
+        bins, offsets = np.round(traces.midpoints / BIN) * (not self.is_gather), np.array(self.offsets)
         classes = np.searchsorted((offsets[1:] + offsets[:-1]) / 2, traces.offsets.real)
         return np.column_stack([bins.imag, bins.real, classes]).astype(np.int64)
 
@@ -56,13 +73,12 @@ def inside_outline(live: np.ndarray) -> np.ndarray:
     live, empty = live[box], ~live[box]
     in_slot = _in_slot(live, 0) | _in_slot(live, 1)
     missing = max(in_slot.sum() / (in_slot.sum() + live.sum()), 1e-9)
-    cells = np.log(BY_CHANCE / live.size) / np.log(missing)
-    square = np.ones(
-        [min(int(np.ceil(cells ** (1 / max(sum(np.array(live.shape) > 1), 1)))) + 1, n) for n in live.shape], bool
-    )
+    cells, axes = np.log(BY_CHANCE / live.size) / np.log(missing), max(sum(side > 1 for side in live.shape), 1)
+    margin = int(np.ceil(cells ** (1 / axes))) + 1
+    square = np.ones(np.minimum(live.shape, margin), bool)
     # Beyond the cube all is empty. So an area that is outside reaches into the tips that no square fits into.
-    padded = np.pad(empty & ~in_slot, max(square.shape), constant_values=True)
-    reached = ndimage.binary_opening(padded, square)[(slice(max(square.shape), -max(square.shape)),) * 2]
+    padded = np.pad(empty & ~in_slot, margin, constant_values=True)
+    reached = ndimage.binary_opening(padded, square)[margin:-margin, margin:-margin]
     areas = ndimage.label(reached)[0]
     at_edge = np.unique(np.concatenate([areas[[0, -1]].ravel(), areas[:, [0, -1]].ravel()]))
     large = np.unique(areas[ndimage.binary_opening(empty & ~in_slot, square)])

@@ -64,7 +64,7 @@ class Outline:
             return []
         return [
             f"{name}: {counted(int(outside.sum()), 'position')} outside the survey, by up to {beyond.max():.3g} m. "
-            "Traces there are extrapolated, and will be far worse than the estimate."
+            "Traces there are extrapolated, and may be far worse than the others."
         ]
 
     def check_traces(self, traces: Positions, name: str) -> list[str]:

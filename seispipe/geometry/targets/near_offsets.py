@@ -32,7 +32,7 @@ def inner_channels(survey: Acquisition, near_offset: float, check_count: Callabl
         for head, outwards in _cable_heads(spread, step):
             along = (head * outwards.conjugate()).real / abs(outwards)
             count = int(np.floor((along - near_offset) / abs(outwards) + SHORT_BY))
-            new = head - outwards * np.arange(count, 0, -1)
+            new = head - outwards * np.arange(1, count + 1)
             # The two halves of a split spread meet at the source.
             new = new[nearest(spread, new)[0] > step / 2]
             spread = np.r_[spread, new]

@@ -32,7 +32,7 @@ GENTLE_SLOPE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class ExtrapolationErrors:
-    """The energies of the `signal`, the `error` and the predictors' `disagreement` over that of the guess, at some `depths` beyond the records.
+    """The `signal`, the `error` and the predictors' `disagreement`, over the guess's energy, at some `depths`.
 
     `error_gates` is how the error is spread over time, and `noise` the part of a trace's that is the records' own.
     Along the spread, the error departs from that by the logarithms `by_offset` at some `offsets`.

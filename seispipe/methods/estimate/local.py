@@ -12,8 +12,8 @@ from seispipe.methods.neighbours.scatter import joined_rings
 
 # The predictors' disagreement moves no error by more than so many times.
 LARGEST_FACTOR = 300.0
-# The mean error of a ring is taken for at most so many times its median.
-MEAN_OVER_MEDIAN = 2.0
+# The mean error of a ring is taken for at most so many times its median, but for no less than its own over the second.
+MEAN_OVER_MEDIAN, MOST_DISCOUNT = 2.0, 2.5
 # A trace has lost signal if it has less than this share of the energy of the weak held-out ones, at this quantile.
 FADED, WEAK = 0.1, 0.05
 
@@ -45,7 +45,7 @@ class LocalErrors:
         # A few held-out traces in a hard place must not set the figure of all the easy ones.
         typical = np.array([np.median((actual.clip(0) / mixed)[ring == each]) for each in range(ring.max() + 1)])
         mean = np.bincount(ring, expected) / np.bincount(ring, mixed)
-        return cls(np.clip(MEAN_OVER_MEDIAN * typical, mean / LARGEST_FACTOR, mean), weak, np.array(say))
+        return cls(np.clip(MEAN_OVER_MEDIAN * typical, mean / MOST_DISCOUNT, mean), weak, np.array(say))
 
     def factors(self, ring: np.ndarray, disagreement: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """Return the factors of the `expected` errors."""
@@ -54,7 +54,7 @@ class LocalErrors:
 
 
 def weak_energies(rings: np.ndarray, signal: np.ndarray, guessed: np.ndarray) -> np.ndarray:
-    """Return the energy of a weak trace in each ring that `ring_at` gives, from that of held-out records and guesses."""
+    """Return the energy of a weak trace in each ring that `ring_at` gives, from held-out records and guesses."""
     joins = joined_rings(rings)
     members = (joins[rings] == each for each in range(joins.max() + 1))
     # Noise makes a record louder than any guess should be.

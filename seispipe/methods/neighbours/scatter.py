@@ -45,6 +45,10 @@ class SurveyShape(NamedTuple):
     is_towed: bool = False
     channel_step: float = 0.0
 
+    @property
+    def has_sources(self) -> bool:
+        return self.stack is None or self.stack.is_gather
+
 
 @dataclass(frozen=True, eq=False)
 class Scatter(ByShot):

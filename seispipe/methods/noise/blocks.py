@@ -14,7 +14,7 @@ from scipy import fft, linalg, ndimage
 from seispipe.methods.patches import patch_sides, sine_taper, spans
 
 
-class Scale(NamedTuple):
+class BlockScale(NamedTuple):
     """The traces and the samples in a block, and in a patch."""
 
     block_traces: int
@@ -23,8 +23,8 @@ class Scale(NamedTuple):
     patch_samples: int
 
 
-# Wide blocks suit weak events that run far, and long ones those that bend. They err differently, so the mean beats each.
-SCALES = Scale(90, 8, 1000, 100), Scale(36, 12, 1000, 60)
+# Wide blocks suit weak events that run far, and long ones those that bend. Their mean beats each.
+SCALES = BlockScale(90, 8, 1000, 100), BlockScale(36, 12, 1000, 60)
 # Along one axis a block has at most so many traces, and a patch this many blocks.
 LONGEST_BLOCK, BLOCKS_IN_A_PATCH = 24, 10
 MOST_COMPONENTS = 128
@@ -41,7 +41,7 @@ def without_noise_in_blocks(cube: np.ndarray) -> np.ndarray:
     return sum((_at_scale(cube, scale) for scale in SCALES), np.zeros_like(cube)) / len(SCALES)
 
 
-def _at_scale(cube: np.ndarray, scale: Scale) -> np.ndarray:
+def _at_scale(cube: np.ndarray, scale: BlockScale) -> np.ndarray:
     traces, samples = cube.shape[:-1], cube.shape[-1]
     patch = patch_sides(traces, scale.patch_traces, BLOCKS_IN_A_PATCH * LONGEST_BLOCK)
     # The covariance needs many blocks, which a patch has only if they can move along its longest side.

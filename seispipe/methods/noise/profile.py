@@ -61,14 +61,17 @@ class NoiseProfile:
     unit: np.ndarray
 
     @classmethod
-    def fit(cls, records: np.ndarray, models: np.ndarray) -> "NoiseProfile":
-        """Find the noise in some records, given their models. Both are as (trace, time)."""
+    def fit(cls, records: np.ndarray, models: np.ndarray, has_sources: bool = True) -> "NoiseProfile":
+        """Find the noise in some records, given their models. Both are as (trace, time).
+
+        A stack has no source to fail beside. Its filter turns weak events down, so what it misses always resembles them.
+        """
         unit = np.sqrt(np.median(np.square(records, dtype=float).mean(axis=1))) + 1e-37
         missed = Missed.of(records, models, unit)
         power, model, shared = (
             each.sum(axis=(0, 2), dtype=float) for each in (missed.power, missed.model, missed.shared)
         )
-        trusted = 1 - _evidence(shared / np.sqrt(power * model + 1e-60), RESEMBLING)
+        trusted = 1 - has_sources * _evidence(shared / np.sqrt(power * model + 1e-60), RESEMBLING)
         # Each trace counts alike, so that a few loud ones cannot make clean records look noisy.
         weights = trusted * missed.is_live / ((missed.power + missed.model).sum(axis=2).sum(axis=1)[:, None] + 1e-30)
         outweighing = (missed.power * (missed.power > missed.model)).sum(axis=2)

@@ -11,7 +11,7 @@ from seispipe.methods.transforms.sample import Sample
 
 class LocalSpectra(Predictor):
     name = "local spectra"
-    needs_adjacent_frequencies = is_tried_last = True
+    needs_adjacent_frequencies = True
     known_entry_seconds = 6e-6
 
     @staticmethod

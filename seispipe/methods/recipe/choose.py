@@ -41,6 +41,8 @@ WAVES_NEEDLESS = 28.0
 LEAST_SHARE, LEADING_SHARE = 0.25, 0.6
 # The shot filters are left out from this many dB behind the best predictor.
 FILTERS_BEHIND = 1.0
+# The dB that any transform must gain on a stack.
+STACK_GAIN = 1.0
 
 TOO_FEW = "too few shots are live to judge by"
 NEEDLESS = "held-out shots need no such help"
@@ -148,11 +150,15 @@ class Chooser:
                 rival = self.fitted(name, best)
             if not rival:
                 left_out[name] = "the search found nothing to correct"
-            elif (gain := self.score(rival, windowed).snr - self.score(best, windowed).snr) <= kind.least_gain:
+            elif (gain := self.score(rival, windowed).snr - self.score(best, windowed).snr) <= self._least_gain(kind):
                 left_out[name] = f"held-out shots gained {gain:+.1f} dB by it, which is too little"
             else:
                 best = rival
         return best, left_out
+
+    def _least_gain(self, kind: type[Transform]) -> float:
+        """Return the dB that a transform must gain. A stack's spectra follow any dip without one."""
+        return max(kind.least_gain, STACK_GAIN) if self.sample.shape.stack else kind.least_gain
 
     def _why_untried(self, kind: type[Transform], best: Slicing, windowed: bool) -> str | None:
         if reason := kind.why_not(self.sample):

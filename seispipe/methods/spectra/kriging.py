@@ -1,7 +1,7 @@
 """Kriging of one small patch, under a power spectrum over its wavenumbers that is learnt from its own traces.
 
-Each round solves exactly for the weights of the known traces, and then takes one of MacKay's steps towards the likeliest
-spectrum and noise. Adjacent frequencies and wavenumbers share what they learn.
+Each round solves exactly for the weights of the known traces, and then takes one of MacKay's steps towards the
+likeliest spectrum and noise. Adjacent frequencies and wavenumbers share what they learn.
 """
 
 from collections.abc import Sequence
@@ -110,7 +110,7 @@ def _plane_waves(places: np.ndarray, axes: Sequence[Waves]) -> np.ndarray:
 
 
 def _distinct_lags(places: np.ndarray, known: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the number of each place's lag from each earlier one that is `known`, and the lags. On a lattice few differ."""
+    """Return the number of each place's lag from each earlier one that is `known`, and the distinct lags."""
     later, earlier = np.tril_indices(len(places), m=known)
     # Two traces may share a place, but not their noise. So the diagonal has a lag of its own.
     apart, keys = places[later] - places[earlier], (later != earlier).astype(np.int64)

@@ -83,7 +83,7 @@ def tuning_split(scatter: Scatter) -> Split | None:
     return Split(np.flatnonzero(~withheld[scatter.shot]), np.flatnonzero(np.isin(scatter.shot, held)))
 
 
-class Trial:
+class HiddenTraces:
     """What the stages ask of a trial. By itself this is a stack's, whose holes are all of one kind."""
 
     def novelty(self, targets: Positions) -> Novelty:
@@ -109,7 +109,7 @@ class Trial:
 
 
 @dataclass(frozen=True, eq=False)
-class HeldOut(Trial):
+class HeldOut(HiddenTraces):
     """The stations that the trial does not see, as masks over those of `coverage`.
 
     It predicts the `shots`, the `receivers`, the block, and this share of single `channels`. The `withheld` shots and
@@ -239,9 +239,9 @@ class HeldOut(Trial):
         return stations | masks | offsets | {"spacings": np.array([sources.spacing, receivers.spacing])}
 
 
-def trial_from_arrays(arrays: Mapping[str, np.ndarray]) -> Trial:
+def trial_from_arrays(arrays: Mapping[str, np.ndarray]) -> HiddenTraces:
     if not arrays:
-        return Trial()
+        return HiddenTraces()
     stations = map(LiveStations, (arrays["live_sources"], arrays["live_receivers"]), arrays["spacings"].tolist())
     points, *facts = (arrays[f"offset_{each.name}"] for each in fields(RecordedOffsets))
     offsets = RecordedOffsets(points, *(each.item() for each in facts))

@@ -8,7 +8,7 @@ from seispipe.geometry.table.positions import Positions
 from seispipe.methods.kinds import Kind, Novelty
 from seispipe.methods.neighbours.scatter import Scatter
 from seispipe.methods.trial.coverage import Coverage
-from seispipe.methods.trial.held_out import UNSCORED, HeldOut, Trial, held_shots, most_scored, sample_strata
+from seispipe.methods.trial.held_out import UNSCORED, HeldOut, HiddenTraces, held_shots, most_scored, sample_strata
 from seispipe.methods.trial.holes import copied_holes
 from seispipe.methods.trial.offsets import RecordedOffsets
 
@@ -19,7 +19,7 @@ SHOWN_BINS = 120
 class TableTrial(NamedTuple):
     """The trial among the live traces. The masks are as in `Tile`, and the others as in `ScoredTraces`."""
 
-    held_out: Trial | None
+    held_out: HiddenTraces | None
     seen: np.ndarray
     has_seen_offset: np.ndarray
     scored: np.ndarray
@@ -73,4 +73,4 @@ def _of_stack(scatter: Scatter, targets: Positions, samples: int) -> TableTrial 
     by_inline = held[np.lexsort(known[held].T[::-1])]
     shown = by_inline[max(len(held) - SHOWN_BINS, 0) // 2 :][:SHOWN_BINS]
     scored, everywhere = np.r_[held, shown], np.ones(len(scatter), bool)
-    return TableTrial(Trial(), ~is_hidden, everywhere, scored, np.ones(len(held)), Novelty.of_shots(len(scored)))
+    return TableTrial(HiddenTraces(), ~is_hidden, everywhere, scored, np.ones(len(held)), Novelty.of_shots(len(scored)))

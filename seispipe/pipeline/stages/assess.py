@@ -29,7 +29,7 @@ def _assessed(job: Job) -> Assessment:
         return Assessment()
     positions, records, blended = positions[rows], records[rows], read_arrays(job.paths.folder / BLENDED_FILE)["values"]
     models, guesses = (slicing.traces(each[rows], positions) for each in (signal.values, blended))
-    profile = NoiseProfile.fit(records, models)
+    profile = NoiseProfile.fit(records, models, job.partition.shape.has_sources)
     denoised = profile.signal(records, models)
     return Assessment(profile, signal_shares(records, denoised, guesses, scored.weights[rows]))
 

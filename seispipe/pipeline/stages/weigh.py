@@ -21,7 +21,7 @@ from seispipe.methods.predictors.order import PREDICTORS
 from seispipe.methods.predictors.waves import LearntWaves
 from seispipe.methods.repair import POOR_MODEL
 from seispipe.methods.scores import Score, power
-from seispipe.methods.trial.held_out import Trial, most_scored
+from seispipe.methods.trial.held_out import HiddenTraces, most_scored
 from seispipe.pipeline.inventory import Cost
 from seispipe.pipeline.job import Job
 from seispipe.pipeline.stages.base import Stage, Workload
@@ -67,7 +67,7 @@ def _given_blend(partition: Partition) -> Blend | None:
 
 def _untried_blend(partition: Partition) -> Blend:
     """Trust the first predictor besides Algorithm 4, which has little to go by where so few shots are live."""
-    first = next(name for name in partition.local_predictors if Kind.SHOT in PREDICTORS[name].serves)
+    first = next(name for name in partition.local_predictors if _serves(name, Kind.SHOT))
     shares = np.array([1 if name == first else STAND_BY for name in partition.recipe.predictors])
     return Blend.even(shares / shares.sum(), len(partition.band))
 
@@ -76,7 +76,7 @@ def _fitted_blend(
     partition: Partition, kind: Kind, held: HeldOutGuesses, nearness: np.ndarray
 ) -> tuple[Blend, float | None]:
     """Return the blend of the predictors that serve a kind, and the frequency below which it leaves out ground roll."""
-    serves, axis = np.array([kind in PREDICTORS[name].serves for name in partition.recipe.predictors]), partition.axis
+    serves, axis = np.array([_serves(name, kind) for name in partition.recipe.predictors]), partition.axis
     names = list(compress(partition.recipe.predictors, serves))
     held, below = held._replace(guesses=list(compress(held.guesses, serves))), None
     blend = Blend.fit(held, nearness, RAW_LEVELLING if LearntFilters.name in names else LEVELLING)
@@ -102,30 +102,41 @@ def _held_by_kind(job: Job, guesses: list[Entries]) -> dict[Kind, tuple[np.ndarr
 
 
 def _weighed(
-    job: Job, logs: list[SliceLog], guesses: list[Entries], held_out: Trial, nearness: np.ndarray
+    job: Job, logs: list[SliceLog], guesses: list[Entries], held_out: HiddenTraces, nearness: np.ndarray
 ) -> tuple[Blends, WeighedLogs]:
     """Fit a blend for each kind of held-out trace. The shots give the slices their scores."""
     partition, names, given = job.partition, job.partition.recipe.predictors, _given_blend(job.partition)
-    by_kind, blends, weights, below = _held_by_kind(job, guesses), {}, {}, {}
+    by_kind, blends, weights, below = _held_by_kind(job, guesses), dict[Kind, Blend](), {}, {}
     for kind, (rows, held) in by_kind.items():
-        if given:
-            blends[kind] = given
-        elif kind in (Kind.RECEIVER, Kind.CHANNEL) and len(rows) < FEWEST_FOR_A_BLEND:
-            blends[kind] = blends[Kind.SHOT]
+        if given and any(
+            given.needs(at, range(len(logs))) and not _serves(name, kind) for at, name in enumerate(names)
+        ):
+            continue
+        if given or (kind in (Kind.RECEIVER, Kind.CHANNEL) and len(rows) < FEWEST_FOR_A_BLEND):
+            blends[kind] = given or blends[Kind.SHOT]
         else:
             own_nearness = nearness[rows] if kind == Kind.SHOT else np.ones(len(rows))
             blends[kind], below[kind] = _fitted_blend(partition, kind, held, own_nearness)
         weights[kind] = spread_weights(blends[kind], held, names.index(NearestMean.name))
-    held, slices = by_kind[Kind.SHOT][1], range(len(logs))
-    blended = blends[Kind.SHOT](dict(enumerate(held.guesses)), held.distances, held.in_gap, slices)
-    logs = _rescored(job, logs, held, blended, blends[Kind.SHOT].shares_in(held))
-    energies, totals = [log.energies[0] if log.energies else 0 for log in logs], np.zeros(len(names))
-    for wanted in Kind:
-        kind = wanted if wanted in blends else Kind.SHOT
-        count = held_out.count(wanted) + 1e-9 * (wanted == Kind.SHOT)
-        totals += count * blends[kind].shares_in(by_kind[kind][1]).T @ energies if count else 0
-    shares = dict(zip(names, (totals / (totals.sum() or 1)).tolist(), strict=True)) if partition.is_blended else {}
-    return Blends(blends, weights), WeighedLogs(slices=logs, shares=shares, ground_roll_below=below.get(Kind.SHOT))
+    shares = {kind: blend.shares_in(by_kind[kind][1]) for kind, blend in blends.items()}
+    held = by_kind[Kind.SHOT][1]
+    blended = blends[Kind.SHOT](dict(enumerate(held.guesses)), held.distances, held.in_gap, range(len(logs)))
+    logs = _rescored(job, logs, held, blended, shares[Kind.SHOT])
+    # Without new traces, the shares are those in the held-out shots.
+    counts = {kind: held_out.count(kind) + 1e-9 * (kind == Kind.SHOT) for kind in Kind}
+    totals = sum(count * _signal_by_slice(logs) @ shares.get(kind, shares[Kind.SHOT]) for kind, count in counts.items())
+    in_all = (
+        dict(zip(names, np.divide(totals, np.sum(totals) or 1).tolist(), strict=True)) if partition.is_blended else {}
+    )
+    return Blends(blends, weights), WeighedLogs(slices=logs, shares=in_all, ground_roll_below=below.get(Kind.SHOT))
+
+
+def _serves(name: str, kind: Kind) -> bool:
+    return kind in PREDICTORS[name].serves
+
+
+def _signal_by_slice(logs: list[SliceLog]) -> np.ndarray:
+    return np.array([log.energies[0] if log.energies else 0 for log in logs])
 
 
 def _judged(job: Job, logs: list[SliceLog]) -> tuple[Weighing, WeighedLogs]:
@@ -133,36 +144,33 @@ def _judged(job: Job, logs: list[SliceLog]) -> tuple[Weighing, WeighedLogs]:
     assert held_out
     names, sample, distances = partition.recipe.predictors, slice(len(scored.weights)), scored.positions.distances
     positions, guesses = scored.positions[sample], [at_scored(job, name) for name in names]
+    for name, each in zip(names, guesses, strict=True):
+        each.values[~np.isin(scored.novelty.kinds, list(PREDICTORS[name].serves))] = 0
     remoteness = held_out.remoteness(listing.in_own_axes(positions), is_held_out=True)
     if partition.local_predictors:
         blends, weighed = _weighed(job, logs, guesses, held_out, held_out.nearness(remoteness))
     else:
         blends, weighed = Blends({Kind.SHOT: Blend.even([1], len(logs))}, {}), WeighedLogs(slices=logs)
-    served = {
-        at: guesses[at].values * np.isin(scored.novelty.kinds, list(PREDICTORS[name].serves))[:, None]
-        for at, name in enumerate(names)
-    }
-    blended, spread = blends(served, distances, scored.novelty, range(len(logs)))
+    blended, spread = blends(
+        {at: each.values for at, each in enumerate(guesses)}, distances, scored.novelty, range(len(logs))
+    )
     if partition.models_signal:
         job.check_still_wanted()
         write_arrays(job.paths.folder / BLENDED_FILE, values=blended[sample])
-    own_share = sum(
-        blends.by_kind[Kind.SHOT].mean_shares([log.energies[0] if log.energies else 0 for log in weighed.slices])[
-            [each.variances.any() for each in guesses]
-        ]
-    )
-    signal, missed = (sum(log.energies[at] for log in weighed.slices if log.energies) for at in (0, 1))
-    weighing = Weighing(
-        blends, [log.level for log in logs], None, bool(own_share > MOSTLY), missed > POOR_MODEL * signal
-    )
-    spread = weighing.uncertainty(np.sum([each.variances for each in guesses], axis=0), spread, scored.novelty)
-    known = Circumstances(
-        distances[sample], remoteness, scored.novelty.of(sample), spread[sample], partition.shape.spacing
-    )
-    predicted = PredictedRecords(positions, known, listing.read_scored(), blended[sample], guesses[0].rejected[sample])
     listing.save_shown_shot(job.slicing.traces(blended[sample.stop :], scored.positions[sample.stop :]))
-    weighed.slices = [log.model_copy(update={"probe": listing.shown_shot}) for log in weighed.slices]
-    return replace(weighing, errors=fit_errors(predicted, job.slicing, weighing.has_own_variance)), weighed
+    weighed.slices = logs = [log.model_copy(update={"probe": listing.shown_shot}) for log in weighed.slices]
+
+    shares = blends.by_kind[Kind.SHOT].mean_shares(_signal_by_slice(logs))
+    has_own_variance = bool(shares @ [each.variances.any() for each in guesses] > MOSTLY)
+    signal, missed = (sum(log.energies[at] for log in logs if log.energies) for at in (0, 1))
+    weighing = Weighing(blends, [log.level for log in logs], None, has_own_variance, missed > POOR_MODEL * signal)
+    uncertainty = weighing.uncertainty(np.sum([each.variances for each in guesses], axis=0), spread, scored.novelty)
+    novelty, records = scored.novelty.of(sample), listing.read_scored()
+    # A new offset that got no blend of its own was not tried.
+    records[novelty.has_new_offset & ~np.isin(novelty.kinds, list(blends.by_kind))] = 0
+    known = Circumstances(distances[sample], remoteness, novelty, uncertainty[sample], partition.shape.spacing)
+    predicted = PredictedRecords(positions, known, records, blended[sample], guesses[0].rejected[sample])
+    return replace(weighing, errors=fit_errors(predicted, job.slicing, has_own_variance)), weighed
 
 
 def at_scored(job: Job, name: str) -> Entries:

@@ -45,7 +45,7 @@ def write_block(job: Job, block: int, team: Team = ALONE) -> None:
         if traces is not None and (heard := rows.present | (faults > 0)).any():
             samples = (rows.stored[heard], traces[heard]) if partition.denoises else None
             places = rows.positions[heard]
-            if partition.shape.stack:  # which has bins in place of stations
+            if not partition.shape.has_sources:  # a stack has bins in place of stations
                 places = Positions(places.midpoints, places.midpoints)
             removed.append(Removed.of(places, faults[heard], samples))
         if sum(len(each.sources) for each in removed) > MOST_UNSUMMED:
@@ -76,7 +76,8 @@ def _traces(job: Job, rows: OutputRows) -> tuple[np.ndarray | None, np.ndarray]:
     if job.partition.denoises and (present := rows.present).any():
         parts = traces[present], job.slicing.traces(rows.entries.values[present], rows.positions[present])
         # With too few shots for a trial, these traces must speak for themselves.
-        signal = (job.assessment.profile or NoiseProfile.fit(*parts)).signal(*parts)
+        profile = job.assessment.profile or NoiseProfile.fit(*parts, job.partition.shape.has_sources)
+        signal = profile.signal(*parts)
         traces[present] = signal + np.float32(settings.add_back) * (rows.stored[present] - signal)
     is_plain_model = settings.output == "model" and not job.partition.mute
     return traces if is_plain_model else rows.with_own_tops(traces), faults

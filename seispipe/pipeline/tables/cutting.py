@@ -132,7 +132,7 @@ class Cutting:
     def _written(self, step: int) -> Iterator[files.WrittenRows]:
         wanted, shown = self.rows.wanted, self.trial.scored[len(self.trial.weights) :]
         if self.scatter.shape.stack:
-            shown = self.scatter.patch(SHOWN_SAMPLES // self.samples)[1]
+            shown = self.scatter.patch(max(SHOWN_SAMPLES // self.samples, 1))[1]
         starts = np.r_[0, np.cumsum(np.bincount(self.scatter.shot))]
         for block in (slice(first, first + step) for first in range(0, len(wanted.rows), step)):
             place = self.rows.place[block]

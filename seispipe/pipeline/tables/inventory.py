@@ -169,7 +169,7 @@ class TableInventory(Inventory):
         live, samples = counted(len(self.rows.live), "live trace"), partition.axis.samples
         new, place = (
             self.rows.is_made.sum() * partition.fills,
-            "in a stack" if partition.shape.stack else "at true positions",
+            "in a stack" if self.records.stack else "at true positions",
         )
         return {
             "Survey": f"{live} of {samples:,} samples, {place}",

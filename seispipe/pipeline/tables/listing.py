@@ -15,7 +15,7 @@ from seispipe.geometry.grid import Frame
 from seispipe.geometry.table.positions import Positions
 from seispipe.methods.kinds import Novelty
 from seispipe.methods.neighbours.scatter import Scatter
-from seispipe.methods.trial.held_out import ScoredTraces, Trial, trial_from_arrays
+from seispipe.methods.trial.held_out import HiddenTraces, ScoredTraces, trial_from_arrays
 from seispipe.pipeline.listing import Listing, Tile
 from seispipe.pipeline.state.attempt import NOISE_FOLDER, Attempt
 from seispipe.pipeline.state.entries import Piece
@@ -76,7 +76,7 @@ class TableListing(Listing):
         return spectra
 
     @cached_property
-    def held_out(self) -> Trial | None:
+    def held_out(self) -> HiddenTraces | None:
         file = self.attempt.paths.folder / HELD_OUT_FILE
         return trial_from_arrays(read_arrays(file)) if file.exists() else None
 

@@ -10,6 +10,7 @@ from seispipe.geometry.grid import Frame
 from seispipe.geometry.infer.shape import thinned
 from seispipe.geometry.table.acquisition import SAME_STATION, Acquisition
 from seispipe.geometry.table.positions import Positions, nearest
+from seispipe.geometry.table.stack import Stack
 from seispipe.methods.dips.lattice import line_of
 from seispipe.methods.neighbours.scatter import Scatter, SurveyShape
 from seispipe.methods.project.known import Project
@@ -42,7 +43,11 @@ class TableSample(Sample):
     ) -> "TableSample":
         traces, line = table.positions[live].in_frame(survey.frame), None
         fired, new = np.unique(traces.sources), np.unique(survey.frame.to_grid(targets.sources))
-        if survey.is_line and len(new) <= MOST_NEW_SOURCES * len(fired):
+        stack = table.stack
+        if not stack and survey.is_line and len(np.union1d(fired, new)) == 1 and request.settings.blend == "auto":
+            offsets = np.r_[traces.offsets, targets.in_frame(survey.frame).offsets].real
+            stack = Stack.of_gather(offsets, survey.receiver_spacing) if request.keep == "volume" else None
+        if survey.is_line and not stack and len(new) <= MOST_NEW_SOURCES * len(fired):
             line = line_of(traces, np.union1d(fired, new), survey.receiver_spacing)
         is_between = survey.has_stations and _is_between_stations(survey, targets)
         shape = SurveyShape(
@@ -51,8 +56,8 @@ class TableSample(Sample):
             gap=typical_gap(fired, new),
             line=line,
             is_between_stations=is_between,
-            stack=table.stack,
-            extends_spread=_extends_spread(survey, traces, targets),
+            stack=stack,
+            extends_spread=not stack and _extends_spread(survey, traces, targets),
             is_towed=survey.is_towed,
             channel_step=survey.receiver_spacing,
         )

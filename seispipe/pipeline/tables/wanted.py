@@ -27,7 +27,7 @@ MORE = "For more, pass --infill-sources 2, --infill-receivers 2, --shots FILE, -
 
 @dataclass(frozen=True)
 class Wanted:
-    """The output's traces, with each one's row in the input or else −1 or `LEFT_EMPTY`, and their numbers if they are `bins`."""
+    """The output's traces, each one's row in the input or else −1 or `LEFT_EMPTY`, and any numbers of their `bins`."""
 
     positions: Positions
     rows: np.ndarray
@@ -62,7 +62,8 @@ def choose_cells(cube: Cube, live: np.ndarray, fills: bool) -> tuple[Wanted, lis
     """Return all of a stack's cells. Its holes are those inside its outline."""
     inside = np.repeat(inside_outline(live.reshape(cube.shape).sum(axis=2) > 0), cube.shape[2]) | (not fills)
     wanted = Wanted(cube.positions, np.where(inside, np.arange(len(live)), LEFT_EMPTY), True)
-    note = f"The stack has {counted(int(live.sum()), 'live trace')}, and {counted(int(np.sum(inside & ~live)), 'hole')} to fill."
+    holes = int(np.sum(inside & ~live))
+    note = f"The stack has {counted(int(live.sum()), 'live trace')}, and {counted(holes, 'hole')} to fill."
     if outside := int(np.sum(~inside)):
         note += f" Outside its outline, {counted(outside, 'cell')} stayed empty."
     return wanted, [note] * fills
@@ -111,7 +112,7 @@ def _added(survey: Acquisition, live: np.ndarray, request: Request, asked: Asked
 def _near_offsets_made(inner: Positions, wanted: float, survey: Acquisition) -> str:
     nearest_recorded = f"{survey.traces.distances.min():.4g} m"
     if not len(inner):
-        return f"No spread has room for a channel between {wanted:g} m and its first one. The nearest offset is {nearest_recorded}."
+        return f"No spread has room for a channel at {wanted:g} m or more. The nearest offset stays {nearest_recorded}."
     return (
         f"Continued the spreads inwards by {counted(len(inner), 'trace')}: the nearest offset was {nearest_recorded}, "
         f"and is now {inner.distances.min():.4g} m."

@@ -18,12 +18,12 @@ def samples_of(path):
     return np.concatenate([block.samples() for block in Reader.open([str(path)], ImportOptions()).everything()])
 
 
-def test_every_format_case_is_described_with_the_reason_it_holds_no_survey(shared_data):
+def test_every_format_case_is_described_as_a_stack_or_with_the_reason_it_is_refused(shared_data):
     files = [path for path in (shared_data / "segy").rglob("*.*") if path.suffix != ".npy" and path.stem != "broken"]
     assert len(files) > 80
     for path in files:
         facts = json.loads(json.dumps(describe_segy([str(path)], ImportOptions()).facts, allow_nan=False))
-        assert path.name in facts["reason"]
+        assert facts["layout"] == "stack" if facts["importable"] else path.name in facts["reason"]
     with pytest.raises(InputError, match=r"broken\.sgy is truncated: it holds 3 whole traces"):
         describe_segy([str(shared_data / "segy/segyio/broken.sgy")], ImportOptions())
 

@@ -40,10 +40,8 @@ class CubeTraces(Shots):
         self.fields = {dim: h.Field(own_bytes.get(dim, STANDARD_FIELDS[dim].byte), "i4") for dim in cube.axes}
         present = cube.find_present()
         self.rows_in_file = self._ordered(np.flatnonzero(present | (self.header_rows >= 0)))
-        self.renumbers, self.has_dead = (
-            bool((self.header_rows[self.rows_in_file] < 0).any()),
-            not present[self.rows_in_file].all(),
-        )
+        self.has_dead = not present[self.rows_in_file].all()
+        self.renumbers = bool((self.header_rows[self.rows_in_file] < 0).any()) and self._counts_its_traces()
         self.locator = Locator(Frame(), None, {}, np.zeros(1, complex), 1.0)
         self.channels, self.count = cube.shape[2], -(-len(self.rows_in_file) // RUN)
         self.sorting = BY_MIDPOINT if self.channels > 1 else STACKED
@@ -52,6 +50,13 @@ class CubeTraces(Shots):
     @property
     def moved(self) -> dict[str, h.Field]:
         return super().moved | self.fields
+
+    def _counts_its_traces(self) -> bool:
+        """Tell whether bytes 5-8 count through the file, or else hold something of the cube's own."""
+        if not self.extras:
+            return True
+        first = self.extras.chunk(0)
+        return bool(np.array_equal(h.SEQUENCE_IN_FILE.read(first.headers), first.cells + 1))
 
     def _cells(self, rows: np.ndarray) -> np.ndarray:
         return np.transpose(np.unravel_index(rows, self.cube.shape))

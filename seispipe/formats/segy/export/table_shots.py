@@ -55,7 +55,7 @@ class TableShots(Shots):
             self.parts = np.split(np.arange(len(table)), range(RUN, len(table), RUN))
         else:
             first_row = np.unique(shot, return_index=True)[1][shot]
-            order = np.lexsort((self.new.slots, self.new.records, first_row))
+            order = np.lexsort((self.new.order_in_shot, self.new.records, first_row))
             self.parts = np.split(order, 1 + np.flatnonzero(np.diff(first_row[order])))
         self.count = len(self.parts)
 

@@ -50,7 +50,7 @@ class CubeCells(Arrangement):
     summary: CubeSummary
 
 
-class Axis(NamedTuple):
+class HeaderAxis(NamedTuple):
     """A header `field`, the ascending `values` of its axis, and each trace's place among them."""
 
     field: h.Field
@@ -82,9 +82,10 @@ def place_in_cube(
     traces, cells, is_live = traces[order], cells[order], kinds.live[traces[order]]
     if len(again := np.flatnonzero(np.diff(cells[is_live]) == 0)) and reader.options.repeats == "auto":
         first, second = map(reader.locate, traces[is_live][[again[0], again[0] + 1]].tolist())
+        key = " and ".join(f"{dim} (bytes {field})" for dim, field in fields.items())
         raise NoCube(
-            f"{first} and {second} have the same {' and '.join(f'{dim} (bytes {each})' for dim, each in fields.items())}. "
-            "Name the bytes that tell them apart, as in --byte inline=9 or --byte offset=25, or choose with --repeats."
+            f"{first} and {second} have the same {key}. Name the bytes that tell them apart, as in --byte inline=9 or "
+            "--byte offset=25, or choose with --repeats."
         )
     time = common_time_axis(reader, table, live, warnings)
     counts = ImportCounts.of(kinds, np.zeros(len(live), int), cells[is_live], cells[is_live])
@@ -106,7 +107,6 @@ def _axis_fields(reader: Reader, table: HeaderTable, live: np.ndarray) -> dict[s
     def distinct(*some: h.Field) -> int:
         return len(np.unique(np.column_stack([table.further[field][live] for field in some]), axis=0))
 
-    # Seismic Unix has floats of its own where SEG-Y has the lines, but so have files that were converted from it.
     if not (varies(fields["inline"]) or varies(fields["crossline"])) and "crossline" not in given and varies(h.CDP):
         fields = {"crossline": h.CDP}
     lines = fields["crossline"], fields.get("inline", h.INLINE)
@@ -117,14 +117,14 @@ def _axis_fields(reader: Reader, table: HeaderTable, live: np.ndarray) -> dict[s
         fields |= {"offset": max(classes, key=counts.__getitem__)} if classes else {}
     if not any(map(varies, fields.values())) and len(live) > 1:
         raise NoCube(
-            f"{reader.name}: the inline (bytes {fields['inline']}), the crossline (bytes {fields['crossline']}), the CDP "
-            "and the offset are the same in all traces. Find a stack's numbers with `seispipe info`, and name them, as "
-            "in --byte inline=9 --byte crossline=21."
+            f"{reader.name}: the inline (bytes {fields['inline']}), the crossline (bytes {fields['crossline']}), "
+            "the CDP and the offset are the same in all traces. Find a stack's numbers with `seispipe info`, and name "
+            "them, as in --byte inline=9 --byte crossline=21."
         )
     return fields
 
 
-def _axis(reader: Reader, dim: str, field: h.Field, numbers: np.ndarray) -> Axis:
+def _axis(reader: Reader, dim: str, field: h.Field, numbers: np.ndarray) -> HeaderAxis:
     """Lay out an axis, with the lines that the file lacks. It gets missing offsets too, if those are evenly spaced."""
     found, places = np.unique(numbers.astype(np.int64), return_inverse=True)
     steps = np.diff(found)
@@ -140,4 +140,4 @@ def _axis(reader: Reader, dim: str, field: h.Field, numbers: np.ndarray) -> Axis
             f"{reader.name}: the {dim} in bytes {field} runs from {found[0]} to {found[-1]}, which is no numbering of "
             f"lines. Name the right bytes, as in --byte {dim}=9, or leave out wild numbers with --select."
         )
-    return Axis(field, np.rint(np.interp(np.arange(index[-1] + 1), index, found)).astype(np.int32), index[places])
+    return HeaderAxis(field, np.rint(np.interp(np.arange(index[-1] + 1), index, found)).astype(np.int32), index[places])

@@ -62,7 +62,7 @@ def _may_be_stack(table: HeaderTable, live: np.ndarray) -> bool:
         return has_lines or bool(np.ptp(cdps.astype(float)))
     gathers, shots = (int(np.count_nonzero(np.diff(each))) for each in (cdps, records))
     is_by_midpoint = gathers <= max(shots, len(live) // 3)
-    return bool(cdps.all() and is_by_midpoint)
+    return bool((cdps.all() or table.further[h.INLINE][live].all()) and is_by_midpoint)
 
 
 def _choose_layout(reader: Reader, table: HeaderTable, sifted: Sifted, in_file_order: bool) -> Placement | TableRows:

@@ -31,6 +31,7 @@ class Crew:
     survey: Acquisition
     records: np.ndarray
     slots: np.ndarray
+    cable_field: h.Field | None
 
     @classmethod
     def of(cls, extras: Extras) -> "Crew":
@@ -38,7 +39,8 @@ class Crew:
         (records, channels), traces = np.concatenate(numbers, axis=1), extras.positions()
         sources = steadied(traces.sources, traces.receivers, records)
         survey, cables = Acquisition(replace(traces, sources=sources)), Cables.of(extras)
-        return cls(survey, records, cables.slots(extras, survey.shot, records, channels) if cables else channels)
+        slots = cables.slots(extras, survey.shot, records, channels) if cables else channels
+        return cls(survey, records, slots, cables.field if cables else None)
 
     def shots_at(self, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the nearest recorded shot to each source, and whether it was fired there."""
@@ -119,14 +121,40 @@ class TableHeaders:
             rows = survey.rows(shot)
             new, taken = rows[is_new[rows]], numbers[rows[~is_new[rows]]]
             towed_by = (survey.sources[shot] - crew.survey.sources[model]) * crew.survey.is_towed
-            closest = nearest(crew.survey.spread(model) + towed_by, self.traces.receivers[new])[1]
+            apart, closest = nearest(crew.survey.spread(model) + towed_by, self.traces.receivers[new])
             choices = [crew.slots[crew.survey.rows(model)[closest]]]
             # A file that leaves out dead channels leaves their numbers free.
             if len(taken) and np.ptp(taken) + 1 - len(taken) == len(new):
                 free = np.setdiff1d(np.arange(taken.min(), taken.max()), taken)[: len(new)]
                 choices.append(free[np.argsort(np.argsort(choices[0], kind="stable"))])
+            # A new shot has the channels of its model, and perhaps more.
+            is_usual = np.zeros(len(new), bool) if len(taken) else _is_nearest_to_its_channel(closest, apart)
+            used = np.r_[taken, choices[0][is_usual]]
+            choices.append(np.where(is_usual, choices[0], 0))
+            choices[-1][~is_usual] = _next_on_each_cable(np.maximum(choices[0][~is_usual], 0) // CABLE, used)
             numbers[new] = distinct_numbers(choices, taken)
         return numbers
+
+    @cached_property
+    def order_in_shot(self) -> np.ndarray:
+        """A key that sorts each shot by channel, with new traces past the end of a cable in their places along it."""
+        keys, survey, is_new = self.slots.astype(float), Acquisition(self.traces), self.header_rows < 0
+        if not (crew := self._crew):
+            return keys
+        is_added = is_new & ~np.isin(self.slots, crew.slots)
+        for shot in np.unique(survey.shot[is_added]).tolist():
+            rows = survey.rows(shot)
+            added, usual = rows[is_added[rows]], rows[~is_added[rows]]
+            if len(usual) < 2:
+                continue
+            apart, (end, second) = (
+                each.T for each in nearest(self.traces.receivers[usual], self.traces.receivers[added], 2)
+            )
+            ends, seconds = usual[end], usual[second]
+            is_past = apart[1] - apart[0] > 0.5 * np.abs(self.traces.receivers[ends] - self.traces.receivers[seconds])
+            past = keys[ends] + np.sign(keys[ends] - keys[seconds]) * apart[0] / (2 * apart[0].max() + 1)
+            keys[added[is_past]] = past[is_past]
+        return keys
 
     @cached_property
     def _crew(self) -> Crew | None:
@@ -146,6 +174,8 @@ class TableHeaders:
         stations, shots, tolerance = conventions.stations, conventions.shots, SAME_STATION * crew.survey.spacing / 5
         if crew.survey.is_towed:
             station, known = stations.find(slots)
+            if field := crew.cable_field:
+                field.write(headers, field.read(stations.rows.headers[stations.find(slots - slots % CABLE)[0]]))
         else:
             distance, station = nearest(stations.keys, traces.receivers)
             known = distance < tolerance
@@ -194,3 +224,16 @@ class TableHeaders:
         """Return the numbers that the crew's rule gives these positions, or 0 between its pegs."""
         numbers = self._peg_rules[field](pairs(sources)) if field in self._peg_rules else np.zeros(len(sources))
         return np.where(np.abs(numbers - np.rint(numbers)) < PEG_TOLERANCE, np.rint(numbers), 0).astype(np.int64)
+
+
+def _next_on_each_cable(cables: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Return slots for new channels on these cables, which count on from the highest that each cable has."""
+    highest = np.zeros(max(cables.max(initial=0), taken.max(initial=0) // CABLE) + 1, np.int64)
+    np.maximum.at(highest, np.maximum(taken, 0) // CABLE, np.maximum(taken, 0) % CABLE)
+    return cables * CABLE + highest[cables] + 1 + ordinals(cables)
+
+
+def _is_nearest_to_its_channel(channels: np.ndarray, apart: np.ndarray) -> np.ndarray:
+    inwards, marked = np.argsort(apart, kind="stable"), np.zeros(len(channels), bool)
+    marked[inwards[np.unique(channels[inwards], return_index=True)[1]]] = True
+    return marked
