@@ -20,7 +20,8 @@ NOISE_SEEDS = 1, 2, 3
 NOISES = {"white noise": [-1, 0, 125, 126], "noise of 3 to 45 Hz": [1, 3, 45, 55]}
 FKK_SEARCH = list(product([(10, 24, 64), (10, 48, 32), (10, 48, 64)], (2.5, 3.5, 5)))
 # Windows in samples and crosslines, then the rank and the damping.
-PYDRR_SEARCH = [(*window, *cut) for window in ((32, 20), (64, 20), (50, 34)) for cut in ((2, 4), (3, 3), (4, 2))]
+PYDRR_SEARCH = [(*window, *cut) for window in ((32, 20), (32, 34)) for cut in ((1, 4), (2, 2), (3, 2), (4, 2))]
+PYDRR_FILL_SEARCH = [(50, 20, 3, 3), (50, 20, 6, 3)]
 
 
 def as_stack(cube: np.ndarray, time: np.ndarray) -> xr.Dataset:
@@ -41,7 +42,7 @@ def by_pydrr(
         if live is None:
             return pydrr.drr3d_win(cube.T, **shared, **windows).T
         return pydrr.drr3drecon_win(
-            cube.T, np.broadcast_to(live.T, cube.T.shape) * 1.0, **shared, Niter=10, **windows
+            cube.T, np.broadcast_to(live.T, cube.T.shape) * 1.0, **shared, Niter=10, mode=0, **windows
         ).T
 
 
@@ -55,7 +56,7 @@ def filled_rows(truth: np.ndarray, live: np.ndarray, time: np.ndarray) -> Iterat
 
     holed = truth * live[..., None]
     rank_reduction = partial(by_pydrr, holed, live=live)
-    chosen = best_of(rank_reduction, [(50, 20, 3, 3), (50, 20, 6, 4), (50, 34, 6, 4)], in_holes)
+    chosen = best_of(rank_reduction, PYDRR_FILL_SEARCH, in_holes)
     methods = {"seispipe": partial(ours, seispipe.reconstruct, holed, time), "pydrr": partial(rank_reduction, *chosen)}
     for name, work in methods.items():
         filled, seconds = timed(work)

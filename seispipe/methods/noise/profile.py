@@ -64,7 +64,7 @@ class NoiseProfile:
     def fit(cls, records: np.ndarray, models: np.ndarray, has_sources: bool = True) -> "NoiseProfile":
         """Find the noise in some records, given their models. Both are as (trace, time).
 
-        A stack has no source to fail beside. Its filter turns weak events down, so what it misses always resembles them.
+        A stack has no source to fail beside. Its filter turns weak events down, so what it misses resembles them.
         """
         unit = np.sqrt(np.median(np.square(records, dtype=float).mean(axis=1))) + 1e-37
         missed = Missed.of(records, models, unit)

@@ -169,7 +169,7 @@ def _map(
     drawing.title(axes, name)
     Numbered(_numbers(qc, 1)[box[1]], NAMES[1]).label(axes)
     inlines = _numbers(qc, 0)[box[0]]
-    ticks = thinned(np.arange(len(inlines)), 5)
+    ticks = np.arange(0, len(inlines), -(-len(inlines) // 5))
     axes.set_yticks(ticks, list(map(str, inlines[ticks])))
     axes.set_ylabel(NAMES[0])
     return image
