@@ -167,13 +167,12 @@ class TableInventory(Inventory):
 
     def describe(self, partition: Partition) -> dict[str, str]:
         live, samples = counted(len(self.rows.live), "live trace"), partition.axis.samples
-        new, place = (
-            self.rows.is_made.sum() * partition.fills,
-            "in a stack" if self.records.stack else "at true positions",
-        )
+        new, place, written = int(self.rows.is_made.sum()) * partition.fills, "at true positions", len(self.rows.place)
+        if self.records.stack:  # which has rows for the cells outside its outline too
+            place, written = "in a stack", len(self.rows.live) + new
         return {
             "Survey": f"{live} of {samples:,} samples, {place}",
-            "Output": f"{counted(len(self.rows.place), 'trace')}, {new:,} of them new",
+            "Output": f"{counted(written, 'trace')}, {new:,} of them new",
         }
 
     def trace_counts(self, partition: Partition) -> tuple[int, int]:
