@@ -81,3 +81,9 @@ def test_the_error_against_the_signal_is_found_under_noise_a_hundred_times_as_st
     signal, error = signal_shares(records, wiener, guesses, np.ones(3000))
     np.testing.assert_allclose(signal, 0.5, rtol=0.05)
     np.testing.assert_allclose(error, 1 / 101, rtol=0.05)
+
+
+def test_a_stack_keeps_its_model_though_that_has_turned_the_events_down():
+    noisy = SHOT + SHOT.std() * WHITE
+    made = NoiseProfile.fit(noisy, 0.7 * SHOT, has_sources=False).signal(noisy, 0.7 * SHOT)
+    assert snr(0.7 * SHOT, made) > 60 > snr(0.7 * SHOT, denoised(noisy, 0.7 * SHOT))

@@ -91,3 +91,14 @@ def test_the_factors_alone_have_no_trial_of_new_offsets():
     task = asking_for(hyperbola, TIME, towed(SOURCES, CHANNELS), towed(SOURCES, np.array([25.0])), 12.5)
     assert np.isfinite(task.run().expected).all()
     assert np.isnan(replace(task, options=task.options | {"blend": 0}).run().expected).all()
+
+
+def test_near_offset_is_a_keyword_and_a_workflow_key_with_one_result(tmp_path):
+    live = towed(SOURCES, CHANNELS)
+    survey = as_table(live.columns, hyperbola(live), TIME)
+    survey.to_zarr(tmp_path / "in.zarr", consolidated=False)
+    (tmp_path / "job.yaml").write_text("input: in.zarr\noutput: out.zarr\nnear_offset: 25\n")
+    command("run", tmp_path / "job.yaml")
+    made, stored = seispipe.reconstruct(survey, near_offset=25), seispipe.open_result(tmp_path / "out.zarr")
+    assert set((made["rec_x"] - made["src_x"]).values[len(live) :]) == {25, 37.5}
+    np.testing.assert_allclose(stored["amplitude"], made["amplitude"], atol=1e-5)
