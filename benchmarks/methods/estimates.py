@@ -12,8 +12,8 @@ from benchmarks.scorecard.rows import use_one_thread
 from benchmarks.targets import HIGHEST_SCORE, NAMED, Graded, seeded
 from seispipe.qc.plots.drawing import FAINT, LIVE, NEW
 
-# The estimate was developed on the seeds below 45.
-SEEDS = range(100, 130)
+# The estimate was developed on the seeds below 200.
+SEEDS = range(200, 230)
 # An offset's median expected SNR should lie no more dB than these above the true one, and under it.
 ABOVE, UNDER = 4, 6
 

@@ -26,6 +26,8 @@ OFFSET_PARTS = 6
 FARTHER_OUT = 2.0
 # Far offsets get no figure where the amplitude would change by more than this factor on the way to them.
 MOST_CHANGE = 1.35
+# Nor do those over this many times the farthest record's. The moveout was fitted to the offsets that the trial hid.
+FARTHEST_OFFSET = 1.15
 # Towards the source, the amplitude of ordinary reflections rises by no higher a power of the offset than this.
 GENTLE_SLOPE = 0.1
 
@@ -104,6 +106,7 @@ class ExtrapolationErrors:
             error = np.maximum(error, signal * self._beside_the_source(distances))
         elif self.kind == Kind.FAR:
             is_known &= np.abs(self.slope * np.log(np.maximum(distances / self.edge, 1))) <= np.log(MOST_CHANGE)
+            is_known &= distances <= FARTHEST_OFFSET * self.edge
         parts = signal[:, None] * guessed / total[:, None], error[:, None] * self.error_gates
         return np.where(is_known[:, None], [*parts, np.minimum(self.noise, parts[1])], np.nan)
 

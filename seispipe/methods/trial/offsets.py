@@ -1,7 +1,7 @@
 """Which new traces have an offset that no shot recorded, and which records a trial must hide to be in their place."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.sparse import coo_array, csgraph
@@ -20,6 +20,7 @@ SLACK, BETWEEN_SLACK, INSIDE_SLACK = 0.3, 1.5, 0.75
 # one piece, and then up to the second share.
 MOST_HIDDEN, HIDDEN_BETWEEN = 0.3, 0.1
 MOST_PIECES = 64
+DIRECTIONS = np.exp(1j * np.pi * np.arange(12) / 12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +65,21 @@ class RecordedOffsets:
         rows = rows[self._tree.query(pairs(2 * offsets[rows] - edges[rows]))[0] > 1.5 * beyond[rows]]
         kinds[rows] = np.where(lengths[rows] < np.abs(edges[rows]), Kind.NEAR, Kind.FAR)
         # A cable between two others may pass nearer to the source than they do, and is still between them.
-        kinds[np.abs(self.points).min() - lengths > np.maximum(inside_slack, beyond / 2)] = Kind.NEAR
+        is_abeam = self.is_towed & (kinds == Kind.BETWEEN) & (np.abs((offsets - edges).real) < beyond / 2)
+        kinds[~is_abeam & (np.abs(self.points).min() - lengths > np.maximum(inside_slack, beyond / 2))] = Kind.NEAR
         kinds[lengths - np.abs(self.points).max() > np.maximum(outside_slack, beyond / 2)] = Kind.FAR
+        if not self.is_towed:  # a survey reaches farther across its corners than along its sides
+            kinds[self._past_the_outline(offsets) > BETWEEN_SLACK * self.step + self.looseness] = Kind.FAR
         return Novelty(kinds, beyond * (kinds != Kind.SHOT))
+
+    def _past_the_outline(self, offsets: np.ndarray) -> np.ndarray:
+        """Return how far each offset lies outside the hull of the recorded ones and their opposites."""
+        sides = zip(DIRECTIONS, self._reaches, strict=True)
+        return reduce(np.maximum, (np.abs((offsets / direction).real) - reach for direction, reach in sides))
+
+    @cached_property
+    def _reaches(self) -> np.ndarray:
+        return np.array([np.abs((self.points / direction).real).max() for direction in DIRECTIONS])
 
     def hidden(self, live: np.ndarray, wanted: np.ndarray, kinds: np.ndarray) -> Novelty:
         """Return what the `live` offsets stand for in a trial for the `wanted` ones. Those of no kind stay in it."""

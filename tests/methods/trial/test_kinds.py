@@ -45,6 +45,17 @@ def test_the_heads_of_outer_cables_are_near_offsets_though_the_inner_ones_record
     assert trial_of(cables(0, 300), cables(300, channels=25.0 * np.arange(4)))[2] == {Kind.NEAR}
 
 
+def test_the_head_of_a_lost_middle_cable_is_between_the_others():
+    heads = 25.0 * np.arange(30)
+    assert trial_of(cables(-150, -50, 50, 150, channels=heads), cables(0, channels=heads))[2] == {Kind.BETWEEN}
+
+
+def test_an_offset_past_the_side_of_a_square_survey_is_far_though_its_diagonal_is_longer():
+    square = np.add.outer(SOURCES[:9], 1j * SOURCES[:9])
+    wanted = Positions(np.array([-30 + 50j]), np.array([230 + 150j]))
+    assert trial_of(fixed(square[::2, ::2], square), wanted, is_towed=False)[2] == {Kind.FAR}
+
+
 def test_dead_stations_are_tried_by_hiding_whole_receivers_and_dead_channels_by_single_traces():
     traces, random = fixed(SOURCES, SOURCES), np.random.default_rng(0)
     for lost, kind in (
