@@ -138,8 +138,8 @@ def dead_stations() -> Task:
 def coil() -> Task:
     """A streamer of 20 channels is towed around a circle of 240 m, and five of 60 shots are lost."""
     metres = 25.0 * np.delete(np.arange(60), [7, 20, 21, 33, 47])[:, None] - np.r_[0, 40 + 12.5 * np.arange(20)]
-    points = 240 * np.exp(1j * metres / 240) + metres / 30
-    live = towed(points[:, 0], points[:, 1:] - points[:, :1])
+    points = np.round(240 * np.exp(1j * metres / 240) + metres / 30, 2)  # as a header holds them
+    live = Positions(np.repeat(points[:, 0], 20), points[:, 1:].ravel())
     return Task(as_table(live.columns, hyperbola(live), 0.004 * np.arange(48)), {}, hyperbola, 12.5)
 
 

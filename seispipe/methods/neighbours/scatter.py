@@ -31,7 +31,7 @@ class SurveyShape(NamedTuple):
 
     `gap` is the typical distance from a new shot to the nearest live one, and `line` is None over an area. With
     `is_between_stations`, most new traces have neither a live source nor a live receiver, as those of bins. With
-    `extends_spread`, some lie past the end of a towed spread, or inside a line's nearest offset.
+    `extends_spread`, some lie past the end of a towed or rolling spread, or inside a line's nearest offset.
     A `stack` has bins and no shots. A table's channels lie a `channel_step` apart.
     """
 

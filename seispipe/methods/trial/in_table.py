@@ -38,7 +38,7 @@ def _of_shots(scatter: Scatter, targets: Positions, samples: int) -> TableTrial 
     if not len(shots := held_shots(scatter, 1)):
         return None
     receivers, station = np.unique(scatter.traces.receivers, return_inverse=True)
-    offsets = RecordedOffsets.of(scatter.traces.offsets, scatter.shape.channel_step, scatter.shape.is_towed)
+    offsets = RecordedOffsets.of(scatter.traces, scatter.shape.channel_step, scatter.shape.is_towed)
     coverage = Coverage.of(scatter.sources, receivers)
     held_out = HeldOut.around(coverage, offsets, shots, np.unique(targets.sources), receivers[:0])
     wanted = held_out.novelty(targets)

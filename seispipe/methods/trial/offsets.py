@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
-from seispipe.geometry.table.positions import nearest, pairs
+from seispipe.geometry.table.positions import Positions, nearest, pairs
 from seispipe.methods.kinds import Kind, Novelty
 from seispipe.methods.trial.ordering import GOLDEN_RATIO
 
@@ -28,19 +28,21 @@ class RecordedOffsets:
     """Offset vectors as x + iy, one for each cell that has any. Channels lie a `step` apart.
 
     Another trace of the survey may lie `looseness` metres from all these, as where a streamer feathers.
+    `rolling_reach` is as that function gives it.
     """
 
     points: np.ndarray
     step: float
     looseness: float
     is_towed: bool
+    rolling_reach: float = np.inf
 
     @classmethod
-    def of(cls, offsets: np.ndarray, step: float, is_towed: bool) -> "RecordedOffsets":
-        points, counts, cell = _one_in_each_cell(offsets, step)
+    def of(cls, traces: Positions, step: float, is_towed: bool) -> "RecordedOffsets":
+        points, counts, cell = _one_in_each_cell(traces.offsets, step)
         alone = nearest(points, points, [2])[0][:, 0] * (counts == 1) if len(points) > 1 else np.zeros(1)
         usual = np.quantile(alone, 0.95, weights=counts, method="inverted_cdf")
-        return cls(points, step, float(cell + 2 * usual), is_towed)
+        return cls(points, step, float(cell + 2 * usual), is_towed, np.inf if is_towed else rolling_reach(traces, step))
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -68,6 +70,9 @@ class RecordedOffsets:
         is_abeam = self.is_towed & (kinds == Kind.BETWEEN) & (np.abs((offsets - edges).real) < beyond / 2)
         kinds[~is_abeam & (np.abs(self.points).min() - lengths > np.maximum(inside_slack, beyond / 2))] = Kind.NEAR
         kinds[lengths - np.abs(self.points).max() > np.maximum(outside_slack, beyond / 2)] = Kind.FAR
+        # A new shot on its neighbour's stations outreaches a rolling spread, as no held-out one does.
+        is_past = (source_moves > SLACK * self.step) & (lengths > self.rolling_reach + SLACK * self.step)
+        kinds[is_past], beyond[is_past] = Kind.FAR, np.maximum(beyond, lengths - self.rolling_reach)[is_past]
         if not self.is_towed:  # a survey reaches farther across its corners than along its sides
             kinds[self._past_the_outline(offsets) > BETWEEN_SLACK * self.step + self.looseness] = Kind.FAR
         return Novelty(kinds, beyond * (kinds != Kind.SHOT))
@@ -102,6 +107,12 @@ class RecordedOffsets:
         They are at least two channels, which show how the amplitude changes there.
         """
         apart, depth = nearest(targets, self.points)[0], self._tree.query(pairs(targets))[0].max()
+        lengths, wanted = np.abs(self.points), np.abs(targets)
+        # On a bend, the ends of few shots point the same way. So a rolling spread goes by its lengths.
+        if wanted.min() > self.rolling_reach:
+            apart = wanted.min() - lengths
+        elif wanted.max() < lengths.min() and np.isfinite(self.rolling_reach):
+            apart = lengths - wanted.max()
         most = np.quantile(apart, MOST_HIDDEN, weights=shares, method="inverted_cdf")
         return (apart < apart.min() + max(depth - self.step / 2, 1.5 * self.step)) & (apart < most - 1e-3 * self.step)
 
@@ -128,6 +139,18 @@ class RecordedOffsets:
                 most = most if marked.any() else shares[covered].sum() + HIDDEN_BETWEEN
                 marked |= covered
         return marked
+
+
+def rolling_reach(traces: Positions, step: float) -> float:
+    """Return the offset that a rolling spread always has, where most shots reach within a `step` of the farthest.
+
+    It is infinite for any other spread.
+    """
+    sources, shot = np.unique(traces.sources, return_inverse=True)
+    reaches = np.zeros(len(sources))
+    np.maximum.at(reaches, shot, traces.distances)
+    full = reaches[reaches > reaches.max() - step]
+    return float(full.min()) if 2 * len(full) > len(reaches) else np.inf
 
 
 def _one_in_each_cell(offsets: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray, float]:

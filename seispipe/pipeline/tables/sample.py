@@ -16,7 +16,7 @@ from seispipe.methods.neighbours.scatter import Scatter, SurveyShape
 from seispipe.methods.project.known import Project
 from seispipe.methods.transforms.sample import Sample
 from seispipe.methods.trial.held_out import typical_gap
-from seispipe.methods.trial.offsets import SLACK
+from seispipe.methods.trial.offsets import SLACK, rolling_reach
 from seispipe.pipeline.request import Request
 
 # The dips make whole shots. Targets with more sources than this for each live one, as bins have, lie in none.
@@ -90,7 +90,8 @@ def _extends_spread(survey: Acquisition, live: Positions, targets: Positions) ->
     if not len(targets) or not (survey.is_towed or survey.is_line):
         return False
     recorded, wanted, slack = live.distances, targets.distances, SLACK * survey.receiver_spacing
-    return bool(wanted.min() < recorded.min() - slack or (survey.is_towed and wanted.max() > recorded.max() + slack))
+    reach = recorded.max() if survey.is_towed else rolling_reach(live, survey.receiver_spacing)
+    return bool(wanted.min() < recorded.min() - slack or wanted.max() > reach + slack)
 
 
 def _is_between_stations(survey: Acquisition, targets: Positions) -> bool:

@@ -102,3 +102,9 @@ def test_near_offset_is_a_keyword_and_a_workflow_key_with_one_result(tmp_path):
     made, stored = seispipe.reconstruct(survey, near_offset=25), seispipe.open_result(tmp_path / "out.zarr")
     assert set((made["rec_x"] - made["src_x"]).values[len(live) :]) == {25, 37.5}
     np.testing.assert_allclose(stored["amplitude"], made["amplitude"], atol=1e-5)
+
+
+def test_a_lost_shot_that_outreaches_a_rolling_spread_is_made_well_and_not_flattered():
+    graded = targets.coil().run()
+    true = 10 * np.log10(graded.signal / graded.error)
+    assert true.min() > 25 and (np.minimum(graded.expected, 35) - true).max() < 6
