@@ -30,11 +30,11 @@ class Graded:
     error: np.ndarray
     expected: np.ndarray
 
-    def by_offset(self) -> np.ndarray:
+    def by_offset(self, fewest: int = FEWEST) -> np.ndarray:
         """Return rows of the median true and expected SNR, for each offset with enough traces that have a figure."""
         true, offsets = 10 * np.log10(self.signal / np.maximum(self.error, 1e-300)), np.round(self.offsets)
         groups = ((offsets == each) & ~np.isnan(self.expected) for each in np.unique(offsets))
-        medians = [[np.median(true[rows]), np.median(self.expected[rows])] for rows in groups if rows.sum() >= FEWEST]
+        medians = [[np.median(true[rows]), np.median(self.expected[rows])] for rows in groups if rows.sum() >= fewest]
         return np.minimum(np.reshape(medians, (-1, 2)), HIGHEST_SCORE)
 
 

@@ -64,7 +64,7 @@ def tables() -> Iterator[Table]:
 
         table = Table("estimates-named", ["new traces", "true SNR", "expected less true, by offset", "no figure"])
         for name, graded in zip(NAMED, named, strict=True):
-            misses = np.diff(graded.by_offset()).ravel()
+            misses = np.diff(graded.by_offset(fewest=1)).ravel()
             table.add(
                 name,
                 total(graded),
