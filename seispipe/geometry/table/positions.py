@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
 from seispipe.geometry.grid import Frame
@@ -108,6 +109,11 @@ def group_numbers(*columns: np.ndarray) -> np.ndarray:
     for column in columns:
         group = np.unique(group + 1j * column, return_inverse=True)[1]
     return group
+
+
+def linked_groups(count: int, links: np.ndarray) -> np.ndarray:
+    """Number the groups into which `links`, which are as (link, 2), join so many points."""
+    return csgraph.connected_components(coo_array((np.ones(len(links)), links.T), (count, count)))[1]
 
 
 def ordinals(groups: np.ndarray) -> np.ndarray:

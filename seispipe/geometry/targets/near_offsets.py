@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
 from seispipe.errors import InputError
 from seispipe.geometry.table.acquisition import Acquisition
-from seispipe.geometry.table.positions import Positions, nearest, pairs
+from seispipe.geometry.table.positions import Positions, linked_groups, nearest, pairs
 
 # A cable's direction and its interval are taken from so many of its first channels. Fewer than the second are no cable.
 HEAD_CHANNELS, FEWEST_CHANNELS = 12, 3
@@ -44,7 +43,7 @@ def inner_channels(survey: Acquisition, near_offset: float, check_count: Callabl
 def _cable_heads(offsets: np.ndarray, step: float) -> Iterator[tuple[complex, complex]]:
     """Yield the first channel of each cable, and the step from it to the next."""
     links = KDTree(pairs(offsets)).query_pairs(ADJACENT * step, output_type="ndarray")
-    run = csgraph.connected_components(coo_array((np.ones(len(links)), links.T), (len(offsets),) * 2))[1]
+    run = linked_groups(len(offsets), links)
     inwards = np.argsort(np.abs(offsets), kind="stable")
     numbers, firsts, counts = np.unique(run[inwards], return_index=True, return_counts=True)
     for number in numbers[np.argsort(firsts)][counts[np.argsort(firsts)] >= FEWEST_CHANNELS]:

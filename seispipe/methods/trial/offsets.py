@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
-from seispipe.geometry.table.positions import Positions, nearest, pairs
+from seispipe.geometry.table.positions import Positions, linked_groups, nearest, pairs
 from seispipe.methods.kinds import Kind, Novelty
 from seispipe.methods.trial.ordering import GOLDEN_RATIO
 
@@ -123,7 +122,7 @@ class RecordedOffsets:
         # A lost cable and a lost channel are two pieces, though they touch.
         is_deep = depths > 0.6 * depths.max()
         links = links[is_deep[links[:, 0]] == is_deep[links[:, 1]]]
-        piece = csgraph.connected_components(coo_array((np.ones(len(links)), links.T), (len(targets),) * 2))[1]
+        piece = linked_groups(len(targets), links)
         # Deep pieces come first, and of those the middle one, which has records on both sides. Others lie all over.
         inwards = np.argsort(np.bincount(piece, np.abs(targets - centre)) / np.bincount(piece), kind="stable")
         marked, most = np.zeros(len(self.points), bool), 0.0

@@ -14,14 +14,15 @@ from seispipe.geometry.table.stack import inside_outline
 from seispipe.geometry.targets.bins import Binning
 from seispipe.geometry.targets.near_offsets import inner_channels
 from seispipe.geometry.targets.stations import absent_channels, new_receivers, new_shots
+from seispipe.methods.trial.held_out import SAME_STATION
 from seispipe.pipeline.request import Request
 from seispipe.pipeline.tables.asked import Asked
 
 MOST_TRACES = 100_000_000
 # In place of a row of the input: a bin outside a stack's outline.
 LEFT_EMPTY = -2
-# In station spacings: a listed station this near to one of the survey's is that one, and so is a target trace.
-SAME_STATION, SAME_TRACE = 0.03, 1e-4
+# In station spacings: a target trace this near to one of the survey's is that one.
+SAME_TRACE = 1e-4
 MORE = "For more, pass --infill-sources 2, --infill-receivers 2, --shots FILE, --receivers FILE, --like FILE or --bins."
 
 
